@@ -1,0 +1,1 @@
+"""Grids, blocks, scans, surfaces and the census, shared out by Dask."""

@@ -1,0 +1,108 @@
+"""Reading rates and axes so that each value is the double nearest to what was written."""
+
+import math
+import re
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.protocol.elementwise import as_real, out_of_range
+
+MAX_AXIS_LENGTH = 1_000_001
+_NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
+
+
+def exact_value(text: str, name: str) -> Fraction:
+    """A decimal, a fraction or a percentage.
+
+    >>> exact_value("5%", "s1"), exact_value("1/60", "s1")
+    (Fraction(1, 20), Fraction(1, 60))
+    """
+    parts = re.fullmatch(rf"\s*({_NUMBER})\s*(?:/\s*({_NUMBER})\s*)?(%?)\s*", text)
+    if not parts or Fraction(parts[2] or 1) == 0:
+        raise InputError(f"{name}: cannot read {text[:60]!r}; write a value like 0.05, 1/20 or 5%")
+    value = Fraction(parts[1]) / Fraction(parts[2] or 1) / (100 if parts[3] else 1)
+    if abs(value) > 1e300:
+        raise InputError(f"{name}: {text[:60]!r} is far outside the range of an error rate")
+    return value
+
+
+def parse_rate(text: str, name: str) -> float:
+    value = float(exact_value(text, name))
+    _check_range(np.array([value]), name)
+    return value
+
+
+def parse_axis(axis: Any, name: str) -> np.ndarray:
+    """`START:STOP:COUNT`, a comma-separated list, one value or an array, as a read-only array."""
+    if isinstance(axis, list | tuple) and any(isinstance(value, str) for value in axis):
+        axis = ",".join(map(str, axis))
+    if not isinstance(axis, str):
+        values = _from_array(axis, name)
+    elif ":" in axis:
+        values = _from_range(axis, name)
+    else:
+        _check_length(axis.count(",") + 1, name)
+        values = np.array([float(exact_value(part, name)) for part in axis.split(",")])
+    _check_range(values, name)
+    ordered = np.sort(values)
+    if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+        raise InputError(f"{name}: the value {repeated[0]:g} is on the axis more than once")
+    values = values + 0.0  # a copy, and without -0.0
+    values.flags.writeable = False
+    return values
+
+
+def _from_array(axis: Any, name: str) -> np.ndarray:
+    values = np.atleast_1d(as_real(name, axis))
+    if values.ndim > 1:
+        raise InputError(f"{name}: an axis has one dimension, not the shape {values.shape}")
+    _check_length(len(values), name)
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        values = values.astype(str)  # float32(0.1) means 0.1, and must tie as 0.1 does
+    return values.astype(np.float64)
+
+
+def _from_range(text: str, name: str) -> np.ndarray:
+    parts = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,30})\s*", text)
+    if not parts:
+        raise InputError(f"{name}: cannot read {text[:60]!r}; a range is START:STOP:COUNT")
+    start, stop, count = exact_value(parts[1], name), exact_value(parts[2], name), int(parts[3])
+    _check_length(count, name)
+    _check_range(np.array([float(start), float(stop)]), name)
+    if count == 1 and start != stop:
+        raise InputError(f"{name}: {text!r} cannot include both ends with one point")
+    return _evenly_spaced(start, stop, count)
+
+
+def _evenly_spaced(start: Fraction, stop: Fraction, count: int) -> np.ndarray:
+    step = (stop - start) / max(count - 1, 1)
+    unit = math.lcm(start.denominator, step.denominator)
+    # Division rounds correctly as long as both whole numbers are held exactly.
+    ticks = np.arange(count, dtype=np.int64 if unit < 2**53 else object)
+    return ((int(start * unit) + ticks * int(step * unit)) / unit).astype(np.float64)
+
+
+def axis_spec(values: np.ndarray) -> str:
+    """Text that `parse_axis` reads back exactly, and that depends on the values alone."""
+    ends = [repr(float(values[0])), repr(float(values[-1]))]
+    if len(values) > 2:
+        even = _evenly_spaced(Fraction(ends[0]), Fraction(ends[1]), len(values))
+        if np.array_equal(values, even):
+            return f"{ends[0]}:{ends[1]}:{len(values)}"
+    return ",".join(map(repr, values.tolist()))
+
+
+def _check_length(length: int, name: str) -> None:
+    if not 1 <= length <= MAX_AXIS_LENGTH:
+        raise InputError(
+            f"{name}: an axis needs at least 1 point and the limit is {MAX_AXIS_LENGTH:,}, "
+            f"not {length:,}"
+        )
+
+
+def _check_range(values: np.ndarray, name: str) -> None:
+    for cause in out_of_range({name: values}):
+        raise InputError(f"{cause}; error rates are fractions, so 5% is 0.05")

@@ -1,0 +1,70 @@
+"""Cutting a grid into numbered blocks, without ever listing them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+Region = tuple[slice, ...]
+
+_BLOCK_BYTES = 32 << 20
+_ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
+_FEWEST_POINTS = 1 << 10
+_ROWS = 128  # values of s1 in a block: enough to pay for the work that they share
+_MOST_COLUMNS = 1 << 18  # (s2, s3, s4) triples in a block, each with its own coordinates
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks of the shape `chunks` that cover `shape`, numbered in C order."""
+
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+
+    @classmethod
+    def plan(cls, shape: tuple[int, ...], bytes_per_point: int, *, s1_first: bool) -> "Blocks":
+        """Blocks in which the bit-error axes form one unbroken stretch of the flattened grid."""
+        wanted = max(math.prod(shape) // _ENOUGH_BLOCKS, _FEWEST_POINTS)
+        points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
+        if not s1_first:
+            return cls(shape, _innermost(shape, min(points, _MOST_COLUMNS)))
+        rows = _even_cut(shape[0], min(_ROWS, points))
+        columns = _innermost(shape[1:], min(points // rows, _MOST_COLUMNS))
+        return cls(shape, (_even_cut(shape[0], points // math.prod(columns)), *columns))
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(
+            -(-length // chunk) for length, chunk in zip(self.shape, self.chunks, strict=True)
+        )
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def position(self, index: int) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(index, self.counts)))
+
+    def region(self, index: int) -> Region:
+        places = zip(self.position(index), self.chunks, self.shape, strict=True)
+        return tuple(slice(at * chunk, min((at + 1) * chunk, end)) for at, chunk, end in places)
+
+    def points(self, indices: np.ndarray | int) -> int:
+        """The number of points in some blocks."""
+        total = 1
+        places = zip(np.unravel_index(indices, self.counts), self.chunks, self.shape, strict=True)
+        for at, chunk, end in places:
+            total = total * np.minimum(chunk, end - at * chunk)
+        return int(np.sum(total))
+
+
+def _even_cut(length: int, most: int) -> int:
+    """The chunk length that needs no more pieces than `most` does, with the least left over."""
+    return math.ceil(length / math.ceil(length / max(most, 1)))
+
+
+def _innermost(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
+    chunks: list[int] = []
+    for length in reversed(shape):
+        chunks.insert(0, _even_cut(length, points))
+        points //= length
+    return tuple(chunks)

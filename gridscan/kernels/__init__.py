@@ -1,0 +1,1 @@
+"""Numba code: numbers and arrays in, arrays out. Every kernel is serial and releases the GIL."""

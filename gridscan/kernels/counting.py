@@ -1,0 +1,81 @@
+"""Counting a grid's points by case without visiting them.
+
+For one (s2, s3, s4), each case is a stretch of the sorted s1 axis, and so are the points with a key.
+"""
+
+from gridscan.kernels import model
+from gridscan.kernels.compiler import Kernel, TableOut, Vector, VectorOut, formula
+from gridscan.kernels.lanes import WIDTH, Lanes, broadcast, fma, maximum, minimum, where
+from gridscan.kernels.memory import gather, lane_numbers, load, store
+
+
+@formula
+def _count_below(ascending: Vector, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """How many entries are below each of three values. Searching for three at once hides latency."""
+    i = j = k = broadcast(0.0)
+    span = len(ascending)
+    while span > 1:
+        half = span // 2
+        i = where(gather(ascending, i + half) < x, i + half, i)
+        j = where(gather(ascending, j + half) < y, j + half, j)
+        k = where(gather(ascending, k + half) < z, k + half, k)
+        span -= half
+    return (
+        where(gather(ascending, i) < x, i + 1.0, i),
+        where(gather(ascending, j) < y, j + 1.0, j),
+        where(gather(ascending, k) < z, k + 1.0, k),
+    )
+
+
+@Kernel
+def tie_bands(s1: Vector, ulp: float, bottoms: VectorOut, tops: VectorOut) -> None:
+    """The ends of each s1's tie band. The bottoms are negated, so that both are searched by `<`."""
+    for start in range(0, len(s1), WIDTH):
+        bottom, top = model.tie_band(fma(load(s1, start), -2.0, 1.0), ulp)
+        store(bottoms, start, 0.0 - bottom)
+        store(tops, start, top)
+
+
+@formula
+def _add(sums: TableOut, row: int, case: int, start: Lanes, stop: Lanes, real: Lanes) -> None:
+    total = fma(maximum(stop - start, 0.0), real, load(sums[row], case * WIDTH))
+    store(sums[row], case * WIDTH, total)
+
+
+@Kernel
+def tally(
+    s2: Vector,
+    s3: Vector,
+    s4: Vector,
+    keys: Vector,
+    negated_bottoms: Vector,
+    tops: Vector,
+    ulp: float,
+    sums: TableOut,
+) -> None:
+    """Add to the rows of `sums` the points, interior points and points with a key of each case.
+
+    Each case has WIDTH columns of partial sums. `keys` counts the values of s1 that give a key at
+    each point, all of which are physical. Both arrays from `tie_bands` come in ascending order.
+    Positions below run along the axis from the largest s1 to the smallest.
+    """
+    length = broadcast(len(tops))
+    for start in range(0, len(s2), WIDTH):
+        real = where(lane_numbers() < len(s2) - start, 1.0, 0.0)
+        q, _ = model.patterns(load(s2, start), load(s3, start), load(s4, start), real > 0.0, ulp)
+        edges = model.case_edges(q)
+        above_until = _count_below(tops, edges.a, edges.b, edges.c)
+        clear_count = _count_below(negated_bottoms, 0.0 - edges.a, 0.0 - edges.b, 0.0 - edges.c)
+        key_from = length - load(keys, start)
+        for case in range(8):
+            first = interior = broadcast(0.0)
+            stop = length
+            for party in range(3):
+                if model.ABOVE_IN_CASE[case][party]:
+                    stop = minimum(stop, above_until[party])
+                else:
+                    first = maximum(first, above_until[party])
+                    interior = maximum(interior, length - clear_count[party])
+            _add(sums, 0, case, first, stop, real)
+            _add(sums, 1, case, interior, stop, real)
+            _add(sums, 2, case, maximum(first, key_from), stop, real)

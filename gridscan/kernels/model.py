@@ -1,0 +1,230 @@
+"""The three-party model on `Lanes`: patterns, cases, water-filling and the two steps.
+
+docs/model.md derives these formulas and uses the same names.
+"""
+
+import math
+from typing import NamedTuple
+
+from gridscan.kernels.coefficients import SMALL_BIAS
+from gridscan.kernels.compiler import formula
+from gridscan.kernels.entropy import entropy_per_error, gain, gain_per_square, log2
+from gridscan.kernels.lanes import Lanes, Mask, fma, maximum, minimum, where
+
+# Gains and costs below this are too close to underflow to be compared or divided.
+FAINT = 1e-280
+# A bound on the rounding error of a rate near 1. Each B-step doubles it.
+ROUNDING = 2.0**-40
+KEPT_BY_P = 1 / 3
+# For cases 1 to 8, whether patterns A, B and C stand above the water level.
+ABOVE_IN_CASE = (
+    (0, 0, 0), (0, 0, 1), (0, 1, 0), (1, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 1),
+)  # fmt: skip
+
+
+class Patterns(NamedTuple):
+    """The chances that party A, B or C alone disagrees. The rest of the time all three agree."""
+
+    a: Lanes
+    b: Lanes
+    c: Lanes
+
+
+class BRun(NamedTuple):
+    """What the bit errors decide about n B-steps, in units of the chance that all agree."""
+
+    scale: Lanes  # 1 / q0
+    smallest: Lanes  # the sums of the one, two and three smallest patterns
+    two_smallest: Lanes
+    all_three: Lanes
+    a: Lanes  # each pattern to the power 2^n
+    b: Lanes
+    c: Lanes
+    agreement: Lanes  # q0 after the steps
+
+
+@formula
+def in_range(s1: Lanes, s2: Lanes, s3: Lanes, s4: Lanes) -> Mask:
+    """Where all four rates are in [0, 1/2]."""
+    not_negative = (s1 >= 0.0) & (s2 >= 0.0) & (s3 >= 0.0) & (s4 >= 0.0)
+    return not_negative & (maximum(maximum(s1, s2), maximum(s3, s4)) <= 0.5)
+
+
+@formula
+def patterns(s2: Lanes, s3: Lanes, s4: Lanes, valid: Mask, ulp: float) -> tuple[Patterns, Mask]:
+    """The patterns behind three bit error rates, and which valid lanes are physical.
+
+    A pattern within rounding of zero is zero. Unphysical lanes get a perfect channel, so that no
+    later step meets a slow or undefined value.
+    """
+    a, b, c = (s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2
+    noise = ulp * ((s2 + s3) + s4)
+    physical = valid & (minimum(minimum(a, b), c) + noise >= 0.0)
+    floor = where(physical, noise, math.inf)
+    return Patterns(
+        where(a > floor, 0.5 * a, 0.0),
+        where(b > floor, 0.5 * b, 0.0),
+        where(c > floor, 0.5 * c, 0.0),
+    ), physical
+
+
+@formula
+def agreement(q: Patterns) -> Lanes:
+    return 1.0 - (q.a + (q.b + q.c))
+
+
+@formula
+def bit_error(q: Patterns) -> Lanes:
+    """The larger of s2 and s3."""
+    return q.a + maximum(q.b, q.c)
+
+
+@formula
+def case_edges(q: Patterns) -> Patterns:
+    """For each pattern, the bias below which it stands above the water level."""
+    ab, ac, bc = minimum(q.a, q.b), minimum(q.a, q.c), minimum(q.b, q.c)
+    return Patterns(fma(2.0, q.a, ab + ac), fma(2.0, q.b, ab + bc), fma(2.0, q.c, ac + bc))
+
+
+@formula
+def tie_band(bias: Lanes, ulp: float) -> tuple[Lanes, Lanes]:
+    """The lowest and highest case edge that this bias equals, but for rounding."""
+    slack = minimum(4.0 * ulp, 0.5 * bias)
+    return bias - slack, bias + slack
+
+
+@formula
+def case_number(a_above: Mask, b_above: Mask, c_above: Mask) -> Lanes:
+    """The paper's case, from which patterns stand above the water level."""
+    with_a = where(b_above, where(c_above, 8.0, 5.0), where(c_above, 6.0, 4.0))
+    without_a = where(b_above, where(c_above, 7.0, 3.0), where(c_above, 2.0, 1.0))
+    return where(a_above, with_a, without_a)
+
+
+@formula
+def partial_sums(q: Patterns) -> tuple[Lanes, Lanes, Lanes]:
+    """The sums of the one, two and three smallest patterns."""
+    two = minimum(q.a + minimum(q.b, q.c), q.b + q.c)
+    return minimum(minimum(q.a, q.b), q.c), two, q.a + (q.b + q.c)
+
+
+@formula
+def water_level(total: Lanes, smallest: Lanes, two_smallest: Lanes, all_three: Lanes) -> Lanes:
+    """The level at which the four patterns, each filled up to it, hold `total`."""
+    low = maximum(0.25 * total, (total - smallest) * (1 / 3))
+    return maximum(low, maximum(0.5 * (total - two_smallest), total - all_three))
+
+
+@formula
+def water_held(level: Lanes, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """The inverse of `water_level`. The level never tops the pattern in which all agree."""
+    return (level + minimum(a, level)) + (minimum(b, level) + minimum(c, level))
+
+
+@formula
+def worst_y_errors(s1: Lanes, q: Patterns) -> tuple[Lanes, Lanes, Lanes]:
+    """The eavesdropper's best s5, s6 and s7."""
+    smallest, two_smallest, all_three = partial_sums(q)
+    level = water_level(fma(s1, -2.0, 1.0), smallest, two_smallest, all_three)
+    a, b, c = minimum(q.a, level), minimum(q.b, level), minimum(q.c, level)
+    return s1 + (a + b), s1 + (a + c), s1 + (b + c)
+
+
+@formula
+def squared(x: Lanes, times: int) -> Lanes:
+    """x to the power 2^times."""
+    for _ in range(times):
+        x *= x
+    return x
+
+
+@formula
+def b_run(q: Patterns, count: int) -> BRun:
+    scale = 1.0 / agreement(q)
+    a, b, c = minimum(q.a * scale, 1.0), minimum(q.b * scale, 1.0), minimum(q.c * scale, 1.0)
+    smallest, two_smallest, all_three = partial_sums(Patterns(a, b, c))
+    for _ in range(count):
+        a, b, c = a * a, b * b, c * c
+    return BRun(scale, smallest, two_smallest, all_three, a, b, c, 1.0 / ((1.0 + a) + (b + c)))
+
+
+@formula
+def patterns_after_b(run: BRun) -> Patterns:
+    return Patterns(run.a * run.agreement, run.b * run.agreement, run.c * run.agreement)
+
+
+@formula
+def kept_by_b(step: BRun) -> Lanes:
+    """The share of rounds that a run of one B-step keeps: sum(q^2) / 2."""
+    return 0.5 / (step.scale * step.scale * step.agreement)
+
+
+@formula
+def relative_level(bias: Lanes, run: BRun) -> Lanes:
+    """The water level over q0. It is exactly 1 at full bias, or many steps would magnify rounding."""
+    level = water_level(bias * run.scale, run.smallest, run.two_smallest, run.all_three)
+    return where(bias < 1.0, minimum(level, 1.0), 1.0)
+
+
+@formula
+def bias_after_b(level: Lanes, run: BRun, count: int) -> Lanes:
+    """The lowest bias that the eavesdropper can leave after the run."""
+    return water_held(squared(level, count), run.a, run.b, run.c) * run.agreement
+
+
+@formula
+def bias_growth_in_p(bias: Lanes) -> Lanes:
+    """The factor by which a P-step multiplies the phase bias."""
+    return fma(-0.5 * bias, bias, 1.5)
+
+
+@formula
+def phase_error_per_square_in_p(error: Lanes) -> Lanes:
+    """The phase error after a P-step, over the square of the phase error before it."""
+    return fma(error, -2.0, 3.0)
+
+
+@formula
+def bit_error_growth_in_p(error: Lanes) -> Lanes:
+    """The factor by which a P-step multiplies a pairwise bit error rate."""
+    return fma(error, fma(error, 4.0, -6.0), 3.0)
+
+
+@formula
+def _cubed(own: Lanes, first: Lanes, second: Lanes, q0: Lanes) -> Lanes:
+    """One entry of q * q * q under XOR convolution. No term is negative, so none cancels."""
+    others = fma(q0, q0, first * first + second * second)
+    return fma(own, fma(3.0, others, own * own), 6.0 * q0 * (first * second))
+
+
+@formula
+def patterns_after_p(q: Patterns) -> Patterns:
+    q0 = agreement(q)
+    return Patterns(_cubed(q.a, q.b, q.c, q0), _cubed(q.b, q.a, q.c, q0), _cubed(q.c, q.a, q.b, q0))
+
+
+@formula
+def log2_cost_after_b(q: Patterns, count: int, f: float) -> Lanes:
+    """log2 of the cost after a run of B-steps, right even where the cost underflows."""
+    run = b_run(q, count)
+    other = maximum(q.b, q.c)
+    larger, smaller = maximum(q.a, other), minimum(q.a, other)
+    spread = (1.0 + squared(smaller / larger, count)) * run.agreement
+    log2_error = fma(2.0**count, log2(larger * run.scale), log2(spread))
+    per_error = entropy_per_error(bit_error(patterns_after_b(run)), log2_error)
+    return where(larger > 0.0, log2_error + log2(per_error) + math.log2(f), -math.inf)
+
+
+@formula
+def log2_gain_after_b(level: Lanes, q: Patterns, run: BRun, count: int) -> Lanes:
+    """log2 of the gain after a run of B-steps, right even where the gain underflows."""
+    per_level = run.scale / level
+    a, b, c = q.a * per_level, q.b * per_level, q.c * per_level
+    for _ in range(count):
+        a, b, c = minimum(a * a, 1.0), minimum(b * b, 1.0), minimum(c * c, 1.0)
+    spread = water_held(level / level, a, b, c) * run.agreement
+    log2_bias = fma(2.0**count, log2(level), log2(spread))
+    bias = bias_after_b(level, run, count)
+    small = bias < SMALL_BIAS
+    factor = log2(where(small, gain_per_square(bias * bias), gain(bias)))
+    return where(level > 0.0, where(small, 2.0 * log2_bias, 0.0) + factor, -math.inf)

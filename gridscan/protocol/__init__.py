@@ -1,0 +1,1 @@
+"""Step sequences, rates, thresholds and many parties: the array functions."""

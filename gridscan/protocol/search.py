@@ -1,0 +1,103 @@
+"""The sequence with the highest net rate, and the fewest B-steps that yield a key."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridscan.kernels import search
+from gridscan.kernels.memory import scratch
+from gridscan.protocol.phase_thresholds import ACCURACY, invert
+from gridscan.protocol.request import Request
+from gridscan.protocol.states import States
+from gridscan.protocol.steps import Steps
+from gridscan.protocol.sweeping import Points, has_key
+from gridscan.protocol.variables import NO_NUMBER_OF_B_STEPS, SEARCH_VARIABLES, VARIABLES
+
+# A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
+_MOST_B_STEPS = 50
+
+
+def search_points(points: Points, request: Request) -> dict[str, np.ndarray]:
+    """The search variables at scattered three-party points, with two bases."""
+    limit = np.empty(len(points.s1))
+    invert(points, Steps(endless=True), request.f, limit)
+    physical = ~np.isnan(limit) & (points.s1 >= 0) & (points.s1 <= 0.5)
+    hopeful = physical & (points.s1 < limit + ACCURACY)
+
+    def keys(columns: np.ndarray, steps: Steps) -> np.ndarray:
+        return has_key(points.take(columns), steps, request.f)
+
+    results = {}
+    if any(name in SEARCH_VARIABLES for name in request.variables):
+        codes, net_rates = np.empty(len(limit), np.int16), np.empty(len(limit))
+        work = scratch(search.SLOTS_PER_NODE * request.max_steps)
+        search.best_sequences(
+            *points[:4], request.max_steps, request.f, points.ulp, codes, net_rates, work
+        )
+        results = _best(codes, net_rates, hopeful, keys, request.max_steps, known_state=False)
+    if "min_b_steps" in request.variables:
+        results["min_b_steps"] = _fewest_b_steps(physical, hopeful, keys, _MOST_B_STEPS)
+    return results
+
+
+def search_states(states: States, request: Request) -> dict[str, np.ndarray]:
+    """The search variables for three bases or other numbers of parties, one sequence at a time."""
+    physical = states.physical
+
+    def keys(columns: np.ndarray, steps: Steps) -> np.ndarray:
+        return states.take(columns).evaluate(steps, request.f)["has_key"]
+
+    codes = np.where(physical, search.NO_KEY, search.UNPHYSICAL).astype(np.int16)
+    net_rates = np.where(physical, 0.0, np.nan)
+    pending = [(1, np.flatnonzero(physical))]
+    while pending:
+        code, columns = pending.pop(0)
+        steps = Steps.from_code(code)
+        found = states.take(columns).evaluate(steps, request.f)
+        better = found["net_rate"] > net_rates[columns]
+        codes[columns[better]], net_rates[columns[better]] = code, found["net_rate"][better]
+        columns = columns[found["survival"] / 2 > net_rates[columns]]
+        if len(columns) and len(steps.letters) < request.max_steps:
+            pending += [(2 * code, columns), (2 * code + 1, columns)]
+    results = _best(codes, net_rates, physical, keys, request.max_steps, known_state=states.known)
+    return results | {"min_b_steps": _fewest_b_steps(physical, physical, keys, _MOST_B_STEPS)}
+
+
+Keys = Callable[[np.ndarray, Steps], np.ndarray]
+
+
+def _fewest_b_steps(physical: np.ndarray, hopeful: np.ndarray, keys: Keys, most: int) -> np.ndarray:
+    fewest = np.full(len(physical), VARIABLES["min_b_steps"].unphysical, np.int8)
+    fewest[physical] = NO_NUMBER_OF_B_STEPS
+    columns = np.flatnonzero(hopeful)
+    for count in range(most + 1):
+        if not len(columns):
+            break
+        found = keys(columns, Steps("B" * count))
+        fewest[columns[found]], columns = count, columns[~found]
+    return fewest
+
+
+def _best(
+    codes: np.ndarray,
+    net_rates: np.ndarray,
+    hopeful: np.ndarray,
+    keys: Keys,
+    max_steps: int,
+    *,
+    known_state: bool,
+) -> dict[str, np.ndarray]:
+    # Where every net rate is too small for a double, there may be a key all the same.
+    fewest = _fewest_b_steps(hopeful, hopeful & (codes == search.NO_KEY), keys, max_steps)
+    codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
+    # B-steps followed by P-steps have the code 10..01..1, which is 2^i + 2^j - 1.
+    rest = (codes + 1) & codes
+    exact = (codes > 0) & (known_state | (rest & (rest - 1) == 0))
+    return {"best_steps": codes, "best_net_rate": net_rates, "best_exact": exact}
+
+
+def sequence_names(codes: np.ndarray) -> np.ndarray:
+    """The short forms of some codes, with empty text where there is no key."""
+    distinct, positions = np.unique(codes, return_inverse=True)
+    names = [str(Steps.from_code(code)) if code > 0 else "" for code in distinct.tolist()]
+    return np.array(names, "U12")[positions].reshape(np.shape(codes))

@@ -1,0 +1,68 @@
+"""Whole states of any number of parties, evaluated by the wide kernel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridscan.kernels import general, model, seven
+from gridscan.kernels.memory import scratch
+from gridscan.kernels.states import state_slots
+from gridscan.protocol.steps import Steps
+
+DOUBLE_ULP = 2.0**-51  # rates this close, relative to their size, count as tied
+
+
+@dataclass(frozen=True)
+class States:
+    """A column for each point and a row for each pattern; d and x have no rows with two bases."""
+
+    s1: np.ndarray
+    q: np.ndarray
+    d: np.ndarray
+    x: np.ndarray
+
+    @classmethod
+    def from_patterns(cls, s1: np.ndarray, q: np.ndarray) -> "States":
+        return cls(s1, q, q[:0], q[:0])
+
+    @classmethod
+    def from_rates(cls, rates: Sequence[np.ndarray], ulp: float = DOUBLE_ULP) -> "States":
+        """Three-party states from s1..s4 or s1..s7."""
+        table = np.array(rates, np.float64, order="C")
+        q = np.empty((4, table.shape[1]))
+        d, x = np.empty((2, 4 if len(table) == 7 else 0, table.shape[1]))
+        seven.state_tables(table, ulp, q, d, x)
+        return cls(table[0], q, d, x)
+
+    @property
+    def known(self) -> bool:
+        """Whether Y measurements have left the eavesdropper nothing to choose."""
+        return len(self.d) > 0
+
+    @property
+    def physical(self) -> np.ndarray:
+        return ~np.isnan((self.d if self.known else self.q)[0])
+
+    def take(self, points: np.ndarray) -> "States":
+        parts = (self.s1, self.q, self.d, self.x)
+        return States(*(np.ascontiguousarray(part[..., points]) for part in parts))
+
+    def evaluate(self, steps: Steps, f: float) -> dict[str, np.ndarray]:
+        """Every variable that depends on the steps."""
+        table = np.full((len(general.ROWS), len(self.s1)), np.nan)
+        results = dict(zip(general.ROWS, table, strict=True))
+        physical = self.physical
+        table[:, physical] = self.take(physical)._run(steps, f, with_correlations=False)
+        rounding = model.ROUNDING * 2.0 ** steps.letters.count("B")
+        cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
+        if cancelled.any():
+            table[:, cancelled] = self.take(cancelled)._run(steps, f, with_correlations=True)
+        return results | {"has_key": results["has_key"] > 0}
+
+    def _run(self, steps: Steps, f: float, *, with_correlations: bool) -> np.ndarray:
+        out, work = np.empty((len(general.ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
+        general.general_rates(
+            self.s1, self.q, self.d, self.x, steps.runs, f, with_correlations, out, work
+        )
+        return out

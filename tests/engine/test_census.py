@@ -1,0 +1,63 @@
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gridscan as gs
+from tests import oracle
+
+
+@pytest.mark.parametrize("points", [31, 61])
+def test_reference_counts(points):
+    found = gs.census(gs.Grid.cube(points))
+    rows = [row for row in oracle.reference("census") if int(row["points_per_axis"]) == points]
+    for name in ("points", "interior", "positive"):
+        assert found[name].values.tolist() == [int(row[name]) for row in rows]
+    assert found.grid_points == points**4
+
+
+def axes(most):
+    ticks = st.lists(st.integers(0, 12), min_size=1, max_size=most, unique=True)
+    return ticks.map(lambda values: [Fraction(value, 24) for value in values])
+
+
+@given(axes(13), axes(4), axes(4), axes(4))
+def test_points_and_interiors_against_table_one(s1, s2, s3, s4):
+    expected = np.zeros((2, 9), int)
+    for point in itertools.product(s1, s2, s3, s4):
+        case, _, interior = oracle.classify(*point)
+        expected[:, case] += 1, interior
+    found = gs.census(gs.Grid(s1, s2, s3, s4))
+    assert [found.points.values.tolist(), found.interior.values.tolist()] == expected[
+        :, 1:
+    ].tolist()
+
+
+def assert_equals_a_scan(grid, steps, f):
+    found, scan = gs.census(grid, steps, f), gs.scan(grid, steps, f, "case,has_key", lazy=False)
+    for case in range(1, 9):
+        assert found.points.sel(case=case) == (scan.case == case).sum()
+        expected = (scan.has_key & (scan.case == case)).sum(list(grid.axes))
+        assert found.positive.sel(case=case).values.tolist() == expected.values.tolist()
+
+
+values = st.one_of(st.floats(0, 0.5), st.integers(0, 30).map(lambda tick: tick / 60))
+uneven = st.lists(values, min_size=1, max_size=14, unique=True)
+
+
+@given(uneven, uneven, uneven, uneven, st.sampled_from([1.0, 1.16]))
+def test_uneven_grids_equal_a_scan(s1, s2, s3, s4, f):
+    assert_equals_a_scan(gs.Grid(s1, s2, s3, s4), "none,B,B3,B12,BP,P6,BPB", f)
+
+
+def test_values_of_s1_right_at_a_threshold():
+    edge = gs.phase_threshold(0.1, 0.1, 0.1, "B2")
+    assert_equals_a_scan(gs.Grid(s1=edge + np.arange(-40, 41) * 1e-16, sz="0.1,0.2"), "B2", 1.0)
+
+
+def test_even_grids_equal_a_scan():
+    assert_equals_a_scan(gs.Grid.cube(25), "B0..B5,B40,P2", 1.0)
+    assert_equals_a_scan(gs.Grid(s1="0:0.5:501", sz="0:0.5:501"), "B5", 1.0)

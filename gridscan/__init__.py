@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     from gridscan.protocol.maps import b_step, p_step
     from gridscan.protocol.thresholds import threshold
     from gridscan.report.plotting import plot, plot_cases, plot_rate, plot_thresholds
+    from gridscan.storage.conversion import convert
     from gridscan.storage.reading import open_dataset
-    from gridscan.storage.writing import convert, write_scan, write_surface
+    from gridscan.storage.writing import write_scan, write_surface
 
 # Imported on first use, so that `gridscan --help` does not wait for Numba and xarray.
 _HOMES = {
@@ -49,7 +50,8 @@ _HOMES = {
     "protocol.thresholds": ["threshold"],
     "report.plotting": ["plot", "plot_cases", "plot_rate", "plot_thresholds"],
     "storage.reading": ["open_dataset"],
-    "storage.writing": ["convert", "write_scan", "write_surface"],
+    "storage.conversion": ["convert"],
+    "storage.writing": ["write_scan", "write_surface"],
 }
 
 __all__ = [

@@ -1,7 +1,9 @@
 """Cutting a grid into numbered blocks, without ever listing them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ Region = tuple[slice, ...]
 _BLOCK_BYTES = 32 << 20
 _ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
 _FEWEST_POINTS = 1 << 10
-_ROWS = 128  # values of s1 in a block: enough to pay for the work that they share
+ROWS = 128  # values of s1 in a block: enough to pay for the work that they share
 _MOST_COLUMNS = 1 << 18  # (s2, s3, s4) triples in a block, each with its own coordinates
 
 
@@ -22,13 +24,16 @@ class Blocks:
     chunks: tuple[int, ...]
 
     @classmethod
-    def plan(cls, shape: tuple[int, ...], bytes_per_point: int, *, s1_first: bool) -> "Blocks":
-        """Blocks in which the bit-error axes form one unbroken stretch of the flattened grid."""
+    def plan(cls, shape: tuple[int, ...], bytes_per_point: int, rows: int = ROWS) -> "Blocks":
+        """Blocks in which the bit-error axes form one unbroken stretch of the flattened grid.
+
+        `rows` is the length to aim for along the first axis, s1; it is 0 if there is no such axis.
+        """
         wanted = max(math.prod(shape) // _ENOUGH_BLOCKS, _FEWEST_POINTS)
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
-        if not s1_first:
+        if not rows:
             return cls(shape, _innermost(shape, min(points, _MOST_COLUMNS)))
-        rows = _even_cut(shape[0], min(_ROWS, points))
+        rows = _even_cut(shape[0], min(rows, points))
         columns = _innermost(shape[1:], min(points // rows, _MOST_COLUMNS))
         return cls(shape, (_even_cut(shape[0], points // math.prod(columns)), *columns))
 
@@ -55,6 +60,11 @@ class Blocks:
         for at, chunk, end in places:
             total = total * np.minimum(chunk, end - at * chunk)
         return int(np.sum(total))
+
+
+def by_number(source: Callable[[Region], Any], blocks: Blocks, index: int) -> Any:
+    """Call `source` on a block's region; as a partial, this is a task that can go to a worker."""
+    return source(blocks.region(index))
 
 
 def _even_cut(length: int, most: int) -> int:

@@ -43,7 +43,7 @@ def census(
 def run_census(
     job: Job, command: str, threads: int | None, progress: Progress | None
 ) -> xr.Dataset:
-    columns = Blocks.plan(job.shape[1:], _WORKING_BYTES_PER_COLUMN, s1_first=False)
+    columns = Blocks.plan(job.shape[1:], _WORKING_BYTES_PER_COLUMN, rows=0)
     blocks = Blocks(job.shape, (job.shape[0], *columns.chunks))
     sequences = job.request.sequences
     totals = np.zeros((2 + len(sequences.each), _CASES), np.int64)

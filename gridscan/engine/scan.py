@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import psutil
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.blocks import Blocks
+from gridscan.engine.blocks import Blocks, by_number
 from gridscan.engine.execution import active_client, run_blocks
 from gridscan.engine.grid import Grid
 from gridscan.engine.job import (
@@ -20,6 +19,7 @@ from gridscan.engine.job import (
     provenance,
     spec_hash,
 )
+from gridscan.engine.lazy import lazy_arrays
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, whole_number
 from gridscan.protocol.steps import StepsLike
@@ -120,42 +120,14 @@ def _computed_arrays(job: Job, threads: int | None) -> Arrays:
             out[name][..., *blocks.region(index)] = values
 
     if active_client():
-        run_blocks(functools.partial(compute_numbered, job, blocks), blocks, collect=copy_in)
+        run_blocks(functools.partial(by_number, job.compute, blocks), blocks, collect=copy_in)
     else:
         run_blocks(fill_in_place, blocks, threads=threads)
     return out
 
 
-def compute_numbered(job: Job, blocks: Blocks, index: int) -> Arrays:
-    return job.compute(blocks.region(index))
-
-
 def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
-    """One task a block computes every variable.
-
-    The blocks depend on nothing but their own slices. Dask then builds only the tasks that a
-    selection needs; given arrays of coordinates, it would first build the whole graph.
-    """
-    import dask.array as da
-    from dask.blockwise import blockwise
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.layers import ArraySliceDep
-
-    token, dims = f"{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}", tuple(job.axes)
-    key, chunks = f"{job.kind}-{token}", da.core.normalize_chunks(blocks.chunks, blocks.shape)
-    layer = blockwise(job.compute, key, dims, ArraySliceDep(chunks), dims, numblocks={})
-    bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)
-    return {
-        name: da.blockwise(
-            operator.itemgetter(name),
-            job.dims(name),
-            bundles,
-            dims,
-            new_axes={"steps": len(job.request.sequences.each)}
-            if "steps" in job.dims(name)
-            else {},
-            name=f"{name}-{token}",
-            meta=np.empty((0,) * len(job.dims(name)), VARIABLES[name].dtype),
-        )
-        for name in job.request.variables
-    }
+    request = job.request
+    shapes = {n: (request.shape_of(n, job.shape), VARIABLES[n].dtype) for n in request.variables}
+    token = f"{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}"
+    return lazy_arrays(job.compute, blocks, shapes, f"{job.kind}-{token}")

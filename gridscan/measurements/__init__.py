@@ -1,0 +1,1 @@
+"""Measured error rates and counts: reading them, and working out their keys."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.protocol.states import DOUBLE_ULP, States
+from gridscan.protocol.states import DOUBLE_ULP, NO_STATE, States
 from gridscan.protocol.threads import run_on_threads, thread_count
 
 Arrays = dict[str, np.ndarray]
@@ -122,7 +122,7 @@ def _without_a_state(rates: list[np.ndarray], ulp: float) -> list[str]:
         piece = [each.flat[start : start + _BUFFER_POINTS] for each in spread]
         states = States.from_rates(piece, ulp)
         if np.any(~states.physical & ~np.isnan(states.q[0])):
-            return ["no state has these Y error rates s5, s6, s7 together with s1..s4"]
+            return [NO_STATE]
     return []
 
 

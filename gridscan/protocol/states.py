@@ -12,6 +12,14 @@ from gridscan.protocol.steps import Steps
 
 DOUBLE_ULP = 2.0**-51  # rates this close, relative to their size, count as tied
 
+NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
+
+
+def why_unphysical(s2: float, s3: float, s4: float) -> str:
+    (_, least), (_, middle), (value, most) = sorted([(s2, "s2"), (s3, "s3"), (s4, "s4")])
+    others = " + ".join(sorted([least, middle]))
+    return f"unphysical, since {most} = {value:g} exceeds {others} = {s2 + s3 + s4 - value:g}"
+
 
 @dataclass(frozen=True)
 class States:

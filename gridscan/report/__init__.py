@@ -1,0 +1,1 @@
+"""Figures, and the comparison with the paper."""

@@ -1,0 +1,1 @@
+"""Saved datasets: their schema, netCDF files and Zarr stores."""

@@ -39,12 +39,25 @@ def test_decimal_values_can_be_selected():
 
 @pytest.mark.parametrize(
     ("axes", "cause"),
-    [({"sz": "0:0.6:5"}, "outside"), ({"sz": "5"}, "5% is 0.05"), ({"sz": "0:0.5"}, "START:STOP:COUNT"),
-     ({"sz": "0:0.5:0"}, "at least 1"), ({"sz": "0:0.5:1"}, "both ends"), ({"sz": "0:0.5:2.5"}, "START:STOP:COUNT"),
-     ({"sz": "0:0.5:99999999999"}, "limit is 1,000,001"), ({"sz": "1/0"}, "cannot read"), ({"sz": "nan"}, "cannot read"),
-     ({"sz": "1e999"}, "far outside"), ({"sz": "0.1,10%"}, "more than once"), ({"sz": []}, "at least 1"),
-     ({"sz": [np.nan]}, "outside"), ({"sz": [[0.1]]}, "one dimension"), ({"s2": 0.1}, "no s3, s4"), ({"sz": 0.1, "s2": 0.1}, "sz stands for")],
-)  # fmt: skip
+    [
+        ({"sz": "0:0.6:5"}, "outside"),
+        ({"sz": "5"}, "5% is 0.05"),
+        ({"sz": "0:0.5"}, "START:STOP:COUNT"),
+        ({"sz": "0:0.5:0"}, "at least 1"),
+        ({"sz": "0:0.5:1"}, "both ends"),
+        ({"sz": "0:0.5:2.5"}, "START:STOP:COUNT"),
+        ({"sz": "0:0.5:99999999999"}, "limit is 1,000,001"),
+        ({"sz": "1/0"}, "cannot read"),
+        ({"sz": "nan"}, "cannot read"),
+        ({"sz": "1e999"}, "far outside"),
+        ({"sz": "0.1,10%"}, "more than once"),
+        ({"sz": []}, "at least 1"),
+        ({"sz": [np.nan]}, "outside"),
+        ({"sz": [[0.1]]}, "one dimension"),
+        ({"s2": 0.1}, "no s3, s4"),
+        ({"sz": 0.1, "s2": 0.1}, "sz stands for"),
+    ],
+)
 def test_bad_axes(axes, cause):
     with pytest.raises(gs.InputError, match=cause):
         gs.Grid(**axes)

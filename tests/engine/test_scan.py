@@ -64,7 +64,7 @@ def test_a_trillion_points_stay_lazy(no_computing):
 
 @given(st.lists(st.integers(1, 300), min_size=4, max_size=4), st.integers(1, 5000))
 def test_blocks_cover_the_grid_within_their_memory(shape, bytes_per_point):
-    blocks = Blocks.plan(tuple(shape), bytes_per_point, s1_first=True)
+    blocks = Blocks.plan(tuple(shape), bytes_per_point)
     assert blocks.points(np.arange(len(blocks))) == np.prod(shape)
     assert blocks.points(0) * bytes_per_point <= 32 << 20
 

@@ -174,13 +174,27 @@ def test_y_errors_that_no_state_has():
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"steps": "BX"}, "cannot read"), ({"steps": "B41"}, "limit is 40"), ({"steps": "Binf"}, "thresholds"),
-     ({"steps": ""}, "cannot read"), ({"steps": []}, "no steps"), ({"steps": 3}, "text"), ({"steps": "B5..B0"}, "counts up"),
-     ({"steps": "B" + "9" * 18}, "limit is 40"), ({"f": 0.5}, "efficiency"), ({"f": np.nan}, "efficiency"),
-     ({"f": "1"}, "efficiency"), ({"variables": ["speed"]}, "choose from case"), ({"threads": 0}, "threads"),
-     ({"y_errors": (0.1, 0.1)}, "three rates"), ({"s1": "0.1"}, "real numbers"), ({"s1": 1j}, "real numbers"),
-     ({"s1": None}, "real numbers"), ({"s1": [0.1, 0.2], "s2": [0.1] * 3}, "broadcast")],
-)  # fmt: skip
+    [
+        ({"steps": "BX"}, "cannot read"),
+        ({"steps": "B41"}, "limit is 40"),
+        ({"steps": "Binf"}, "thresholds"),
+        ({"steps": ""}, "cannot read"),
+        ({"steps": []}, "no steps"),
+        ({"steps": 3}, "text"),
+        ({"steps": "B5..B0"}, "counts up"),
+        ({"steps": "B" + "9" * 18}, "limit is 40"),
+        ({"f": 0.5}, "efficiency"),
+        ({"f": np.nan}, "efficiency"),
+        ({"f": "1"}, "efficiency"),
+        ({"variables": ["speed"]}, "choose from case"),
+        ({"threads": 0}, "threads"),
+        ({"y_errors": (0.1, 0.1)}, "three rates"),
+        ({"s1": "0.1"}, "real numbers"),
+        ({"s1": 1j}, "real numbers"),
+        ({"s1": None}, "real numbers"),
+        ({"s1": [0.1, 0.2], "s2": [0.1] * 3}, "broadcast"),
+    ],
+)
 def test_bad_arguments_name_their_cause(options, cause):
     with pytest.raises(gs.InputError, match=cause):
         gs.evaluate(**{"s1": 0.1, "s2": 0.1, "s3": 0.1, "s4": 0.1} | options)

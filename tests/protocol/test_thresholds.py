@@ -49,9 +49,21 @@ def test_thresholds_of_orders_that_saturate(steps, count):
 
 @pytest.mark.parametrize(
     ("b_steps", "p_steps", "f"),
-    [(0, 0, 1), (1, 0, 1), (2, 0, 1.3), (3, 0, 1), (5, 0, 1), (9, 0, 1.1), (12, 0, 1), (40, 0, 1),
-     (0, 1, 1), (2, 2, 1.1), (0, 8, 1), (5, 30, 1)],
-)  # fmt: skip
+    [
+        (0, 0, 1),
+        (1, 0, 1),
+        (2, 0, 1.3),
+        (3, 0, 1),
+        (5, 0, 1),
+        (9, 0, 1.1),
+        (12, 0, 1),
+        (40, 0, 1),
+        (0, 1, 1),
+        (2, 2, 1.1),
+        (0, 8, 1),
+        (5, 30, 1),
+    ],
+)
 def test_the_key_ends_at_the_phase_threshold(b_steps, p_steps, f):
     near_half = [(0, 0.5 - 10.0**-k, 0.3, 0.25) for k in (*range(1, 8), 99)]
     bit_errors = np.concatenate([physical_points(40, 1), extreme_points(30, 2), near_half])[:, 1:]
@@ -85,9 +97,16 @@ def test_the_limit_surface_is_where_many_steps_lead():
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"parties": 1}, "parties"), ({"parties": 13}, "12"), ({"parties": 3.5}, "whole"), ({"noise": "pink"}, "white, local"),
-     ({"bases": 4}, "bases"), ({"bases": 3, "parties": 4}, "three parties"), ({"f": 0.9}, "efficiency")],
-)  # fmt: skip
+    [
+        ({"parties": 1}, "parties"),
+        ({"parties": 13}, "12"),
+        ({"parties": 3.5}, "whole"),
+        ({"noise": "pink"}, "white, local"),
+        ({"bases": 4}, "bases"),
+        ({"bases": 3, "parties": 4}, "three parties"),
+        ({"f": 0.9}, "efficiency"),
+    ],
+)
 def test_bad_options(options, cause):
     with pytest.raises(ValueError, match=cause):
         gs.threshold(**options)

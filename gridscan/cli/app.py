@@ -1,0 +1,65 @@
+"""The list of commands, and how errors become exit statuses."""
+
+import os
+import shlex
+import sys
+from typing import Annotated
+
+import typer
+
+from gridscan._errors import InputError
+from gridscan._version import VERSION
+from gridscan.cli import census, convert, info, plot, rate, reproduce, scan, surface, threshold
+from gridscan.cli.output import BAD_INPUT, FAILED, tell
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Key rates and error thresholds for conference key agreement with two-way steps.
+
+    All results are asymptotic and assume identical, independent rounds.
+    """
+    if version or not context.invoked_subcommand:
+        typer.echo(f"gridscan {VERSION}" if version else context.get_help())
+        raise typer.Exit
+
+
+# So that a negative rate is reported as a bad rate, and not as an unknown option.
+app.command(context_settings={"ignore_unknown_options": True})(rate.rate)
+for _command in (
+    threshold.threshold,
+    census.census,
+    scan.scan,
+    surface.surface,
+    reproduce.reproduce,
+    info.info,
+    plot.plot,
+    convert.convert,
+):
+    app.command()(_command)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    command = shlex.join(["gridscan", *arguments]).encode(errors="backslashreplace").decode()
+    try:
+        status = app(arguments, prog_name="gridscan", standalone_mode=False, obj=command)
+        sys.stdout.flush()
+        return status or 0
+    except typer.TyperException as error:
+        tell(error.format_message())
+        return BAD_INPUT
+    except InputError as error:
+        tell(str(error))
+        return BAD_INPUT
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (OSError, MemoryError) as error:
+        tell(str(error) or "out of memory")
+        return FAILED

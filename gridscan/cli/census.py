@@ -1,0 +1,81 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridscan.cli import options
+from gridscan.cli.output import print_facts, print_json, print_table
+from gridscan.cli.progress import reporting
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_COUNTS = ("points", "interior", "positive")
+
+
+def census(
+    context: typer.Context,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also save as OUT.nc.")
+    ] = None,
+    points: options.Points = 31,
+    s1: options.S1 = None,
+    s2: options.S2 = None,
+    s3: options.S3 = None,
+    s4: options.S4 = None,
+    sz: options.SZ = None,
+    steps: options.Steps = "B",
+    efficiency: options.Efficiency = 1.0,
+    overwrite: options.Overwrite = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    dry_run: options.DryRun = False,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Count a grid's points, and those with a key, by case."""
+    from gridscan.engine.census import run_census
+    from gridscan.engine.execution import connected
+    from gridscan.engine.job import Job
+    from gridscan.protocol.threads import thread_count
+    from gridscan.protocol.variables import CAVEAT
+    from gridscan.storage import netcdf
+    from gridscan.storage.staging import check_output
+
+    job = Job.census(options.grid_from(points, s1, s2, s3, s4, sz), steps, efficiency)
+    if output:
+        check_output(output, (".nc",), overwrite)
+    if dry_run:
+        facts = {"points": job.points, "bytes": 0, "threads": thread_count(threads)}
+        return (print_json if as_json else print_facts)(facts)
+    with connected(scheduler), reporting("census", quiet) as progress:
+        counts = run_census(job, context.obj, threads, progress)
+
+    names = job.request.sequences.names
+    listed = job.request.sequences.listed
+    summaries = [_summary(counts.sel(steps=name) if listed else counts) for name in names]
+    if as_json:
+        several = [{"steps": name} | each for name, each in zip(names, summaries, strict=True)]
+        print_json(several if listed else summaries[0])
+    else:
+        columns = [counts.points, counts.interior, *counts.positive.values.reshape(len(names), -1)]
+        rows = [[case, *(int(column[case - 1]) for column in columns)] for case in range(1, 9)]
+        print_table(
+            ["case", "points", "interior", *(f"positive, {name}" for name in names)],
+            [*rows, ["all", *(int(column.sum()) for column in columns)]],
+            remarks=f"The grid has {job.points:,} points; the rest are unphysical. {CAVEAT}",
+        )
+    if output:
+        netcdf.save(counts, output, overwrite)
+
+
+def _summary(counts: "xr.Dataset") -> dict[str, Any]:
+    return {
+        "grid_points": counts.attrs["grid_points"],
+        "physical": int(counts.points.sum()),
+        "positive": int(counts.positive.sum()),
+        "cases": [
+            {"case": case} | {name: int(counts[name].sel(case=case)) for name in _COUNTS}
+            for case in counts.case.values.tolist()
+        ],
+    }

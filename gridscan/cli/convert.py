@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridscan.cli import options
+from gridscan.cli.grid_jobs import NOTHING_KEPT, RESUME
+from gridscan.cli.interrupts import advise_on_interrupt
+from gridscan.cli.progress import reporting
+
+
+def convert(
+    source: options.Dataset,
+    target: Annotated[Path, typer.Argument(help="The .nc file or .zarr store to write.")],
+    compress: options.Compress = False,
+    overwrite: options.Overwrite = False,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Copy a scan or surface between netCDF and Zarr."""
+    from gridscan.storage.conversion import convert
+
+    advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)
+    with reporting("convert", quiet) as progress:
+        convert(
+            source,
+            target,
+            compress=compress,
+            overwrite=overwrite,
+            threads=threads,
+            progress=progress,
+        )

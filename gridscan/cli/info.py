@@ -1,0 +1,74 @@
+import itertools
+from typing import Annotated, Any
+
+import typer
+
+from gridscan.cli import options
+from gridscan.cli.output import FAILED, print_facts, print_json
+from gridscan.cli.progress import reporting
+
+_LONGEST_VALUE = 100
+
+
+def info(
+    path: options.Dataset,
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Read every value, and mark damaged blocks to be redone."),
+    ] = False,
+    shards: Annotated[
+        int | None,
+        typer.Option(help="List what is missing for this many shards; by default, as last run."),
+    ] = None,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Show a saved dataset's job, provenance, size and progress."""
+    from gridscan.storage.inspection import inspect
+
+    with reporting("verify", quiet or not verify) as progress:
+        report = inspect(path, verify=verify, shards=shards, threads=threads, progress=progress)
+    if as_json:
+        print_json(report)
+    else:
+        print_facts(_facts(report))
+    if not report["complete"]:
+        raise typer.Exit(FAILED)
+
+
+def _facts(report: dict[str, Any]) -> dict[str, Any]:
+    from gridscan.storage.outputs import size_text
+
+    job = report["job"]
+    settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
+    facts = {"dataset": f"{job['kind']}, {report['storage']}, format {report['format']}"}
+    facts |= {name: _short(value) for name, value in (job.get("grid", {}) | settings).items()}
+    facts |= {name: report[name] for name in ("points", "command", "version", "sha256")}
+    facts["size on disk"] = size_text(report["bytes_on_disk"])
+    facts["status"] = "complete" if report["complete"] else "incomplete"
+    if "blocks" in report:
+        percent = 100 * report["points_done"] // report["points"]
+        facts["done"] = f"{report['blocks_done']:,} of {report['blocks']:,} blocks, {percent}%"
+        if report["damaged_blocks"] is not None:
+            facts["damaged blocks"] = _ranges(report["damaged_blocks"]) or "none"
+        if report["damaged_coordinates"]:
+            facts["damaged coordinates"] = "yes"
+        if not report["complete"]:
+            facts["shards to rerun"] = f"{_ranges(report['shards_to_rerun'])} of {report['shards']}"
+            facts["to finish"] = (
+                "run the command again, whole or as those shards, without --overwrite"
+            )
+    return facts
+
+
+def _short(value: Any) -> str:
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."
+
+
+def _ranges(numbers: list[int]) -> str:
+    """As Slurm's --array takes them: 0-3,7."""
+    runs = itertools.groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
+    spans = ([number for _, number in run] for _, run in runs)
+    return ",".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)

@@ -1,0 +1,34 @@
+"""Stopping at once on Ctrl-C or SIGTERM.
+
+Every output survives `kill -9`, so nothing needs unwinding. Raising an exception instead would wait
+for running blocks, and LLVM's callbacks can swallow one during a compilation.
+"""
+
+import contextlib
+import os
+import signal
+import sys
+from typing import Any
+
+INTERRUPTED = 130
+_SHOW_CURSOR = "\x1b[?25h\n"
+_advice = ""
+
+
+def advise_on_interrupt(text: str) -> None:
+    global _advice
+    _advice = text
+
+
+def stop_on_signals() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+
+
+def _stop(number: int, frame: Any) -> None:
+    with contextlib.suppress(KeyError, AttributeError):  # not yet imported: nothing was written
+        sys.modules["gridscan.storage.staging"].discard_in_progress()
+    with contextlib.suppress(OSError):
+        message = f"gridscan: interrupted by {signal.Signals(number).name}. {_advice}".rstrip()
+        os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}{message}\n".encode(errors="replace"))
+    os._exit(INTERRUPTED)

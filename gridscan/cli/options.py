@@ -1,0 +1,76 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from gridscan.engine.grid import Grid
+
+
+def _axis(name: str, meaning: str) -> Any:
+    return typer.Option(f"--{name}", metavar="AXIS", help=meaning, rich_help_panel="Grid")
+
+
+def _running(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Running", **settings)
+
+
+Steps = Annotated[
+    str, typer.Option(help="A sequence such as none, B or B3P2; or several: B,BP or B0..B5.")
+]
+StepsOrLimit = Annotated[
+    str,
+    typer.Option(
+        help="A sequence such as none, B, B3P2 or the limit Binf; or several: B0..B5,Binf."
+    ),
+]
+Efficiency = Annotated[float, typer.Option(help="The error-correction efficiency f, at least 1.")]
+MaxSteps = Annotated[int, typer.Option(help="The longest sequence to try for the best, up to 12.")]
+YErrors = Annotated[
+    tuple[str, str, str] | None,
+    typer.Option(metavar="S5 S6 S7", help="Measured Y error rates, which make the state known."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
+Compress = Annotated[
+    bool,
+    typer.Option("--compress", help="Compress a netCDF output, which is slow. Zarr always is."),
+]
+Dataset = Annotated[Path, typer.Argument(help="A saved .nc file or .zarr store.")]
+GridOutput = Annotated[Path | None, typer.Option("--output", "-o", help="OUT.nc or OUT.zarr.")]
+
+Points = Annotated[
+    int, typer.Option(help="Points from 0 to 0.5 on each axis not given.", rich_help_panel="Grid")
+]
+S1 = Annotated[str | None, _axis("s1", "Phase error rates: START:STOP:COUNT, a list or one value.")]
+S2 = Annotated[str | None, _axis("s2", "Bit error rates A-B.")]
+S3 = Annotated[str | None, _axis("s3", "Bit error rates A-C.")]
+S4 = Annotated[str | None, _axis("s4", "Bit error rates B-C.")]
+SZ = Annotated[str | None, _axis("sz", "One axis for s2 = s3 = s4.")]
+
+Threads = Annotated[int | None, _running(help="Threads to use; by default, all allotted cores.")]
+Scheduler = Annotated[str | None, _running(help="A Dask scheduler's address or scheduler file.")]
+Shard = Annotated[
+    str | None, _running(metavar="I/N", help="Do share I of N, from 0; or auto, in a Slurm array.")
+]
+DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job and stop.")]
+Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]
+
+
+def grid_from(
+    points: int, s1: str | None, s2: str | None, s3: str | None, s4: str | None, sz: str | None
+) -> "Grid":
+    from gridscan.engine.grid import Grid, full_axis
+
+    default = full_axis(points)
+    bit_default = default if sz is None else None
+    bit_axes = (bit_default if axis is None else axis for axis in (s2, s3, s4))
+    return Grid(default if s1 is None else s1, *bit_axes, sz=sz)
+
+
+def y_errors_from(texts: tuple[str, str, str] | None) -> list[float] | None:
+    from gridscan.engine.axes import parse_rate
+
+    return list(map(parse_rate, texts, ("s5", "s6", "s7"))) if texts else None

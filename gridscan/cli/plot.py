@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridscan._errors import InputError
+from gridscan.cli import options
+
+
+def plot(
+    path: options.Dataset,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
+    variable: Annotated[
+        str | None, typer.Option(help="What to show; by default, the main result.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS=VALUE", help="Hold an axis, like s4=0.1 or steps=B2. Repeatable."
+        ),
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw a saved scan, surface or census."""
+    from gridscan.report.plotting import figure_of
+    from gridscan.report.style import save_figure
+    from gridscan.storage.reading import explaining_damage, open_checked
+    from gridscan.storage.staging import FIGURE_ENDINGS, check_output
+
+    check_output(output, FIGURE_ENDINGS, overwrite)
+    held = _held_axes(at or [])
+    dataset, _, _ = open_checked(path)
+    with dataset, explaining_damage(path):
+        figure = figure_of(dataset, variable, held)
+    save_figure(figure, output, overwrite)
+
+
+def _held_axes(texts: list[str]) -> dict[str, str]:
+    held: dict[str, str] = {}
+    for pair in (pair for text in texts for pair in text.split(",")):
+        name, _, value = map(str.strip, pair.partition("="))
+        if not value or name in held:
+            raise InputError(f"--at takes AXIS=VALUE, once for each axis, not {pair!r}")
+        held[name] = value
+    return held

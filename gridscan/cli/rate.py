@@ -1,0 +1,106 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridscan._errors import InputError
+from gridscan.cli import options
+from gridscan.cli.output import BAD_INPUT, tell
+
+if TYPE_CHECKING:
+    from gridscan.measurements.records import Measurements
+
+_FAILURES_SHOWN = 10
+
+
+def _file_option(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Measurements", **settings)
+
+
+def rate(
+    context: typer.Context,
+    rates: Annotated[
+        list[str] | None, typer.Argument(metavar="S1 S2 S3 S4", help="Like 0.05, 1/20 or 5%.")
+    ] = None,
+    steps: Annotated[
+        str, typer.Option(help="A sequence such as none, B or B3P2; several; or best, to search.")
+    ] = "B",
+    efficiency: options.Efficiency = 1.0,
+    max_steps: options.MaxSteps = 6,
+    y_errors: options.YErrors = None,
+    source: Annotated[
+        Path | None,
+        _file_option("--input", "-i", help="A table (CSV, TSV, xlsx) or counts (JSON)."),
+    ] = None,
+    bit_order: Annotated[
+        str, _file_option(help="In counts, qiskit has the first party rightmost; or left-to-right.")
+    ] = "qiskit",
+    encoding: Annotated[str | None, _file_option(help="The code page of a text file.")] = None,
+    sheet: Annotated[str | None, _file_option(help="The sheet of a workbook.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save as .csv, .tsv, .json or .nc.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the key rate at one point, or for each run in a file."""
+    from gridscan.cli.rate_results import ENDINGS, save, show
+    from gridscan.measurements.assessment import Question, assess
+    from gridscan.storage.staging import check_output
+
+    if unknown := [text for text in rates or [] if text.startswith("--")]:
+        raise InputError(f"No such option: {unknown[0]}")
+    question, bases = Question.parse(steps, efficiency, max_steps), 3 if y_errors else 2
+    if output:
+        check_output(output, ENDINGS, overwrite)
+    if source is None:
+        measurements = _one_point(rates or [], y_errors)
+    elif rates or y_errors:
+        raise InputError("give either --input or the rates themselves, not both")
+    elif output and output.resolve() == source.resolve():
+        raise InputError("the output would replace the input; choose another name")
+    else:
+        from gridscan.measurements.reading import read_file
+
+        measurements = read_file(source, bit_order, encoding, sheet)
+
+    results = assess(measurements, question, bases=bases, threads=threads)
+    for note in measurements.notes:
+        tell(note)
+    if output:
+        save(measurements, results, question, bases, context.obj, output, overwrite)
+        if not quiet:
+            tell(f"wrote {output}")
+    if as_json or not output:
+        show(measurements, results, as_json)
+    failures = measurements.status[measurements.failed]
+    for failure in failures[:_FAILURES_SHOWN]:
+        tell(failure)
+    if source and len(failures):
+        tell(f"{len(failures):,} of {len(measurements.status):,} runs failed; see their status")
+        raise typer.Exit(BAD_INPUT)
+
+
+def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Measurements":
+    import numpy as np
+
+    from gridscan.engine.axes import parse_rate
+    from gridscan.measurements.records import OK, Measurements
+    from gridscan.protocol.states import NO_STATE, States, why_unphysical
+
+    if len(texts) != 4:
+        raise InputError(
+            f"give the four rates S1 S2 S3 S4, or --input FILE; got {len(texts)} rates"
+        )
+    values = [
+        *map(parse_rate, texts, ("s1", "s2", "s3", "s4")),
+        *(options.y_errors_from(y_errors) or []),
+    ]
+    rates = {f"s{number}": np.array([value]) for number, value in enumerate(values, 1)}
+    states = States.from_rates(list(rates.values()))
+    status = why_unphysical(*values[1:4]) if np.isnan(states.q[0, 0]) else OK
+    if y_errors and not states.physical[0]:
+        raise InputError(NO_STATE if status == OK else f"no state has these rates: {status}")
+    return Measurements({}, rates, np.array([status], object))

@@ -1,0 +1,41 @@
+from typing import Annotated
+
+import typer
+
+from gridscan.cli import options
+from gridscan.cli.grid_jobs import Running
+
+
+def scan(
+    context: typer.Context,
+    output: options.GridOutput = None,
+    points: options.Points = 31,
+    s1: options.S1 = None,
+    s2: options.S2 = None,
+    s3: options.S3 = None,
+    s4: options.S4 = None,
+    sz: options.SZ = None,
+    steps: options.Steps = "B",
+    efficiency: options.Efficiency = 1.0,
+    variables: Annotated[
+        list[str],
+        typer.Option(help="Comma-separated, such as case,rate,has_key,margin,best_steps."),
+    ] = ["case,rate"],  # noqa: B006
+    max_steps: options.MaxSteps = 6,
+    y_errors: options.YErrors = None,
+    compress: options.Compress = False,
+    overwrite: options.Overwrite = False,
+    shard: options.Shard = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    dry_run: options.DryRun = False,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Compute variables at every point of a grid, and save them."""
+    from gridscan.engine.job import Job
+
+    grid = options.grid_from(points, s1, s2, s3, s4, sz)
+    job = Job.scan(grid, steps, efficiency, variables, max_steps, options.y_errors_from(y_errors))
+    running = (shard, threads, scheduler, dry_run, quiet, as_json)
+    Running(context.obj, output, compress, overwrite, *running).write(job)

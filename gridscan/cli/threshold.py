@@ -1,0 +1,94 @@
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridscan._errors import InputError
+from gridscan.cli import options
+from gridscan.cli.output import print_json, print_table
+
+
+def threshold(
+    context: typer.Context,
+    steps: options.StepsOrLimit = "B",
+    efficiency: options.Efficiency = 1.0,
+    parties: Annotated[str, typer.Option(help="From 2 to 12; or several: 2,4 or 2..12.")] = "3",
+    bases: Annotated[int, typer.Option(help="2, or 3 if three parties also measure Y.")] = 2,
+    noise: Annotated[
+        str, typer.Option(help="white: all error rates equal. local: each qubit depolarised.")
+    ] = "white",
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Also save as .nc, or draw against parties as .png, .svg or .pdf.",
+        ),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the noise level below which there is a key."""
+    from gridscan.engine.threshold_table import threshold_table
+    from gridscan.protocol.request import Request
+    from gridscan.protocol.variables import CAVEAT
+    from gridscan.storage.staging import FIGURE_ENDINGS, check_output
+
+    request, counts = Request.for_thresholds(steps, efficiency), _party_counts(parties)
+    ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
+    if ending in FIGURE_ENDINGS and len(counts) < 2:
+        raise InputError("a figure needs several numbers of parties, such as --parties 2..12")
+    table = threshold_table(request, counts, noise, bases, context.obj)
+    values = table.threshold.values.reshape(-1, len(counts))
+    rows = [
+        (sequence, count, float(value))
+        for sequence, row in zip(request.sequences.each, values, strict=True)
+        for count, value in zip(counts, row, strict=True)
+    ]
+    if as_json:
+        print_json(
+            [
+                {"steps": str(sequence), "threshold": value}
+                | ({"parties": count} if counts[1:] else {})
+                for sequence, count, value in rows
+            ]
+        )
+    else:
+        print_table(
+            ["steps", "parties", "threshold", "percent", "result"],
+            [
+                (
+                    str(each),
+                    count,
+                    f"{value:.10f}",
+                    f"{value:.3%}",
+                    "exact" if each.exact or bases == 3 else "lower bound",
+                )
+                for each, count, value in rows
+            ],
+            remarks=f"The {table.threshold.long_name}, with {noise} noise and {bases} bases. {CAVEAT}",
+        )
+    if output and ending == ".nc":
+        from gridscan.storage import netcdf
+
+        netcdf.save(table, output, overwrite)
+    elif output:
+        from gridscan.report.plotting import figure_of
+        from gridscan.report.style import save_figure
+
+        save_figure(figure_of(table), output, overwrite)
+
+
+def _party_counts(text: str) -> list[int]:
+    from gridscan.protocol.conference import MAX_PARTIES
+
+    counts: list[int] = []
+    for word in text.split(","):
+        ends = re.fullmatch(r"\s*([0-9]{1,3})(?:\.\.([0-9]{1,3}))?\s*", word)
+        if not ends or not 2 <= int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_PARTIES:
+            raise InputError(
+                f"--parties takes numbers from 2 to {MAX_PARTIES}, like 4 or 2..8, not {word!r}"
+            )
+        counts += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+    return list(dict.fromkeys(counts))

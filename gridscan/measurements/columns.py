@@ -1,0 +1,31 @@
+"""Measurements and their results side by side, under names that cannot clash."""
+
+import re
+
+import numpy as np
+
+from gridscan.measurements.records import Measurements, unique_name
+from gridscan.protocol.elementwise import Arrays
+
+_RESERVED = ("patterns", "pattern")
+
+
+def run_columns(measurements: Measurements, results: Arrays) -> tuple[Arrays, Arrays]:
+    """The carried text, and everything else that there is one of for each run."""
+    own = measurements.rates | measurements.details | {"status": measurements.status}
+    if results:  # where s5..s7 are the eavesdropper's choice
+        own = {re.sub("^s[567]", r"\g<0>_measured", name): values for name, values in own.items()}
+    labels: Arrays = {}
+    for name, values in measurements.labels.items():
+        taken = {*own, *results, *labels, *_RESERVED}
+        labels[unique_name(f"input_{name}" if name in taken else name, taken)] = values
+    return labels, own
+
+
+def result_rows(measurements: Measurements, results: Arrays) -> Arrays:
+    """Columns with a row for each run and sequence, a run's sequences together."""
+    labels, own = run_columns(measurements, results)
+    repeats, status = len(results["steps"]), own.pop("status")
+    columns = {name: np.repeat(values, repeats) for name, values in (labels | own).items()}
+    columns |= {name: values.T.ravel() for name, values in results.items()}
+    return columns | {"status": np.repeat(status, repeats)}

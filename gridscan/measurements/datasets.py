@@ -1,0 +1,95 @@
+"""Measurements, with or without their results, as an xarray Dataset."""
+
+import hashlib
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan.engine.job import provenance
+from gridscan.measurements.assessment import Question
+from gridscan.measurements.columns import run_columns
+from gridscan.measurements.records import Measurements, unique_name
+from gridscan.protocol.elementwise import Arrays
+from gridscan.protocol.variables import (
+    RATE_NAMES,
+    VARIABLES,
+    attributes,
+    describe,
+    steps_coordinates,
+)
+
+_MEANINGS = {
+    "row": "row of the table",
+    "status": "ok, or what is wrong with the run",
+    "parties": "number of parties",
+    "z_shots": "shots with every party in Z",
+    "x_shots": "shots with every party in X",
+    "best_reference": "party whose worst bit error rate against another is lowest",
+    "patterns": "chance of each Z-error pattern",
+    "steps": "sequence of B- and P-steps",
+    "exact": "whether results are the exact worst case, not a lower bound",
+    "best_steps": "sequence with the highest net rate; empty where there is no key",
+}
+
+
+def _attributes(name: str) -> dict[str, Any]:
+    if name in _MEANINGS:
+        return describe(_MEANINGS[name])
+    if name in VARIABLES or name in RATE_NAMES:
+        return attributes(name)
+    if name.endswith("_stderr"):
+        return describe(f"standard error of {name.removesuffix('_stderr')}")
+    if name.endswith("_measured"):
+        return describe(f"measured {VARIABLES[name[:2]].long_name}")
+    if name.startswith("Q_"):
+        return describe(f"bit error rate {name[2]}-{name[3]}")
+    plain = VARIABLES[name.removeprefix("three_basis_")]
+    return describe(f"{plain.long_name}, with three bases", plain.units)
+
+
+def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.Dataset:
+    """With `results`, a Dataset to be saved, whose names are all legal in netCDF."""
+    labels, own = run_columns(measurements, results or {})
+    variables: dict[str, Any] = {n: ("run", values, _attributes(n)) for n, values in own.items()}
+    if measurements.patterns is not None:
+        variables["patterns"] = (("run", "pattern"), measurements.patterns, _attributes("patterns"))
+    for title, values in labels.items():
+        legal = re.sub(r"[^\w .+@()%-]|^\W|\s$", "_", title[:60]) if results else title
+        name = (
+            legal if legal == title else unique_name(legal, {*variables, *labels, *(results or {})})
+        )
+        variables[name] = ("run", values, describe(title))
+    notes = {"notes": "\n".join(measurements.notes)} if measurements.notes else {}
+    return xr.Dataset(variables, attrs=notes)
+
+
+def results_dataset(
+    measurements: Measurements, results: Arrays, question: Question, bases: int, command: str
+) -> xr.Dataset:
+    dataset, request = as_dataset(measurements, results), question.request
+    for name, table in results.items():
+        if question.search or name not in ("steps", "exact"):
+            by_steps = request.sequences.listed and (
+                name not in VARIABLES or VARIABLES[name].per_sequence
+            )
+            dims, values = (("steps", "run"), table) if by_steps else (("run",), table[0])
+            dataset[name] = (dims, values, _attributes(name))
+    if not question.search:
+        dataset = dataset.assign_coords(
+            steps_coordinates(request.sequences, known_state=bases == 3)
+        )
+    inputs = [*measurements.rates.values(), measurements.patterns]
+    digest = hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in inputs if a is not None))
+    spec = {
+        "kind": "measurements",
+        "rates_sha256": digest.hexdigest(),
+        "f": request.f,
+        "bases": bases,
+    }
+    if question.search:
+        spec |= {"steps": "best", "max_steps": request.max_steps}
+    else:
+        spec |= {"steps": request.sequences.names}
+    return dataset.assign_attrs(provenance(spec, command))

@@ -1,0 +1,109 @@
+"""Two-dimensional pictures of one slice, on one Axes. Unphysical points stay white."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize, TwoSlopeNorm
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gridscan.protocol.steps import Steps
+from gridscan.protocol.variables import CASE_NAMES, NO_NUMBER_OF_B_STEPS, VARIABLES
+from gridscan.report.style import COLOURS, DIVERGING, NEUTRAL, SEQUENTIAL, axis_label
+from gridscan.report.views import free_axes
+
+SIGNED = ("rate", "margin")
+
+
+def _oriented(data: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, np.ndarray]:
+    """x, y and the values; s1 goes up the page, as in the paper."""
+    first, second = free_axes(data)
+    x, y = (second, first) if first == "s1" else (first, second)
+    return data[x], data[y], data.transpose(y, x).values
+
+
+def _mesh(ax: Axes, x: xr.DataArray, y: xr.DataArray, values: np.ndarray, **style: Any) -> Any:
+    ax.set(xlabel=axis_label(str(x.name)), ylabel=axis_label(str(y.name)))
+    mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return mesh
+
+
+def blank_entry() -> Patch:
+    return Patch(facecolor="white", edgecolor="0.4", label="unphysical")
+
+
+def colour_scale(data: xr.DataArray) -> dict[str, Any]:
+    finite = data.values[np.isfinite(data.values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    if data.name not in SIGNED:
+        return {"cmap": SEQUENTIAL, "norm": Normalize(low, high)}
+    reach = max(-low, high, 1e-280)
+    return {
+        "cmap": DIVERGING,
+        "norm": TwoSlopeNorm(0, low if low < 0 else -reach, high if high > 0 else reach),
+    }
+
+
+def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """A colour map, with the zero contour of a signed variable. Returns it and legend entries."""
+    x, y, values = _oriented(data)
+    values = np.clip(values, scale["norm"].vmin, scale["norm"].vmax)  # or infinities would be blank
+    entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
+    mesh = _mesh(ax, x, y, values, **scale)
+    if data.name in SIGNED and (values > 0).any() and (values < 0).any():
+        # A rate that has underflowed to zero says nothing about where the sign changes.
+        ax.contour(x, y, np.where(values == 0, np.nan, values), [0], colors="black", linewidths=1.2)
+        entries.insert(0, Line2D([], [], color="black", linewidth=1.2, label="zero rate"))
+    return mesh, entries
+
+
+def categories(data: xr.DataArray) -> list[tuple[list[int], str, str]]:
+    """The codes, colour and name of each class that occurs."""
+    codes, counts = np.unique(data.values, return_counts=True)
+    present = codes.astype(int).tolist()
+    if data.name == "case":
+        return [
+            ([case], COLOURS[case - 1], f"Case {case}: {CASE_NAMES[case].replace('_', ' ')}")
+            for case in present
+            if case > 0
+        ]
+    if VARIABLES[str(data.name)].dtype is np.bool_:
+        return [
+            ([1], COLOURS[0], "yes"),
+            ([0], NEUTRAL, "no, or unphysical" if -1 not in present else "no"),
+        ]
+    searching = data.name == "best_steps"
+    keyless = 0 if searching else NO_NUMBER_OF_B_STEPS
+    commonest = [
+        code for code in codes[np.argsort(-counts, kind="stable")].tolist() if code > keyless
+    ]
+    shown = sorted(commonest[: len(COLOURS)])
+    names = map(_sequence_label, shown) if searching else map(str, shown)
+    classes = [
+        ([code], colour, name) for code, colour, name in zip(shown, COLOURS, names, strict=False)
+    ]
+    if others := commonest[len(COLOURS) :]:
+        classes.append((others, "black", "other"))
+    return [*classes, ([keyless], NEUTRAL, "no key")] if keyless in present else classes
+
+
+def _sequence_label(code: int) -> str:
+    steps = Steps.from_code(code)
+    return str(steps) if steps.exact else f"{steps} (lower bound)"
+
+
+def draw_classes(
+    ax: Axes, data: xr.DataArray, classes: list[tuple[list[int], str, str]]
+) -> list[Any]:
+    """A map of named classes. Returns its legend entries."""
+    x, y, codes = _oriented(data)
+    indices = np.full(codes.shape, np.nan)
+    for index, (members, _, _) in enumerate(classes):
+        indices[np.isin(codes, members)] = index
+    colours = ListedColormap([colour for _, colour, _ in classes] or ["white"])
+    _mesh(ax, x, y, indices, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5)
+    entries = [Patch(facecolor=colour, label=name) for _, colour, name in classes]
+    return [*entries, blank_entry()] if np.isnan(indices).any() else entries

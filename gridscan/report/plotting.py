@@ -1,0 +1,163 @@
+"""Picking and laying out the right picture for a dataset."""
+
+import math
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridscan._errors import InputError
+from gridscan.protocol.variables import VARIABLES
+from gridscan.report import charts, maps
+from gridscan.report.views import At, down_to_a_plane, free_axes, held_values, select
+
+MAX_PANELS = 24
+_SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
+_PREFERRED = ("s1_max", "rate", "best_steps", "net_rate", "margin", "case")
+
+NewFigure = Callable[..., Figure]
+
+
+def plot(
+    dataset: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, at: At = None
+) -> Any:
+    """Draw a scan, surface or census, reading only the slice that is shown.
+
+    `at` holds axes at their nearest values, as in `{"s4": 0.1, "steps": "B2"}`. Axes that are still
+    left over are held too, and the title says where. Returns the Axes, or an array of them when no
+    `ax` is given and there are several sequences or slices.
+    """
+    return draw(dataset, ax, variable, at, _pyplot_figure)
+
+
+def plot_rate(dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None) -> Any:
+    """A scan's key rate, with its zero contour. See `plot`."""
+    return plot(dataset, ax, variable="rate", at=at)
+
+
+def plot_cases(dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None) -> Any:
+    """A scan's cases, with a legend that names them. See `plot`."""
+    return plot(dataset, ax, variable="case", at=at)
+
+
+def plot_thresholds(dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None) -> Any:
+    """A surface's threshold curves or slices. See `plot`."""
+    return plot(dataset, ax, variable="s1_max", at=at)
+
+
+def _pyplot_figure(**options: Any) -> Figure:
+    import matplotlib.pyplot as plt
+
+    return plt.figure(**options)
+
+
+def figure_of(dataset: xr.Dataset, variable: str | None = None, at: At = None) -> Figure:
+    """`plot` on a figure that needs no display."""
+    return np.ravel(draw(dataset, None, variable, at, Figure))[0].figure
+
+
+def draw(
+    dataset: xr.Dataset, ax: Axes | None, variable: str | None, at: At, new_figure: NewFigure
+) -> Any:
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"expected a Dataset, not {type(dataset).__name__}; see open_dataset")
+    if "run" in dataset.dims:
+        raise InputError("measured runs have no picture; plot a scan, a surface or a census")
+    name, view = _variable(dataset, variable), select(dataset, at)
+    if "interior" in view or name == "threshold" or len(free_axes(view)) < 2:
+        return _draw_chart(view, name, ax, new_figure)
+    if name == "s1_max" and len(free_axes(view)) == 3 and ax is None:
+        last = free_axes(view)[-1]
+        positions = sorted({round(share * (view.sizes[last] - 1)) for share in _SLICES})
+        slices = [view[name].isel({last: position}).compute() for position in positions]
+    else:
+        slices = [_loaded(down_to_a_plane(view), name)]
+    return _draw_maps(slices, ax, new_figure)
+
+
+def _variable(dataset: xr.Dataset, variable: str | None) -> str:
+    names = [str(name) for name in dataset.data_vars if name != "missing"]
+    if variable is None and names:
+        return next((name for name in _PREFERRED if name in names), names[0])
+    if variable is None or variable not in names:
+        raise InputError(
+            f"the dataset has no variable {variable!r}; choose from {', '.join(names)}"
+        )
+    return variable
+
+
+def _loaded(view: xr.Dataset, name: str) -> xr.DataArray:
+    data = view[name].compute()
+    if name in VARIABLES and not VARIABLES[name].per_sequence:
+        data = data.drop_vars(["steps", "exact"], errors="ignore")
+    if name in VARIABLES and VARIABLES[name].dtype is np.bool_ and "case" in view:
+        data = data.copy(data=xr.where(view["case"] > 0, data, -1).transpose(*data.dims).values)
+    return data
+
+
+def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFigure) -> Axes:
+    if "interior" not in view and "parties" not in view.dims and not free_axes(view):
+        raise InputError("nothing is left to draw: every axis is held at one value")
+    ax = ax or new_figure(figsize=(6.4, 4.6), layout="constrained").subplots()
+    if "interior" in view:
+        charts.draw_census(ax, view.compute())
+    elif name == "threshold":
+        charts.draw_against_parties(ax, view[name].compute())
+    else:
+        charts.draw_curves(ax, _loaded(view, name))
+    return ax
+
+
+def _panel_axes(rows: int, columns: int, new_figure: NewFigure) -> np.ndarray:
+    count = rows * columns
+    if count > MAX_PANELS:
+        raise InputError(
+            f"that is {count} panels and the limit is {MAX_PANELS}; choose with --at steps=..."
+        )
+    if rows == 1 or columns == 1:
+        columns = count if count <= 3 else math.ceil(math.sqrt(count))
+        rows = math.ceil(count / columns)
+    size = (6.6, 4.8) if count == 1 else (2.6 * columns + 1.4, 2.6 * rows + 0.7)
+    figure = new_figure(figsize=size, layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
+
+
+def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigure) -> Any:
+    """A panel for each slice and sequence, with one scale and one legend for all."""
+    panels = [panel for each in slices for panel in charts.each_sequence(each)]
+    if ax is not None and len(panels) > 1:
+        raise InputError("one Axes holds one sequence; choose it with at={'steps': ...}")
+    axes = (
+        np.array([ax]) if ax else _panel_axes(len(slices), len(panels) // len(slices), new_figure)
+    )
+    figure, entries = axes[0].figure, {}
+    everything = xr.DataArray([panel.values for panel in panels], name=panels[0].name)
+    continuous = everything.dtype.kind == "f"
+    style: Any = maps.colour_scale(everything) if continuous else maps.categories(everything)
+    for each, panel in zip(axes, panels, strict=True):
+        if continuous:
+            mesh, added = maps.draw_values(each, panel, style)
+        else:
+            added = maps.draw_classes(each, panel, style)
+        entries |= {entry.get_label(): entry for entry in added}
+        each.set_title(held_values(panel), size="medium")
+        if len(panels) > 1:
+            each.label_outer()
+    label, handles = charts.value_label(panels[0]), list(entries.values())
+    if continuous:
+        figure.colorbar(mesh, ax=list(axes), label=label, aspect=25)
+        if handles and len(panels) == 1:
+            axes[0].legend(handles=handles, loc="upper right", framealpha=0.9)
+        elif handles:
+            figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    else:
+        beside = {"handles": handles, "title": textwrap.fill(label, 24), "frameon": False}
+        if len(panels) == 1:
+            axes[0].legend(loc="upper left", bbox_to_anchor=(1.01, 1), alignment="left", **beside)
+        else:
+            figure.legend(loc="outside right upper", alignment="left", **beside)
+    return axes[0] if len(axes) == 1 else axes

@@ -1,0 +1,172 @@
+"""Where a job's blocks are going, and which are still to do. Until `write`, the disk is untouched."""
+
+import functools
+import shutil
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan.engine.blocks import Blocks, Region, by_number
+from gridscan.engine.execution import Progress, run_blocks
+from gridscan.engine.job import Job
+from gridscan.protocol.elementwise import Arrays
+from gridscan.protocol.threads import thread_count
+from gridscan.storage import netcdf
+from gridscan.storage.shards import WHOLE, Shard, parse_shard
+from gridscan.storage.staging import (
+    PathLike,
+    check_vacant,
+    ending_of,
+    output_path,
+    remove_abandoned,
+)
+
+Source = Callable[[Region], Arrays]
+
+_SAMPLED_BLOCKS = 8
+_SAMPLED_BYTES = 1 << 20
+
+
+def output_for(
+    path: PathLike,
+    job: Job,
+    *,
+    compress: bool,
+    overwrite: bool,
+    shard: str | tuple[int, int] | None = None,
+    rows: int = netcdf.ROWS,
+) -> "Output":
+    """The output that the name's ending asks for. `rows` is the s1 length of a netCDF block."""
+    suffix, target, share = ending_of(path, (".nc", ".zarr")), output_path(path), parse_shard(shard)
+    if suffix == ".zarr":
+        return StoreOutput(target, job, overwrite, share)
+    if share != WHOLE:
+        raise InputError("shards need a .zarr output, since a netCDF file has only one writer")
+    return FileOutput(target, job, overwrite, compress, job.blocks(rows))
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} PB"
+
+
+class Output(ABC):
+    path: Path
+    job: Job
+    blocks: Blocks
+    pending: np.ndarray
+    compress: bool
+    resumable: bool
+
+    @property
+    def pending_bytes(self) -> int:
+        """Before any compression."""
+        return self.blocks.points(self.pending) * self.job.request.bytes_per_point
+
+    @property
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self.path if self.path.is_dir() else self.path.parent).free
+
+    def write(
+        self,
+        layout: xr.Dataset,
+        source: Source,
+        threads: int | None,
+        progress: Progress | None,
+        *,
+        local: bool = False,
+    ) -> Path:
+        """Write the pending blocks, with the coordinates and attributes of `layout`."""
+        run = functools.partial(
+            run_blocks, threads=thread_count(threads), progress=progress, local=local
+        )
+        remove_abandoned(self.path.parent, self.path.name)
+        self._check_room(source)
+        self._write(layout, source, run)
+        return self.path
+
+    def _check_room(self, source: Source) -> None:
+        needed, free = float(self.pending_bytes), self.free_bytes
+        if needed > free and self.compress:
+            sample = np.random.default_rng(0).choice(self.pending, _SAMPLED_BLOCKS).tolist()
+            regions = map(self.blocks.region, set(sample))
+            arrays = (array for region in regions for array in source(region).values())
+            needed *= _compression_ratio(arrays)
+        if needed > free:
+            raise InputError(
+                f"not enough disk space for {self.path}: it needs about {size_text(needed)} "
+                f"and {size_text(free)} is free"
+            )
+
+    @abstractmethod
+    def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None: ...
+
+
+def _compression_ratio(arrays: Iterable[np.ndarray]) -> float:
+    """An estimate from stretches of each array, with bytes shuffled as both formats do it."""
+    raw = packed = 0.0
+    for array in arrays:
+        pieces = np.array_split(array.ravel(), 256)[:: -(-array.nbytes // _SAMPLED_BYTES)]
+        shuffled = np.concatenate(pieces).view(np.uint8).reshape(-1, array.itemsize).T.tobytes()
+        raw += array.nbytes
+        packed += array.nbytes * min(len(zlib.compress(shuffled, 1)) / len(shuffled), 1)
+    return packed / raw
+
+
+class FileOutput(Output):
+    """A netCDF file. Blocks are computed anywhere and written by this process."""
+
+    resumable = False
+
+    def __init__(
+        self, path: Path, job: Job, overwrite: bool, compress: bool, blocks: Blocks
+    ) -> None:
+        check_vacant(path, overwrite)
+        self.path, self.job, self.overwrite, self.compress = path, job, overwrite, compress
+        self.blocks, self.pending = blocks, np.arange(len(blocks))
+
+    def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
+        options = {"compress": self.compress, "overwrite": self.overwrite}
+        with netcdf.block_writer(self.path, layout, self.blocks, **options) as write:
+            run(functools.partial(by_number, source, self.blocks), self.blocks, collect=write)
+
+
+class StoreOutput(Output):
+    """A Zarr store. Whoever computes a block writes it."""
+
+    compress = resumable = True
+
+    def __init__(self, path: Path, job: Job, overwrite: bool, shard: Shard) -> None:
+        from gridscan.storage.zarr_store import Store, check_replaceable, is_vacant
+
+        if overwrite and shard != WHOLE:
+            raise InputError(
+                "with --overwrite, shards would erase each other; remove the store first"
+            )
+        if overwrite:
+            check_replaceable(path)
+        self.path, self.job, self.overwrite, self.shard = path, job, overwrite, shard
+        self.store = None if overwrite or is_vacant(path) else Store.resume(path, job)
+        self.blocks = self.store.blocks if self.store else job.blocks()
+        share = shard.share(len(self.blocks))
+        self.pending = self.store.ledger.missing(share) if self.store else share
+
+    def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
+        from gridscan.storage.zarr_store import Store
+
+        store = self.store or Store.create(self.path, self.job, layout, self.overwrite)
+        if store.blocks != self.blocks:
+            raise InputError(f"another gridscan version just created {self.path}; run this again")
+        store.prepare()
+        if len(self.pending) and self.shard != WHOLE:
+            store.ledger.note_shard_count(self.shard.total)
+        run(functools.partial(store.write_block, source), self.blocks, self.pending)
+        store.ledger.tidy()

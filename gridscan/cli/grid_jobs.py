@@ -61,9 +61,8 @@ class Running:
             kept = output.resumable and output.path.exists()
             raise OSError(f"{error}. {resume}" if kept else str(error)) from None
         if not self.quiet and not len(output.pending):
-            tell(
-                f"nothing to do: {'this shard of ' * bool(self.shard)}{self.output} is already complete"
-            )
+            part = "this shard of " if self.shard else ""
+            tell(f"nothing to do: {part}{self.output} is already complete")
         if self.as_json or not self.quiet:
             self._show(facts | {"blocks_computed": len(output.pending)})
 

@@ -67,7 +67,7 @@ def threshold(
                 )
                 for each, count, value in rows
             ],
-            remarks=f"The {table.threshold.long_name}, with {noise} noise and {bases} bases. {CAVEAT}",
+            remarks=f"The {table.threshold.long_name}; {noise} noise, {bases} bases. {CAVEAT}",
         )
     if output and ending == ".nc":
         from gridscan.storage import netcdf

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-Region = tuple[slice, ...]
+Region = tuple[Any, ...]  # a slice for each axis
 
 _BLOCK_BYTES = 32 << 20
 _ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
@@ -55,7 +55,7 @@ class Blocks:
 
     def points(self, indices: np.ndarray | int) -> int:
         """The number of points in some blocks."""
-        total = 1
+        total: Any = 1
         places = zip(np.unravel_index(indices, self.counts), self.chunks, self.shape, strict=True)
         for at, chunk, end in places:
             total = total * np.minimum(chunk, end - at * chunk)

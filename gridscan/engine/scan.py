@@ -112,7 +112,7 @@ def _computed_arrays(job: Job, threads: int | None) -> Arrays:
         region = blocks.region(index)
         axes = job.axes_in(region)
         start = np.ravel_multi_index([part.start for part in region[lead:]], job.shape[lead:])
-        where = (..., *region[:lead], slice(start, start + math.prod(map(len, axes[lead:]))))
+        where: Any = (..., *region[:lead], slice(start, start + math.prod(map(len, axes[lead:]))))
         job.fill(axes, {n: array[where] for n, array in flat.items()})
 
     def copy_in(index: int, block: Arrays) -> None:

@@ -23,7 +23,7 @@ def _bits_of(value: float) -> int:
 
 @intrinsic
 def split(typing: Any, x: Any) -> Any:
-    """(m, k) with x = m * 2^k and m in [sqrt(1/2), sqrt(2)), for normal x > 0. Zero has k = -1023."""
+    """(m, k) with x = m * 2^k and m in [sqrt(1/2), sqrt(2)), for x > 0. Zero has k = -1023."""
 
     def emit(builder: Any, value: Any) -> Any:
         lowest = _bits_of(math.sqrt(0.5))

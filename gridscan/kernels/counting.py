@@ -1,6 +1,6 @@
 """Counting a grid's points by case without visiting them.
 
-For one (s2, s3, s4), each case is a stretch of the sorted s1 axis, and so are the points with a key.
+For one (s2, s3, s4), each case is a stretch of the sorted s1 axis, and so are the keys.
 """
 
 from gridscan.kernels import model
@@ -11,7 +11,7 @@ from gridscan.kernels.memory import gather, lane_numbers, load, store
 
 @formula
 def _count_below(ascending: Vector, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """How many entries are below each of three values. Searching for three at once hides latency."""
+    """How many entries are below each of three values. Three searches at once hide latency."""
     i = j = k = broadcast(0.0)
     span = len(ascending)
     while span > 1:

@@ -1,4 +1,4 @@
-"""Logarithms, the binary entropy and the gain, on `Lanes`, each good to about 1e-14 of its value."""
+"""Logarithms, the binary entropy and the gain, on `Lanes`, each to a relative 1e-13 or better."""
 
 import math
 

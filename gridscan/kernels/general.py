@@ -1,6 +1,6 @@
 """The wide kernel: any number of parties, two or three bases, and no underflow or cancellation.
 
-It is several times slower than `sweep`, so three-party points come here only when `sweep` has doubts.
+It is several times slower than `sweep`, so it gets three-party points only when that has doubts.
 """
 
 import math

@@ -161,7 +161,7 @@ def kept_by_b(step: BRun) -> Lanes:
 
 @formula
 def relative_level(bias: Lanes, run: BRun) -> Lanes:
-    """The water level over q0. It is exactly 1 at full bias, or many steps would magnify rounding."""
+    """The water level over q0: exactly 1 at full bias, as many steps would magnify rounding."""
     level = water_level(bias * run.scale, run.smallest, run.two_smallest, run.all_three)
     return where(bias < 1.0, minimum(level, 1.0), 1.0)
 

@@ -1,9 +1,9 @@
 """The steps on a whole GHZ-diagonal state of any number of parties, in `Wide` numbers.
 
-For each pattern a state holds its chance q, its bias d and its chance x = (q - d) / 2 of coming with
-a phase error. It also holds the correlations u, the Walsh transform of q. Half of this is redundant
-in exact arithmetic, but near 0 only one of each pair (d, x) and (q, u) keeps its digits, so each is
-carried by its own formula and the accurate one corrects the other.
+For each pattern a state holds its chance q, its bias d and its chance x = (q - d) / 2 of coming
+with a phase error. It also holds the correlations u, the Walsh transform of q. Half of this is
+redundant in exact arithmetic, but near 0 only one of each pair (d, x) and (q, u) keeps its digits,
+so each is carried by its own formula and the accurate one corrects the other.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""`Wide`: `Lanes` with a separate exponent, for values such as 2^-(2^40) that doubles cannot hold."""
+"""`Wide`: `Lanes` with a separate exponent, for values as far out of range as 2^-(2^40)."""
 
 import math
 import operator

@@ -1,6 +1,6 @@
 """Writing many rows of results as CSV, TSV or JSON, with text kept as text."""
 
-from typing import IO
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -28,9 +28,7 @@ def _defused(text: pl.Series) -> pl.Series:
     return ("'" + text).zip_with(risky.fill_null(False), text).alias(text.name)
 
 
-def write_delimited(
-    columns: Arrays, file: IO[bytes], separator: str, unprintable: str = ""
-) -> None:
+def write_delimited(columns: Arrays, file: Any, separator: str, unprintable: str = "") -> None:
     """`unprintable` matches characters to replace, for output that may reach a terminal."""
 
     def safe(text: pl.Series) -> pl.Series:
@@ -44,7 +42,7 @@ def write_delimited(
     frame.write_csv(file, include_header=False, separator=separator)
 
 
-def write_json(columns: Arrays, file: IO[bytes]) -> None:
+def write_json(columns: Arrays, file: Any) -> None:
     """Strict JSON: NaN and the infinities become null."""
     _frame(columns).write_json(file)
     file.write(b"\n")

@@ -36,7 +36,7 @@ def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> M
     numbers = frame["row"].to_numpy().astype(np.int64)
     status = np.full(len(frame), OK, object)
 
-    def fail(index: int, cause: str) -> None:
+    def fail(index: np.integer, cause: str) -> None:
         if status[index] == OK:
             status[index] = f"row {numbers[index]}{cause}"
 

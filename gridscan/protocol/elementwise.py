@@ -75,7 +75,7 @@ def map_points(
     flat, ulp, suspect = allocate((size,)), precision(operands), []
 
     def task(part: slice) -> None:
-        pieces: Any = np.nditer(
+        pieces = np.nditer(  # type: ignore[call-overload]
             operands,
             flags=["external_loop", "buffered", "ranged", "delay_bufalloc"],
             op_flags=[["readonly", "contig", "aligned"]] * len(operands),

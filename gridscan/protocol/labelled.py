@@ -41,7 +41,9 @@ def apply(
     if not any(is_labelled(value) or _is_dask(value) for value in inputs.values()):
         return {name: array[()] for name, array in compute(inputs, threads).items()}
     lengths = steps_axis or {}
-    values = [v if is_labelled(v) or _is_dask(v) else as_real(n, v) for n, v in inputs.items()]
+    values: list[Any] = [
+        v if is_labelled(v) or _is_dask(v) else as_real(n, v) for n, v in inputs.items()
+    ]
     lazy = any(_is_dask(value.data if is_labelled(value) else value) for value in values)
     # Dask runs the blocks side by side, so each keeps to one thread.
     on_block = functools.partial(
@@ -84,7 +86,7 @@ def _through_dask(
         f"{taken}->{made}",
         *values,
         output_dtypes=list(dtypes.values()),
-        output_sizes={"steps": length for length in lengths.values()},
+        output_sizes={"steps": max(lengths.values(), default=0)},
         allow_rechunk=True,
     )
     arrays = zip(dtypes, results if len(dtypes) > 1 else [results], strict=True)
@@ -113,7 +115,7 @@ def _through_xarray(
         dask="parallelized",
         output_dtypes=list(dtypes.values()),
         dask_gufunc_kwargs={
-            "output_sizes": {"steps": length for length in lengths.values()},
+            "output_sizes": {"steps": max(lengths.values(), default=0)},
             "allow_rechunk": True,
         },
         keep_attrs=True,

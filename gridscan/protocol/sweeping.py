@@ -1,4 +1,4 @@
-"""Two-basis, three-party results for one sequence: the fast kernel, and the wide one where needed."""
+"""Two-basis, three-party results for one sequence: the fast kernel, then the wide one."""
 
 from typing import NamedTuple
 

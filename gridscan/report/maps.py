@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from gridscan.protocol.steps import Steps
 from gridscan.protocol.variables import CASE_NAMES, NO_NUMBER_OF_B_STEPS, VARIABLES
-from gridscan.report.style import COLOURS, DIVERGING, NEUTRAL, SEQUENTIAL, axis_label
+from gridscan.report.style import CLASS_COLOURS, COLOURS, DIVERGING, NEUTRAL, SEQUENTIAL, axis_label
 from gridscan.report.views import free_axes
 
 SIGNED = ("rate", "margin")
@@ -47,12 +48,25 @@ def colour_scale(data: xr.DataArray) -> dict[str, Any]:
     }
 
 
+def scale_ticks(norm: Normalize) -> list[float] | None:
+    """Each side of a signed scale has its own range, and so needs its own ticks."""
+    if not isinstance(norm, TwoSlopeNorm) or norm.vmin is None or norm.vmax is None:
+        return None
+    sides = (MaxNLocator(4).tick_values(*ends) for ends in ((norm.vmin, 0), (0, norm.vmax)))
+    return sorted({tick for side in sides for tick in side if norm.vmin <= tick <= norm.vmax})
+
+
 def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[Any, list[Any]]:
     """A colour map, with the zero contour of a signed variable. Returns it and legend entries."""
     x, y, values = _oriented(data)
-    values = np.clip(values, scale["norm"].vmin, scale["norm"].vmax)  # or infinities would be blank
+    low, high = scale["norm"].vmin, scale["norm"].vmax
+    shown = values = np.clip(values, low, high)  # or infinities would be blank
+    if data.name in SIGNED:  # a tiny value must not round to the colour of the other sign
+        shown = np.where(
+            values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low)
+        )
     entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
-    mesh = _mesh(ax, x, y, values, **scale)
+    mesh = _mesh(ax, x, y, shown, **scale)
     if data.name in SIGNED and (values > 0).any() and (values < 0).any():
         # A rate that has underflowed to zero says nothing about where the sign changes.
         ax.contour(x, y, np.where(values == 0, np.nan, values), [0], colors="black", linewidths=1.2)
@@ -80,12 +94,13 @@ def categories(data: xr.DataArray) -> list[tuple[list[int], str, str]]:
     commonest = [
         code for code in codes[np.argsort(-counts, kind="stable")].tolist() if code > keyless
     ]
-    shown = sorted(commonest[: len(COLOURS)])
+    shown = sorted(commonest[: len(CLASS_COLOURS)])
     names = map(_sequence_label, shown) if searching else map(str, shown)
     classes = [
-        ([code], colour, name) for code, colour, name in zip(shown, COLOURS, names, strict=False)
+        ([code], colour, name)
+        for code, colour, name in zip(shown, CLASS_COLOURS, names, strict=False)
     ]
-    if others := commonest[len(COLOURS) :]:
+    if others := commonest[len(CLASS_COLOURS) :]:
         classes.append((others, "black", "other"))
     return [*classes, ([keyless], NEUTRAL, "no key")] if keyless in present else classes
 

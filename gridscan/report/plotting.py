@@ -70,10 +70,12 @@ def draw(
     name, view = _variable(dataset, variable), select(dataset, at)
     if "interior" in view or name == "threshold" or len(free_axes(view)) < 2:
         return _draw_chart(view, name, ax, new_figure)
-    if name == "s1_max" and len(free_axes(view)) == 3 and ax is None:
-        last = free_axes(view)[-1]
-        positions = sorted({round(share * (view.sizes[last] - 1)) for share in _SLICES})
-        slices = [view[name].isel({last: position}).compute() for position in positions]
+    last = free_axes(view)[-1]
+    few = view.sizes[last] <= len(_SLICES)
+    if len(free_axes(view)) == 3 and ax is None and (few or name == "s1_max"):
+        spread = [round(share * (view.sizes[last] - 1)) for share in _SLICES]
+        positions = range(view.sizes[last]) if few else spread
+        slices = [_loaded(view.isel({last: position}), name) for position in positions]
     else:
         slices = [_loaded(down_to_a_plane(view), name)]
     return _draw_maps(slices, ax, new_figure)
@@ -121,7 +123,8 @@ def _panel_axes(rows: int, columns: int, new_figure: NewFigure) -> np.ndarray:
     if rows == 1 or columns == 1:
         columns = count if count <= 3 else math.ceil(math.sqrt(count))
         rows = math.ceil(count / columns)
-    size = (6.6, 4.8) if count == 1 else (2.6 * columns + 1.4, 2.6 * rows + 0.7)
+    side = 3.4 if count <= 2 else 2.6
+    size = (6.6, 4.8) if count == 1 else (side * columns + 1.6, side * rows + 0.7)
     figure = new_figure(figsize=size, layout="constrained")
     return np.array([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
 
@@ -134,7 +137,7 @@ def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigur
     axes = (
         np.array([ax]) if ax else _panel_axes(len(slices), len(panels) // len(slices), new_figure)
     )
-    figure, entries = axes[0].figure, {}
+    figure, entries = axes[0].figure, dict[str, Any]()
     everything = xr.DataArray([panel.values for panel in panels], name=panels[0].name)
     continuous = everything.dtype.kind == "f"
     style: Any = maps.colour_scale(everything) if continuous else maps.categories(everything)
@@ -147,15 +150,20 @@ def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigur
         each.set_title(held_values(panel), size="medium")
         if len(panels) > 1:
             each.label_outer()
-    label, handles = charts.value_label(panels[0]), list(entries.values())
+    label, handles = (
+        charts.value_label(panels[0]),
+        [entries[name] for name in sorted(entries, key="unphysical".__eq__)],
+    )
     if continuous:
-        figure.colorbar(mesh, ax=list(axes), label=label, aspect=25)
+        ticks = maps.scale_ticks(style["norm"])
+        figure.colorbar(mesh, ax=list(axes), label=label, ticks=ticks, aspect=25)
         if handles and len(panels) == 1:
             axes[0].legend(handles=handles, loc="upper right", framealpha=0.9)
         elif handles:
             figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
     else:
         beside = {"handles": handles, "title": textwrap.fill(label, 24), "frameon": False}
+        beside["fontsize"] = "small" if len(handles) > 12 else "medium"
         if len(panels) == 1:
             axes[0].legend(loc="upper left", bbox_to_anchor=(1.01, 1), alignment="left", **beside)
         else:

@@ -80,13 +80,13 @@ def reproduce(
 
 def _compute(threads: int | None) -> dict[str, xr.Dataset]:
     fine = "0:0.5:501"
-    # In this plane through the bit errors all eight cases occur.
-    plane = Grid(s1="0.3", s2=fine, s3=fine, s4="0.18")
+    # Cases 4 and 7 never share a plane of fixed s1 and s4; these two planes hold all eight.
+    planes = Grid(s1="0.3", s2=fine, s3=fine, s4="0.17,0.23")
     return {
         "census": census(Grid.cube(31), threads=threads),
         "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
-        "cases": scan(plane, variables="case", lazy=False, threads=threads),
+        "cases": scan(planes, variables="case", lazy=False, threads=threads),
         "symmetric_thresholds": threshold_table(
             Request.for_thresholds("B0..B5,Binf", 1.0), [3], "white", 2, ""
         ),

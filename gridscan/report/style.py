@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from gridscan.protocol.variables import RATE_NAMES
@@ -13,9 +15,20 @@ COLOURS = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#332288",
     "#882255", "#999933", "#44AA99",
 )  # fmt: skip
-NEUTRAL = "#BBBBBB"
+# For maps with more classes than that: the same hues again, lighter.
+CLASS_COLOURS = COLOURS + tuple(to_hex(0.45 * np.array(to_rgb(each)) + 0.55) for each in COLOURS)  # type: ignore[arg-type]
+NEUTRAL = "#999999"
 # Neither map contains white, which is kept for unphysical points.
-DIVERGING, SEQUENTIAL = "RdYlBu", "viridis"
+SEQUENTIAL = "viridis"
+# This one jumps from orange to blue at zero, so even a rate of 1e-24 shows its sign.
+DIVERGING = ListedColormap(
+    np.vstack(
+        [
+            matplotlib.colormaps["Oranges"](np.linspace(0.95, 0.2, 128)),
+            matplotlib.colormaps["Blues"](np.linspace(0.25, 1, 128)),
+        ]
+    )
+)
 
 SYMBOLS = {"s1": "$s_1$", "s2": "$s_2$", "s3": "$s_3$", "s4": "$s_4$", "sz": "$s_Z$"}
 

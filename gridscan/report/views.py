@@ -47,7 +47,7 @@ def _position(axis: xr.DataArray, wanted: Any) -> int:
     number = float(exact_value(str(wanted), str(axis.name)))
     if not values.min() - 1e-6 <= number <= values.max() + 1e-6:
         raise InputError(
-            f"{axis.name}={wanted} is off the axis, which runs from {values.min():g} to {values.max():g}"
+            f"{axis.name}={wanted} is outside the axis, {values.min():g} to {values.max():g}"
         )
     return int(np.abs(values - number).argmin())
 

@@ -112,7 +112,7 @@ def open_file(path: Path) -> xr.Dataset:
         with _STRUCTURE_LOCK:
             dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        cause = getattr(error, "strerror", error)
+        cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{path} is truncated or damaged ({cause})") from None
     if _UNFINISHED in dataset.attrs:
         dataset.close()

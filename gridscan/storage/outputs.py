@@ -1,4 +1,4 @@
-"""Where a job's blocks are going, and which are still to do. Until `write`, the disk is untouched."""
+"""Where a job's blocks are going, and which are still to do. Only `write` touches the disk."""
 
 import functools
 import shutil

@@ -19,7 +19,7 @@ GRID_KINDS = ("scan", "surface")
 def template(job: Job, command: str) -> xr.Dataset:
     """The job's Dataset with placeholders for values, which take no memory."""
     request = job.request
-    arrays = {
+    arrays: dict[str, np.ndarray] = {
         name: np.broadcast_to(
             np.zeros((), VARIABLES[name].dtype), request.shape_of(name, job.shape)
         )

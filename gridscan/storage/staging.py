@@ -97,7 +97,7 @@ def _rename_unless_taken(temporary: Path, final: Path) -> None:
 
 
 def remove_abandoned(folder: Path, name: str | None = None) -> None:
-    """Remove what killed runs left behind, for one output or all, and spare what live ones write."""
+    """Remove what killed runs left of one output, or of all, sparing what live ones write."""
     with contextlib.suppress(OSError):
         for path in folder.iterdir():
             parts = _STAGED.fullmatch(path.name)

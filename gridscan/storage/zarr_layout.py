@@ -36,7 +36,7 @@ def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
     }
     bare.to_zarr(
         store, zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
-    )  # type: ignore[call-overload]
+    )
     for name, array in template.data_vars.items():
         missing = missing_value(str(name), array.dtype)
         attributes = {key: np.asarray(value).tolist() for key, value in array.attrs.items()}

@@ -87,7 +87,7 @@ class Store:
 
     @classmethod
     def create(cls, path: Path, job: Job, dataset: xr.Dataset, overwrite: bool) -> "Store":
-        """Build an empty store aside and rename it into place. Of jobs that race, the first wins."""
+        """Build an empty store aside and rename it into place. The first of racing jobs wins."""
         with staged(path.parent, path.name) as new, staged(path.parent, path.name) as old:
             ledger = Ledger(new, spec_hash(job.spec))
             ledger.create()
@@ -139,7 +139,7 @@ class Store:
         try:
             group = zarr.open_group(self.path, mode="r", use_consolidated=True)
             for name in self.job.request.variables:
-                group[name][(..., *self.blocks.region(index))]  # type: ignore[index]
+                group[name][(..., *self.blocks.region(index))]
         except (ValueError, RuntimeError):
             return False
         return True

@@ -1,6 +1,10 @@
+import shlex
+
 import dask
 import pytest
 from hypothesis import settings
+
+from gridscan.cli.app import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -14,3 +18,18 @@ def no_computing():
         pytest.fail("something lazy was computed")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Run a command line in this process, in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(command, *more, status=0):
+        capfd.readouterr()
+        found = run([*shlex.split(command), *map(str, more)])
+        captured = capfd.readouterr()
+        assert found == status, captured.err
+        return captured
+
+    return call

@@ -20,6 +20,7 @@ from gridscan.kernels.lanes import (
     fma,
     maximum,
     minimum,
+    negate,
     polynomial,
     sqrt,
     where,
@@ -66,12 +67,13 @@ def gain_per_square(square: Lanes) -> Lanes:
 
 @formula
 def gain(bias: Lanes) -> Lanes:
-    """1 - h((1 - bias) / 2), without the cancellation at small bias."""
-    square = bias * bias
-    result = square * gain_per_square(square)
-    large = bias >= SMALL_BIAS
+    """1 - h((1 - bias) / 2) for a bias in [0, 1], without the cancellation at small bias."""
+    large, result = bias >= SMALL_BIAS, bias
+    if any_lane(negate(large)):
+        square = bias * bias
+        result = square * gain_per_square(square)
     if any_lane(large):
-        result = where(large, 1.0 - entropy(maximum(fma(bias, -0.5, 0.5), 0.0)), result)
+        result = where(large, 1.0 - entropy(fma(bias, -0.5, 0.5)), result)
     return result
 
 

@@ -21,6 +21,7 @@ Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
@@ -37,6 +38,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 lanes_type = VectorType("Lanes", DOUBLES)
+whole_type = VectorType("Whole", INTEGERS)
 mask_type = VectorType("Mask", BITS)
 
 
@@ -51,7 +53,7 @@ def constant(vector: ir.VectorType, value: float) -> ir.Constant:
 def repeat(builder: Any, scalar: Any) -> Any:
     vector = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
     first = builder.insert_element(vector, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, vector, constant(integers(32), 0))
+    return builder.shuffle_vector(first, vector, constant(INTEGERS, 0))
 
 
 def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
@@ -164,19 +166,17 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Estrin's scheme, whose short dependency chains keep the vector units busy."""
+    """Horner's rule on the even and odd terms: two chains hide latency and need few registers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        power = arguments[0]
         terms = [repeat(builder, each) for each in cgutils.unpack_tuple(builder, arguments[1])]
-        while len(terms) > 1:
-            terms = [
-                call_llvm(builder, "fmuladd", terms[low + 1], power, terms[low])
-                if low + 1 < len(terms)
-                else terms[low]
-                for low in range(0, len(terms), 2)
-            ]
-            power = builder.fmul(power, power)
-        return terms[0]
+        square, sums = builder.fmul(arguments[0], arguments[0]), {}
+        for power in reversed(range(len(terms))):
+            higher = sums.get(power % 2)
+            term = terms[power]
+            sums[power % 2] = (
+                call_llvm(builder, "fmuladd", higher, square, term) if higher else term
+            )
+        return call_llvm(builder, "fmuladd", sums[1], arguments[0], sums[0])
 
     return lanes_type(lanes_type, coefficients), generate

@@ -8,7 +8,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridscan.kernels.lanes import DOUBLES, WIDTH, constant, integers, lanes_type, lanewise, repeat
+from gridscan.kernels.lanes import (
+    DOUBLES,
+    INTEGERS,
+    WIDTH,
+    constant,
+    integers,
+    lanes_type,
+    lanewise,
+    repeat,
+)
 
 _INT32 = ir.IntType(32)
 
@@ -44,9 +53,9 @@ def _window(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tu
     return address, builder.icmp_signed(">=", room, room.type(WIDTH)), fitting
 
 
-def _call_masked(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.p0")
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.p0")
     return builder.call(function, arguments)
 
 
@@ -64,8 +73,8 @@ def load(typing: Any, array: Any, start: Any) -> Any:
                 view = context.make_array(array)(context, builder, arguments[0])
                 last = builder.sub(builder.extract_value(view.shape, 0), arguments[1].type(1))
                 padding = repeat(builder, builder.load(builder.gep(view.data, [last])))
-                name = f"load.v{WIDTH}f64"
-                tail = _call_masked(builder, name, DOUBLES, address, _INT32(8), fitting, padding)
+                name = f"masked.load.v{WIDTH}f64"
+                tail = _call(builder, name, DOUBLES, address, _INT32(8), fitting, padding)
                 builder.store(tail, result)
         return builder.load(result)
 
@@ -81,17 +90,18 @@ def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
         vector, element = arguments[2], "f64"
         if isinstance(array.dtype, types.Integer):
             width = array.dtype.bitwidth
-            vector = builder.trunc(builder.fptosi(vector, integers(32)), integers(width))
+            vector = builder.fptosi(vector, INTEGERS) if values == lanes_type else vector
+            vector = builder.trunc(vector, integers(width))
             element = f"i{width}"
         with builder.if_else(whole, likely=True) as (inside, at_end):
             with inside:
                 builder.store(vector, address, align=1)
             with at_end:
-                name = f"store.v{WIDTH}{element}"
-                _call_masked(builder, name, ir.VoidType(), vector, address, _INT32(1), fitting)
+                name = f"masked.store.v{WIDTH}{element}"
+                _call(builder, name, ir.VoidType(), vector, address, _INT32(1), fitting)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, lanes_type), generate
+    return types.void(array, types.intp, values), generate
 
 
 @intrinsic
@@ -100,7 +110,7 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        positions = builder.fptosi(arguments[1], integers(32))
+        positions = builder.fptosi(arguments[1], INTEGERS)
         result = constant(DOUBLES, 0.0)
         for index in map(_INT32, range(WIDTH)):
             address = builder.gep(data, [builder.extract_element(positions, index)])
@@ -114,3 +124,17 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
 def lane_numbers(typing: Any) -> Any:
     """0, 1, ... WIDTH - 1."""
     return lanes_type(), lanewise(lambda builder: ir.Constant(DOUBLES, list(range(WIDTH))))
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] to be written. An index past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        for_writing, keep_close, is_data = _INT32(1), _INT32(3), _INT32(1)
+        _call(builder, "prefetch", ir.VoidType(), address, for_writing, keep_close, is_data)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate

@@ -15,11 +15,16 @@ from gridscan.kernels.lanes import Lanes, Mask, fma, maximum, minimum, where
 FAINT = 1e-280
 # A bound on the rounding error of a rate near 1. Each B-step doubles it.
 ROUNDING = 2.0**-40
+KEPT_BY_B = 1 / 2  # of the rounds in pairs that pass
 KEPT_BY_P = 1 / 3
 # For cases 1 to 8, whether patterns A, B and C stand above the water level.
 ABOVE_IN_CASE = (
     (0, 0, 0), (0, 0, 1), (0, 1, 0), (1, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 1),
 )  # fmt: skip
+# The same as a table with a hexadecimal digit, the case, for each value of 4A + 2B + C.
+CASE_DIGITS = sum(
+    case << 4 * (4 * a + 2 * b + c) for case, (a, b, c) in enumerate(ABOVE_IN_CASE, 1)
+)
 
 
 class Patterns(NamedTuple):
@@ -94,14 +99,6 @@ def tie_band(bias: Lanes, ulp: float) -> tuple[Lanes, Lanes]:
 
 
 @formula
-def case_number(a_above: Mask, b_above: Mask, c_above: Mask) -> Lanes:
-    """The paper's case, from which patterns stand above the water level."""
-    with_a = where(b_above, where(c_above, 8.0, 5.0), where(c_above, 6.0, 4.0))
-    without_a = where(b_above, where(c_above, 7.0, 3.0), where(c_above, 2.0, 1.0))
-    return where(a_above, with_a, without_a)
-
-
-@formula
 def partial_sums(q: Patterns) -> tuple[Lanes, Lanes, Lanes]:
     """The sums of the one, two and three smallest patterns."""
     two = minimum(q.a + minimum(q.b, q.c), q.b + q.c)
@@ -141,7 +138,7 @@ def squared(x: Lanes, times: int) -> Lanes:
 @formula
 def b_run(q: Patterns, count: int) -> BRun:
     scale = 1.0 / agreement(q)
-    a, b, c = minimum(q.a * scale, 1.0), minimum(q.b * scale, 1.0), minimum(q.c * scale, 1.0)
+    a, b, c = q.a * scale, q.b * scale, q.c * scale
     smallest, two_smallest, all_three = partial_sums(Patterns(a, b, c))
     for _ in range(count):
         a, b, c = a * a, b * b, c * c
@@ -154,9 +151,15 @@ def patterns_after_b(run: BRun) -> Patterns:
 
 
 @formula
-def kept_by_b(step: BRun) -> Lanes:
-    """The share of rounds that a run of one B-step keeps: sum(q^2) / 2."""
-    return 0.5 / (step.scale * step.scale * step.agreement)
+def one_b_step(q: Patterns) -> tuple[Patterns, Lanes, Lanes]:
+    """The patterns after a single B-step, its chance of passing, and the inverse of that.
+
+    For those who need every step of a run; `b_run` skips the normalisation in between.
+    """
+    q0, a, b, c = agreement(q), q.a * q.a, q.b * q.b, q.c * q.c
+    passing = fma(q0, q0, a + (b + c))
+    share = 1.0 / passing
+    return Patterns(a * share, b * share, c * share), passing, share
 
 
 @formula

@@ -4,17 +4,15 @@ Sequences form a binary tree, numbered like a heap: 1 is no steps, and node k ha
 (one more B-step) and 2k + 1 (one more P-step). Walking it depth first works out each prefix once.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridscan.kernels import model
 from gridscan.kernels.compiler import Kernel, ShortsOut, Vector, VectorOut, formula
 from gridscan.kernels.entropy import entropy, gain
-from gridscan.kernels.lanes import WIDTH, Lanes, any_lane, broadcast, fma, negate, where
+from gridscan.kernels.lanes import WIDTH, Lanes, any_lane, broadcast, fma, minimum, where
 from gridscan.kernels.memory import load, slots_of, store
 
 NO_KEY = 0
-UNPHYSICAL = -1
 SLOTS_PER_NODE = 5
 
 
@@ -26,9 +24,11 @@ class Node(NamedTuple):
 
 @formula
 def _after_b(node: Node) -> Node:
-    step = model.b_run(node.q, 1)
-    bias = model.bias_after_b(model.relative_level(node.bias, step), step, 1)
-    return Node(model.patterns_after_b(step), bias, node.survival * model.kept_by_b(step))
+    smallest, two_smallest, all_three = model.partial_sums(node.q)
+    level = model.water_level(node.bias, smallest, two_smallest, all_three)
+    q, passing, share = model.one_b_step(node.q)
+    bias = minimum(model.water_held(level * level * share, q.a, q.b, q.c), 1.0)
+    return Node(q, bias, node.survival * (model.KEPT_BY_B * passing))
 
 
 @formula
@@ -37,17 +37,49 @@ def _after_p(node: Node) -> Node:
     return Node(model.patterns_after_p(node.q), bias, node.survival * model.KEPT_BY_P)
 
 
+class Best(NamedTuple):
+    number: Lanes
+    net_rate: Lanes
+
+
 @formula
-def _net_rate(node: Node, best: Lanes, f: float, rounding: float) -> Lanes:
-    """The node's net rate where it might beat `best`, and something no higher elsewhere."""
-    error = model.bit_error(node.q)
+def _better(best: Best, number: int, node: Node, error: Lanes, f: float, rounding: float) -> Best:
+    """`best`, with this node in its place wherever it has the higher net rate."""
     # gain <= bias^2 and h(e) >= 4 e (1 - e), which settles most nodes without a logarithm.
     ceiling = node.survival * fma(node.bias, node.bias, 4.0 * f * error * (error - 1.0))
-    if not any_lane(ceiling > best):
+    hopeful = ceiling > best.net_rate
+    if not any_lane(hopeful):
         return best
     gained = gain(node.bias)
     rate = gained - f * entropy(error)
-    return where((ceiling > best) & (rate > rounding * gained), node.survival * rate, 0.0)
+    wins = hopeful & (rate > rounding * gained) & (node.survival * rate > best.net_rate)
+    return Best(where(wins, number, best.number), where(wins, node.survival * rate, best.net_rate))
+
+
+@formula
+def _walk(node: Node, waiting: Any, max_steps: int, f: float) -> Best:
+    """`waiting` holds, at each depth, the P-child whose B-sibling is being explored."""
+    best, rounding = Best(broadcast(NO_KEY), broadcast(0.0)), model.ROUNDING * 2.0**max_steps
+    number, depth = 1, 0
+    while True:
+        error = model.bit_error(node.q)
+        best = _better(best, number, node, error, f, rounding)
+        # No step keeps more than half the rounds, and no round yields more than one bit.
+        if depth < max_steps and any_lane(model.KEPT_BY_B * node.survival > best.net_rate):
+            with_b, with_p = _after_b(node), _after_p(node)
+            if depth + 1 < max_steps:
+                waiting[depth] = with_p
+                node, number, depth = with_b, 2 * number, depth + 1
+                continue
+            # Half of all nodes are leaves, which need neither a place in line nor P's patterns.
+            best = _better(best, 2 * number, with_b, model.bit_error(with_b.q), f, rounding)
+            error *= model.bit_error_growth_in_p(error)
+            best = _better(best, 2 * number + 1, with_p, error, f, rounding)
+        while number & 1 and depth:
+            number, depth = number // 2, depth - 1
+        if not depth:
+            return best
+        node, number = waiting[depth - 1], number + 1
 
 
 @Kernel
@@ -62,34 +94,14 @@ def best_sequences(
     winners: ShortsOut,
     net_rates: VectorOut,
     work: VectorOut,
-) -> bool:
-    """Fill in the best node and its net rate, and return whether any rate was out of range."""
+) -> None:
+    """Fill in the best node and its net rate. The points must all be physical."""
     zero = broadcast(0.0)
-    path = slots_of(work, 0, Node(model.Patterns(zero, zero, zero), zero, zero))
-    rounding = model.ROUNDING * 2.0**max_steps
-    any_outside = False
+    waiting = slots_of(work, 0, Node(model.Patterns(zero, zero, zero), zero, zero))
     for start in range(0, len(s1), WIDTH):
-        phase, ab, ac, bc = load(s1, start), load(s2, start), load(s3, start), load(s4, start)
-        valid = model.in_range(phase, ab, ac, bc)
-        any_outside |= any_lane(negate(valid))
-        q, physical = model.patterns(ab, ac, bc, valid, ulp)
-        node = Node(q, fma(phase, -2.0, 1.0), where(physical, 1.0, 0.0))
-        best, winner = zero, broadcast(NO_KEY)
-        number, depth = 1, 0
-        while True:
-            net_rate = _net_rate(node, best, f, rounding)
-            winner = where(net_rate > best, number, winner)
-            best = where(net_rate > best, net_rate, best)
-            # No step keeps more than half the rounds, and no round yields more than one bit.
-            if depth < max_steps and any_lane(0.5 * node.survival > best):
-                path[depth] = node
-                node, number, depth = _after_b(node), 2 * number, depth + 1
-                continue
-            while number & 1 and depth:
-                number, depth = number // 2, depth - 1
-            if not depth:
-                break
-            node, number = _after_p(path[depth - 1]), number + 1
-        store(winners, start, where(physical, winner, UNPHYSICAL))
-        store(net_rates, start, where(physical, best, math.nan))
-    return any_outside
+        ab, ac, bc = load(s2, start), load(s3, start), load(s4, start)
+        q, _ = model.patterns(ab, ac, bc, zero == 0.0, ulp)
+        node = Node(q, fma(load(s1, start), -2.0, 1.0), broadcast(1.0))
+        best = _walk(node, waiting, max_steps, f)
+        store(winners, start, best.number)
+        store(net_rates, start, best.net_rate)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from gridscan.kernels.compiler import VectorOut, formula, routine
 from gridscan.kernels.lanes import Lanes, absolute, any_lane, broadcast, maximum, where
 from gridscan.kernels.memory import slots_of
+from gridscan.kernels.model import KEPT_BY_B
 from gridscan.kernels.wide import (
     SLOTS_PER_WIDE,
     Wide,
@@ -160,7 +161,7 @@ def apply_b(state: State, with_correlations: bool) -> Lanes:
         for mask in range(state.size):
             state.u[mask] = squares[mask] / squares[0]
         refresh_correlations(state, 0.5)
-    return 0.5 * narrow(passing)
+    return KEPT_BY_B * narrow(passing)
 
 
 @routine

@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from gridscan.kernels import model
+from gridscan.kernels.bits import digit_at
 from gridscan.kernels.compiler import (
     ByteTableOut,
     Kernel,
@@ -85,8 +86,10 @@ def _write_cases(out: Any, tile: Tile, groups: int, ulp: float) -> None:
     for group in range(groups):
         edges = tile.edges[group]
         _, top = model.tie_band(fma(tile.s1[group], -2.0, 1.0), ulp)
-        case = model.case_number(edges.a > top, edges.b > top, edges.c > top)
-        store(out, tile.column[group], maximum(case * tile.physical[group], 0.0))
+        above = (edges.a > top, edges.b > top, edges.c > top)
+        store(
+            out, tile.column[group], digit_at(model.CASE_DIGITS, above, tile.physical[group] > 0.0)
+        )
 
 
 @formula
@@ -214,7 +217,7 @@ def sweep(
             if out.case.size:
                 _write_cases(out.case[row], tile, groups, ulp)
             if wants_gain:
-                fill_gain(tile, groups, runs)
+                fill_gain(tile, groups, runs, out.rate[min(row + 1, len(out.rate) - 1)][start:])
             if wants_rate:
                 _write_rates(out.rate[row], doubts.cancelled[row], tile, groups, rounding)
             if wants_margin:

@@ -12,9 +12,9 @@ from gridscan.kernels import model
 from gridscan.kernels.compiler import Runs, Vector, VectorOut, formula
 from gridscan.kernels.entropy import entropy, gain
 from gridscan.kernels.lanes import WIDTH, any_lane, broadcast, fma, maximum, negate, where
-from gridscan.kernels.memory import load, slots_of, store
+from gridscan.kernels.memory import load, prefetch, slots_of, store
 
-GROUPS = 32
+GROUPS = 64
 TILE = GROUPS * WIDTH
 
 
@@ -78,7 +78,7 @@ def fill_patterns(
         if any_lane(physical):
             tile.column[kept] = column
             tile.physical[kept] = where(physical, 1.0, math.nan)
-            tile.s1[kept] = phase
+            tile.s1[kept] = where(physical, phase, 0.5)  # no bias, and so no logarithm
             tile.q[kept] = q
             tile.bit_error[kept] = maximum(ab, ac)
             kept += 1
@@ -124,9 +124,8 @@ def fill_survival(tile: Tile, groups: int, runs: Runs) -> None:
         q, survival = tile.q[group], tile.physical[group]
         for index in range(len(runs)):
             for _ in range(runs[index, 0]):
-                step = model.b_run(q, 1)
-                q = model.patterns_after_b(step)
-                survival *= model.kept_by_b(step)
+                q, passing, _ = model.one_b_step(q)
+                survival *= model.KEPT_BY_B * passing
             for _ in range(runs[index, 1]):
                 q = model.patterns_after_p(q)
                 survival *= model.KEPT_BY_P
@@ -134,8 +133,12 @@ def fill_survival(tile: Tile, groups: int, runs: Runs) -> None:
 
 
 @formula
-def fill_gain(tile: Tile, groups: int, runs: Runs) -> None:
-    """Take the phase bias through the steps, water-filling before each run of B-steps."""
+def fill_gain(tile: Tile, groups: int, runs: Runs, upcoming: Any) -> None:
+    """Take the phase bias through the steps, water-filling before each run of B-steps.
+
+    On the way it fetches `upcoming`, the results to be written next. A grid's rows lie too far
+    apart for the CPU to foresee them, and about half of a row's groups are in the tile.
+    """
     for index in range(len(runs)):
         b_steps, p_steps = runs[index, 0], runs[index, 1]
         for group in range(groups):
@@ -148,4 +151,6 @@ def fill_gain(tile: Tile, groups: int, runs: Runs) -> None:
             for group in range(groups):
                 tile.bias[group] *= model.bias_growth_in_p(tile.bias[group])
     for group in range(groups):
+        prefetch(upcoming, 2 * group * WIDTH)
+        prefetch(upcoming, (2 * group + 1) * WIDTH)
         tile.gain[group] = gain(tile.bias[group])

@@ -29,11 +29,14 @@ def search_points(points: Points, request: Request) -> dict[str, np.ndarray]:
 
     results = {}
     if any(name in SEARCH_VARIABLES for name in request.variables):
-        codes, net_rates = np.empty(len(limit), np.int16), np.empty(len(limit))
+        codes, net_rates = _no_key_yet(physical)
         work = scratch(search.SLOTS_PER_NODE * request.max_steps)
-        search.best_sequences(
-            *points[:4], request.max_steps, request.f, points.ulp, codes, net_rates, work
-        )
+        # Points that share a vector share a path through the tree, so like goes with like.
+        for group in map(np.flatnonzero, (hopeful, physical & ~hopeful)):
+            found = np.empty(len(group), np.int16), np.empty(len(group))
+            rates = points.take(group)[:4]
+            search.best_sequences(*rates, request.max_steps, request.f, points.ulp, *found, work)
+            codes[group], net_rates[group] = found
         results = _best(codes, net_rates, hopeful, keys, request.max_steps, known_state=False)
     if "min_b_steps" in request.variables:
         results["min_b_steps"] = _fewest_b_steps(physical, hopeful, keys, _MOST_B_STEPS)
@@ -47,8 +50,7 @@ def search_states(states: States, request: Request) -> dict[str, np.ndarray]:
     def keys(columns: np.ndarray, steps: Steps) -> np.ndarray:
         return states.take(columns).evaluate(steps, request.f)["has_key"]
 
-    codes = np.where(physical, search.NO_KEY, search.UNPHYSICAL).astype(np.int16)
-    net_rates = np.where(physical, 0.0, np.nan)
+    codes, net_rates = _no_key_yet(physical)
     pending = [(1, np.flatnonzero(physical))]
     while pending:
         code, columns = pending.pop(0)
@@ -61,6 +63,11 @@ def search_states(states: States, request: Request) -> dict[str, np.ndarray]:
             pending += [(2 * code, columns), (2 * code + 1, columns)]
     results = _best(codes, net_rates, physical, keys, request.max_steps, known_state=states.known)
     return results | {"min_b_steps": _fewest_b_steps(physical, physical, keys, _MOST_B_STEPS)}
+
+
+def _no_key_yet(physical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    codes = np.where(physical, search.NO_KEY, VARIABLES["best_steps"].unphysical)
+    return codes.astype(np.int16), np.where(physical, 0.0, np.nan)
 
 
 Keys = Callable[[np.ndarray, Steps], np.ndarray]

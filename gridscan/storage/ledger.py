@@ -38,7 +38,7 @@ class Ledger:
     def exists(self) -> bool:
         return self._home.is_dir()
 
-    def put(self, path: Path, content: bytes | memoryview) -> None:
+    def put(self, path: Path, content: bytes, *, flush: bool = False) -> None:
         """Write one file of the store, whole or not at all."""
         if not self.exists():
             raise FileNotFoundError(
@@ -48,13 +48,17 @@ class Ledger:
         with staged(self._home / "staging", "file") as temporary:
             with open(temporary, "wb") as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+                if flush:
+                    file.flush()
+                    os.fsync(file.fileno())
             path.parent.mkdir(parents=True, exist_ok=True)
             temporary.replace(path)
 
-    def commit(self, index: int, chunks: Mapping[str, memoryview]) -> None:
-        """Store a block's encoded chunks under their keys, and then mark it complete."""
+    def commit(self, index: int, chunks: Mapping[str, bytes]) -> None:
+        """Store a block's encoded chunks under their keys, and then mark it complete.
+
+        Chunks are not flushed: if a node crashes first, their sizes or checksums give them away.
+        """
         for key, content in chunks.items():
             self.put(self.store / key, content)
         entry = {key: [len(chunk), chunk[-_CHECKSUM_BYTES:].hex()] for key, chunk in chunks.items()}

@@ -21,7 +21,7 @@ from gridscan._errors import IncompleteError, InputError
 from gridscan.engine.blocks import Blocks
 from gridscan.protocol.elementwise import Arrays
 from gridscan.storage.schema import skeleton, stored_type
-from gridscan.storage.staging import PathLike, new_file
+from gridscan.storage.staging import PathLike, flushing, new_file
 
 # Few values of s1 in a block make its stretches of the file long.
 ROWS = 16
@@ -77,7 +77,8 @@ def block_writer(
             with _library(path), NETCDF4_PYTHON_LOCK:
                 for name, array in template.data_vars.items():
                     _define(file, str(name), array, blocks, compress)
-            yield write
+            with flushing(temporary):
+                yield write
             with _library(path), NETCDF4_PYTHON_LOCK:
                 file.sync()
                 file.delncattr(_UNFINISHED)

@@ -7,8 +7,10 @@ import re
 import secrets
 import shutil
 import socket
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -24,6 +26,7 @@ _NAME_LENGTH = (
     40  # of the final name within a temporary one, which must fit the file system's limit
 )
 _ABANDONED_SECONDS = 600  # for another machine's file, whose process cannot be asked after
+_FLUSH_SECONDS = 0.05
 _in_progress: set[Path] = set()
 
 
@@ -84,6 +87,25 @@ def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
             temporary.replace(final)
         else:
             _rename_unless_taken(temporary, final)
+
+
+@contextlib.contextmanager
+def flushing(path: Path) -> Iterator[None]:
+    """Keep the disk busy with a growing file, so that the last flush has little left to do."""
+    finished = threading.Event()
+
+    def flush() -> None:
+        with open(path, "rb+") as file:
+            while not finished.wait(_FLUSH_SECONDS):
+                os.fsync(file.fileno())
+
+    with ThreadPoolExecutor(1) as pool:
+        flusher = pool.submit(flush)
+        try:
+            yield
+        finally:
+            finished.set()
+        flusher.result()  # the system reports a failed write only once
 
 
 def _rename_unless_taken(temporary: Path, final: Path) -> None:

@@ -3,20 +3,22 @@
 import warnings
 from typing import Any
 
+import google_crc32c
+import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
-from gridscan.engine.blocks import Blocks, Region
+from gridscan.engine.blocks import Blocks
 from gridscan.storage.ledger import FOLDER
 from gridscan.storage.schema import skeleton, stored_type
 
 METADATA = "zarr.json"
 MISSING_ATTRIBUTE = "gridscan_missing"
 _COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
+_BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 
 
 def missing_value(name: str, dtype: np.dtype) -> float:
@@ -59,12 +61,17 @@ def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
     return {key: content.to_bytes() for key, content in files.items()}
 
 
-def encode(metadata: bytes, region: Region, values: np.ndarray) -> tuple[str, memoryview]:
-    """The key and bytes of the one chunk that holds `region` of an array."""
-    files = {METADATA: default_buffer_prototype().buffer.from_bytes(metadata)}
-    array = zarr.open_array(MemoryStore(files), mode="r+", zarr_format=3)
-    array = array.with_config({"write_empty_chunks": True})  # which also skips the test for them
-    array[(..., *region)] = values.view(stored_type(values.dtype))
-    del files[METADATA]
-    ((key, content),) = files.items()
-    return key, content.as_numpy_array().data
+def encode(name: str, values: np.ndarray, blocks: Blocks, index: int) -> tuple[str, bytes]:
+    """The key and bytes of the chunk that holds one variable's block, as `_COMPRESSORS` describe.
+
+    Calling the codecs here keeps the work on the caller's thread, and so within its allocation.
+    """
+    values = values.view(stored_type(values.dtype))
+    leading = values.ndim - len(blocks.chunks)
+    whole = values.shape[:leading] + blocks.chunks
+    if values.shape != whole:  # at the grid's edge
+        padding = [(0, full - length) for full, length in zip(whole, values.shape, strict=True)]
+        values = np.pad(values, padding, constant_values=missing_value(name, values.dtype))
+    packed = _BLOSC.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
+    key = "/".join(map(str, (name, "c", *[0] * leading, *blocks.position(index))))
+    return key, packed + google_crc32c.value(packed).to_bytes(4, "little")

@@ -47,7 +47,6 @@ class Store:
     blocks: Blocks
     ledger: Ledger
     attributes: dict[str, Any]
-    array_metadata: dict[str, bytes]
 
     @classmethod
     def open(cls, path: Path) -> "Store":
@@ -71,8 +70,7 @@ class Store:
                 f"{path} is damaged: its {METADATA} does not list its arrays"
             ) from None
         blocks = Blocks(job.shape, tuple(chunks[-len(job.shape) :]))
-        encoded = {name: json.dumps(array).encode() for name, array in arrays.items()}
-        return cls(path, job, blocks, ledger, root["attributes"], encoded)
+        return cls(path, job, blocks, ledger, root["attributes"])
 
     @classmethod
     def resume(cls, path: Path, job: Job) -> "Store":
@@ -92,7 +90,7 @@ class Store:
             ledger = Ledger(new, spec_hash(job.spec))
             ledger.create()
             for key, content in empty_store(dataset, job.blocks()).items():
-                ledger.put(new / key, content)
+                ledger.put(new / key, content, flush=True)
             if overwrite and not is_vacant(path):
                 path.rename(old)
             try:
@@ -109,14 +107,11 @@ class Store:
         if not self.coordinates_intact():
             for key, content in empty_store(template(self.job, ""), self.blocks).items():
                 if key != METADATA:
-                    self.ledger.put(self.path / key, content)
+                    self.ledger.put(self.path / key, content, flush=True)
 
     def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
-        region, chunks = self.blocks.region(index), {}
-        for name, values in source(region).items():
-            key, content = encode(self.array_metadata[name], region, values)
-            chunks[f"{name}/{key}"] = content
-        self.ledger.commit(index, chunks)
+        block = source(self.blocks.region(index))
+        self.ledger.commit(index, dict(encode(*each, self.blocks, index) for each in block.items()))
 
     def dataset(self) -> xr.Dataset:
         """The store as plain xarray reads it, lazily and without Dask."""

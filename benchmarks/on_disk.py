@@ -1,0 +1,85 @@
+"""Writing a grid to disk, against the library alone writing the finished arrays."""
+
+import functools
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import netCDF4
+import xarray as xr
+import zarr
+
+import gridscan as gs
+from benchmarks.timing import OURS, Row, Sizes, race, rows_for
+
+# gridscan's output is on the disk when it returns, and a library's is only in the page cache.
+_FLUSHED, _CACHED = "the library, flushed to disk", "the library, not flushed"
+
+
+def _netcdf_writer(finished: xr.Dataset, example: Path) -> Callable[[Path], None]:
+    def write(path: Path) -> None:
+        with netCDF4.Dataset(path, "w") as file:
+            for name, size in finished.sizes.items():
+                file.createDimension(str(name), size)
+            for name, array in finished.items():
+                options = {"contiguous": True, "fill_value": False}
+                file.createVariable(name, array.dtype, array.dims, **options)[...] = array.values
+
+    return write
+
+
+def _zarr_writer(finished: xr.Dataset, example: Path) -> Callable[[Path], None]:
+    models = {name: zarr.open_array(example / name) for name in finished}
+
+    def write(path: Path) -> None:
+        for name, model in models.items():
+            zarr.create_array(
+                path / name,
+                shape=model.shape,
+                dtype=model.dtype,
+                chunks=model.chunks,
+                compressors=model.compressors,
+                fill_value=model.fill_value,
+                config={"write_empty_chunks": True},
+            )[...] = finished[name].values
+
+    return write
+
+
+def _flushed(write: Callable[[Path], None], path: Path) -> None:
+    write(path)
+    for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
+        with open(file, "rb+") as opened:
+            os.fsync(opened.fileno())
+
+
+def _clear(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    os.sync()
+
+
+def writing(sizes: Sizes) -> Iterator[Row]:
+    cube = gs.Grid.cube(sizes.grid)
+    finished = gs.scan(cube, lazy=False)
+    for label, ending, make_writer in (
+        ("netCDF", "nc", _netcdf_writer),
+        ("Zarr", "zarr", _zarr_writer),
+    ):
+        with tempfile.TemporaryDirectory() as temporary:
+            example, path = (
+                Path(temporary, f"example.{ending}"),
+                Path(temporary, "run", f"out.{ending}"),
+            )
+            write = make_writer(finished, gs.write_scan(example, cube))
+            calls = {
+                OURS: functools.partial(gs.write_scan, path, cube),
+                _FLUSHED: functools.partial(_flushed, write, path),
+                _CACHED: functools.partial(write, path),
+            }
+            seconds = race(calls, sizes.rounds, functools.partial(_clear, path.parent))
+        yield from rows_for(
+            f"{sizes.grid}^4 grid to {label}", seconds, {_FLUSHED: 0.75, _CACHED: 0.75}
+        )

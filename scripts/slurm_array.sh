@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# One scan or surface as a Slurm job array. With gridscan on the PATH:
+#
+#   sbatch --array=0-63 scripts/slurm_array.sh scan --points 1001 -o scan.zarr
+#
+# Options given to sbatch override those below. If tasks fail or run out of time, submit it again
+# with an array of any size: only the missing blocks are computed.
+#
+#SBATCH --job-name=gridscan
+#SBATCH --array=0-7
+#SBATCH --cpus-per-task=2
+#SBATCH --mem=2G
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --output=gridscan-%A-%a.log
+set -euo pipefail
+
+# exec, so that Slurm's SIGTERM reaches gridscan itself.
+exec gridscan "$@" --shard auto

@@ -1,0 +1,186 @@
+"""Resuming, sharding, inspecting and repairing Zarr stores."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gridscan as gs
+from gridscan.storage.shards import parse_shard
+
+SCAN = "scan --points 15 --variables case,rate,has_key -o out.zarr --json"
+
+
+def expected():
+    return gs.scan(gs.Grid.cube(15), variables="case,rate,has_key", lazy=False)
+
+
+def snapshot():
+    return {path: path.stat().st_mtime_ns for path in Path("out.zarr").rglob("*") if path.is_file()}
+
+
+def test_shards_in_any_order_twice_and_with_another_count(cli):
+    first = json.loads(cli(SCAN, "--shard", "3/4").out)
+    assert json.loads(cli(SCAN, "--shard", "3/4").out)["blocks_computed"] == 0
+    second = json.loads(cli(SCAN, "--shard", "0/4").out)
+    assert abs(first["blocks_computed"] - second["blocks_computed"]) <= 1
+    report = json.loads(cli("info out.zarr --json", status=1).out)
+    assert (report["shards"], report["shards_to_rerun"], report["complete"]) == (4, [1, 2], False)
+    assert "1-2 of 4" in cli("info out.zarr", status=1).out
+    rest = [
+        json.loads(cli(SCAN, "--shard", f"{index}/3").out)["blocks_computed"] for index in (2, 0, 1)
+    ]
+    assert sum(rest) == report["blocks"] - report["blocks_done"]
+    xr.testing.assert_equal(gs.open_dataset("out.zarr"), expected())
+
+    before = snapshot()
+    assert "nothing to do" in cli(SCAN).err
+    assert snapshot() == before
+    assert "complete" in cli("info out.zarr").out
+
+
+def test_more_shards_than_blocks(cli):
+    assert json.loads(cli(SCAN, "--shard", "999/1000").out)["blocks_computed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ("--steps B2", "steps is B there and B2 here"),
+        ("--efficiency 1.2", "efficiency f is 1.0"),
+        ("--s3 0.1", "s3 is"),
+        ("--variables s5", "variables is"),
+    ],
+)
+def test_a_different_job_is_refused_and_the_store_untouched(cli, change, named):
+    cli(SCAN, "--shard", "0/2")
+    before = snapshot()
+    assert named in cli(f"{SCAN} {change}", status=2).err
+    assert snapshot() == before
+    cli(f"{SCAN} {change} --overwrite")
+    assert [path.name for path in Path().iterdir()] == ["out.zarr"]
+
+
+def test_overwrite_spares_what_is_not_a_store_and_the_other_shards(cli):
+    Path("out.zarr/ledger").mkdir(parents=True)
+    Path("out.zarr/thesis.tex").write_text("precious")
+    assert "not a gridscan" in cli(SCAN, status=2).err
+    assert "will not be replaced" in cli(SCAN, "--overwrite", status=2).err
+    assert "erase each other" in cli(SCAN, "--overwrite", "--shard", "0/2", status=2).err
+    assert Path("out.zarr/thesis.tex").read_text() == "precious"
+
+
+def test_a_writer_cannot_add_to_a_store_that_was_replaced(tmp_path):
+    path, grid = tmp_path / "out.zarr", gs.Grid.cube(15)
+
+    def replace_it(done, total):
+        if done:
+            gs.write_scan(path, grid, "B3", overwrite=True)
+
+    with pytest.raises(OSError, match="removed or replaced"):
+        gs.write_scan(path, grid, threads=1, progress=replace_it)
+    xr.testing.assert_equal(gs.open_dataset(path), gs.scan(grid, "B3"))
+
+
+def test_missing_blocks_never_pass_for_results(cli):
+    cli(SCAN, "--shard", "1/3")
+    with pytest.raises(gs.IncompleteError, match="blocks are missing"):
+        gs.open_dataset("out.zarr")
+    assert "incomplete" in cli("convert out.zarr out.nc", status=2).err
+    partial, plain = gs.open_dataset("out.zarr", partial=True).compute(), xr.open_zarr("out.zarr")
+    missing = partial.missing.values
+    assert 0.6 < missing.mean() < 0.7
+    for name, marked, unwritten in (
+        ("case", -1, -1),
+        ("rate", np.nan, -np.inf),
+        ("has_key", False, -1),
+    ):
+        np.testing.assert_array_equal(partial[name], np.where(missing, marked, expected()[name]))
+        np.testing.assert_array_equal(plain[name], np.where(missing, unwritten, expected()[name]))
+
+
+def test_a_block_with_no_physical_point_is_still_written(tmp_path):
+    store = gs.write_scan(tmp_path / "out.zarr", gs.Grid("0:0.5:5", 0, 0, 0.5))
+    assert np.isnan(xr.open_zarr(store).rate).all() and (xr.open_zarr(store).case == 0).all()
+
+
+def flip_a_bit(chunk):
+    content = bytearray(chunk.read_bytes())
+    content[len(content) // 2] ^= 1
+    chunk.write_bytes(content)
+
+
+DAMAGE = {
+    "deleted": Path.unlink,
+    "truncated": lambda chunk: chunk.write_bytes(chunk.read_bytes()[:-9]),
+    "zeroed, as by a crash": lambda chunk: chunk.write_bytes(bytes(chunk.stat().st_size)),
+    "flipped": flip_a_bit,
+    "swapped": lambda chunk: shutil.copy("out.zarr/rate/c/0/0/0/0", chunk),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_verify_finds_damage_and_the_next_run_repairs_it(cli, damage):
+    cli(SCAN)
+    assert json.loads(cli("info out.zarr --verify --json").out)["damaged_blocks"] == []
+    DAMAGE[damage](Path("out.zarr/rate/c/0/7/1/0"))
+    assert (
+        len(json.loads(cli("info out.zarr --verify --json", status=1).out)["damaged_blocks"]) == 1
+    )
+    assert gs.open_dataset("out.zarr", partial=True).case.min().compute() == -1
+    assert json.loads(cli(SCAN).out)["blocks_computed"] == 1
+    xr.testing.assert_equal(gs.open_dataset("out.zarr"), expected())
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, flip_a_bit])
+@pytest.mark.parametrize("chunk", ["s2/c/0", "steps/c"])
+def test_damaged_coordinates_are_noticed_and_repaired(cli, damage, chunk):
+    cli(SCAN)
+    damage(Path("out.zarr", chunk))
+    assert "damaged coordinates" in cli("info out.zarr", status=1).out
+    with pytest.raises(gs.InputError, match="damaged coordinates"):
+        gs.open_dataset("out.zarr")
+    cli(SCAN)
+    xr.testing.assert_equal(gs.open_dataset("out.zarr"), expected())
+
+
+def test_a_shard_of_a_trillion_points_builds_no_graph_of_them(cli):
+    assert (
+        json.loads(cli("scan --points 1001 -o out.zarr --dry-run --json").out)["points"] == 1001**4
+    )
+    assert not Path("out.zarr").exists()
+    assert (
+        json.loads(cli("scan --points 1001 -o out.zarr --shard 5/200000 --json").out)[
+            "blocks_computed"
+        ]
+        == 2
+    )
+    assert json.loads(cli("info out.zarr --json", status=1).out)["blocks_done"] == 2
+    done = gs.open_dataset("out.zarr", partial=True).isel(s1=3, s2=0, s3=150, s4=150).compute()
+    assert done.rate == gs.key_rate(0.0015, 0, 0.075, 0.075)
+
+
+@pytest.mark.parametrize(
+    ("variables", "shard"),
+    [
+        ("ID=0 MIN=0 MAX=7 COUNT=8 STEP=1", (0, 8)),
+        ("ID=8 MIN=1 MAX=8 COUNT=8 STEP=1", (7, 8)),
+        ("ID=14 MIN=10 MAX=16 COUNT=4 STEP=2", (2, 4)),
+        ("ID=2 COUNT=4", (2, 4)),
+        ("ID=3 MIN=1 MAX=7 COUNT=3 STEP=1", "evenly spaced"),
+        ("", "needs a Slurm job array"),
+    ],
+)
+def test_shards_from_slurm(monkeypatch, variables, shard):
+    for name in ("ID", "MIN", "MAX", "COUNT", "STEP"):
+        monkeypatch.delenv(f"SLURM_ARRAY_TASK_{name}", raising=False)
+    for name, value in (pair.split("=") for pair in variables.split()):
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", value)
+    if isinstance(shard, str):
+        with pytest.raises(gs.InputError, match=shard):
+            parse_shard("auto")
+    else:
+        assert parse_shard("auto") == shard

@@ -1,0 +1,14 @@
+"""Preloaded by a fork server, so that each victim of a kill starts work at once."""
+
+import sys
+
+import gridscan as gs
+import gridscan.storage.outputs
+import gridscan.storage.zarr_store  # noqa: F401
+from gridscan.cli.app import run
+
+gs.scan(gs.Grid.cube(3), lazy=False, threads=1)
+
+
+def main(arguments):
+    sys.exit(run(arguments))

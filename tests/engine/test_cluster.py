@@ -18,7 +18,9 @@ GRID = gs.Grid.cube(21)
 def cluster(tmp_path_factory):
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     file = {"scheduler_file": str(tmp_path_factory.mktemp("cluster") / "scheduler.json")}
-    with LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=file, **loopback) as running:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, scheduler_kwargs=file, **loopback
+    ) as running:
         yield running
 
 

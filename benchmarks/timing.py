@@ -60,7 +60,7 @@ class Row:
 def race(
     calls: dict[str, Callable[[], Any]], rounds: int, before_each: Callable[[], None] = lambda: None
 ) -> dict[str, list[float]]:
-    """The seconds that each call takes in each round. Calls must be warm, and take turns going first."""
+    """The seconds that each warm call takes in each round. They take turns to go first."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     names = list(calls)
     for turn in range(rounds):

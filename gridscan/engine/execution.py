@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def _run_on_cluster(
     indices: Iterator[int],
     finish: Callable[[int, Any], None],
 ) -> None:
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     running: dict[Any, int] = {}
     stream, window, counted = as_completed(loop=client.loop), 0, -_RECOUNT_SECONDS
@@ -127,6 +128,8 @@ def _run_on_cluster(
             del running[future]
             future.release()
             top_up()
+    except (KilledWorker, CancelledError) as error:
+        raise ConnectionError(f"the cluster gave up on a block: {error}") from None
     finally:
         if running:
             with contextlib.suppress(Exception):  # the cluster may be what failed

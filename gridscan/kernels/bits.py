@@ -59,7 +59,7 @@ def power_of_two(typing: Any, k: Any) -> Any:
 
 @intrinsic
 def digit_at(typing: Any, table: Any, index: Any, wanted: Any) -> Any:
-    """The hexadecimal digit of `table` whose place is three masks read as binary; 0 if not `wanted`.
+    """The hexadecimal digit of `table` at the place that three masks spell; 0 if not `wanted`.
 
     The result is whole numbers, which only `store` takes. One shift does the work of seven `where`.
     """

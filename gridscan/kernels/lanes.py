@@ -170,7 +170,7 @@ def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = [repeat(builder, each) for each in cgutils.unpack_tuple(builder, arguments[1])]
-        square, sums = builder.fmul(arguments[0], arguments[0]), {}
+        square, sums = builder.fmul(arguments[0], arguments[0]), dict[int, Any]()
         for power in reversed(range(len(terms))):
             higher = sums.get(power % 2)
             term = terms[power]

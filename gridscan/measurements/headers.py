@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridscan._errors import InputError
 from gridscan.protocol.filling import Y_NAMES
@@ -30,9 +30,18 @@ class Header:
     row: int  # counted from 1, as a spreadsheet does
     titles: list[str]
     columns: dict[str, int]  # the position of each rate; under sz, three rates share one
+    units: Sequence[str] = ()  # a row of them below the titles, if there is one
 
     def in_percent(self, column: int) -> bool:
-        return bool(_PERCENT.search(_squeezed(self.titles[column])))
+        texts = [self.titles[column], *self.units[column : column + 1]]
+        return any(_PERCENT.search(_squeezed(text)) for text in texts)
+
+    def with_units(self, row: Sequence[str]) -> "Header | None":
+        """This header extended by the next row, if that gives the rates' units and no values."""
+        cells = [row[column].strip() for column in self.columns.values() if column < len(row)]
+        if any(cells) and not any(_without_unit(cell) for cell in cells):
+            return replace(self, row=self.row + 1, units=row)
+        return None
 
 
 def _squeezed(title: str) -> str:
@@ -43,8 +52,12 @@ def _squeezed(title: str) -> str:
     )
 
 
+def _without_unit(title: str) -> str:
+    return _PERCENT.sub("", _squeezed(title[:100])).removesuffix("fraction")
+
+
 def _rate_named(title: str) -> str | None:
-    name = _PERCENT.sub("", _squeezed(title[:100])).removesuffix("fraction")
+    name = _without_unit(title)
     return next(
         (rate for rate, spelling in _SPELLINGS.items() if re.fullmatch(spelling, name)), None
     )

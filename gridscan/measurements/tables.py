@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,7 +31,10 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> Measurements:
-    frame = _frame(header, rows)
+    first = next(rows, [])
+    if with_units := header.with_units(first):
+        header = with_units
+    frame = _frame(header, rows if with_units else itertools.chain([first], rows))
     if frame.is_empty():
         raise InputError(f"there are no rows of data below the header in row {header.row}")
     numbers = frame["row"].to_numpy().astype(np.int64)
@@ -46,7 +50,7 @@ def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> M
     y_cells = [_is_blank(header.columns[name]) for name in Y_NAMES if name in header.columns]
     no_y = frame.select(pl.all_horizontal(y_cells)).to_series().to_numpy() if y_cells else np.False_
 
-    rates = {}
+    rates, doubtful = {}, set()
     for name, column in header.columns.items():
         cells, in_percent = frame[str(column)], header.in_percent(column)
         values = _numbers(cells, in_percent)
@@ -56,6 +60,12 @@ def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> M
         for index, cell in zip(blamed, cells.gather(blamed), strict=True):
             cause = _why_unusable(cell.strip(), values[index], upper_bound(name), in_percent)
             fail(index, f", column {header.titles[column]!r}: {cause}")
+            if "ambiguous" in cause:
+                doubtful.add(header.titles[column])
+    notes += [
+        f"column {title!r} may be in percent, yet its bare values in range were read as fractions"
+        for title in sorted(doubtful)
+    ]
 
     states = States.from_rates(list(rates.values()))
     for index in np.flatnonzero(np.isnan(states.q[0]) & (status == OK)):
@@ -106,8 +116,9 @@ def _numbers(cells: pl.Series, in_percent: bool) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4096)
 def _rare_number(text: str, in_percent: bool) -> float:
+    plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-")  # such as full-width digits
     try:
-        return float(exact_value(text.replace("\u2212", "-") + "%" * in_percent, ""))
+        return float(exact_value(plain + "%" * (in_percent and "%" not in plain), ""))
     except InputError:
         return math.nan
 
@@ -131,5 +142,5 @@ def _labels(header: Header, frame: pl.DataFrame) -> dict[str, np.ndarray]:
         unused = not title and frame.select(_is_blank(position).all()).item()
         if position not in header.columns.values() and not unused:
             name = title or f"column_{position + 1}"
-            labels[unique_name(name, labels)] = frame[str(position)].to_numpy()
+            labels[unique_name(name, labels)] = frame[str(position)].str.strip_chars().to_numpy()
     return labels

@@ -42,7 +42,8 @@ def workbook_rows(content: bytes, sheet: str | None) -> tuple[Header, Iterator[l
     except (zipfile.BadZipFile, CalamineError, KeyError, ValueError, OSError, SyntaxError) as error:
         raise InputError(f"it is not a readable xlsx workbook ({error})") from None
     header = find_header(_as_text(row) for row in rows[:MAX_TITLE_ROWS])
-    _restore_percent_signs(rows, header, page)
+    below = _as_text(rows[header.row]) if header.row < len(rows) else []
+    _restore_percent_signs(rows, header.with_units(below) or header, page)
     return header, map(_as_text, itertools.islice(rows, header.row, None))
 
 

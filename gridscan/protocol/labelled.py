@@ -70,6 +70,10 @@ def _on_block(
     return arrays if len(arrays) > 1 else arrays[0]
 
 
+def _output_sizes(lengths: dict[str, int]) -> dict[str, int]:
+    return {"steps": max(lengths.values())} if lengths else {}
+
+
 def _through_dask(
     function: Any,
     values: list[Any],
@@ -86,7 +90,7 @@ def _through_dask(
         f"{taken}->{made}",
         *values,
         output_dtypes=list(dtypes.values()),
-        output_sizes={"steps": max(lengths.values(), default=0)},
+        output_sizes=_output_sizes(lengths),
         allow_rechunk=True,
     )
     arrays = zip(dtypes, results if len(dtypes) > 1 else [results], strict=True)
@@ -115,7 +119,7 @@ def _through_xarray(
         dask="parallelized",
         output_dtypes=list(dtypes.values()),
         dask_gufunc_kwargs={
-            "output_sizes": {"steps": max(lengths.values(), default=0)},
+            "output_sizes": _output_sizes(lengths),
             "allow_rechunk": True,
         },
         keep_attrs=True,

@@ -16,7 +16,7 @@ COLOURS = (
     "#882255", "#999933", "#44AA99",
 )  # fmt: skip
 # For maps with more classes than that: the same hues again, lighter.
-CLASS_COLOURS = COLOURS + tuple(to_hex(0.45 * np.array(to_rgb(each)) + 0.55) for each in COLOURS)  # type: ignore[arg-type]
+CLASS_COLOURS = COLOURS + tuple(to_hex(0.45 * np.array(to_rgb(each)) + 0.55) for each in COLOURS)
 NEUTRAL = "#999999"
 # Neither map contains white, which is kept for unphysical points.
 SEQUENTIAL = "viridis"

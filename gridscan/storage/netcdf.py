@@ -113,8 +113,8 @@ def open_file(path: Path) -> xr.Dataset:
         with _STRUCTURE_LOCK:
             dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise InputError(f"{path} is truncated or damaged ({cause})") from None
+        detail = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"{path} is truncated or damaged ({detail})") from None
     if _UNFINISHED in dataset.attrs:
         dataset.close()
         raise IncompleteError(f"{path} is incomplete: the run that was writing it did not finish")

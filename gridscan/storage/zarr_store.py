@@ -132,7 +132,7 @@ class Store:
         if not self.ledger.matches(index, checksums=True):
             return False
         try:
-            group = zarr.open_group(self.path, mode="r", use_consolidated=True)
+            group: Any = zarr.open_group(self.path, mode="r", use_consolidated=True)
             for name in self.job.request.variables:
                 group[name][(..., *self.blocks.region(index))]
         except (ValueError, RuntimeError):

@@ -55,6 +55,8 @@ AS_SAVED = {
     .replace("0.031", "3.1 %")
     .replace("0.118", "1.18e1%"),
     "percent header": "site,QX (%),Q_AB [%],Q_AC/%,Q_BC in percent\n" + PERCENT,
+    "units row": "site,s1,s2,s3,s4\n,%,[%],(%),percent\n" + PERCENT,
+    "full-width digits": CLEAN.replace("0.05,", "\uff15\uff05,").replace("Kyoto", " Kyoto "),
     "both": "site,QX (%),s2 (%),s3 (%),s4 (%)\n" + PERCENT.replace(",5,", ",5%,"),
 }
 

@@ -4,7 +4,7 @@ import sys
 
 import gridscan as gs
 import gridscan.storage.outputs
-import gridscan.storage.zarr_store  # noqa: F401
+import gridscan.storage.zarr_store
 from gridscan.cli.app import run
 
 gs.scan(gs.Grid.cube(3), lazy=False, threads=1)

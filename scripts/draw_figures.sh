@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Redraw the figures in docs/figures, apart from the benchmarks'.
+set -euo pipefail
+source "$(dirname "$0")/environment.sh" ""
+figures=$root/docs/figures
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+gridscan reproduce --quiet -o . > /dev/null
+cp threshold_curves.png cases.png "$figures"
+gridscan scan --quiet --s1 0:0.35:701 --sz 0:0.4:801 --variables best_steps -o best.nc
+gridscan plot best.nc --overwrite -o "$figures/best_steps.png"
+for noise in white local; do
+    gridscan threshold --parties 2..12 --steps none,B,B2,B5,Binf --noise $noise \
+        --overwrite -o "$figures/parties_$noise.png" > /dev/null
+done

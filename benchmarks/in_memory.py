@@ -42,7 +42,9 @@ def scattered(sizes: Sizes) -> Iterator[Row]:
         )
         notes = {name: checks.check_rates(call(), steps, rates) for name, call in others.items()}
         ours()
-        seconds = race({OURS: ours} | others, sizes.rounds)
+        seconds = race(
+            {OURS: ours} | others, sizes.rounds if steps in ("B", "B5") else min(sizes.rounds, 3)
+        )
         work = f"{sizes.scattered:,} scattered points, {steps}"
         yield from rows_for(work, seconds, targets if steps in ("B", "B5") else {}, notes)
 

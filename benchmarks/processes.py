@@ -65,7 +65,7 @@ def growth(sizes: Sizes) -> Iterator[Row]:
             {sizes.grid: [], sizes.large_grid: []},
             {sizes.grid: [], sizes.large_grid: []},
         )
-        for points in list(seconds) * min(sizes.rounds, 3):
+        for points in list(seconds) * min(sizes.rounds, 2):
             with tempfile.TemporaryDirectory() as folder:
                 start = time.perf_counter()
                 arguments = ["scan", "-q", "--points", str(points), "-o", f"{folder}/out.{ending}"]
@@ -87,7 +87,7 @@ def avx2(sizes: Sizes) -> Iterator[Row]:
         print("Skipping the AVX2 build: this CPU cannot run it", file=sys.stderr)
         return
     narrow, native = [], []
-    for _ in range(sizes.rounds):
+    for _ in range(min(sizes.rounds, 3)):
         narrow.append(float(_python("-c", _TIME_SCATTERED, str(sizes.scattered), **_AVX2_ONLY)))
         native.append(float(_python("-c", _TIME_SCATTERED, str(sizes.scattered))))
     note = "" if features.get("avx512f") else "this CPU has no AVX-512 either"

@@ -22,7 +22,7 @@ class Sizes:
     with_cold_start: bool
 
 
-FULL = Sizes(7, 10**7, 101, 181, 201, 1001, 10**6, with_cold_start=True)
+FULL = Sizes(5, 10**7, 101, 181, 201, 1001, 10**6, with_cold_start=True)
 QUICK = Sizes(1, 20_000, 11, 19, 11, 41, 2_000, with_cold_start=False)
 
 

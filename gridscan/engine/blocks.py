@@ -10,7 +10,7 @@ import numpy as np
 Region = tuple[Any, ...]  # a slice for each axis
 
 _BLOCK_BYTES = 32 << 20
-_ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
+ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
 _FEWEST_POINTS = 1 << 10
 ROWS = 128  # values of s1 in a block: enough to pay for the work that they share
 _MOST_COLUMNS = 1 << 18  # (s2, s3, s4) triples in a block, each with its own coordinates
@@ -24,12 +24,19 @@ class Blocks:
     chunks: tuple[int, ...]
 
     @classmethod
-    def plan(cls, shape: tuple[int, ...], bytes_per_point: int, rows: int = ROWS) -> "Blocks":
+    def plan(
+        cls,
+        shape: tuple[int, ...],
+        bytes_per_point: int,
+        rows: int = ROWS,
+        share: int = ENOUGH_BLOCKS,
+    ) -> "Blocks":
         """Blocks in which the bit-error axes form one unbroken stretch of the flattened grid.
 
         `rows` is the length to aim for along the first axis, s1; it is 0 if there is no such axis.
+        `share` is the fewest blocks to aim for.
         """
-        wanted = max(math.prod(shape) // _ENOUGH_BLOCKS, _FEWEST_POINTS)
+        wanted = max(math.prod(shape) // share, _FEWEST_POINTS)
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
         if not rows:
             return cls(shape, _innermost(shape, min(points, _MOST_COLUMNS)))

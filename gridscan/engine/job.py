@@ -13,7 +13,7 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.engine.axes import axis_spec
-from gridscan.engine.blocks import ROWS, Blocks, Region
+from gridscan.engine.blocks import ENOUGH_BLOCKS, ROWS, Blocks, Region
 from gridscan.engine.grid import Grid
 from gridscan.protocol.elementwise import Arrays, as_real, out_of_range
 from gridscan.protocol.filling import Y_NAMES, fill_grid
@@ -106,8 +106,10 @@ class Job:
             spec["y_errors"] = list(self.y_errors)
         return spec
 
-    def blocks(self, rows: int = ROWS) -> Blocks:
-        blocks = Blocks.plan(self.shape, self.request.bytes_per_point, rows * ("s1" in self.axes))
+    def blocks(self, rows: int = ROWS, share: int = ENOUGH_BLOCKS) -> Blocks:
+        blocks = Blocks.plan(
+            self.shape, self.request.bytes_per_point, rows * ("s1" in self.axes), share
+        )
         if len(blocks) > MAX_BLOCKS:
             raise InputError(
                 f"the grid is too large: its results need {len(blocks):,} blocks of up to 32 MiB, "

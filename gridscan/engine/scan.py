@@ -23,7 +23,10 @@ from gridscan.engine.lazy import lazy_arrays
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, whole_number
 from gridscan.protocol.steps import StepsLike
+from gridscan.protocol.threads import thread_count
 from gridscan.protocol.variables import DEFAULT_VARIABLES, VARIABLES, attributes
+
+_BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
 
 Chunks = int | Mapping[str, int] | None
 
@@ -105,7 +108,10 @@ def _computed_arrays(job: Job, threads: int | None) -> Arrays:
             f"this {job.kind} needs {needed / 1e9:,.1f} GB of memory and the machine has "
             f"{memory / 1e9:,.1f} GB; keep it lazy or use write_{job.kind}"
         )
-    out, blocks = job.request.allocate(job.shape), job.blocks()
+    out, blocks = (
+        job.request.allocate(job.shape),
+        job.blocks(share=_BLOCKS_PER_THREAD * thread_count(threads)),
+    )
     flat, lead = job.flattened(out), int("s1" in job.axes)
 
     def fill_in_place(index: int) -> None:

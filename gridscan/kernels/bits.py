@@ -58,10 +58,10 @@ def power_of_two(typing: Any, k: Any) -> Any:
 
 
 @intrinsic
-def digit_at(typing: Any, table: Any, index: Any, wanted: Any) -> Any:
-    """The hexadecimal digit of `table` at the place that three masks spell; 0 if not `wanted`.
+def digit_at(typing: Any, table: Any, index: Any) -> Any:
+    """The hexadecimal digit of `table` at the place that three masks spell.
 
-    The result is whole numbers, which only `store` takes. One shift does the work of seven `where`.
+    The result is whole numbers, which can only be stored. One shift does the work of seven `where`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -71,6 +71,6 @@ def digit_at(typing: Any, table: Any, index: Any, wanted: Any) -> Any:
         ):
             shift = builder.or_(shift, builder.select(mask, constant(INTEGERS, weight), zero))
         digits = builder.lshr(repeat(builder, builder.trunc(arguments[0], INTEGERS.element)), shift)
-        return builder.and_(digits, builder.select(arguments[2], constant(INTEGERS, 15), zero))
+        return builder.and_(digits, constant(INTEGERS, 15))
 
-    return whole_type(types.int64, index, wanted), generate
+    return whole_type(types.int64, index), generate

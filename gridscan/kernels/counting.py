@@ -62,7 +62,7 @@ def tally(
     length = broadcast(len(tops))
     for start in range(0, len(s2), WIDTH):
         real = where(lane_numbers() < len(s2) - start, 1.0, 0.0)
-        q, _ = model.patterns(load(s2, start), load(s3, start), load(s4, start), real > 0.0, ulp)
+        q = model.patterns(load(s2, start), load(s3, start), load(s4, start), ulp)
         edges = model.case_edges(q)
         above_until = _count_below(tops, edges.a, edges.b, edges.c)
         clear_count = _count_below(negated_bottoms, 0.0 - edges.a, 0.0 - edges.b, 0.0 - edges.c)

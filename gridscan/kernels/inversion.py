@@ -10,8 +10,7 @@ from gridscan.kernels import model
 from gridscan.kernels.compiler import Kernel, Vector, VectorOut, formula
 from gridscan.kernels.entropy import LN2, bias_for_gain, entropy, exp2, log2
 from gridscan.kernels.lanes import Lanes, any_lane, fma, maximum, minimum, sqrt, where
-from gridscan.kernels.memory import store
-from gridscan.kernels.tile import TILE, Tile, blank, fill_patterns, tile_in
+from gridscan.kernels.tile import TILE, Tile, blank, fill_patterns, put, tile_in
 
 ENDLESS = -1  # as a number of B-steps: the limit of many
 _ROUNDING = 1e-14  # a threshold below this cannot be told from the zero that means no key
@@ -65,9 +64,9 @@ def phase_thresholds(
     tile = tile_in(work)
     any_outside = False
     for start in range(0, len(s2), TILE):
-        groups, aside, outside = fill_patterns(tile, start, s2[:0], s2, s3, s4, ulp)
+        groups, gaps, outside = fill_patterns(tile, start, s2[:0], s2, s3, s4, ulp)
         any_outside |= outside
-        blank(out, tile, aside, math.nan)
+        blank(out, tile, gaps, math.nan)
         if count != ENDLESS:
             _fill_levels(tile, groups, count, f)
         for group in range(groups):
@@ -75,5 +74,5 @@ def phase_thresholds(
             if count == ENDLESS:
                 level = sqrt(model.agreement(q) * maximum(q.a, maximum(q.b, q.c)))
             s1 = fma(model.water_held(level, q.a, q.b, q.c), -0.5, 0.5)
-            store(out, tile.column[group], where(s1 > _ROUNDING, s1, 0.0) * tile.physical[group])
+            put(out, tile, group, where(s1 > _ROUNDING, s1, 0.0))
     return any_outside

@@ -15,6 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from gridscan.kernels.compiler import formula
+
 WIDTH = 8
 
 Lanes: TypeAlias = Any
@@ -156,12 +158,18 @@ def negate(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def any_lane(typing: Any, mask: Any) -> Any:
-    def emit(builder: Any, bits: Any) -> Any:
-        packed = builder.bitcast(bits, ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", packed, packed.type(0))
+def lane_bits(typing: Any, mask: Any) -> Any:
+    """A mask as a number, with the first lane in the lowest bit."""
 
-    return types.boolean(mask_type), lanewise(emit)
+    def emit(builder: Any, bits: Any) -> Any:
+        return builder.zext(builder.bitcast(bits, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(mask_type), lanewise(emit)
+
+
+@formula
+def any_lane(mask: Mask) -> bool:
+    return lane_bits(mask) != 0
 
 
 @intrinsic

@@ -53,6 +53,13 @@ def _window(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tu
     return address, builder.icmp_signed(">=", room, room.type(WIDTH)), fitting
 
 
+def _converted(builder: Any, vector: Any, array: Any) -> Any:
+    if not isinstance(array.dtype, types.Integer):
+        return vector
+    whole = builder.fptosi(vector, INTEGERS) if vector.type == DOUBLES else vector
+    return builder.trunc(whole, integers(array.dtype.bitwidth))
+
+
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.p0")
@@ -87,12 +94,8 @@ def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, whole, fitting = _window(context, builder, array, *arguments[:2])
-        vector, element = arguments[2], "f64"
-        if isinstance(array.dtype, types.Integer):
-            width = array.dtype.bitwidth
-            vector = builder.fptosi(vector, INTEGERS) if values == lanes_type else vector
-            vector = builder.trunc(vector, integers(width))
-            element = f"i{width}"
+        vector = _converted(builder, arguments[2], array)
+        element = "f64" if vector.type == DOUBLES else str(vector.type.element)
         with builder.if_else(whole, likely=True) as (inside, at_end):
             with inside:
                 builder.store(vector, address, align=1)
@@ -102,6 +105,39 @@ def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, values), generate
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, places: Any, first: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    for lane in range(WIDTH):
+        place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
+        yield _INT32(lane), builder.gep(data, [place])
+
+
+@intrinsic
+def load_at(typing: Any, array: Any, places: Any, first: Any) -> Any:
+    """array[places[first]], array[places[first + 1]] and so on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = constant(DOUBLES, 0.0)
+        for lane, address in _addresses(context, builder, array, *arguments):
+            result = builder.insert_element(result, builder.load(address), lane)
+        return result
+
+    return lanes_type(array, places, types.intp), generate
+
+
+@intrinsic
+def store_at(typing: Any, array: Any, places: Any, first: Any, values: Any) -> Any:
+    """The reverse of `load_at`, in the array's own type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _converted(builder, arguments[3], array)
+        for lane, address in _addresses(context, builder, array, *arguments[:3]):
+            builder.store(builder.extract_element(vector, lane), address)
+        return context.get_dummy_value()
+
+    return types.void(array, places, types.intp, values), generate
 
 
 @intrinsic
@@ -128,13 +164,13 @@ def lane_numbers(typing: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start fetching array[index] to be written. An index past the end is harmless."""
+    """Start fetching array[index] into the cache. An index past the end is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        for_writing, keep_close, is_data = _INT32(1), _INT32(3), _INT32(1)
-        _call(builder, "prefetch", ir.VoidType(), address, for_writing, keep_close, is_data)
+        for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "prefetch", ir.VoidType(), address, for_reading, keep_close, is_data)
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate

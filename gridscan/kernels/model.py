@@ -56,21 +56,26 @@ def in_range(s1: Lanes, s2: Lanes, s3: Lanes, s4: Lanes) -> Mask:
 
 
 @formula
-def patterns(s2: Lanes, s3: Lanes, s4: Lanes, valid: Mask, ulp: float) -> tuple[Patterns, Mask]:
-    """The patterns behind three bit error rates, and which valid lanes are physical.
+def _doubled_patterns(s2: Lanes, s3: Lanes, s4: Lanes, ulp: float) -> tuple[Patterns, Lanes]:
+    """Twice the patterns behind three bit error rates, and the size of their rounding."""
+    return Patterns((s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2), ulp * ((s2 + s3) + s4)
 
-    A pattern within rounding of zero is zero. Unphysical lanes get a perfect channel, so that no
-    later step meets a slow or undefined value.
-    """
-    a, b, c = (s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2
-    noise = ulp * ((s2 + s3) + s4)
-    physical = valid & (minimum(minimum(a, b), c) + noise >= 0.0)
-    floor = where(physical, noise, math.inf)
+
+@formula
+def is_physical(s2: Lanes, s3: Lanes, s4: Lanes, ulp: float) -> Mask:
+    (a, b, c), noise = _doubled_patterns(s2, s3, s4, ulp)
+    return minimum(minimum(a, b), c) + noise >= 0.0
+
+
+@formula
+def patterns(s2: Lanes, s3: Lanes, s4: Lanes, ulp: float) -> Patterns:
+    """The patterns of a physical point. One within rounding of zero is zero."""
+    (a, b, c), noise = _doubled_patterns(s2, s3, s4, ulp)
     return Patterns(
-        where(a > floor, 0.5 * a, 0.0),
-        where(b > floor, 0.5 * b, 0.0),
-        where(c > floor, 0.5 * c, 0.0),
-    ), physical
+        where(a > noise, 0.5 * a, 0.0),
+        where(b > noise, 0.5 * b, 0.0),
+        where(c > noise, 0.5 * c, 0.0),
+    )
 
 
 @formula

@@ -100,7 +100,7 @@ def best_sequences(
     waiting = slots_of(work, 0, Node(model.Patterns(zero, zero, zero), zero, zero))
     for start in range(0, len(s1), WIDTH):
         ab, ac, bc = load(s2, start), load(s3, start), load(s4, start)
-        q, _ = model.patterns(ab, ac, bc, zero == 0.0, ulp)
+        q = model.patterns(ab, ac, bc, ulp)
         node = Node(q, fma(load(s1, start), -2.0, 1.0), broadcast(1.0))
         best = _walk(node, waiting, max_steps, f)
         store(winners, start, best.number)

@@ -18,7 +18,8 @@ Four = tuple[Lanes, Lanes, Lanes, Lanes]
 def _chances(rates: Table, start: int, ulp: float) -> tuple[Four, Mask]:
     s1, s2 = load(rates[0], start), load(rates[1], start)
     s3, s4 = load(rates[2], start), load(rates[3], start)
-    q, physical = model.patterns(s2, s3, s4, model.in_range(s1, s2, s3, s4), ulp)
+    q = model.patterns(s2, s3, s4, ulp)
+    physical = model.in_range(s1, s2, s3, s4) & model.is_physical(s2, s3, s4, ulp)
     return (model.agreement(q), q.b, q.c, q.a), physical
 
 

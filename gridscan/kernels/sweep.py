@@ -29,7 +29,6 @@ from gridscan.kernels.lanes import (
     minimum,
     where,
 )
-from gridscan.kernels.memory import store
 from gridscan.kernels.tile import (
     TILE,
     Tile,
@@ -38,6 +37,7 @@ from gridscan.kernels.tile import (
     fill_gain,
     fill_patterns,
     fill_survival,
+    put,
     tile_in,
 )
 
@@ -72,13 +72,13 @@ class Doubts(NamedTuple):
 
 
 @formula
-def _flag(flags: Any, column: int, mask: Mask) -> None:
+def _flag(flags: Any, tile: Tile, group: int, mask: Mask) -> None:
     if any_lane(mask):
         if not flags[-1]:
             for each in range(len(flags)):
                 flags[each] = 0
             flags[-1] = 1
-        store(flags[:-1], column, where(mask, 1.0, 0.0))
+        put(flags[:-1], tile, group, where(mask, 1.0, 0.0))
 
 
 @formula
@@ -87,9 +87,7 @@ def _write_cases(out: Any, tile: Tile, groups: int, ulp: float) -> None:
         edges = tile.edges[group]
         _, top = model.tie_band(fma(tile.s1[group], -2.0, 1.0), ulp)
         above = (edges.a > top, edges.b > top, edges.c > top)
-        store(
-            out, tile.column[group], digit_at(model.CASE_DIGITS, above, tile.physical[group] > 0.0)
-        )
+        put(out, tile, group, digit_at(model.CASE_DIGITS, above))
 
 
 @formula
@@ -97,8 +95,8 @@ def _write_rates(out: Any, doubts: Any, tile: Tile, groups: int, rounding: float
     for group in range(groups):
         rate = tile.gain[group] - tile.cost[group]
         if len(out):
-            store(out, tile.column[group], rate)
-        _flag(doubts, tile.column[group], (tile.gain[group] > 0.5) & (absolute(rate) < rounding))
+            put(out, tile, group, rate)
+        _flag(doubts, tile, group, (tile.gain[group] > 0.5) & (absolute(rate) < rounding))
 
 
 @formula
@@ -106,55 +104,55 @@ def _write_margins(
     margins: Any, keys: Any, doubts: Any, tile: Tile, groups: int, plain_b_steps: int
 ) -> None:
     for group in range(groups):
-        column, gain, cost = tile.column[group], tile.gain[group], tile.cost[group]
+        gain, cost = tile.gain[group], tile.cost[group]
         if len(margins):
-            margin, faint = log2(gain / cost) * tile.physical[group], minimum(gain, cost)
+            margin, faint = log2(gain / cost), minimum(gain, cost)
         else:
             margin, faint = gain - cost, maximum(gain, cost)
         underflowed = faint < model.FAINT
         if not plain_b_steps:
-            _flag(doubts, column, underflowed)
+            _flag(doubts, tile, group, underflowed)
         elif any_lane(underflowed):
             run = tile.runs[group]
             level = model.relative_level(fma(tile.s1[group], -2.0, 1.0), run)
             log2_gain = model.log2_gain_after_b(level, tile.q[group], run, plain_b_steps)
             margin = where(underflowed, log2_gain - tile.log2_cost[group], margin)
         if len(margins):
-            store(margins, column, margin)
+            put(margins, tile, group, margin)
         if len(keys):
-            store(keys, column, where(margin > 0.0, 1.0, 0.0))
+            put(keys, tile, group, where(margin > 0.0, 1.0, 0.0))
 
 
 @formula
 def _write_net_rates(out: Any, tile: Tile, groups: int) -> None:
     for group in range(groups):
         rate = maximum(0.0, tile.gain[group] - tile.cost[group])
-        store(out, tile.column[group], tile.survival[group] * rate)
+        put(out, tile, group, tile.survival[group] * rate)
 
 
 @formula
 def _write_phase_errors(out: Any, doubts: Any, tile: Tile, groups: int, steps: int) -> None:
     for group in range(groups):
-        before, after = tile.s1[group] * tile.physical[group], fma(tile.bias[group], -0.5, 0.5)
+        before, after = tile.s1[group], fma(tile.bias[group], -0.5, 0.5)
         moved = before > (0.0 if steps else math.inf)
-        store(out, tile.column[group], where(moved, after, before))
-        _flag(doubts, tile.column[group], moved & (after < 1e-5))
+        put(out, tile, group, where(moved, after, before))
+        _flag(doubts, tile, group, moved & (after < 1e-5))
 
 
 @formula
-def _write_y_errors(s5: Any, s6: Any, s7: Any, tile: Tile, groups: int) -> None:
+def _write_y_errors(out: Any, tile: Tile, groups: int) -> None:
     for group in range(groups):
-        worst = model.worst_y_errors(tile.s1[group] * tile.physical[group], tile.q[group])
-        store(s5, tile.column[group], worst[0])
-        store(s6, tile.column[group], worst[1])
-        store(s7, tile.column[group], worst[2])
+        worst = model.worst_y_errors(tile.s1[group], tile.q[group])
+        for index, row in enumerate(out):
+            if len(row):
+                put(row, tile, group, worst[index])
 
 
 @formula
 def _write_values(out: Any, values: Any, tile: Tile, groups: int) -> None:
     if len(out):
         for group in range(groups):
-            store(out, tile.column[group], values[group] * tile.physical[group])
+            put(out, tile, group, values[group])
 
 
 @Kernel
@@ -191,14 +189,14 @@ def sweep(
     any_outside = False
 
     for start in range(0, len(s2), TILE):
-        scattered_s1 = s1[:0] if crossed else s1
-        groups, aside, outside = fill_patterns(tile, start, scattered_s1, s2, s3, s4, ulp)
+        scattered_s1, stop = s1[:0] if crossed else s1, start + TILE
+        groups, gaps, outside = fill_patterns(tile, start, scattered_s1, s2, s3, s4, ulp)
         any_outside |= outside
         if out.case.size:
             for group in range(groups):
                 tile.edges[group] = model.case_edges(tile.q[group])
         if wants_gain or out.bit_error.size:
-            fill_cost(tile, groups, runs, f)
+            fill_cost(tile, groups, runs, f, (s1[stop:], s2[stop:], s3[stop:], s4[stop:]))
         if out.survival.size or out.net_rate.size:
             fill_survival(tile, groups, runs)
         if wants_margin and plain_b_steps:
@@ -209,15 +207,18 @@ def sweep(
             if crossed:
                 for group in range(groups):
                     tile.s1[group] = broadcast(s1[row])
-            if aside:
+            if gaps:
                 for whole_numbers in out[:2]:
-                    blank(whole_numbers[row], tile, aside, 0.0)
+                    blank(whole_numbers[row], tile, gaps, 0.0)
                 for reals in out[2:]:
-                    blank(reals[row], tile, aside, math.nan)
+                    blank(reals[row], tile, gaps, math.nan)
             if out.case.size:
                 _write_cases(out.case[row], tile, groups, ulp)
             if wants_gain:
-                fill_gain(tile, groups, runs, out.rate[min(row + 1, len(out.rate) - 1)][start:])
+                more = row + 1 < len(out.rate)
+                fill_gain(
+                    tile, groups, runs, out.rate[row + 1][start:] if more else out.rate[0][stop:]
+                )
             if wants_rate:
                 _write_rates(out.rate[row], doubts.cancelled[row], tile, groups, rounding)
             if wants_margin:
@@ -229,7 +230,7 @@ def sweep(
                 errors, tiny = out.phase_error[row], doubts.tiny_phase_error[row]
                 _write_phase_errors(errors, tiny, tile, groups, b_steps + p_steps)
             if wants_y_errors:
-                _write_y_errors(out.s5[row], out.s6[row], out.s7[row], tile, groups)
+                _write_y_errors((out.s5[row], out.s6[row], out.s7[row]), tile, groups)
             if wants_rare:
                 _write_values(out.survival[row], tile.survival, tile, groups)
                 _write_values(out.phase_bias[row], tile.bias, tile, groups)

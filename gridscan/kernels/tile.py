@@ -1,33 +1,43 @@
 """A cache-sized tile of points, and the passes that take it through a step sequence.
 
-The tile holds groups of WIDTH neighbouring columns. A group with no physical point is set aside,
-so later passes spend nothing on it. Only `fill_gain` depends on s1: on a grid the other passes
-run once for the whole s1 axis.
+The tile holds only physical points, in groups of WIDTH. Neighbouring columns that are all physical
+form a group as they stand; the physical points among the rest are packed into further groups. Only
+`fill_gain` depends on s1: on a grid the other passes run once for the whole s1 axis.
 """
 
-import math
 from typing import Any, NamedTuple
 
 from gridscan.kernels import model
 from gridscan.kernels.compiler import Runs, Vector, VectorOut, formula
 from gridscan.kernels.entropy import entropy, gain
-from gridscan.kernels.lanes import WIDTH, any_lane, broadcast, fma, maximum, negate, where
-from gridscan.kernels.memory import load, prefetch, slots_of, store
+from gridscan.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    broadcast,
+    fma,
+    lane_bits,
+    maximum,
+    negate,
+)
+from gridscan.kernels.memory import load, load_at, prefetch, slots_of, store, store_at
 
 GROUPS = 64
 TILE = GROUPS * WIDTH
+_ALL_LANES = 2**WIDTH - 1
 
 
 class Tile(NamedTuple):
-    """Arrays with an entry for each group that has a physical point."""
+    """Arrays with an entry for each group, apart from `gaps` and `places`."""
 
-    column: Any  # where the group starts; the groups set aside are listed from the far end
-    physical: Any  # 1 or NaN, to multiply results by
+    column: Any  # where the group starts; for a packed one, -1 - where it starts in `places`
+    gaps: Any  # where each stretch of WIDTH columns with an unphysical point starts
+    places: Any  # the column of each packed point
     s1: Any
     bias: Any
     gain: Any
     bit_error: Any
-    cost: Any  # NaN where unphysical
+    cost: Any
     log2_cost: Any
     survival: Any
     q: Any
@@ -45,7 +55,8 @@ def tile_in(work: VectorOut) -> Tile:
     x = broadcast(0.0)
     return Tile(
         slots_of(work, 0, 0),
-        slots_of(work, 1 * GROUPS, x),
+        slots_of(work, GROUPS // 2, 0),
+        slots_of(work, 1 * GROUPS, 0),
         slots_of(work, 2 * GROUPS, x),
         slots_of(work, 3 * GROUPS, x),
         slots_of(work, 4 * GROUPS, x),
@@ -60,47 +71,82 @@ def tile_in(work: VectorOut) -> Tile:
 
 
 @formula
+def _keep(tile: Tile, group: int, column: int, s1: Lanes, q: model.Patterns, error: Lanes) -> None:
+    tile.column[group], tile.s1[group], tile.q[group], tile.bit_error[group] = column, s1, q, error
+
+
+@formula
 def fill_patterns(
     tile: Tile, start: int, s1: Vector, s2: Vector, s3: Vector, s4: Vector, ulp: float
 ) -> tuple[int, int, bool]:
     """Load the columns from `start` on; s1 may be empty.
 
-    Returns the numbers of groups kept and set aside, and whether any rate was out of range.
+    Returns the numbers of groups and of gaps, and whether any rate was out of range.
     """
-    kept = aside = 0
-    outside = broadcast(0.0) > 0.0
+    groups = gaps = packed = 0
+    zero = broadcast(0.0)
+    outside = zero > 0.0
     for column in range(start, min(start + TILE, len(s2)), WIDTH):
-        phase = load(s1, column) if len(s1) else broadcast(0.0)
+        phase = load(s1, column) if len(s1) else zero
         ab, ac, bc = load(s2, column), load(s3, column), load(s4, column)
         valid = model.in_range(phase, ab, ac, bc)
         outside |= negate(valid)
-        q, physical = model.patterns(ab, ac, bc, valid, ulp)
-        if any_lane(physical):
-            tile.column[kept] = column
-            tile.physical[kept] = where(physical, 1.0, math.nan)
-            tile.s1[kept] = where(physical, phase, 0.5)  # no bias, and so no logarithm
-            tile.q[kept] = q
-            tile.bit_error[kept] = maximum(ab, ac)
-            kept += 1
-        else:
-            aside += 1
-            tile.column[GROUPS - aside] = column
-    return kept, aside, any_lane(outside)
+        physical = lane_bits(valid & model.is_physical(ab, ac, bc, ulp))
+        if physical == _ALL_LANES:
+            _keep(tile, groups, column, phase, model.patterns(ab, ac, bc, ulp), maximum(ab, ac))
+            groups += 1
+            continue
+        tile.gaps[gaps] = column
+        gaps += 1
+        for lane in range(WIDTH):  # past the end, lanes repeat the last point, and so does this
+            tile.places[packed] = min(column + lane, len(s2) - 1)
+            packed += physical >> lane & 1
+    for spare in range(packed, packed + -packed % WIDTH):
+        tile.places[spare] = tile.places[packed - 1]
+    for first in range(0, packed, WIDTH):
+        phase = load_at(s1, tile.places, first) if len(s1) else zero
+        ab, ac = load_at(s2, tile.places, first), load_at(s3, tile.places, first)
+        q = model.patterns(ab, ac, load_at(s4, tile.places, first), ulp)
+        _keep(tile, groups, -1 - first, phase, q, maximum(ab, ac))
+        groups += 1
+    return groups, gaps, any_lane(outside)
 
 
 @formula
-def blank(out: Any, tile: Tile, aside: int, value: float) -> None:
-    """Fill in the groups that have no physical point."""
+def blank(out: Any, tile: Tile, gaps: int, value: float) -> None:
+    """Fill the gaps with what an unphysical point gets. `put` then writes their physical points."""
     if len(out):
-        for index in range(GROUPS - aside, GROUPS):
-            store(out, tile.column[index], broadcast(value))
+        for gap in range(gaps):
+            store(out, tile.gaps[gap], broadcast(value))
 
 
 @formula
-def fill_cost(tile: Tile, groups: int, runs: Runs, f: float) -> None:
-    """Take the bit errors through the steps."""
+def put(out: Any, tile: Tile, group: int, values: Any) -> None:
+    """Write a group's results to its columns."""
+    column = tile.column[group]
+    if column >= 0:
+        store(out, column, values)
+    else:
+        store_at(out, tile.places, -1 - column, values)
+
+
+@formula
+def _fetch(upcoming: Any, group: int) -> None:
+    """Ask early for memory that is needed next, in step with a pass that only computes.
+
+    About half of all points are physical, so each group asks for two groups' worth.
+    """
+    prefetch(upcoming, 2 * group * WIDTH)
+    prefetch(upcoming, (2 * group + 1) * WIDTH)
+
+
+@formula
+def fill_cost(tile: Tile, groups: int, runs: Runs, f: float, upcoming: Any) -> None:
+    """Take the bit errors through the steps, fetching the four `upcoming` inputs meanwhile."""
     last = len(runs) - 1
     for group in range(groups):
+        _fetch(upcoming[0], group)
+        _fetch(upcoming[1], group)
         q, error = tile.q[group], tile.bit_error[group]
         for index in range(last + 1):
             if runs[index, 0]:
@@ -115,13 +161,15 @@ def fill_cost(tile: Tile, groups: int, runs: Runs, f: float) -> None:
                     error *= model.bit_error_growth_in_p(error)
         tile.bit_error[group] = error
     for group in range(groups):
-        tile.cost[group] = entropy(tile.bit_error[group]) * (f * tile.physical[group])
+        _fetch(upcoming[2], group)
+        _fetch(upcoming[3], group)
+        tile.cost[group] = f * entropy(tile.bit_error[group])
 
 
 @formula
 def fill_survival(tile: Tile, groups: int, runs: Runs) -> None:
     for group in range(groups):
-        q, survival = tile.q[group], tile.physical[group]
+        q, survival = tile.q[group], broadcast(1.0)
         for index in range(len(runs)):
             for _ in range(runs[index, 0]):
                 q, passing, _ = model.one_b_step(q)
@@ -136,8 +184,7 @@ def fill_survival(tile: Tile, groups: int, runs: Runs) -> None:
 def fill_gain(tile: Tile, groups: int, runs: Runs, upcoming: Any) -> None:
     """Take the phase bias through the steps, water-filling before each run of B-steps.
 
-    On the way it fetches `upcoming`, the results to be written next. A grid's rows lie too far
-    apart for the CPU to foresee them, and about half of a row's groups are in the tile.
+    Meanwhile it fetches `upcoming`, the results to be written next.
     """
     for index in range(len(runs)):
         b_steps, p_steps = runs[index, 0], runs[index, 1]
@@ -151,6 +198,5 @@ def fill_gain(tile: Tile, groups: int, runs: Runs, upcoming: Any) -> None:
             for group in range(groups):
                 tile.bias[group] *= model.bias_growth_in_p(tile.bias[group])
     for group in range(groups):
-        prefetch(upcoming, 2 * group * WIDTH)
-        prefetch(upcoming, (2 * group + 1) * WIDTH)
+        _fetch(upcoming, group)
         tile.gain[group] = gain(tile.bias[group])

@@ -163,9 +163,10 @@ def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigur
             figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
     else:
         beside = {"handles": handles, "title": textwrap.fill(label, 24), "frameon": False}
-        beside["fontsize"] = "small" if len(handles) > 12 else "medium"
+        if len(handles) > 12:
+            beside |= {"fontsize": "x-small", "labelspacing": 0.35}
         if len(panels) == 1:
-            axes[0].legend(loc="upper left", bbox_to_anchor=(1.01, 1), alignment="left", **beside)
+            axes[0].legend(loc="upper left", bbox_to_anchor=(1.03, 1), alignment="left", **beside)
         else:
             figure.legend(loc="outside right upper", alignment="left", **beside)
     return axes[0] if len(axes) == 1 else axes

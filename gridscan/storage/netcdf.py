@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import shutil
-import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,12 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 import netCDF4
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+from xarray.backends import NetCDF4DataStore
 
 from gridscan._errors import IncompleteError, InputError
 from gridscan.engine.blocks import Blocks
 from gridscan.protocol.elementwise import Arrays
+from gridscan.storage.netcdf_lock import LIBRARY_LOCK
 from gridscan.storage.schema import skeleton, stored_type
 from gridscan.storage.staging import PathLike, flushing, new_file
 
@@ -27,16 +27,13 @@ from gridscan.storage.staging import PathLike, flushing, new_file
 ROWS = 16
 _UNFINISHED = "gridscan_unfinished"
 _SIGNATURES = (b"\x89HDF", b"CDF")
-# The C library is not thread-safe. xarray's lock covers its reads and writes of values; this one
-# also covers whatever xarray does to a file's structure for us.
-_STRUCTURE_LOCK = threading.RLock()
 
 
 @contextlib.contextmanager
 def _library(path: Path) -> Iterator[None]:
     """Take turns in the C library, and say what lies behind its bare 'HDF error'."""
     try:
-        with _STRUCTURE_LOCK:
+        with LIBRARY_LOCK:
             yield
     except (RuntimeError, PermissionError) as error:  # it reports any failure to create as EACCES
         if shutil.disk_usage(path.parent).free < 1 << 20:
@@ -48,8 +45,8 @@ def _library(path: Path) -> Iterator[None]:
 
 def _write_small(dataset: xr.Dataset, path: Path) -> None:
     encoding = {name: {"_FillValue": None} for name in dataset.variables}
-    with _library(path):
-        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    with _library(path), NetCDF4DataStore.open(path, mode="w", lock=LIBRARY_LOCK) as store:
+        dataset.dump_to_store(store, encoding=encoding)
 
 
 def save(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> None:
@@ -65,26 +62,26 @@ def block_writer(
     """A function that writes one block. The file takes its name if the `with` body succeeds."""
     with new_file(path, overwrite) as temporary:
         _write_small(skeleton(template).assign_attrs({_UNFINISHED: 1}), temporary)
-        with _library(path), NETCDF4_PYTHON_LOCK:
+        with _library(path):
             file = netCDF4.Dataset(temporary, "a")
 
         def write(index: int, block: Arrays) -> None:
-            with _library(path), NETCDF4_PYTHON_LOCK:
+            with _library(path):
                 for name, values in block.items():
                     file[name][..., *blocks.region(index)] = values.view(stored_type(values.dtype))
 
         try:
-            with _library(path), NETCDF4_PYTHON_LOCK:
+            with _library(path):
                 for name, array in template.data_vars.items():
                     _define(file, str(name), array, blocks, compress)
             with flushing(temporary):
                 yield write
-            with _library(path), NETCDF4_PYTHON_LOCK:
+            with _library(path):
                 file.sync()
                 file.delncattr(_UNFINISHED)
                 file.close()
         except BaseException:
-            with _STRUCTURE_LOCK, NETCDF4_PYTHON_LOCK, contextlib.suppress(RuntimeError, OSError):
+            with LIBRARY_LOCK, contextlib.suppress(RuntimeError, OSError):
                 os.truncate(temporary, 0)  # on a full disk, closing needs the room
                 file.close()
             raise
@@ -110,8 +107,10 @@ def open_file(path: Path) -> xr.Dataset:
         cause = "it is empty or truncated" if len(start) < 4 else "it is not a netCDF file"
         raise InputError(f"{path} is not a gridscan dataset: {cause}")
     try:
-        with _STRUCTURE_LOCK:
-            dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False)
+        with LIBRARY_LOCK:
+            dataset = xr.open_dataset(
+                path, engine="netcdf4", cache=False, decode_times=False, lock=LIBRARY_LOCK
+            )
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
         detail = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{path} is truncated or damaged ({detail})") from None

@@ -40,6 +40,7 @@ def test_a_worker_killed_in_the_middle(cluster, tmp_path, name):
                 os.kill(victims.pop(), signal.SIGKILL)
 
         gs.write_scan(tmp_path / name, GRID, progress=kill_one)
+        assert int(gs.open_dataset(tmp_path / name).case.sum()) == expected.case.sum()
         assert not victims and tasks_done(cluster) > before + 20
     xr.testing.assert_equal(gs.open_dataset(tmp_path / name), expected)
 

@@ -196,7 +196,7 @@ def test_many_threads_use_the_netcdf_library_at_once(tmp_path):
 
     with ThreadPoolExecutor(6) as pool:
         np.testing.assert_array_equal(
-            list(pool.map(round_trip, range(24))), [gs.scan(GRID).rate.values] * 24
+            list(pool.map(round_trip, range(60))), [gs.scan(GRID).rate.values] * 60
         )
 
 

@@ -14,7 +14,7 @@ import zarr
 import gridscan as gs
 from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 
-# gridscan's output is on the disk when it returns, and a library's is only in the page cache.
+# gridscan flushes a netCDF file to disk, so for that format the library is also timed doing so.
 _FLUSHED, _CACHED = "the library, flushed to disk", "the library, not flushed"
 
 
@@ -50,9 +50,8 @@ def _zarr_writer(finished: xr.Dataset, example: Path) -> Callable[[Path], None]:
 
 def _flushed(write: Callable[[Path], None], path: Path) -> None:
     write(path)
-    for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
-        with open(file, "rb+") as opened:
-            os.fsync(opened.fileno())
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
 
 
 def _clear(folder: Path) -> None:
@@ -76,9 +75,10 @@ def writing(sizes: Sizes) -> Iterator[Row]:
             write = make_writer(finished, gs.write_scan(example, cube))
             calls = {
                 OURS: functools.partial(gs.write_scan, path, cube),
-                _FLUSHED: functools.partial(_flushed, write, path),
                 _CACHED: functools.partial(write, path),
             }
+            if ending == "nc":
+                calls[_FLUSHED] = functools.partial(_flushed, write, path)
             seconds = race(calls, sizes.rounds, functools.partial(_clear, path.parent))
         yield from rows_for(
             f"{sizes.grid}^4 grid to {label}", seconds, {_FLUSHED: 0.75, _CACHED: 0.75}

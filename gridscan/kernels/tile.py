@@ -18,6 +18,7 @@ from gridscan.kernels.lanes import (
     fma,
     lane_bits,
     maximum,
+    minimum,
     negate,
 )
 from gridscan.kernels.memory import load, load_at, prefetch, slots_of, store, store_at
@@ -159,7 +160,7 @@ def fill_cost(tile: Tile, groups: int, runs: Runs, f: float, upcoming: Any) -> N
                     q = model.patterns_after_p(q)
                 else:
                     error *= model.bit_error_growth_in_p(error)
-        tile.bit_error[group] = error
+        tile.bit_error[group] = minimum(error, 0.5)  # which rounding can pass
     for group in range(groups):
         _fetch(upcoming[2], group)
         _fetch(upcoming[3], group)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import IncompleteError, InputError
-from gridscan.engine.blocks import Blocks, Region
+from gridscan.engine.blocks import ROWS, Blocks, Region
 from gridscan.engine.lazy import lazy_arrays
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.variables import VARIABLES, describe
@@ -122,7 +123,9 @@ def _chunks_of_file(dataset: xr.Dataset) -> dict[Any, int]:
     if preferred := arrays[0].encoding.get("preferred_chunks"):
         return {dim: preferred[dim] for dim in dims if dim in preferred}
     shape = tuple(max(dataset.sizes[dim], 1) for dim in dims)
-    blocks = Blocks.plan(shape, 8 * dataset.sizes.get("steps", 1), rows=1)
+    # The blocks that the scan itself has, so that the two formats and a lazy scan line up.
+    bytes_per_point = max(dataset.drop_vars(dataset.coords).nbytes // math.prod(shape), 1)
+    blocks = Blocks.plan(shape, bytes_per_point, rows=ROWS * (dims[0] == "s1"))
     return dict(zip(dims, blocks.chunks, strict=True))
 
 

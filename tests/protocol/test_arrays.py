@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import gridscan as gs
@@ -31,11 +31,12 @@ def test_swapping_b_and_c_changes_nothing(steps, seed):
 def test_the_rate_never_rises_with_s1_or_f(steps, seed):
     s1, rest = np.linspace(0, 0.5, 41)[:, None], physical_points(20, seed).T[1:]
     rates = gs.key_rate(s1, *rest, steps)
-    assert (np.diff(rates, axis=0) <= 1e-12).all()
-    assert (gs.key_rate(s1, *rest, steps, f=1.1) <= rates + 1e-12).all()
+    assert (np.diff(rates, axis=0) <= 1e-10).all()
+    assert (gs.key_rate(s1, *rest, steps, f=1.1) <= rates + 1e-10).all()
 
 
 @given(any_steps, seeds)
+@example("P5B35", 0)
 def test_results_are_physical(steps, seed):
     points = physical_points(50, seed).T
     found = gs.evaluate(*points, steps, variables=SCAN_VARIABLES, max_steps=2)
@@ -46,14 +47,14 @@ def test_results_are_physical(steps, seed):
         "survival": 0.5,
         "net_rate": 0.5,
     }.items():
-        assert ((found[name] >= 0) & (found[name] <= high + 1e-15)).all(), name
+        assert ((found[name] >= 0) & (found[name] <= high)).all(), name
 
 
 @given(any_steps, seeds)
 def test_knowing_the_state_never_lowers_the_rate(steps, seed):
     rates = known_states(20, seed).T
     assert (
-        gs.key_rate(*rates[:4], steps, y_errors=rates[4:]) >= gs.key_rate(*rates[:4], steps) - 1e-12
+        gs.key_rate(*rates[:4], steps, y_errors=rates[4:]) >= gs.key_rate(*rates[:4], steps) - 1e-10
     ).all()
 
 

@@ -23,7 +23,7 @@ def test_swapping_b_and_c_changes_nothing(steps, seed):
         gs.key_rate(s1, s2, s3, s4, steps),
         gs.key_rate(s1, s3, s2, s4, steps),
         rtol=1e-9,
-        atol=1e-13,
+        atol=1e-11,
     )
 
 

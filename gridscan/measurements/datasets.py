@@ -14,13 +14,14 @@ from gridscan.measurements.records import Measurements, unique_name
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.variables import (
     RATE_NAMES,
+    STEPS_NAMES,
     VARIABLES,
     attributes,
     describe,
     steps_coordinates,
 )
 
-_MEANINGS = {
+_MEANINGS = STEPS_NAMES | {
     "row": "row of the table",
     "status": "ok, or what is wrong with the run",
     "parties": "number of parties",
@@ -28,8 +29,6 @@ _MEANINGS = {
     "x_shots": "shots with every party in X",
     "best_reference": "party whose worst bit error rate against another is lowest",
     "patterns": "chance of each Z-error pattern",
-    "steps": "sequence of B- and P-steps",
-    "exact": "whether results are the exact worst case, not a lower bound",
     "best_steps": "sequence with the highest net rate; empty where there is no key",
 }
 

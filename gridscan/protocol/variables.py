@@ -61,6 +61,10 @@ SCAN_VARIABLES = tuple(name for name in VARIABLES if name != "s1_max")
 SEARCH_VARIABLES = ("best_steps", "best_net_rate", "best_exact")
 POINT_VARIABLES = tuple(n for n in SCAN_VARIABLES if n not in (*SEARCH_VARIABLES, "min_b_steps"))
 
+STEPS_NAMES = {
+    "steps": "sequence of B- and P-steps",
+    "exact": "whether results are the exact worst case, not a lower bound",
+}
 RATE_NAMES = {
     "s1": "phase error rate",
     "s2": "bit error rate A-B",
@@ -111,8 +115,7 @@ def steps_coordinates(sequences: Sequences, *, known_state: bool = False) -> dic
     """The coordinate `steps`, and `exact` to mark each sequence as worst case or lower bound."""
     dims, shape = (("steps",), (-1,)) if sequences.listed else ((), ())
     exact = [known_state or steps.exact for steps in sequences.each]
-    meaning = "whether results are the exact worst case, not a lower bound"
     return {
-        "steps": (dims, np.reshape(sequences.names, shape), describe("sequence of B- and P-steps")),
-        "exact": (dims, np.reshape(exact, shape), describe(meaning)),
+        "steps": (dims, np.reshape(sequences.names, shape), describe(STEPS_NAMES["steps"])),
+        "exact": (dims, np.reshape(exact, shape), describe(STEPS_NAMES["exact"])),
     }

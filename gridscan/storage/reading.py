@@ -17,7 +17,7 @@ from gridscan.engine.lazy import lazy_arrays
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.variables import VARIABLES, describe
 from gridscan.storage import netcdf
-from gridscan.storage.schema import GRID_KINDS, saved_spec
+from gridscan.storage.schema import GRID_KINDS, MISSING_ATTRIBUTE, saved_spec
 from gridscan.storage.staging import PathLike
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     if "exact" in tidy.coords:
         tidy.variables["exact"].load()
     for array in tidy.data_vars.values():
-        array.attrs.pop("gridscan_missing", None)
+        array.attrs.pop(MISSING_ATTRIBUTE, None)
         if "flag_values" in array.attrs:
             array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
     tidy.set_close(dataset.close)

@@ -14,6 +14,7 @@ from gridscan.engine.scan import assemble
 from gridscan.protocol.variables import VARIABLES
 
 GRID_KINDS = ("scan", "surface")
+MISSING_ATTRIBUTE = "gridscan_missing"
 
 
 def template(job: Job, command: str) -> xr.Dataset:

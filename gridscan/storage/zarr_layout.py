@@ -13,10 +13,9 @@ from zarr.storage import MemoryStore
 
 from gridscan.engine.blocks import Blocks
 from gridscan.storage.ledger import FOLDER
-from gridscan.storage.schema import skeleton, stored_type
+from gridscan.storage.schema import MISSING_ATTRIBUTE, skeleton, stored_type
 
 METADATA = "zarr.json"
-MISSING_ATTRIBUTE = "gridscan_missing"
 _COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
 _BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 

@@ -204,19 +204,35 @@ def _convolved(first, second):
     return [sum(x * second[i ^ j] for j, x in enumerate(first)) for i in range(len(first))]
 
 
+def _after(bias, q, steps):
+    """The worst bias and the patterns after some steps, with the water level found by sorting."""
+    for letter in spelled_out(steps):
+        if letter == "P":
+            bias, q = (3 * bias - bias**3) / 2, _convolved(q, _convolved(q, q))
+            continue
+        ordered, norm = sorted(q), sum(x * x for x in q)
+        filled = itertools.accumulate([0, *ordered[:-1]])
+        level = max((bias - under) / (len(q) - k) for k, under in enumerate(filled))
+        bias, q = sum(min(x, level) ** 2 for x in q) / norm, [x * x / norm for x in q]
+    return bias, q
+
+
 def conference(s1, patterns, steps, f=1.0, digits=DIGITS):
-    """(gain, cost) for any number of parties, with the water level found by sorting."""
+    """(gain, cost) for any number of parties."""
     with mp.workdps(digits):
-        bias, q = 1 - 2 * precise(s1), [precise(x) for x in patterns]
-        q = [x / sum(q) for x in q]
-        for letter in spelled_out(steps):
-            if letter == "P":
-                bias, q = (3 * bias - bias**3) / 2, _convolved(q, _convolved(q, q))
-                continue
-            ordered, norm = sorted(q), sum(x * x for x in q)
-            filled = itertools.accumulate([0, *ordered[:-1]])
-            level = max((bias - under) / (len(q) - k) for k, under in enumerate(filled))
-            bias, q = sum(min(x, level) ** 2 for x in q) / norm, [x * x / norm for x in q]
+        q = [precise(x) for x in patterns]
+        whole = sum(q)
+        bias, q = _after(1 - 2 * precise(s1), [x / whole for x in q], steps)
         parties = range(len(q).bit_length() - 1)
         errors = [sum(x for index, x in enumerate(q) if index >> party & 1) for party in parties]
         return 1 - h((1 - bias) / 2), f * max(map(h, errors))
+
+
+def deep_key(rates, steps):
+    """Whether four rates have a key after any order of steps; None if 300 digits cannot tell."""
+    with mp.workdps(300):
+        s1, s2, s3, s4 = map(precise, rates)
+        errors = [(s2 - s3 + s4) / 2, (s3 + s4 - s2) / 2, (s2 + s3 - s4) / 2]
+        bias, q = _after(1 - 2 * s1, [1 - sum(errors), *errors], steps)
+        gain, cost = _gain(bias), h(q[3] + max(q[1:3]))
+        return None if abs(gain - cost) <= mpf(10) ** -250 * gain else gain > cost

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.protocol.elementwise import as_real, out_of_range
+from gridscan.engine.narrow_floats import as_meant
+from gridscan.protocol.elementwise import as_real
+from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
 
 MAX_AXIS_LENGTH = 1_000_001
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
@@ -30,9 +32,7 @@ def exact_value(text: str, name: str) -> Fraction:
 
 
 def parse_rate(text: str, name: str) -> float:
-    value = float(exact_value(text, name))
-    _check_range(np.array([value]), name)
-    return value
+    return _in_range(np.array([float(exact_value(text, name))]), name).item()
 
 
 def parse_axis(axis: Any, name: str) -> np.ndarray:
@@ -46,7 +46,7 @@ def parse_axis(axis: Any, name: str) -> np.ndarray:
     else:
         _check_length(axis.count(",") + 1, name)
         values = np.array([float(exact_value(part, name)) for part in axis.split(",")])
-    _check_range(values, name)
+    values = _in_range(values, name)
     ordered = np.sort(values)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
         raise InputError(f"{name}: the value {repeated[0]:g} is on the axis more than once")
@@ -60,9 +60,8 @@ def _from_array(axis: Any, name: str) -> np.ndarray:
     if values.ndim > 1:
         raise InputError(f"{name}: an axis has one dimension, not the shape {values.shape}")
     _check_length(len(values), name)
-    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
-        values = values.astype(str)  # float32(0.1) means 0.1, and must tie as 0.1 does
-    return values.astype(np.float64)
+    doubles = _in_range(values, name)
+    return as_meant(doubles.astype(values.dtype)) if rounding_of(values.dtype) else doubles
 
 
 def _from_range(text: str, name: str) -> np.ndarray:
@@ -71,7 +70,7 @@ def _from_range(text: str, name: str) -> np.ndarray:
         raise InputError(f"{name}: cannot read {text[:60]!r}; a range is START:STOP:COUNT")
     start, stop, count = exact_value(parts[1], name), exact_value(parts[2], name), int(parts[3])
     _check_length(count, name)
-    _check_range(np.array([float(start), float(stop)]), name)
+    _in_range(np.array([float(start), float(stop)]), name)
     if count == 1 and start != stop:
         raise InputError(f"{name}: {text!r} cannot include both ends with one point")
     return _evenly_spaced(start, stop, count)
@@ -103,6 +102,7 @@ def _check_length(length: int, name: str) -> None:
         )
 
 
-def _check_range(values: np.ndarray, name: str) -> None:
+def _in_range(values: np.ndarray, name: str) -> np.ndarray:
     for cause in out_of_range({name: values}):
         raise InputError(f"{cause}; error rates are fractions, so 5% is 0.05")
+    return onto_bounds(name, values)

@@ -13,7 +13,7 @@ from gridscan.engine.job import Job, columns_of, provenance
 from gridscan.kernels import counting
 from gridscan.kernels.lanes import WIDTH
 from gridscan.protocol.phase_thresholds import ACCURACY, invert
-from gridscan.protocol.states import DOUBLE_ULP
+from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.steps import Steps, StepsLike
 from gridscan.protocol.sweeping import Points, has_key
 from gridscan.protocol.variables import attributes, describe, steps_coordinates
@@ -78,12 +78,12 @@ def _count_block(job: Job, blocks: Blocks, index: int) -> tuple[np.ndarray, int]
     physical = ~np.isnan(limits)
     columns = Points(s1, s2[physical], s3[physical], s4[physical])
     negated_bottoms, tops = np.empty((2, len(s1)))
-    counting.tie_bands(s1, DOUBLE_ULP, negated_bottoms, tops)
+    counting.tie_bands(s1, ALL_DOUBLES, negated_bottoms, tops)
     bands, counts, evaluated = (negated_bottoms, tops[::-1].copy()), [], 0
     for steps in job.request.sequences.each:
         keys, evaluations = _count_keys(columns, steps, job.request.f)
         sums = np.zeros((3, _CASES * WIDTH))
-        counting.tally(*columns[1:4], keys.astype(np.float64), *bands, DOUBLE_ULP, sums)
+        counting.tally(*columns[1:4], keys.astype(np.float64), *bands, ALL_DOUBLES, sums)
         counts.append(sums.reshape(3, _CASES, WIDTH).sum(axis=2).astype(np.int64))
         evaluated += evaluations
     return np.array([*counts[0][:2], *(each[2] for each in counts)]), evaluated

@@ -15,9 +15,10 @@ from gridscan._version import VERSION
 from gridscan.engine.axes import axis_spec
 from gridscan.engine.blocks import ENOUGH_BLOCKS, ROWS, Blocks, Region
 from gridscan.engine.grid import Grid
-from gridscan.protocol.elementwise import Arrays, as_real, out_of_range
+from gridscan.protocol.elementwise import Arrays, as_real
 from gridscan.protocol.filling import Y_NAMES, fill_grid
 from gridscan.protocol.phase_thresholds import fill_thresholds
+from gridscan.protocol.ranges import onto_bounds, out_of_range
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Request
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.sweeping import Points
@@ -162,7 +163,7 @@ def _fixed_y_errors(y_errors: Sequence[float] | None) -> tuple[float, ...]:
         raise InputError("on a grid, y_errors must be the three numbers (s5, s6, s7)")
     for cause in out_of_range(dict(zip(Y_NAMES, values[:, np.newaxis], strict=True))):
         raise InputError(cause)
-    return tuple(map(float, values))
+    return tuple(onto_bounds("s5", values).tolist())
 
 
 def spec_text(spec: dict[str, Any]) -> str:

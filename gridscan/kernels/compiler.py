@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from numba import types
 
+from gridscan._errors import InputError
 from gridscan.kernels.cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +25,8 @@ TableOut = Annotated[np.ndarray, types.float64[:, :]]
 ByteTableOut = Annotated[np.ndarray, types.int8[:, :]]
 # A step sequence as data: each row is a number of B-steps and then a number of P-steps.
 Runs = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
+# For s1..s7, the relative rounding of a type narrower than a double, or else 0.
+Coarseness = Annotated[tuple[float, ...], types.UniTuple(types.float64, 7)]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
@@ -62,6 +65,11 @@ class Kernel:
         """The Numba dispatcher, compiled or loaded from the cache if need be."""
         with self._lock:
             if self._dispatcher is None:
+                if numba.config.DISABLE_JIT:
+                    raise InputError(
+                        "NUMBA_DISABLE_JIT is set, but gridscan's kernels run only when compiled; "
+                        "unset it"
+                    )
                 parameters = inspect.signature(self._function).parameters.values()
                 dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
                 dispatcher._cache = cache_for(self._function)

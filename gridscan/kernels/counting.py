@@ -4,7 +4,7 @@ For one (s2, s3, s4), each case is a stretch of the sorted s1 axis, and so are t
 """
 
 from gridscan.kernels import model
-from gridscan.kernels.compiler import Kernel, TableOut, Vector, VectorOut, formula
+from gridscan.kernels.compiler import Coarseness, Kernel, TableOut, Vector, VectorOut, formula
 from gridscan.kernels.lanes import WIDTH, Lanes, broadcast, fma, maximum, minimum, where
 from gridscan.kernels.memory import gather, lane_numbers, load, store
 
@@ -28,10 +28,10 @@ def _count_below(ascending: Vector, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes
 
 
 @Kernel
-def tie_bands(s1: Vector, ulp: float, bottoms: VectorOut, tops: VectorOut) -> None:
+def tie_bands(s1: Vector, coarse: Coarseness, bottoms: VectorOut, tops: VectorOut) -> None:
     """The ends of each s1's tie band. The bottoms are negated, so that both are searched by `<`."""
     for start in range(0, len(s1), WIDTH):
-        bottom, top = model.tie_band(fma(load(s1, start), -2.0, 1.0), ulp)
+        bottom, top = model.tie_band(load(s1, start), coarse)
         store(bottoms, start, 0.0 - bottom)
         store(tops, start, top)
 
@@ -50,7 +50,7 @@ def tally(
     keys: Vector,
     negated_bottoms: Vector,
     tops: Vector,
-    ulp: float,
+    coarse: Coarseness,
     sums: TableOut,
 ) -> None:
     """Add to the rows of `sums` the points, interior points and points with a key of each case.
@@ -62,8 +62,8 @@ def tally(
     length = broadcast(len(tops))
     for start in range(0, len(s2), WIDTH):
         real = where(lane_numbers() < len(s2) - start, 1.0, 0.0)
-        q = model.patterns(load(s2, start), load(s3, start), load(s4, start), ulp)
-        edges = model.case_edges(q)
+        q = model.patterns(load(s2, start), load(s3, start), load(s4, start))
+        edges = model.case_edges(q, coarse)
         above_until = _count_below(tops, edges.a, edges.b, edges.c)
         clear_count = _count_below(negated_bottoms, 0.0 - edges.a, 0.0 - edges.b, 0.0 - edges.c)
         key_from = length - load(keys, start)

@@ -15,6 +15,7 @@ from gridscan.kernels.states import (
     State,
     apply_b,
     apply_p,
+    normalise,
     reconciled,
     refresh_correlations,
     state_in,
@@ -30,6 +31,7 @@ from gridscan.kernels.wide import (
     number,
     pick,
     scaled,
+    shifted,
     widen,
 )
 
@@ -127,15 +129,17 @@ def general_rates(
     state, known, last = state_in(work, len(q)), len(d) > 0, len(runs) - 1
     for start in range(0, len(s1), WIDTH):
         phase_error = widen(load(s1, start))
-        bias, survival = widen(fma(load(s1, start), -2.0, 1.0)), broadcast(1.0)
+        bias, survival = number(1.0) - shifted(phase_error, 1), broadcast(1.0)
         for pattern in range(state.size):
             state.q[pattern], state.u[pattern] = widen(load(q[pattern], start)), number(0.0)
-            if known:
+        normalise(state.q, state.q, state.size)
+        if known:
+            for pattern in range(state.size):
                 state.d[pattern], state.x[pattern] = reconciled(
                     state.q[pattern], widen(load(d[pattern], start)), widen(load(x[pattern], start))
                 )
         if with_correlations:
-            refresh_correlations(state, 2.0**-50)
+            refresh_correlations(state, model.NO_CORRELATION)
 
         for index in range(last + 1):
             if runs[index, 0]:

@@ -7,7 +7,7 @@ the final level, and its 2^n-th root is the level before the steps.
 import math
 
 from gridscan.kernels import model
-from gridscan.kernels.compiler import Kernel, Vector, VectorOut, formula
+from gridscan.kernels.compiler import Coarseness, Kernel, Vector, VectorOut, formula
 from gridscan.kernels.entropy import LN2, bias_for_gain, entropy, exp2, log2
 from gridscan.kernels.lanes import Lanes, any_lane, fma, maximum, minimum, sqrt, where
 from gridscan.kernels.tile import TILE, Tile, blank, fill_patterns, put, tile_in
@@ -56,7 +56,7 @@ def phase_thresholds(
     s4: Vector,
     count: int,
     f: float,
-    ulp: float,
+    coarse: Coarseness,
     out: VectorOut,
     work: VectorOut,
 ) -> bool:
@@ -64,7 +64,7 @@ def phase_thresholds(
     tile = tile_in(work)
     any_outside = False
     for start in range(0, len(s2), TILE):
-        groups, gaps, outside = fill_patterns(tile, start, s2[:0], s2, s3, s4, ulp)
+        groups, gaps, outside = fill_patterns(tile, start, s2[:0], s2, s3, s4, coarse)
         any_outside |= outside
         blank(out, tile, gaps, math.nan)
         if count != ENDLESS:

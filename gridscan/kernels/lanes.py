@@ -143,6 +143,12 @@ def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
 
 
 @intrinsic
+def exact_fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z in one rounding on any CPU, which is slow where it has no such instruction."""
+    return lanes_type(x, y, z), lanewise(lambda builder, *xyz: call_llvm(builder, "fma", *xyz))
+
+
+@intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
     return lanes_type(x), lanewise(lambda builder, x: call_llvm(builder, "sqrt", x))
 

@@ -7,14 +7,18 @@ import math
 from typing import NamedTuple
 
 from gridscan.kernels.coefficients import SMALL_BIAS
-from gridscan.kernels.compiler import formula
+from gridscan.kernels.compiler import Coarseness, formula
 from gridscan.kernels.entropy import entropy_per_error, gain, gain_per_square, log2
-from gridscan.kernels.lanes import Lanes, Mask, fma, maximum, minimum, where
+from gridscan.kernels.lanes import Lanes, Mask, absolute, fma, maximum, minimum, where
 
 # Gains and costs below this are too close to underflow to be compared or divided.
 FAINT = 1e-280
-# A bound on the rounding error of a rate near 1. Each B-step doubles it.
+# A bound on the rounding error of a rate, relative to the gain. Each B-step doubles it.
 ROUNDING = 2.0**-40
+ULP = 2.0**-51  # doubles this close, relative to their size, count as tied
+# The rounding that a rate keeps from being the difference of numbers near 1, as in (1 - <ZZ>) / 2.
+RESIDUE = 4 * ULP
+NO_CORRELATION = 2.0**-50  # up to here, 1 - 2 * error is the rounding of an error rate of 1/2
 KEPT_BY_B = 1 / 2  # of the rounds in pairs that pass
 KEPT_BY_P = 1 / 3
 # For cases 1 to 8, whether patterns A, B and C stand above the water level.
@@ -56,21 +60,32 @@ def in_range(s1: Lanes, s2: Lanes, s3: Lanes, s4: Lanes) -> Mask:
 
 
 @formula
-def _doubled_patterns(s2: Lanes, s3: Lanes, s4: Lanes, ulp: float) -> tuple[Patterns, Lanes]:
-    """Twice the patterns behind three bit error rates, and the size of their rounding."""
-    return Patterns((s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2), ulp * ((s2 + s3) + s4)
+def residue(total: Lanes) -> Lanes:
+    """RESIDUE, unless the rates are all too small to have come from numbers near 1."""
+    return where(total > 2.0**-60, RESIDUE, 0.0)
 
 
 @formula
-def is_physical(s2: Lanes, s3: Lanes, s4: Lanes, ulp: float) -> Mask:
-    (a, b, c), noise = _doubled_patterns(s2, s3, s4, ulp)
-    return minimum(minimum(a, b), c) + noise >= 0.0
+def _doubled_patterns(s2: Lanes, s3: Lanes, s4: Lanes) -> tuple[Patterns, Lanes]:
+    """Twice the patterns behind three bit error rates, and the sum of those rates."""
+    return Patterns((s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2), (s2 + s3) + s4
 
 
 @formula
-def patterns(s2: Lanes, s3: Lanes, s4: Lanes, ulp: float) -> Patterns:
-    """The patterns of a physical point. One within rounding of zero is zero."""
-    (a, b, c), noise = _doubled_patterns(s2, s3, s4, ulp)
+def is_physical(s2: Lanes, s3: Lanes, s4: Lanes, coarse: Coarseness) -> Mask:
+    (a, b, c), total = _doubled_patterns(s2, s3, s4)
+    slack = fma(s2, coarse[1], fma(s3, coarse[2], fma(s4, coarse[3], residue(total))))
+    return minimum(minimum(a, b), c) + fma(total, ULP, slack) >= 0.0
+
+
+@formula
+def patterns(s2: Lanes, s3: Lanes, s4: Lanes) -> Patterns:
+    """The patterns of a physical point. One within a double's rounding of zero is zero.
+
+    A coarser type gets no more allowance here, since dropping errors could make a key.
+    """
+    (a, b, c), total = _doubled_patterns(s2, s3, s4)
+    noise = ULP * total
     return Patterns(
         where(a > noise, 0.5 * a, 0.0),
         where(b > noise, 0.5 * b, 0.0),
@@ -90,17 +105,26 @@ def bit_error(q: Patterns) -> Lanes:
 
 
 @formula
-def case_edges(q: Patterns) -> Patterns:
-    """For each pattern, the bias below which it stands above the water level."""
+def case_edges(q: Patterns, coarse: Coarseness) -> Patterns:
+    """For each pattern, the bias below which it clearly stands above the water level."""
     ab, ac, bc = minimum(q.a, q.b), minimum(q.a, q.c), minimum(q.b, q.c)
-    return Patterns(fma(2.0, q.a, ab + ac), fma(2.0, q.b, ab + bc), fma(2.0, q.c, ac + bc))
+    slack = fma(q.a + q.b, coarse[1], fma(q.a + q.c, coarse[2], (q.b + q.c) * coarse[3]))
+    a, b, c = fma(2.0, q.a, ab + ac), fma(2.0, q.b, ab + bc), fma(2.0, q.c, ac + bc)
+    return Patterns(fma(slack, -4.0, a), fma(slack, -4.0, b), fma(slack, -4.0, c))
 
 
 @formula
-def tie_band(bias: Lanes, ulp: float) -> tuple[Lanes, Lanes]:
-    """The lowest and highest case edge that this bias equals, but for rounding."""
-    slack = minimum(4.0 * ulp, 0.5 * bias)
+def tie_band(s1: Lanes, coarse: Coarseness) -> tuple[Lanes, Lanes]:
+    """The lowest and highest case edge that the bias equals, but for rounding."""
+    bias = fma(s1, -2.0, 1.0)
+    slack = minimum(fma(s1, 4.0 * coarse[0], RESIDUE), 0.5 * bias)
     return bias - slack, bias + slack
+
+
+@formula
+def in_doubt(rate: Lanes, gained: Lanes, rounding: Lanes) -> Mask:
+    """Where rounding may have decided the sign of a rate, or underflow has made it positive."""
+    return (absolute(rate) < rounding * gained) | ((rate > 0.0) & (gained < FAINT))
 
 
 @formula

@@ -9,17 +9,34 @@ from typing import Any, NamedTuple
 from gridscan.kernels import model
 from gridscan.kernels.compiler import Kernel, ShortsOut, Vector, VectorOut, formula
 from gridscan.kernels.entropy import entropy, gain
-from gridscan.kernels.lanes import WIDTH, Lanes, any_lane, broadcast, fma, minimum, where
+from gridscan.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    broadcast,
+    fma,
+    maximum,
+    minimum,
+    negate,
+    where,
+)
 from gridscan.kernels.memory import load, slots_of, store
 
 NO_KEY = 0
-SLOTS_PER_NODE = 5
+UNSETTLED = -2  # doubles cannot tell which node wins
 
 
 class Node(NamedTuple):
+    """P-steps take gain and cost both to 1, so each rate is carried with its complement."""
+
     q: model.Patterns
+    u: model.Patterns  # 1 - 2 * error between the two parties other than A, B or C
     bias: Lanes
+    phase_error: Lanes
     survival: Lanes
+
+
+SLOTS_PER_NODE = len(Node._fields) + 2 * (len(model.Patterns._fields) - 1)
 
 
 @formula
@@ -28,39 +45,67 @@ def _after_b(node: Node) -> Node:
     level = model.water_level(node.bias, smallest, two_smallest, all_three)
     q, passing, share = model.one_b_step(node.q)
     bias = minimum(model.water_held(level * level * share, q.a, q.b, q.c), 1.0)
-    return Node(q, bias, node.survival * (model.KEPT_BY_B * passing))
+    # The phase errors are what stands above the level, and q^2 - level^2 of each pattern remain.
+    drained = 2.0 * node.phase_error
+    remaining = 2.0 * level * drained
+    for chance in (model.agreement(node.q), node.q.a, node.q.b, node.q.c):
+        above = minimum(maximum(chance - level, 0.0), drained)
+        remaining = fma(above, above, remaining)
+    (a, b, c), half = node.u, 0.5 * share
+    u = model.Patterns(fma(b, c, a) * half, fma(a, c, b) * half, fma(a, b, c) * half)
+    return Node(q, u, bias, remaining * half, node.survival * (model.KEPT_BY_B * passing))
 
 
 @formula
 def _after_p(node: Node) -> Node:
-    bias = node.bias * model.bias_growth_in_p(node.bias)
-    return Node(model.patterns_after_p(node.q), bias, node.survival * model.KEPT_BY_P)
+    (a, b, c), error = node.u, node.phase_error
+    return Node(
+        model.patterns_after_p(node.q),
+        model.Patterns(a * a * a, b * b * b, c * c * c),
+        node.bias * model.bias_growth_in_p(node.bias),
+        error * error * model.phase_error_per_square_in_p(error),
+        node.survival * model.KEPT_BY_P,
+    )
 
 
 class Best(NamedTuple):
     number: Lanes
     net_rate: Lanes
+    doubted: Lanes  # the most that a node whose sign is in doubt could net
 
 
 @formula
 def _better(best: Best, number: int, node: Node, error: Lanes, f: float, rounding: float) -> Best:
     """`best`, with this node in its place wherever it has the higher net rate."""
+    # With f = 1 the rate is also gain(correlation) - h(phase error); the smaller pair is used.
+    correlation = minimum(node.u.b, node.u.c)
+    swapped = correlation < node.bias
+    bias, other = minimum(correlation, node.bias), where(swapped, node.phase_error, error)
+    on_gain, on_entropy = where(swapped, f, 1.0), where(swapped, 1.0, f)
+    excess = where(swapped, 1.0 - f, 0.0)
     # gain <= bias^2 and h(e) >= 4 e (1 - e), which settles most nodes without a logarithm.
-    ceiling = node.survival * fma(node.bias, node.bias, 4.0 * f * error * (error - 1.0))
-    hopeful = ceiling > best.net_rate
+    least_lost = fma(4.0 * on_entropy * other, other - 1.0, excess)
+    ceiling = fma(on_gain * bias, bias * (1.0 + rounding), least_lost)
+    hopeful = node.survival * ceiling > best.net_rate
     if not any_lane(hopeful):
         return best
-    gained = gain(node.bias)
-    rate = gained - f * entropy(error)
-    wins = hopeful & (rate > rounding * gained) & (node.survival * rate > best.net_rate)
-    return Best(where(wins, number, best.number), where(wins, node.survival * rate, best.net_rate))
+    gained = on_gain * gain(bias)
+    rate = (gained + excess) - on_entropy * entropy(minimum(other, 0.5))
+    doubt, net_rate = hopeful & model.in_doubt(rate, gained, rounding), node.survival * rate
+    wins = hopeful & negate(doubt) & (net_rate > best.net_rate)
+    at_most = where(doubt, node.survival * fma(gained, rounding, rate), 0.0)
+    return Best(
+        where(wins, number, best.number),
+        where(wins, net_rate, best.net_rate),
+        maximum(at_most, best.doubted),
+    )
 
 
 @formula
 def _walk(node: Node, waiting: Any, max_steps: int, f: float) -> Best:
     """`waiting` holds, at each depth, the P-child whose B-sibling is being explored."""
-    best, rounding = Best(broadcast(NO_KEY), broadcast(0.0)), model.ROUNDING * 2.0**max_steps
-    number, depth = 1, 0
+    best = Best(broadcast(NO_KEY), broadcast(0.0), broadcast(0.0))
+    number, depth, rounding = 1, 0, model.ROUNDING * 2.0**max_steps
     while True:
         error = model.bit_error(node.q)
         best = _better(best, number, node, error, f, rounding)
@@ -82,6 +127,12 @@ def _walk(node: Node, waiting: Any, max_steps: int, f: float) -> Best:
         node, number = waiting[depth - 1], number + 1
 
 
+@formula
+def _correlation(error: Lanes) -> Lanes:
+    correlation = fma(error, -2.0, 1.0)
+    return where(correlation > model.NO_CORRELATION, correlation, 0.0)
+
+
 @Kernel
 def best_sequences(
     s1: Vector,
@@ -90,18 +141,18 @@ def best_sequences(
     s4: Vector,
     max_steps: int,
     f: float,
-    ulp: float,
     winners: ShortsOut,
     net_rates: VectorOut,
     work: VectorOut,
 ) -> None:
-    """Fill in the best node and its net rate. The points must all be physical."""
-    zero = broadcast(0.0)
-    waiting = slots_of(work, 0, Node(model.Patterns(zero, zero, zero), zero, zero))
+    """Fill in the best node, or UNSETTLED, and its net rate. The points must all be physical."""
     for start in range(0, len(s1), WIDTH):
-        ab, ac, bc = load(s2, start), load(s3, start), load(s4, start)
-        q = model.patterns(ab, ac, bc, ulp)
-        node = Node(q, fma(load(s1, start), -2.0, 1.0), broadcast(1.0))
-        best = _walk(node, waiting, max_steps, f)
-        store(winners, start, best.number)
+        ab, ac, bc, phase = load(s2, start), load(s3, start), load(s4, start), load(s1, start)
+        q = model.patterns(ab, ac, bc)
+        u = model.Patterns(
+            _correlation(q.b + q.c), _correlation(q.a + q.c), _correlation(q.a + q.b)
+        )
+        root = Node(q, u, fma(phase, -2.0, 1.0), phase, broadcast(1.0))
+        best = _walk(root, slots_of(work, 0, root), max_steps, f)
+        store(winners, start, where(best.doubted > best.net_rate, UNSETTLED, best.number))
         store(net_rates, start, best.net_rate)

@@ -15,14 +15,16 @@ from gridscan.kernels.model import KEPT_BY_B
 from gridscan.kernels.wide import (
     SLOTS_PER_WIDE,
     Wide,
+    aligned,
     below,
-    mantissa_at,
     narrow,
     normalised,
     number,
     pick,
     raw_product,
+    raw_sum,
     scaled,
+    shifted,
     widen,
 )
 
@@ -61,10 +63,10 @@ def state_in(work: VectorOut, size: int) -> State:
 @routine
 def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
     """A bias and an error with bias = chance - 2 error, taking whichever is small as the truth."""
-    trust_error = below(scaled(error, 4.0), chance)
+    trust_error = below(shifted(error, 2), chance)
     return (
-        pick(trust_error, chance - scaled(error, 2.0), bias),
-        pick(trust_error, error, scaled(chance - bias, 0.5)),
+        pick(trust_error, chance - shifted(error, 1), bias),
+        pick(trust_error, error, shifted(chance - bias, -1)),
     )
 
 
@@ -77,16 +79,24 @@ def total(values: Any, size: int) -> Wide:
 
 
 @routine
+def normalise(values: Any, out: Any, size: int) -> None:
+    """Scale chances to sum to 1, which their rounding keeps them from doing."""
+    share = number(1.0) / total(values, size)
+    for pattern in range(size):
+        out[pattern] = values[pattern] * share
+
+
+@routine
 def _convolve(first: Any, second: Any, out: Any, size: int) -> None:
     """XOR convolution, term by term: a transform would cancel the small entries away."""
     for pattern in range(size):
         top = first[0].exponent + second[pattern].exponent
         for other in range(1, size):
             top = maximum(top, first[other].exponent + second[pattern ^ other].exponent)
-        mantissa = broadcast(0.0)
+        terms = aligned(number(0.0), top)
         for other in range(size):
-            mantissa += mantissa_at(raw_product(first[other], second[pattern ^ other]), top)
-        out[pattern] = normalised(mantissa, top)
+            terms = raw_sum(terms, aligned(raw_product(first[other], second[pattern ^ other]), top))
+        out[pattern] = normalised(terms)
 
 
 @routine
@@ -118,7 +128,7 @@ def _water_level(state: State, bias: Wide) -> Wide:
             above = below(level, state.q[pattern])
             remaining = pick(above, remaining, remaining - state.q[pattern])
             still_open += where(above, 1.0, 0.0)
-        raised = scaled(remaining, 1.0 / maximum(still_open, 1.0))
+        raised = remaining / widen(maximum(still_open, 1.0))
         level = pick(below(level, raised), raised, level)
         if not any_lane(still_open < open_before):
             return level
@@ -150,11 +160,12 @@ def apply_b(state: State, with_correlations: bool) -> Lanes:
     for pattern in range(state.size):
         squares[pattern] = state.q[pattern] * state.q[pattern]
     passing = total(squares, state.size)
+    share = number(1.0) / passing
     for pattern in range(state.size):
         q, d, x = state.q[pattern], state.d[pattern], state.x[pattern]
-        state.q[pattern] = squares[pattern] / passing
+        state.q[pattern] = squares[pattern] * share
         state.d[pattern], state.x[pattern] = reconciled(
-            state.q[pattern], d * d / passing, x * (q + d) / passing
+            state.q[pattern], d * d * share, x * (q + d) * share
         )
     if with_correlations:
         _convolve(state.u, state.u, squares, state.size)
@@ -177,17 +188,16 @@ def apply_p(state: State, with_phases: bool, with_correlations: bool) -> None:
     q, d, x, spare = state.q, state.d, state.x, state.second_spare
     if with_phases:
         for pattern in range(state.size):
-            spare[pattern] = scaled(q[pattern], 2.0) + d[pattern]
+            spare[pattern] = shifted(q[pattern], 1) + d[pattern]
         _convolve_square(state, x, spare, x)
         _convolve_square(state, q, d, spare)
         _convolve_square(state, d, d, state.third_spare)
         for pattern in range(state.size):
-            d[pattern] = scaled(spare[pattern], 1.5) - scaled(state.third_spare[pattern], 0.5)
+            d[pattern] = scaled(spare[pattern], 1.5) - shifted(state.third_spare[pattern], -1)
     _convolve_square(state, q, q, spare)
-    whole = total(spare, state.size)  # 1, but its rounding would be cubed by every later step
-    for pattern in range(state.size):
-        q[pattern] = spare[pattern] / whole
-        if with_phases:
+    normalise(spare, q, state.size)
+    if with_phases:
+        for pattern in range(state.size):
             d[pattern], x[pattern] = reconciled(q[pattern], d[pattern], x[pattern])
     if with_correlations:
         for mask in range(state.size):

@@ -11,6 +11,7 @@ from gridscan.kernels import model
 from gridscan.kernels.bits import digit_at
 from gridscan.kernels.compiler import (
     ByteTableOut,
+    Coarseness,
     Kernel,
     Runs,
     TableOut,
@@ -21,7 +22,6 @@ from gridscan.kernels.compiler import (
 from gridscan.kernels.entropy import log2
 from gridscan.kernels.lanes import (
     Mask,
-    absolute,
     any_lane,
     broadcast,
     fma,
@@ -66,7 +66,7 @@ class Doubts(NamedTuple):
     with a flag; other rows are never touched, not even to clear them.
     """
 
-    cancelled: ByteTableOut  # gain and cost are both near 1, too close to subtract
+    cancelled: ByteTableOut  # gain and cost are too close to subtract
     underflowed: ByteTableOut  # gain or cost is too small to compare
     tiny_phase_error: ByteTableOut  # too small to be had from the bias
 
@@ -82,10 +82,10 @@ def _flag(flags: Any, tile: Tile, group: int, mask: Mask) -> None:
 
 
 @formula
-def _write_cases(out: Any, tile: Tile, groups: int, ulp: float) -> None:
+def _write_cases(out: Any, tile: Tile, groups: int, coarse: Coarseness) -> None:
     for group in range(groups):
         edges = tile.edges[group]
-        _, top = model.tie_band(fma(tile.s1[group], -2.0, 1.0), ulp)
+        _, top = model.tie_band(tile.s1[group], coarse)
         above = (edges.a > top, edges.b > top, edges.c > top)
         put(out, tile, group, digit_at(model.CASE_DIGITS, above))
 
@@ -96,7 +96,9 @@ def _write_rates(out: Any, doubts: Any, tile: Tile, groups: int, rounding: float
         rate = tile.gain[group] - tile.cost[group]
         if len(out):
             put(out, tile, group, rate)
-        _flag(doubts, tile, group, (tile.gain[group] > 0.5) & (absolute(rate) < rounding))
+        # Next to 1 the difference may keep its sign and yet few of its digits.
+        band = where(tile.gain[group] > 0.99, max(rounding, 2.0**-26), rounding)
+        _flag(doubts, tile, group, model.in_doubt(rate, tile.gain[group], band))
 
 
 @formula
@@ -164,15 +166,14 @@ def sweep(
     crossed: bool,
     runs: Runs,
     f: float,
-    ulp: float,
+    coarse: Coarseness,
     results: Results,
     flags: Doubts,
     work: VectorOut,
 ) -> bool:
     """Fill `results`, and return whether any rate was out of range.
 
-    With `crossed`, every s1 meets every column and must be in range. `ulp` is the precision of the
-    inputs, which decides what counts as a tie.
+    With `crossed`, every s1 meets every column and must be in range.
     """
     out, doubts, tile = Results(*results), Doubts(*flags), tile_in(work)
     wants_margin = out.margin.size + out.has_key.size > 0
@@ -190,11 +191,11 @@ def sweep(
 
     for start in range(0, len(s2), TILE):
         scattered_s1, stop = s1[:0] if crossed else s1, start + TILE
-        groups, gaps, outside = fill_patterns(tile, start, scattered_s1, s2, s3, s4, ulp)
+        groups, gaps, outside = fill_patterns(tile, start, scattered_s1, s2, s3, s4, coarse)
         any_outside |= outside
         if out.case.size:
             for group in range(groups):
-                tile.edges[group] = model.case_edges(tile.q[group])
+                tile.edges[group] = model.case_edges(tile.q[group], coarse)
         if wants_gain or out.bit_error.size:
             fill_cost(tile, groups, runs, f, (s1[stop:], s2[stop:], s3[stop:], s4[stop:]))
         if out.survival.size or out.net_rate.size:
@@ -213,7 +214,7 @@ def sweep(
                 for reals in out[2:]:
                     blank(reals[row], tile, gaps, math.nan)
             if out.case.size:
-                _write_cases(out.case[row], tile, groups, ulp)
+                _write_cases(out.case[row], tile, groups, coarse)
             if wants_gain:
                 more = row + 1 < len(out.rate)
                 fill_gain(

@@ -8,7 +8,7 @@ form a group as they stand; the physical points among the rest are packed into f
 from typing import Any, NamedTuple
 
 from gridscan.kernels import model
-from gridscan.kernels.compiler import Runs, Vector, VectorOut, formula
+from gridscan.kernels.compiler import Coarseness, Runs, Vector, VectorOut, formula
 from gridscan.kernels.entropy import entropy, gain
 from gridscan.kernels.lanes import (
     WIDTH,
@@ -78,7 +78,7 @@ def _keep(tile: Tile, group: int, column: int, s1: Lanes, q: model.Patterns, err
 
 @formula
 def fill_patterns(
-    tile: Tile, start: int, s1: Vector, s2: Vector, s3: Vector, s4: Vector, ulp: float
+    tile: Tile, start: int, s1: Vector, s2: Vector, s3: Vector, s4: Vector, coarse: Coarseness
 ) -> tuple[int, int, bool]:
     """Load the columns from `start` on; s1 may be empty.
 
@@ -92,9 +92,9 @@ def fill_patterns(
         ab, ac, bc = load(s2, column), load(s3, column), load(s4, column)
         valid = model.in_range(phase, ab, ac, bc)
         outside |= negate(valid)
-        physical = lane_bits(valid & model.is_physical(ab, ac, bc, ulp))
+        physical = lane_bits(valid & model.is_physical(ab, ac, bc, coarse))
         if physical == _ALL_LANES:
-            _keep(tile, groups, column, phase, model.patterns(ab, ac, bc, ulp), maximum(ab, ac))
+            _keep(tile, groups, column, phase, model.patterns(ab, ac, bc), maximum(ab, ac))
             groups += 1
             continue
         tile.gaps[gaps] = column
@@ -107,7 +107,7 @@ def fill_patterns(
     for first in range(0, packed, WIDTH):
         phase = load_at(s1, tile.places, first) if len(s1) else zero
         ab, ac = load_at(s2, tile.places, first), load_at(s3, tile.places, first)
-        q = model.patterns(ab, ac, load_at(s4, tile.places, first), ulp)
+        q = model.patterns(ab, ac, load_at(s4, tile.places, first))
         _keep(tile, groups, -1 - first, phase, q, maximum(ab, ac))
         groups += 1
     return groups, gaps, any_lane(outside)

@@ -13,8 +13,8 @@ from gridscan._errors import InputError
 from gridscan.engine.axes import exact_value
 from gridscan.measurements.headers import Header
 from gridscan.measurements.records import OK, Measurements, unique_name
-from gridscan.protocol.elementwise import upper_bound
 from gridscan.protocol.filling import Y_NAMES
+from gridscan.protocol.ranges import onto_bounds, upper_bound
 from gridscan.protocol.states import NO_STATE, States, why_unphysical
 
 MAX_ROWS = 2_000_000
@@ -53,7 +53,7 @@ def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> M
     rates, doubtful = {}, set()
     for name, column in header.columns.items():
         cells, in_percent = frame[str(column)], header.in_percent(column)
-        values = _numbers(cells, in_percent)
+        values = onto_bounds(name, _numbers(cells, in_percent))
         bad = ~((values >= 0) & (values <= upper_bound(name)))
         rates[name] = np.where(bad | shifted, np.nan, values)
         blamed = np.flatnonzero(bad & ~(no_y & (name in Y_NAMES)))

@@ -15,7 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from gridscan._errors import InputError
 from gridscan.measurements.headers import MAX_TITLE_ROWS, Header, find_header, likeness
 from gridscan.measurements.tables import check_size
-from gridscan.protocol.elementwise import upper_bound
+from gridscan.protocol.ranges import upper_bound
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 

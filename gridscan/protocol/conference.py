@@ -13,12 +13,11 @@ from gridscan.protocol.elementwise import (
     as_real,
     common_shape,
     in_tasks,
-    out_of_range,
-    precision,
     warn,
 )
 from gridscan.protocol.filling import fill_states
 from gridscan.protocol.labelled import apply_request
+from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import StepsLike
@@ -57,24 +56,25 @@ def _compute(request: Request, inputs: dict[str, Any], threads: int | None) -> A
     size, count = math.prod(shape), patterns.shape[-1]
     spread_s1 = np.broadcast_to(s1, shape or (1,))
     spread_patterns = np.broadcast_to(patterns, (*spread_s1.shape, count))
-    tolerance, at_once = max(_SUM_TOLERANCE, 8 * precision([patterns])), _VALUES_AT_ONCE // count
+    tolerance = max(_SUM_TOLERANCE, 8 * rounding_of(patterns.dtype))
+    at_once = _VALUES_AT_ONCE // count
     flat, causes = request.allocate((size,)), set()
 
     def task(part: slice) -> None:
         for start in range(part.start, part.stop, at_once):
             stop = min(start + at_once, part.stop)
             index = np.unravel_index(np.arange(start, stop), spread_s1.shape)
-            phases, q = spread_s1[index].astype(float), spread_patterns[index].astype(float)
+            phases = onto_bounds("s1", spread_s1[index])
+            q = onto_bounds("patterns", spread_patterns[index])
             signed = ~(q >= 0).all(axis=1)
-            sums = np.where(signed, np.nan, np.abs(q).sum(axis=1))
-            unnormalised = np.abs(sums - 1) > tolerance
+            unnormalised = ~signed & (np.abs(np.abs(q).sum(axis=1) - 1) > tolerance)
             if signed.any():
                 causes.add("patterns has a negative or NaN chance")
             if unnormalised.any():
                 causes.add("patterns does not sum to 1")
-            sums[unnormalised | ~((phases >= 0) & (phases <= 0.5))] = np.nan
+            q[signed | unnormalised | ~((phases >= 0) & (phases <= 0.5))] = np.nan
             out = {name: array[..., start:stop] for name, array in flat.items()}
-            fill_states(States.from_patterns(phases, q.T / sums), request, out)
+            fill_states(States.from_patterns(phases, q.T), request, out)
 
     in_tasks(task, size, max(at_once // 4, WIDTH), threads)
     warn(out_of_range({"s1": s1}) + sorted(causes))

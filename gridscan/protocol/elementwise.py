@@ -3,19 +3,21 @@
 import math
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.protocol.states import DOUBLE_ULP, NO_STATE, States
+from gridscan.kernels.compiler import Coarseness
+from gridscan.protocol.ranges import coarseness, onto_bounds, out_of_range
+from gridscan.protocol.states import NO_STATE, States
 from gridscan.protocol.threads import run_on_threads, thread_count
 
 Arrays = dict[str, np.ndarray]
-# Takes contiguous columns of doubles, their precision and the arrays to fill, whose last axis is
+# Takes contiguous columns of doubles, their coarseness and the arrays to fill, whose last axis is
 # the points. Returns whether the input needs a closer look for a warning.
-Fill = Callable[[list[np.ndarray], float, Arrays], bool]
+Fill = Callable[[list[np.ndarray], Coarseness, Arrays], bool]
 
 _BUFFER_POINTS = 1 << 17
 _SMALLEST_TASK = 1 << 15
@@ -37,12 +39,6 @@ def as_real(name: str, value: Any) -> np.ndarray:
     if isinstance(array, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(array), np.nan, array.data)
     return np.asarray(array)
-
-
-def precision(arrays: Sequence[np.ndarray]) -> float:
-    """The relative rounding of the coarsest input, so that float32 ties are still ties."""
-    halves = [float(np.finfo(each.dtype).eps) / 2 for each in arrays if each.dtype.kind == "f"]
-    return max([DOUBLE_ULP, *halves])
 
 
 def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
@@ -72,13 +68,14 @@ def map_points(
     rates = {name: as_real(name, value) for name, value in inputs.items()}
     shape = common_shape({name: array.shape for name, array in rates.items()})
     operands, size = list(rates.values()), math.prod(shape)
-    flat, ulp, suspect = allocate((size,)), precision(operands), []
+    flat, coarse, suspect = allocate((size,)), coarseness(rates), []
 
     def task(part: slice) -> None:
-        pieces = np.nditer(  # type: ignore[call-overload]
+        pieces: Any = np.nditer(
             operands,
             flags=["external_loop", "buffered", "ranged", "delay_bufalloc"],
-            op_flags=[["readonly", "contig", "aligned"]] * len(operands),
+            # Not "contig": with that, NumPy before 2.3 leaves a cast scalar's buffer unfilled.
+            op_flags=[["readonly", "aligned"]] * len(operands),
             op_dtypes=[np.float64] * len(operands),
             order="C",
             casting="same_kind",
@@ -90,37 +87,25 @@ def map_points(
         for columns in pieces:
             stop = start + len(columns[0])
             out = {name: array[..., start:stop] for name, array in flat.items()}
-            suspect.append(fill([np.ascontiguousarray(each) for each in columns], ulp, out))
+            if fill([np.ascontiguousarray(each) for each in columns], coarse, out):
+                dtypes = (each.dtype for each in operands)
+                suspect.append(fill(list(map(onto_bounds, rates, columns, dtypes)), coarse, out))
             start = stop
 
     in_tasks(task, size, _SMALLEST_TASK, threads)
     if any(suspect):
-        warn(out_of_range(rates) + _without_a_state(operands, ulp))
+        warn(out_of_range(rates) + _without_a_state(rates))
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}
 
 
-def upper_bound(name: str) -> float:
-    """The Y error rates of a physical state can pass 1/2; the eavesdropper's best often do."""
-    return 1.0 if name in ("s5", "s6", "s7") else 0.5
-
-
-def out_of_range(rates: Arrays) -> list[str]:
-    causes = []
-    for name, values in rates.items():
-        bad = values[~((values >= 0) & (values <= upper_bound(name)))]
-        if bad.size:
-            more = f" and {bad.size - 1:,} more" if bad.size > 1 else ""
-            causes.append(f"{name} is outside [0, {upper_bound(name):g}] ({bad[0]:g}{more})")
-    return causes
-
-
-def _without_a_state(rates: list[np.ndarray], ulp: float) -> list[str]:
+def _without_a_state(rates: Arrays) -> list[str]:
     if len(rates) < 7:
         return []
-    spread = np.broadcast_arrays(*rates)
-    for start in range(0, spread[0].size, _BUFFER_POINTS):
-        piece = [each.flat[start : start + _BUFFER_POINTS] for each in spread]
-        states = States.from_rates(piece, ulp)
+    spread = dict(zip(rates, np.broadcast_arrays(*rates.values()), strict=True))
+    for start in range(0, spread["s1"].size, _BUFFER_POINTS):
+        part = slice(start, start + _BUFFER_POINTS)
+        piece = [onto_bounds(name, each.flat[part]) for name, each in spread.items()]
+        states = States.from_rates(piece, coarseness(rates))
         if np.any(~states.physical & ~np.isnan(states.q[0])):
             return [NO_STATE]
     return []

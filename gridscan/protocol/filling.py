@@ -77,7 +77,7 @@ def _fill_sequences(points: Points, request: Request, out: dict[str, np.ndarray]
 def _fill_three_bases(
     points: Points, y_errors: Sequence[np.ndarray], request: Request, out: dict[str, np.ndarray]
 ) -> bool:
-    states = States.from_rates([*points[:4], *y_errors], points.ulp)
+    states = States.from_rates([*points[:4], *y_errors], points.coarse)
     physical, cases = states.physical, np.empty(len(points.s1), np.int8)
     fill_states(states, request, out)
     fill_sequence(points, Steps(), request.f, {"case": cases})

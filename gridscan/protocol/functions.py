@@ -1,6 +1,6 @@
 """The public array functions for three parties.
 
-They broadcast like ufuncs over scalars, lists, arrays and DataArrays, and lazy input stays lazy.
+They broadcast like ufuncs over scalars, arrays, Series and DataArrays, and lazy input stays lazy.
 Several sequences add a first axis, `steps`. A rate outside its range gives NaN and one warning.
 """
 
@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
+from gridscan.kernels.compiler import Coarseness
 from gridscan.protocol.elementwise import Arrays, map_points
 from gridscan.protocol.filling import Y_NAMES, fill_rates
 from gridscan.protocol.labelled import apply_request, label
@@ -34,17 +35,17 @@ Rates = Any  # a number, list, array or DataArray
 def compute_rates(request: Request, inputs: dict[str, Any], threads: int | None = None) -> Arrays:
     """The request's variables as plain arrays, from s1..s4 or s1..s7."""
 
-    def fill(columns: list[Any], ulp: float, out: Arrays) -> bool:
+    def fill(columns: list[Any], coarse: Coarseness, out: Arrays) -> bool:
         s1, s2, s3, s4, *y_errors = columns
-        return fill_rates(Points(s1, s2, s3, s4, ulp), y_errors, request, out)
+        return fill_rates(Points(s1, s2, s3, s4, coarse), y_errors, request, out)
 
     return map_points(fill, request.allocate, inputs, threads)
 
 
 def _compute_thresholds(request: Request, inputs: dict[str, Any], threads: int | None) -> Arrays:
-    def fill(columns: list[Any], ulp: float, out: Arrays) -> bool:
+    def fill(columns: list[Any], coarse: Coarseness, out: Arrays) -> bool:
         s2, s3, s4 = columns
-        return fill_thresholds(Points(s2[:0], s2, s3, s4, ulp), request, out)
+        return fill_thresholds(Points(s2[:0], s2, s3, s4, coarse), request, out)
 
     return map_points(fill, request.allocate, inputs, threads)
 

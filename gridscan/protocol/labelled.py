@@ -1,4 +1,4 @@
-"""Keeping the labels and the laziness of xarray and Dask inputs."""
+"""Keeping the labels and the laziness of pandas, xarray and Dask inputs."""
 
 import functools
 import sys
@@ -9,6 +9,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.protocol.elementwise import Arrays, as_real
+from gridscan.protocol.frames import aligned, as_pandas, is_pandas
 from gridscan.protocol.request import Request
 from gridscan.protocol.variables import VARIABLES, attributes, steps_coordinates
 
@@ -38,9 +39,10 @@ def apply(
     `steps_axis` gives the length of that axis for the results that have one. `compute` uses up the
     last axis of `core_input`.
     """
+    (inputs, axes), lengths = aligned(inputs, core_input), steps_axis or {}
     if not any(is_labelled(value) or _is_dask(value) for value in inputs.values()):
-        return {name: array[()] for name, array in compute(inputs, threads).items()}
-    lengths = steps_axis or {}
+        results = compute(inputs, threads)
+        return {name: _with_axes(results[name], axes, name, name in lengths) for name in results}
     values: list[Any] = [
         v if is_labelled(v) or _is_dask(v) else as_real(n, v) for n, v in inputs.items()
     ]
@@ -55,6 +57,24 @@ def apply(
     ]
     run = _through_xarray if any(map(is_labelled, values)) else _through_dask
     return dict(zip(dtypes, run(on_block, values, cores, dtypes, lengths), strict=True))
+
+
+def _with_axes(array: np.ndarray, axes: list[Any], name: str, has_steps: bool) -> Any:
+    """Like the pandas inputs that had these `axes`, or a DataArray if it has more than they do."""
+    if not axes or tuple(map(len, axes)) != array.shape[-len(axes) :]:
+        return array[()]
+    if array.ndim == len(axes):
+        return as_pandas(array, axes, name)
+    return _as_data_array(array, axes, has_steps).rename(name)
+
+
+def _as_data_array(array: Any, axes: list[Any], has_steps: bool) -> Any:
+    import xarray as xr
+
+    dims = ["steps"] * has_steps + [f"dim_{i}" for i in range(array.ndim - has_steps)]
+    labels = zip(dims[::-1], axes[::-1], strict=False)
+    coords = {dim: (dim, index.to_flat_index()) for dim, index in labels}
+    return xr.DataArray(array.to_numpy() if is_pandas(array) else array, coords, dims)
 
 
 def _on_block(
@@ -160,11 +180,9 @@ def apply_request(
 
 def label(array: Any, name: str, request: Request, *, known_state: bool) -> Any:
     """A result as a DataArray that says what it is."""
-    import xarray as xr
-
     if not is_labelled(array):
-        lead = ["steps"] * request.has_steps_axis(name)
-        array = xr.DataArray(array, dims=lead + [f"dim_{i}" for i in range(array.ndim - len(lead))])
+        axes = array.axes if is_pandas(array) else []
+        array = _as_data_array(array, axes, request.has_steps_axis(name))
     array = array.assign_attrs(attributes(name, request.max_steps))
     inherited = "steps" in array.dims and not request.sequences.listed
     if VARIABLES[name].per_sequence and not inherited:

@@ -7,7 +7,9 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.kernels import seven
+from gridscan.kernels.compiler import Coarseness
 from gridscan.protocol.elementwise import Arrays, map_points
+from gridscan.protocol.frames import as_pandas, is_pandas
 from gridscan.protocol.labelled import apply, is_labelled
 from gridscan.protocol.states import States
 
@@ -36,6 +38,10 @@ def p_step(s: Any, *, threads: int | None = None) -> Any:
 
 
 def _step(letter: str, s: Any, threads: int | None) -> Any:
+    if is_pandas(s):
+        by_row = s.shape[-1] == 7
+        values = _step(letter, s.to_numpy().T if by_row else s.to_numpy(), threads)
+        return as_pandas(values.T if by_row else values, s.axes, getattr(s, "name", None))
     shape = getattr(s, "shape", None)
     axis = -1 if shape and shape[0] != 7 else 0
     if (shape[axis] if shape else len(s) if isinstance(s, list | tuple) else 0) != 7:
@@ -54,8 +60,8 @@ def _step(letter: str, s: Any, threads: int | None) -> Any:
 
 
 def _compute(letter: str, inputs: dict[str, Any], threads: int | None) -> Arrays:
-    def fill(columns: list[np.ndarray], ulp: float, out: Arrays) -> bool:
-        states = States.from_rates(columns, ulp)
+    def fill(columns: list[np.ndarray], coarse: Coarseness, out: Arrays) -> bool:
+        states = States.from_rates(columns, coarse)
         if letter == "B":
             seven.rates_after_b(np.where(states.physical, states.q, np.nan), states.x, out["rates"])
         else:

@@ -30,7 +30,7 @@ def invert(points: Points, steps: Steps, f: float, out: np.ndarray) -> bool:
     """Thresholds in closed form, for B-steps alone."""
     count = ENDLESS if steps.endless else len(steps.letters)
     work = scratch(tile_slots(steps.runs))
-    return phase_thresholds(points.s2, points.s3, points.s4, count, f, points.ulp, out, work)
+    return phase_thresholds(points.s2, points.s3, points.s4, count, f, points.coarse, out, work)
 
 
 def _bisect(points: Points, steps: Steps, f: float, out: np.ndarray) -> None:

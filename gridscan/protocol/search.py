@@ -35,8 +35,11 @@ def search_points(points: Points, request: Request) -> dict[str, np.ndarray]:
         for group in map(np.flatnonzero, (hopeful, physical & ~hopeful)):
             found = np.empty(len(group), np.int16), np.empty(len(group))
             rates = points.take(group)[:4]
-            search.best_sequences(*rates, request.max_steps, request.f, points.ulp, *found, work)
+            search.best_sequences(*rates, request.max_steps, request.f, *found, work)
             codes[group], net_rates[group] = found
+        if len(unsettled := np.flatnonzero(codes == search.UNSETTLED)):
+            states = States.from_rates(points.take(unsettled)[:4], points.coarse)
+            codes[unsettled], net_rates[unsettled] = _walk_states(states, request)
         results = _best(codes, net_rates, hopeful, keys, request.max_steps, known_state=False)
     if "min_b_steps" in request.variables:
         results["min_b_steps"] = _fewest_b_steps(physical, hopeful, keys, _MOST_B_STEPS)
@@ -50,8 +53,14 @@ def search_states(states: States, request: Request) -> dict[str, np.ndarray]:
     def keys(columns: np.ndarray, steps: Steps) -> np.ndarray:
         return states.take(columns).evaluate(steps, request.f)["has_key"]
 
-    codes, net_rates = _no_key_yet(physical)
-    pending = [(1, np.flatnonzero(physical))]
+    codes, net_rates = _walk_states(states, request)
+    results = _best(codes, net_rates, physical, keys, request.max_steps, known_state=states.known)
+    return results | {"min_b_steps": _fewest_b_steps(physical, physical, keys, _MOST_B_STEPS)}
+
+
+def _walk_states(states: States, request: Request) -> tuple[np.ndarray, np.ndarray]:
+    codes, net_rates = _no_key_yet(states.physical)
+    pending = [(1, np.flatnonzero(states.physical))]
     while pending:
         code, columns = pending.pop(0)
         steps = Steps.from_code(code)
@@ -61,8 +70,7 @@ def search_states(states: States, request: Request) -> dict[str, np.ndarray]:
         columns = columns[found["survival"] / 2 > net_rates[columns]]
         if len(columns) and len(steps.letters) < request.max_steps:
             pending += [(2 * code, columns), (2 * code + 1, columns)]
-    results = _best(codes, net_rates, physical, keys, request.max_steps, known_state=states.known)
-    return results | {"min_b_steps": _fewest_b_steps(physical, physical, keys, _MOST_B_STEPS)}
+    return codes, net_rates
 
 
 def _no_key_yet(physical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

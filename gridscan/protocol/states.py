@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridscan.kernels import general, model, seven
+from gridscan.kernels.compiler import Coarseness
 from gridscan.kernels.memory import scratch
 from gridscan.kernels.states import state_slots
+from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.steps import Steps
-
-DOUBLE_ULP = 2.0**-51  # rates this close, relative to their size, count as tied
 
 NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
 
@@ -35,12 +35,12 @@ class States:
         return cls(s1, q, q[:0], q[:0])
 
     @classmethod
-    def from_rates(cls, rates: Sequence[np.ndarray], ulp: float = DOUBLE_ULP) -> "States":
+    def from_rates(cls, rates: Sequence[np.ndarray], coarse: Coarseness = ALL_DOUBLES) -> "States":
         """Three-party states from s1..s4 or s1..s7."""
         table = np.array(rates, np.float64, order="C")
         q = np.empty((4, table.shape[1]))
         d, x = np.empty((2, 4 if len(table) == 7 else 0, table.shape[1]))
-        seven.state_tables(table, ulp, q, d, x)
+        seven.state_tables(table, coarse, q, d, x)
         return cls(table[0], q, d, x)
 
     @property

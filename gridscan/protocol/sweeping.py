@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridscan.kernels.compiler import Coarseness
 from gridscan.kernels.memory import scratch
 from gridscan.kernels.sweep import Doubts, Results, sweep
 from gridscan.kernels.tile import tile_slots
-from gridscan.protocol.states import DOUBLE_ULP, States
+from gridscan.protocol.ranges import ALL_DOUBLES
+from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps
 
 _IN_DOUBT = {
@@ -25,13 +27,13 @@ class Points(NamedTuple):
     s2: np.ndarray
     s3: np.ndarray
     s4: np.ndarray
-    ulp: float = DOUBLE_ULP
+    coarse: Coarseness = ALL_DOUBLES
     crossed: bool = False
 
     def take(self, columns: np.ndarray, s1: np.ndarray | None = None) -> "Points":
         """Some columns as scattered points, with another s1 if given."""
         phases = self.s1[columns] if s1 is None else s1
-        return Points(phases, self.s2[columns], self.s3[columns], self.s4[columns], self.ulp)
+        return Points(phases, self.s2[columns], self.s3[columns], self.s4[columns], self.coarse)
 
 
 def fill_sequence(points: Points, steps: Steps, f: float, out: dict[str, np.ndarray]) -> bool:
@@ -47,7 +49,9 @@ def fill_sequence(points: Points, steps: Steps, f: float, out: dict[str, np.ndar
     flags = np.empty((len(Doubts._fields), rows, columns + 1), np.int8)
     flags[:, :, -1] = 0
     doubts, work = Doubts(*flags), scratch(tile_slots(steps.runs))
-    outside = sweep(*points[:4], points.crossed, steps.runs, f, points.ulp, results, doubts, work)
+    outside = sweep(
+        *points[:4], points.crossed, steps.runs, f, points.coarse, results, doubts, work
+    )
     if flags[:, :, -1].any():
         for kind, names in _IN_DOUBT.items():
             if doubted := {name: tables[name] for name in names if name in tables}:
@@ -64,7 +68,7 @@ def _settle(
         rows = flagged_rows[positions[start : start + _WIDE_BATCH]]
         columns = all_columns[start : start + _WIDE_BATCH]
         doubted = points.take(columns, points.s1[rows] if points.crossed else None)
-        settled = States.from_rates(doubted[:4], points.ulp).evaluate(steps, f)
+        settled = States.from_rates(doubted[:4], points.coarse).evaluate(steps, f)
         for name, table in tables.items():
             table[rows, columns] = settled[name]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from tests.processes import python
+from tests.processes import finish, python, start_gridscan
 
 POINTS = "numpy.random.default_rng(0).uniform(0, 0.5, (4, 203))"
 # The smallest kernel that shares formulas with the others, and so the quickest to compile.
@@ -16,8 +16,8 @@ SMALL_KERNEL = """
 import numpy
 from gridscan.kernels import counting
 bottoms, tops = numpy.empty((2, 1))
-counting.tie_bands(numpy.array([0.25]), 0.01, bottoms, tops)
-print(tops[0], sum(counting.tie_bands.compiled().stats.cache_hits.values()))
+counting.tie_bands(numpy.array([0.25]), (0.04,) * 7, bottoms, tops)
+print(tops[0].round(9), sum(counting.tie_bands.compiled().stats.cache_hits.values()))
 """
 
 
@@ -79,7 +79,7 @@ def test_an_edit_to_a_shared_formula_is_not_hidden_by_the_cache(installed_copy):
     assert run_copy(installed_copy) == ["0.54", "0"]
     assert run_copy(installed_copy) == ["0.54", "1"]
     model = installed_copy / "kernels" / "model.py"
-    model.write_text(model.read_text().replace("minimum(4.0 * ulp", "minimum(8.0 * ulp"))
+    model.write_text(model.read_text().replace("4.0 * coarse[0]", "8.0 * coarse[0]"))
     assert run_copy(installed_copy) == ["0.58", "0"]
 
 
@@ -98,3 +98,9 @@ def test_no_cache_folder_is_writable(installed_copy):
     blocked.touch()
     assert run_copy(installed_copy, HOME=blocked, XDG_CACHE_HOME=blocked) == ["0.54", "0"]
     assert not list(installed_copy.parent.rglob("*.nbi"))
+
+
+def test_numba_with_its_compiler_turned_off_is_refused():
+    result = finish(start_gridscan("rate", 0, 0, 0, 0, env={"NUMBA_DISABLE_JIT": 1}))
+    assert result.returncode == 2 and "NUMBA_DISABLE_JIT is set" in result.stderr
+    assert "Traceback" not in result.stderr

@@ -148,3 +148,36 @@ def test_the_maps_accept_their_own_results():
     for step in [gs.b_step, gs.b_step, gs.p_step, gs.b_step, gs.p_step, gs.p_step, gs.b_step]:
         rates = step(rates)
         assert np.min(oracle.probabilities(rates)) > -1e-14
+
+
+def test_many_b_steps_after_p_steps_that_almost_level_the_patterns():
+    s1 = 0.1632008054 + np.arange(-20, 21) * 1e-9
+    found = gs.evaluate(s1, 0.047, 0.047, 0.047, "P5B35", variables="rate,has_key")
+    expected = [oracle.outcome([each, 0.047, 0.047, 0.047], "P5B35")["rate"] for each in s1]
+    np.testing.assert_allclose(found.rate, np.array(expected, float), rtol=0, atol=1e-12)
+    assert found.has_key.values.tolist() == [True] * 21 + [False] * 20
+    assert gs.census(gs.Grid(s1, sz=0.047), "P5B35").positive.sum() == 21
+    threshold = gs.phase_threshold(0.047, 0.047, 0.047, "P5B35")
+    assert threshold == pytest.approx(0.1632008054, abs=1e-10)
+
+
+@pytest.mark.parametrize("steps", ["P5B35", "P4B20", "P3B12", "BP5B30P2", "P4B15PB15", "P6B34"])
+def test_the_key_of_a_deep_mixed_order_ends_at_its_threshold(steps):
+    levels = 0.047 * 3.0 ** (5 - steps.count("P") - np.linspace(0, 5, 12))
+    pairs = [each for s in levels for each in [(s, s, s), (s, s, 0), (s, s / 2, s)]]
+    checked = 0
+    for rest in [each for each in pairs if max(each) < 0.5]:
+        s1 = gs.phase_threshold(*rest, steps)
+        near = s1 + np.array([-1e-10, 1e-10])
+        if 1e-9 < s1 < 0.49:
+            keys = [oracle.deep_key([each, *rest], steps) for each in near]
+            if None not in keys:
+                assert keys == [True, False], rest
+                checked += 1
+    assert checked > 10
+
+
+def test_a_cost_that_underflows_before_p_steps_raise_it_makes_no_key():
+    points = physical_points(60_000, 9, 0.3)
+    found = gs.evaluate(*points.T, "B9P31", variables="rate,has_key")
+    assert not ((found.rate > 0) & ~found.has_key).any()

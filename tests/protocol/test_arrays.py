@@ -23,7 +23,7 @@ def test_swapping_b_and_c_changes_nothing(steps, seed):
         gs.key_rate(s1, s2, s3, s4, steps),
         gs.key_rate(s1, s3, s2, s4, steps),
         rtol=1e-9,
-        atol=1e-11,
+        atol=1e-13,
     )
 
 
@@ -31,8 +31,8 @@ def test_swapping_b_and_c_changes_nothing(steps, seed):
 def test_the_rate_never_rises_with_s1_or_f(steps, seed):
     s1, rest = np.linspace(0, 0.5, 41)[:, None], physical_points(20, seed).T[1:]
     rates = gs.key_rate(s1, *rest, steps)
-    assert (np.diff(rates, axis=0) <= 1e-10).all()
-    assert (gs.key_rate(s1, *rest, steps, f=1.1) <= rates + 1e-10).all()
+    assert (np.diff(rates, axis=0) <= 1e-12).all()
+    assert (gs.key_rate(s1, *rest, steps, f=1.1) <= rates + 1e-12).all()
 
 
 @given(any_steps, seeds)
@@ -54,7 +54,7 @@ def test_results_are_physical(steps, seed):
 def test_knowing_the_state_never_lowers_the_rate(steps, seed):
     rates = known_states(20, seed).T
     assert (
-        gs.key_rate(*rates[:4], steps, y_errors=rates[4:]) >= gs.key_rate(*rates[:4], steps) - 1e-10
+        gs.key_rate(*rates[:4], steps, y_errors=rates[4:]) >= gs.key_rate(*rates[:4], steps) - 1e-12
     ).all()
 
 

@@ -27,6 +27,14 @@ def test_accuracy_for_twelve_parties():
     assert abs(gs.conference_rate(0.3, patterns, "B3") - (gain - cost)) < 1e-11 * (gain + cost)
 
 
+@pytest.mark.parametrize(("s1", "error"), [(0.0015, 0.4975), (0.002, 0.495), (0.24, 0.25)])
+def test_thousands_of_equal_patterns_lose_no_digits_in_their_sum(s1, error):
+    patterns = np.full(2048, 2 * error / 2048)
+    patterns[0] += 1 - 2 * error
+    gain, cost = oracle.conference(s1, patterns, "B6")
+    assert abs(gs.conference_rate(s1, patterns, "B6") - (gain - cost)) < 1e-12 * (gain + cost)
+
+
 def test_the_likeliest_pattern_need_not_be_the_first():
     patterns = np.array([0.8, 0.1, 0.06, 0.04])
     relabelled = gs.conference_rate(0.1, patterns[[2, 3, 0, 1]], "B5,BPB")

@@ -74,3 +74,33 @@ def test_unphysical_and_lazy_points():
 def test_the_depth_has_a_limit():
     with pytest.raises(ValueError, match="0 to 12"):
         gs.best_steps(0.1, 0.1, 0.1, 0.1, max_steps=13)
+
+
+@pytest.mark.parametrize("max_steps", [0, 1, 6, 12])
+def test_a_tiny_key_between_a_gain_and_a_cost_near_one(max_steps):
+    point = (0, 0.499998, 0.499998, 0.499998)
+    best = gs.best_steps(*point, max_steps)
+    assert best.best_steps == "none"
+    assert best.net_rate == pytest.approx(float(oracle.outcome(point, "")["rate"]), rel=1e-9)
+
+
+def test_points_near_the_bounds_against_brute_force():
+    rng = np.random.default_rng(0)
+    s1, (u2, u3) = 10 ** -rng.uniform(1, 16, 300), 10 ** -rng.uniform(0.5, 7, (2, 300))
+    rates = [s1, 0.5 - u2, 0.5 - u3, np.abs(u2 - u3) + rng.choice([0, 0.01, 0.17], 300)]
+    best = gs.best_steps(*rates)
+    every = gs.evaluate(*rates, sequences_up_to(6), variables="net_rate").net_rate
+    assert 30 < (best.net_rate > 0).sum() < 270
+    # One sequence's rate is a difference of numbers near 1, good to 1e-13, down to rates of 1e-8.
+    np.testing.assert_allclose(best.net_rate, every.max("steps"), rtol=1e-5)
+
+
+def test_a_winner_within_rounding_of_its_threshold_is_settled():
+    rest, steps = (0.25, 0.25, 0.5), sequences_up_to(3)
+    edge = oracle.bisect(
+        lambda s1: any(oracle.outcome([s1, *rest], each, digits=40)["rate"] > 0 for each in steps),
+        rounds=46,
+    )
+    best = gs.best_steps([edge - 1e-13, edge + 1e-13], *rest, 3)
+    expected = max(oracle.outcome([edge - 1e-13, *rest], each)["net_rate"] for each in steps)
+    assert best.net_rate.values.tolist() == [pytest.approx(float(expected), rel=0.01, abs=0), 0]

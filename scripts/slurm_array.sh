@@ -4,7 +4,7 @@
 #   sbatch --array=0-63 scripts/slurm_array.sh scan --points 1001 -o scan.zarr
 #
 # Options given to sbatch override those below. If tasks fail or run out of time, submit it again
-# with an array of any size: only the missing blocks are computed.
+# with those tasks (--array=3,7,20) or with an array of any size: only missing blocks are computed.
 #
 #SBATCH --job-name=gridscan
 #SBATCH --array=0-7
@@ -16,5 +16,6 @@
 #SBATCH --output=gridscan-%A-%a.log
 set -euo pipefail
 
-# exec, so that Slurm's SIGTERM reaches gridscan itself.
-exec gridscan "$@" --shard auto
+# exec, so that Slurm's SIGTERM reaches gridscan itself. A --shard among the arguments comes later
+# than this one, and so wins.
+exec gridscan "${1:?give a gridscan command, such as scan}" --shard auto "${@:2}"

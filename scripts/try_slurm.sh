@@ -85,6 +85,22 @@ echo "Resumed by an array of another size:"
 sbatch --wait --array=0-2 "$scripts/slurm_array.sh" "${job[@]}"
 same_as_local array.zarr 61
 
+echo "Chosen tasks of an array from 1, and then the command that info prints:"
+job=(scan --points 31 -o chosen.zarr)
+sbatch --wait --array=1-8 --cpus-per-task=1 "$scripts/slurm_array.sh" "${job[@]}"
+rm chosen.zarr/ledger/*/blocks/{1,2,4,6,7,12,15} # of tasks 2, 3, 5, 7 and 8
+blocks_missing() {
+    { gridscan info --json chosen.zarr || true; } |
+        python -c 'import json, sys; r = json.load(sys.stdin); print(r["blocks"] - r["blocks_done"])'
+}
+sbatch --wait --array=5 "$scripts/slurm_array.sh" "${job[@]}"
+[[ $(blocks_missing) == 5 ]]
+sbatch --wait --array=2,7 "$scripts/slurm_array.sh" "${job[@]}"
+[[ $(blocks_missing) == 3 ]]
+{ gridscan info chosen.zarr || true; } | tee info.out
+bash -c "$(grep sbatch info.out) --wait"
+same_as_local chosen.zarr 31
+
 echo "dask-jobqueue:"
 python "$scripts/jobqueue_scan.py" queue.zarr --points 61 --jobs 2 --cores 1 --host 127.0.0.1
 same_as_local queue.zarr 61

@@ -36,7 +36,8 @@ def _bisect(count: int, s2: Any, s3: Any, s4: Any) -> Any:
         bias = 1.0 - 2.0 * middle
         if count:
             bias = formulas.b_run(jnp, formulas.water_level(jnp, bias, q), q, count)[0]
-        return jnp.where(formulas.gain(jnp, bias) > cost, middle, low)
+        # With no bit errors any bias is a key, even one whose gain underflows.
+        return jnp.where((formulas.gain(jnp, bias) > cost) | (cost == 0), middle, low)
 
     low = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.zeros_like(cost))
     return jnp.where(physical, low + 0.25 * 0.5**_BISECTIONS, jnp.nan)

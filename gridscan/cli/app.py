@@ -9,7 +9,18 @@ import typer
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
-from gridscan.cli import census, convert, info, plot, rate, reproduce, scan, surface, threshold
+from gridscan.cli import (
+    census,
+    convert,
+    info,
+    plot,
+    rate,
+    reproduce,
+    resume,
+    scan,
+    surface,
+    threshold,
+)
 from gridscan.cli.output import BAD_INPUT, FAILED, tell
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -36,6 +47,7 @@ for _command in (
     census.census,
     scan.scan,
     surface.surface,
+    resume.resume,
     reproduce.reproduce,
     info.info,
     plot.plot,

@@ -40,7 +40,7 @@ def census(
     from gridscan.protocol.threads import thread_count
     from gridscan.protocol.variables import CAVEAT
     from gridscan.storage import netcdf
-    from gridscan.storage.staging import check_output
+    from gridscan.storage.paths import check_output
 
     job = Job.census(options.grid_from(points, s1, s2, s3, s4, sz), steps, efficiency)
     if output:
@@ -51,7 +51,7 @@ def census(
     with connected(scheduler), reporting("census", quiet) as progress:
         counts = run_census(job, context.obj, threads, progress)
 
-    names = job.request.sequences.names
+    sequences, names = job.request.sequences.each, job.request.sequences.names
     listed = job.request.sequences.listed
     summaries = [_summary(counts.sel(steps=name) if listed else counts) for name in names]
     if as_json:
@@ -61,7 +61,7 @@ def census(
         columns = [counts.points, counts.interior, *counts.positive.values.reshape(len(names), -1)]
         rows = [[case, *(int(column[case - 1]) for column in columns)] for case in range(1, 9)]
         print_table(
-            ["case", "points", "interior", *(f"positive, {name}" for name in names)],
+            ["case", "points", "interior", *(f"positive, {each.label}" for each in sequences)],
             [*rows, ["all", *(int(column.sum()) for column in columns)]],
             remarks=f"The grid has {job.points:,} points; the rest are unphysical. {CAVEAT}",
         )
@@ -74,6 +74,7 @@ def _summary(counts: "xr.Dataset") -> dict[str, Any]:
         "grid_points": counts.attrs["grid_points"],
         "physical": int(counts.points.sum()),
         "positive": int(counts.positive.sum()),
+        "exact": bool(counts.exact),
         "cases": [
             {"case": case} | {name: int(counts[name].sel(case=case)) for name in _COUNTS}
             for case in counts.case.values.tolist()

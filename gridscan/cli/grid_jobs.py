@@ -31,6 +31,7 @@ class Running:
 
     def write(self, job: "Job") -> None:
         from gridscan.engine.execution import connected
+        from gridscan.engine.job import lower_bounds
         from gridscan.protocol.threads import thread_count
         from gridscan.storage.outputs import output_for, size_text
         from gridscan.storage.schema import template
@@ -38,6 +39,8 @@ class Running:
         size = job.points * job.request.bytes_per_point
         facts: dict[str, Any] = {"points": job.points, "bytes": size}
         threads = thread_count(self.threads)
+        if bounds := lower_bounds(job.spec):
+            facts["lower_bounds"] = bounds
         if self.output is None:
             if not self.dry_run:
                 raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")

@@ -1,13 +1,18 @@
 import itertools
+import shlex
 from typing import Annotated, Any
 
 import typer
 
 from gridscan.cli import options
-from gridscan.cli.output import FAILED, print_facts, print_json
+from gridscan.cli.output import FAILED, print_facts, print_json, printable, tell
 from gridscan.cli.progress import reporting
 
 _LONGEST_VALUE = 100
+_ADVICE = {
+    "resume_command": "To compute what is missing:",
+    "slurm_command": "Or as a Slurm array, adding the time, cores and account that it needs:",
+}
 
 
 def info(
@@ -29,12 +34,31 @@ def info(
 
     with reporting("verify", quiet or not verify) as progress:
         report = inspect(path, verify=verify, shards=shards, threads=threads, progress=progress)
+    commands = _commands(report) if report.get("shards_to_rerun") else {}
     if as_json:
-        print_json(report)
+        print_json(report | commands)
     else:
         print_facts(_facts(report))
+        for name, command in commands.items():  # outside the table, which would fold them
+            print(f"\n{_ADVICE[name]}\n  {printable(command)}")
+    if verify and not report["checksums"]:
+        tell(f"{path} has no checksums, so its values were read but could not be checked")
     if not report["complete"]:
         raise typer.Exit(FAILED)
+
+
+def _commands(report: dict[str, Any]) -> dict[str, str]:
+    from gridscan.storage.paths import local_path
+
+    resume = shlex.join(["gridscan", "resume", str(local_path(report["path"]).absolute())])
+    if report["shards"] == 1:
+        return {"resume_command": resume}
+    array = f"--array={_ranges(report['shards_to_rerun'])}"
+    task = f"exec {resume} --shard auto/{report['shards']}"
+    return {
+        "resume_command": resume,
+        "slurm_command": shlex.join(["sbatch", array, "--wrap", task]),
+    }
 
 
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
@@ -46,6 +70,9 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     facts |= {name: _short(value) for name, value in (job.get("grid", {}) | settings).items()}
     facts |= {name: report[name] for name in ("points", "command", "version", "sha256")}
     facts["size on disk"] = size_text(report["bytes_on_disk"])
+    if report["lower_bounds"]:
+        facts["lower bounds"] = _short(report["lower_bounds"])
+    facts["checksums"] = "yes" if report["checksums"] else "none"
     facts["status"] = "complete" if report["complete"] else "incomplete"
     if "blocks" in report:
         percent = 100 * report["points_done"] // report["points"]
@@ -55,10 +82,10 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
         if report["damaged_coordinates"]:
             facts["damaged coordinates"] = "yes"
         if not report["complete"]:
-            facts["shards to rerun"] = f"{_ranges(report['shards_to_rerun'])} of {report['shards']}"
-            facts["to finish"] = (
-                "run the command again, whole or as those shards, without --overwrite"
-            )
+            rerun = f"{_ranges(report['shards_to_rerun'])} of {report['shards']}"
+            facts["shards to rerun"] = f"{rerun}, counted from 0"
+            if report["slurm_tasks"]:
+                facts["their Slurm tasks"] = _ranges(report["slurm_tasks"])
     return facts
 
 

@@ -53,7 +53,8 @@ SZ = Annotated[str | None, _axis("sz", "One axis for s2 = s3 = s4.")]
 Threads = Annotated[int | None, _running(help="Threads to use; by default, all allotted cores.")]
 Scheduler = Annotated[str | None, _running(help="A Dask scheduler's address or scheduler file.")]
 Shard = Annotated[
-    str | None, _running(metavar="I/N", help="Do share I of N, from 0; or auto, in a Slurm array.")
+    str | None,
+    _running(metavar="I/N", help="Do share I of N, from 0; in a Slurm array, auto or auto/N."),
 ]
 DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job and stop.")]
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]

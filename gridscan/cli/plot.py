@@ -24,13 +24,14 @@ def plot(
     """Draw a saved scan, surface or census."""
     from gridscan.report.plotting import figure_of
     from gridscan.report.style import save_figure
-    from gridscan.storage.reading import explaining_damage, open_checked
-    from gridscan.storage.staging import FIGURE_ENDINGS, check_output
+    from gridscan.storage.paths import FIGURE_ENDINGS, check_apart, check_output
+    from gridscan.storage.reading import open_checked
 
     check_output(output, FIGURE_ENDINGS, overwrite)
+    check_apart(path, output)
     held = _held_axes(at or [])
-    dataset, _, _ = open_checked(path)
-    with dataset, explaining_damage(path):
+    dataset, _ = open_checked(path)
+    with dataset:
         figure = figure_of(dataset, variable, held)
     save_figure(figure, output, overwrite)
 

@@ -48,7 +48,7 @@ def rate(
     """Find the key rate at one point, or for each run in a file."""
     from gridscan.cli.rate_results import ENDINGS, save, show
     from gridscan.measurements.assessment import Question, assess
-    from gridscan.storage.staging import check_output
+    from gridscan.storage.paths import check_apart, check_output
 
     if unknown := [text for text in rates or [] if text.startswith("--")]:
         raise InputError(f"No such option: {unknown[0]}")
@@ -59,11 +59,11 @@ def rate(
         measurements = _one_point(rates or [], y_errors)
     elif rates or y_errors:
         raise InputError("give either --input or the rates themselves, not both")
-    elif output and output.resolve() == source.resolve():
-        raise InputError("the output would replace the input; choose another name")
     else:
         from gridscan.measurements.reading import read_file
 
+        if output:
+            check_apart(source, output)
         measurements = read_file(source, bit_order, encoding, sheet)
 
     results = assess(measurements, question, bases=bases, threads=threads)

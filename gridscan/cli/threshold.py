@@ -33,7 +33,7 @@ def threshold(
     from gridscan.engine.threshold_table import threshold_table
     from gridscan.protocol.request import Request
     from gridscan.protocol.variables import CAVEAT
-    from gridscan.storage.staging import FIGURE_ENDINGS, check_output
+    from gridscan.storage.paths import FIGURE_ENDINGS, check_output
 
     request, counts = Request.for_thresholds(steps, efficiency), _party_counts(parties)
     ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
@@ -49,7 +49,7 @@ def threshold(
     if as_json:
         print_json(
             [
-                {"steps": str(sequence), "threshold": value}
+                {"steps": str(sequence), "threshold": value, "exact": sequence.exact or bases == 3}
                 | ({"parties": count} if counts[1:] else {})
                 for sequence, count, value in rows
             ]

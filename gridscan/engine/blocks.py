@@ -44,6 +44,12 @@ class Blocks:
         columns = _innermost(shape[1:], min(points // rows, _MOST_COLUMNS))
         return cls(shape, (_even_cut(shape[0], points // math.prod(columns)), *columns))
 
+    def merged(self, bytes_per_point: int) -> "Blocks":
+        """Blocks made of as many whole ones of these as fit in the memory that a block may take."""
+        room = _BLOCK_BYTES // max(bytes_per_point * math.prod(self.chunks), 1)
+        runs = _innermost(self.counts, room)
+        return Blocks(self.shape, tuple(map(math.prod, zip(runs, self.chunks, strict=True))))
+
     @property
     def counts(self) -> tuple[int, ...]:
         return tuple(

@@ -15,6 +15,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.engine.blocks import Blocks
+from gridscan.protocol.same_version import SameVersion
 from gridscan.protocol.threads import run_on_threads, thread_count
 
 # Called with the points done so far and the points to do.
@@ -25,10 +26,16 @@ _RECOUNT_SECONDS = 2.0
 
 
 def active_client() -> Any:
-    """The current `distributed.Client`, or None."""
-    if "distributed" in sys.modules:
+    """The current `distributed.Client`, or None.
+
+    Within one of its tasks there is none: tasks that wait for others can fill every thread.
+    """
+    if distributed := sys.modules.get("distributed"):
         with contextlib.suppress(ValueError):
-            return sys.modules["distributed"].Client.current()
+            distributed.get_worker()
+            return None
+        with contextlib.suppress(ValueError):
+            return distributed.Client.current()
     return None
 
 
@@ -42,6 +49,7 @@ def connected(scheduler: str | None) -> Iterator[None]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs the cluster extra: pip install '.[cluster]'") from None
+    scheduler = os.path.expanduser(scheduler)
     is_file = os.path.isfile(scheduler)
     if not is_file and ":" not in scheduler:
         raise InputError(
@@ -96,7 +104,7 @@ def run_blocks(
     if progress and total:
         progress(0, total)
     if not local and (client := active_client()):
-        _run_on_cluster(client, task, map(int, indices), finish)
+        _run_on_cluster(client, SameVersion(task), map(int, indices), finish)
     else:
         run_on_threads(lambda index: finish(index, task(index)), map(int, indices), workers)
 

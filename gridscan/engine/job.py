@@ -20,7 +20,7 @@ from gridscan.protocol.filling import Y_NAMES, fill_grid
 from gridscan.protocol.phase_thresholds import fill_thresholds
 from gridscan.protocol.ranges import onto_bounds, out_of_range
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Request
-from gridscan.protocol.steps import StepsLike
+from gridscan.protocol.steps import StepsLike, parse_steps
 from gridscan.protocol.sweeping import Points
 from gridscan.protocol.variables import CAVEAT, SEARCH_VARIABLES, attributes, steps_coordinates
 
@@ -174,10 +174,24 @@ def spec_hash(spec: dict[str, Any]) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
 
 
+def lower_bounds(spec: dict[str, Any]) -> list[str]:
+    """The sequences of a job whose results are only lower bounds."""
+    if "y_errors" in spec or spec.get("bases") == 3 or spec["steps"] == "best":
+        return []
+    sequences = parse_steps(spec["steps"], allow_limit=True)
+    return [str(steps) for steps in sequences.each if not steps.exact]
+
+
+def history_line(command: str) -> str:
+    return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
+
+
 def provenance(spec: dict[str, Any], command: str) -> dict[str, Any]:
     """The global attributes of every gridscan dataset."""
     return {
         "title": f"gridscan {spec['kind']}",
+        "Conventions": "CF-1.11",
+        "history": history_line(command),
         "comment": CAVEAT,
         "gridscan_format": FORMAT_VERSION,
         "gridscan_version": VERSION,

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.protocol.elementwise import Arrays
+from gridscan.protocol.same_version import SameVersion
 
 
 def lazy_arrays(
@@ -28,7 +29,7 @@ def lazy_arrays(
 
     axes = tuple(f"axis{index}" for index in range(len(blocks.shape)))
     chunks = da.core.normalize_chunks(blocks.chunks, blocks.shape)
-    layer = blockwise(compute, key, axes, ArraySliceDep(chunks), axes, numblocks={})
+    layer = blockwise(SameVersion(compute), key, axes, ArraySliceDep(chunks), axes, numblocks={})
     bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)
     arrays = {}
     for name, (shape, dtype) in shapes.items():

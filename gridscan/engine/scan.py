@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan._version import VERSION
 from gridscan.engine.blocks import Blocks, by_number
 from gridscan.engine.execution import active_client, run_blocks
 from gridscan.engine.grid import Grid
@@ -23,7 +23,7 @@ from gridscan.engine.lazy import lazy_arrays
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, whole_number
 from gridscan.protocol.steps import StepsLike
-from gridscan.protocol.threads import thread_count
+from gridscan.protocol.threads import memory_limit, thread_count
 from gridscan.protocol.variables import DEFAULT_VARIABLES, VARIABLES, attributes
 
 _BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
@@ -102,10 +102,10 @@ def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:
 
 
 def _computed_arrays(job: Job, threads: int | None) -> Arrays:
-    needed, memory = job.points * job.request.bytes_per_point, psutil.virtual_memory().total
+    needed, memory = job.points * job.request.bytes_per_point, memory_limit()
     if needed > memory:
         raise InputError(
-            f"this {job.kind} needs {needed / 1e9:,.1f} GB of memory and the machine has "
+            f"this {job.kind} needs {needed / 1e9:,.1f} GB of memory and this process may use "
             f"{memory / 1e9:,.1f} GB; keep it lazy or use write_{job.kind}"
         )
     out, blocks = (
@@ -136,4 +136,4 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
     request = job.request
     shapes = {n: (request.shape_of(n, job.shape), VARIABLES[n].dtype) for n in request.variables}
     token = f"{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}"
-    return lazy_arrays(job.compute, blocks, shapes, f"{job.kind}-{token}")
+    return lazy_arrays(job.compute, blocks, shapes, f"{job.kind}-{VERSION}-{token}")

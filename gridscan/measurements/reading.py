@@ -8,7 +8,7 @@ from gridscan.measurements.counts import measurements_from
 from gridscan.measurements.counts_file import BIT_ORDERS, parse_counts
 from gridscan.measurements.records import Measurements
 from gridscan.measurements.text import decode, read_bytes
-from gridscan.storage.staging import PathLike
+from gridscan.storage.paths import PathLike, local_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,8 +40,9 @@ def read_file(
 ) -> Measurements:
     if bit_order not in BIT_ORDERS:
         raise InputError(f"unknown bit order {bit_order!r}; choose from {', '.join(BIT_ORDERS)}")
+    location = local_path(path)
     try:
-        return _read(Path(path).expanduser(), bit_order, encoding, sheet)
+        return _read(location, bit_order, encoding, sheet)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -11,6 +11,7 @@ from gridscan._errors import InputError
 from gridscan.protocol.elementwise import Arrays, as_real
 from gridscan.protocol.frames import aligned, as_pandas, is_pandas
 from gridscan.protocol.request import Request
+from gridscan.protocol.same_version import SameVersion
 from gridscan.protocol.variables import VARIABLES, attributes, steps_coordinates
 
 # Takes the inputs by name and a thread count; a `steps` axis comes first in what it returns.
@@ -56,7 +57,9 @@ def apply(
         for name, value in zip(inputs, values, strict=True)
     ]
     run = _through_xarray if any(map(is_labelled, values)) else _through_dask
-    return dict(zip(dtypes, run(on_block, values, cores, dtypes, lengths), strict=True))
+    return dict(
+        zip(dtypes, run(SameVersion(on_block), values, cores, dtypes, lengths), strict=True)
+    )
 
 
 def _with_axes(array: np.ndarray, axes: list[Any], name: str, has_steps: bool) -> Any:

@@ -43,8 +43,16 @@ class Steps:
 
     @property
     def exact(self) -> bool:
-        """Whether the two-basis rate is the exact worst case, and not only a lower bound."""
+        """Whether the two-basis rate is the worst case of the formula, and not a bound on it."""
         return "PB" not in self.letters
+
+    @property
+    def label(self) -> str:
+        return marked(str(self), self.exact)
+
+
+def marked(name: str, exact: bool) -> str:
+    return name if exact else f"{name} (lower bound)"
 
 
 @dataclass(frozen=True)

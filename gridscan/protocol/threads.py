@@ -1,4 +1,4 @@
-"""How many cores this process may use, and running tasks on them."""
+"""The cores and memory that this process may use, and running tasks on those cores."""
 
 import contextlib
 import functools
@@ -22,33 +22,58 @@ def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole_number(threads, "threads", 1, MAX_THREADS)
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([affinity or 1, *cgroup_quotas(), *_slurm_allocation()])
+    return min(
+        [affinity or 1, *cgroup_quotas(), *_slurm("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")]
+    )
 
 
-def _slurm_allocation() -> list[int]:
-    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
-        if re.fullmatch("[1-9][0-9]*", os.environ.get(name, "")):
-            return [int(os.environ[name])]
-    return []
+def memory_limit() -> int:
+    """In bytes, the least of the machine's memory, the cgroup limits and Slurm's allocation."""
+    import psutil
+
+    cores = _slurm("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK") or [1]
+    per_core = [each * cores[0] for each in _slurm("SLURM_MEM_PER_CPU")]
+    allotted = [megabytes << 20 for megabytes in _slurm("SLURM_MEM_PER_NODE") or per_core]
+    return min([psutil.virtual_memory().total, *cgroup_memory_limits(), *allotted])
 
 
-def cgroup_quotas(root: Path = Path("/")) -> Iterator[int]:
+def _slurm(*names: str) -> list[int]:
+    """The first of these variables that holds a count, if one does."""
+    texts = (os.environ.get(name, "") for name in names)
+    return [int(text) for text in texts if re.fullmatch("[1-9][0-9]*", text)][:1]
+
+
+def cgroup_quotas(root: Path = Path("/")) -> list[int]:
     """The CPU quota of each cgroup around this process. Dask reads only the innermost."""
+    found = _cgroup_numbers(root, "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], "cpu.max")
+    return [math.ceil(numbers[0] / numbers[-1]) for numbers in found]
+
+
+def cgroup_memory_limits(root: Path = Path("/")) -> list[int]:
+    found = _cgroup_numbers(root, "memory", ["memory.limit_in_bytes"], "memory.max")
+    return [numbers[0] for numbers in found]
+
+
+def _cgroup_numbers(
+    root: Path, controller: str, version_1: list[str], version_2: str
+) -> Iterator[list[int]]:
+    """What some files hold, in each cgroup around this process in which they set a limit."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
         return
     for _, controllers, group in (line.split(":", 2) for line in memberships):
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
-        own = Path(group.lstrip("/"))
-        for level in (own, *own.parents):
-            folder = root / "sys/fs/cgroup" / controllers / level
+        mounts, names, own = [root / "sys/fs/cgroup"], [version_2], Path(group.lstrip("/"))
+        if controllers:  # which the mount may list in another order
+            if controller not in controllers.split(","):
+                continue
+            mounts = [each for each in mounts[0].glob("*") if controller in each.name.split(",")]
+            names = version_1
+        for mount, level in itertools.product(mounts[:1], (own, *own.parents)):
             with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
-                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
-                if quota > 0:
-                    yield math.ceil(quota / period)
+                words = " ".join((mount / level / name).read_text() for name in names).split()
+                if min(numbers := list(map(int, words))) > 0:
+                    yield numbers
 
 
 def run_on_threads(task: Callable[[Any], None], items: Iterable[Any], threads: int) -> None:

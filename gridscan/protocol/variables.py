@@ -47,7 +47,7 @@ VARIABLES = {
         "highest key rate per original Z round", units="bit", per_sequence=False
     ),
     "best_exact": Variable(
-        "whether the highest net rate is the exact worst case, not a lower bound",
+        "whether the highest net rate is the worst case of the formula, not a lower bound on it",
         np.bool_,
         per_sequence=False,
         unphysical=False,
@@ -63,7 +63,7 @@ POINT_VARIABLES = tuple(n for n in SCAN_VARIABLES if n not in (*SEARCH_VARIABLES
 
 STEPS_NAMES = {
     "steps": "sequence of B- and P-steps",
-    "exact": "whether results are the exact worst case, not a lower bound",
+    "exact": "whether results are the worst case of the rate formula, not a lower bound on it",
 }
 RATE_NAMES = {
     "s1": "phase error rate",

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridscan.protocol.variables import CASE_NAMES
 from gridscan.report.style import COLOURS, axis_label, line_style
-from gridscan.report.views import free_axes, held_values
+from gridscan.report.views import free_axes, held_values, sequence_label
 
 
 def each_sequence(data: xr.DataArray) -> list[xr.DataArray]:
@@ -23,7 +23,7 @@ def draw_curves(ax: Axes, data: xr.DataArray) -> None:
     """A variable along one axis, with a curve for each sequence."""
     (axis,) = free_axes(data)
     for index, curve in enumerate(each_sequence(data)):
-        name = str(curve.steps.item()) if "steps" in curve.coords else ""
+        name = sequence_label(curve) if "steps" in curve.coords else ""
         ax.plot(curve[axis], curve, **line_style(index, name))  # type: ignore[arg-type]
     ax.set(
         xlabel=axis_label(axis), ylabel=value_label(data), title=held_values(data, with_steps=False)
@@ -43,7 +43,8 @@ def draw_curves(ax: Axes, data: xr.DataArray) -> None:
 def draw_census(ax: Axes, census: xr.Dataset) -> None:
     series = [("points", census.points), ("on no boundary", census.interior)]
     series += [
-        (f"with a key, steps: {each.steps.item()}", each) for each in each_sequence(census.positive)
+        (f"with a key, steps: {sequence_label(each)}", each)
+        for each in each_sequence(census.positive)
     ]
     cases, width = np.atleast_1d(census.case), 0.8 / len(series)
     for index, (label, counts) in enumerate(series):
@@ -59,7 +60,7 @@ def draw_census(ax: Axes, census: xr.Dataset) -> None:
 
 def draw_against_parties(ax: Axes, thresholds: xr.DataArray) -> None:
     for index, curve in enumerate(each_sequence(thresholds.sortby("parties"))):
-        style = line_style(index, str(curve.steps.item()))
+        style = line_style(index, sequence_label(curve))
         ax.plot(curve.parties, curve, marker="o", markersize=4, **style)  # type: ignore[arg-type]
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="number of parties", ylabel=value_label(thresholds))

@@ -95,7 +95,7 @@ def categories(data: xr.DataArray) -> list[tuple[list[int], str, str]]:
         code for code in codes[np.argsort(-counts, kind="stable")].tolist() if code > keyless
     ]
     shown = sorted(commonest[: len(CLASS_COLOURS)])
-    names = map(_sequence_label, shown) if searching else map(str, shown)
+    names = (Steps.from_code(code).label for code in shown) if searching else map(str, shown)
     classes = [
         ([code], colour, name)
         for code, colour, name in zip(shown, CLASS_COLOURS, names, strict=False)
@@ -103,11 +103,6 @@ def categories(data: xr.DataArray) -> list[tuple[list[int], str, str]]:
     if others := commonest[len(CLASS_COLOURS) :]:
         classes.append((others, "black", "other"))
     return [*classes, ([keyless], NEUTRAL, "no key")] if keyless in present else classes
-
-
-def _sequence_label(code: int) -> str:
-    steps = Steps.from_code(code)
-    return str(steps) if steps.exact else f"{steps} (lower bound)"
 
 
 def draw_classes(

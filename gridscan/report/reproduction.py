@@ -10,6 +10,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.engine.census import census
 from gridscan.engine.grid import Grid
+from gridscan.engine.job import history_line
 from gridscan.engine.scan import scan, surface
 from gridscan.engine.threshold_table import threshold_table
 from gridscan.protocol.functions import classify
@@ -20,7 +21,8 @@ from gridscan.report.plotting import figure_of
 from gridscan.report.rounded_census import rounded_census
 from gridscan.report.style import save_figure
 from gridscan.storage import netcdf
-from gridscan.storage.staging import check_vacant, new_file
+from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, resolved
+from gridscan.storage.staging import new_file
 
 _DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases")
 _FILES = (
@@ -51,6 +53,8 @@ def reproduce(
     command: str,
     announce: Callable[[str], None],
 ) -> tuple[list[Section], list[Claim]]:
+    folder = local_path(folder)
+    check_netcdf_path(resolved(folder))
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} exists and is not a folder")
     for name in _FILES:
@@ -67,9 +71,8 @@ def reproduce(
     ]
     announce(f"Saving datasets and figures in {folder}")
     for name, dataset in datasets.items():
-        netcdf.save(
-            dataset.assign_attrs(gridscan_command=command), folder / f"{name}.nc", overwrite
-        )
+        signed = dataset.assign_attrs(gridscan_command=command, history=history_line(command))
+        netcdf.save(signed, folder / f"{name}.nc", overwrite)
     for name in _DRAWN:
         save_figure(figure_of(datasets[name]), folder / f"{name}.png", overwrite)
     with new_file(folder / "report.md", overwrite) as report:

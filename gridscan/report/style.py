@@ -8,7 +8,8 @@ from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from gridscan.protocol.variables import RATE_NAMES
-from gridscan.storage.staging import PathLike, new_file
+from gridscan.storage.paths import PathLike
+from gridscan.storage.staging import new_file
 
 # Okabe and Ito's palette, continued from Paul Tol's muted one.
 COLOURS = (

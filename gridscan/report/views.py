@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.engine.axes import exact_value
-from gridscan.protocol.steps import parse_steps
+from gridscan.protocol.steps import marked, parse_steps
 from gridscan.report.style import SYMBOLS
 
 At = Mapping[str, Any] | None
@@ -67,11 +67,14 @@ def down_to_a_plane(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.sel(dict.fromkeys(free_axes(dataset)[2:], near), method="nearest")
 
 
+def sequence_label(data: xr.DataArray) -> str:
+    return marked(str(data.steps.item()), bool(data.coords.get("exact", True)))
+
+
 def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
     """A title that says where the slice was taken."""
     held = [n for n in SYMBOLS if n in data.coords and n not in data.dims]
     parts = [f"{SYMBOLS[name]} = {data[name].item():.4g}" for name in held]
     if with_steps and "steps" in data.coords and "steps" not in data.dims:
-        bound = "" if bool(data.coords.get("exact", True)) else " (lower bound)"
-        parts.insert(0, f"steps: {data.steps.item()}{bound}")
+        parts.insert(0, f"steps: {sequence_label(data)}")
     return ", ".join(parts)

@@ -1,5 +1,6 @@
 """What a saved dataset holds, how much of it is done, and whether it is sound."""
 
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,11 +9,18 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.engine.execution import Progress, run_blocks
+from gridscan.engine.job import lower_bounds
 from gridscan.protocol.request import whole_number
-from gridscan.storage.reading import existing, open_dataset
+from gridscan.storage.netcdf_reading import (
+    CHECKSUM_ATTRIBUTE,
+    has_checksums,
+    open_file,
+    text_checksum,
+)
+from gridscan.storage.paths import PathLike, existing
+from gridscan.storage.reading import open_checked, pieces
 from gridscan.storage.schema import saved_spec
 from gridscan.storage.shards import MAX_SHARDS
-from gridscan.storage.staging import PathLike
 
 if TYPE_CHECKING:
     from gridscan.storage.zarr_store import Store
@@ -31,27 +39,34 @@ def inspect(
     if shards is not None:
         whole_number(shards, "shards", 1, MAX_SHARDS)
     if not location.is_dir():
-        with open_dataset(location) as dataset:
+        dataset, complete = open_checked(location, partial=True)
+        with dataset:
             if verify:
-                _read_through(dataset, location)
+                _read_through(location)
             sizes = {str(dim): size for dim, size in dataset.sizes.items()}
-            return _provenance(dataset.attrs, location, "netCDF", sizes) | {"complete": True}
+            state = {"complete": complete, "checksums": has_checksums(dataset)}
+            return _provenance(dataset.attrs, location, "netCDF", sizes) | state
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(location.resolve())
     damaged = _verify(store, threads, progress) if verify else []
     missing = np.union1d(store.missing(), damaged).astype(int)
-    count, intact = shards or store.ledger.last_shard_count() or 1, store.coordinates_intact()
+    last_count, array = store.ledger.last_division()
+    count, intact = shards or last_count, store.dataset() is not None
+    store.check_unreplaced()
+    rerun = np.unique(missing % count).tolist() or ([] if intact else [0])
     sizes = dict(zip(store.job.axes, store.job.shape, strict=True))
     return _provenance(store.attributes, location, "Zarr", sizes) | {
         "complete": intact and not len(missing),
+        "checksums": True,
         "blocks": len(store.blocks),
         "blocks_done": len(store.blocks) - len(missing),
         "points_done": store.job.points - store.blocks.points(missing),
         "damaged_blocks": damaged if verify else None,
         "damaged_coordinates": not intact,
         "shards": count,
-        "shards_to_rerun": np.unique(missing % count).tolist() or ([] if intact else [0]),
+        "shards_to_rerun": rerun,
+        "slurm_tasks": [array[each] for each in rerun] if array and count == last_count else None,
     }
 
 
@@ -60,6 +75,7 @@ def _provenance(attributes: Any, path: Path, storage: str, sizes: dict[str, int]
         saved_spec(attributes, path),
         {n: size for n, size in sizes.items() if n != "steps"},
     )
+    points = math.prod(size for name, size in sizes.items() if name != "pattern")
     files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names] or [path]
     return {
         "path": str(path),
@@ -69,8 +85,9 @@ def _provenance(attributes: Any, path: Path, storage: str, sizes: dict[str, int]
         "command": attributes.get("gridscan_command"),
         "job": spec,
         "sha256": attributes["gridscan_job_sha256"],
+        "lower_bounds": lower_bounds(spec),
         "sizes": sizes,
-        "points": int(attributes.get("grid_points", np.prod(list(sizes.values()), dtype=int))),
+        "points": int(attributes.get("grid_points", points)),
         "bytes_on_disk": sum(map(_size, files)),
     }
 
@@ -82,11 +99,15 @@ def _size(file: Path) -> int:
         return 0
 
 
-def _read_through(dataset: Any, path: Path) -> None:
-    try:
-        dataset.isnull().any().compute()
-    except (RuntimeError, OSError) as error:
-        raise InputError(f"{path} is damaged ({error})") from None
+def _read_through(path: Path) -> None:
+    """Reading a chunk checks it."""
+    with open_file(path) as dataset:
+        for name, variable in dataset.variables.items():
+            for _ in pieces(variable):
+                pass
+            entered = variable.encoding.get(CHECKSUM_ATTRIBUTE)
+            if entered and entered != text_checksum(variable):
+                raise InputError(f"{path} is damaged: {name} does not match its checksum")
 
 
 def _verify(store: "Store", threads: int | None, progress: Progress | None) -> list[int]:

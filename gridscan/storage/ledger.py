@@ -11,14 +11,25 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import google_crc32c
 import numpy as np
 
-from gridscan.storage.staging import remove_abandoned, staged
+from gridscan._errors import InputError
+from gridscan.storage.shards import Shard, SlurmArray
+from gridscan.storage.staging import flush_to_disk, remove_abandoned, staged
 
 FOLDER = "ledger"
+_ANY_HOME = f"{FOLDER}/{'[0-9a-f]' * 16}"
 _PARTS = ("blocks", "shards", "staging")
+_ROOT_COPY = "root.json"
 _CHECKSUM_BYTES = 4  # Zarr's crc32c codec ends each chunk with them
+_UNREADABLE = (OSError, ValueError, TypeError, KeyError, AttributeError)
+
+
+def checksum(content: bytes) -> bytes:
+    return google_crc32c.value(content).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 @dataclass(frozen=True)
@@ -31,28 +42,54 @@ class Ledger:
         # Named after the job, so a writer cannot add to a store that another job has replaced.
         return self.store / FOLDER / self.job_hash[:16]
 
-    def create(self) -> None:
-        for part in _PARTS:
-            (self._home / part).mkdir(parents=True, exist_ok=True)
+    def found(self, group: bytes, root: bytes) -> None:
+        """Claim an empty folder for this job with one rename, unless another writer has.
 
-    def exists(self) -> bool:
-        return self._home.is_dir()
+        The ledger brings a copy of the store's `root` metadata, from which any writer can go on.
+        """
+        with staged(self.store, FOLDER) as aside:
+            new = Ledger(aside, self.job_hash)
+            new._home.mkdir(parents=True)
+            new.prepare()
+            new.put(aside / FOLDER / "zarr.json", group, flush=True)
+            new.put(new._home / _ROOT_COPY, root, flush=True)
+            try:
+                (aside / FOLDER).rename(self.store / FOLDER)
+            except OSError:
+                if not has_ledger(self.store):
+                    raise
+
+    def identity(self) -> int | None:
+        """What changes when the store is replaced, even by the same job; None with no ledger."""
+        return self._home.stat().st_ino if self._home.is_dir() else None
+
+    def gone(self) -> OSError:
+        return FileNotFoundError(
+            f"{self.store} was removed or replaced, or is not on a file system that this worker "
+            "shares"
+        )
+
+    def prepare(self) -> None:
+        """Restore the empty folders that some ways of copying drop, but never the ledger itself."""
+        try:
+            for part in _PARTS:
+                (self._home / part).mkdir(exist_ok=True)
+        except FileNotFoundError:
+            raise self.gone() from None
 
     def put(self, path: Path, content: bytes, *, flush: bool = False) -> None:
         """Write one file of the store, whole or not at all."""
-        if not self.exists():
-            raise FileNotFoundError(
-                f"{self.store} was removed or replaced, or is not on a file system that this "
-                "worker shares"
-            )
-        with staged(self._home / "staging", "file") as temporary:
-            with open(temporary, "wb") as file:
-                file.write(content)
-                if flush:
-                    file.flush()
-                    os.fsync(file.fileno())
-            path.parent.mkdir(parents=True, exist_ok=True)
-            temporary.replace(path)
+        try:
+            with staged(self._home / "staging", "file") as temporary:
+                with open(temporary, "wb") as file:
+                    file.write(content)
+                    if flush:
+                        flush_to_disk(file)
+                if not path.parent.is_dir() and temporary.exists():
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                temporary.replace(path)
+        except FileNotFoundError:
+            raise self.gone() from None
 
     def commit(self, index: int, chunks: Mapping[str, bytes]) -> None:
         """Store a block's encoded chunks under their keys, and then mark it complete.
@@ -61,31 +98,41 @@ class Ledger:
         """
         for key, content in chunks.items():
             self.put(self.store / key, content)
-        entry = {key: [len(chunk), chunk[-_CHECKSUM_BYTES:].hex()] for key, chunk in chunks.items()}
+        entry = {key: _summary(content) for key, content in chunks.items()}
         self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
 
     def _entry(self, index: int) -> Path:
         return self._home / "blocks" / str(index)
+
+    def chunk(self, index: int, key: str) -> bytes:
+        """A chunk of a block, provided that it is, now, the one that this job entered."""
+        with contextlib.suppress(FileNotFoundError, *_UNREADABLE[1:]):
+            content = (self.store / key).read_bytes()
+            entered = json.loads(self._entry(index).read_bytes())[key] == _summary(content)
+            if entered and content.endswith(checksum(content[:-_CHECKSUM_BYTES])):
+                return content
+        if self.identity() is None:
+            raise InputError(f"{self.store} was removed or replaced after it was opened")
+        raise InputError(
+            f"cannot read {self.store}: its chunk {key} is missing or damaged; "
+            "try gridscan info --verify"
+        )
 
     def entered(self, indices: np.ndarray) -> np.ndarray:
         """Those of `indices` that have an entry, sound or not."""
         names = os.listdir(self._home / "blocks") if (self._home / "blocks").is_dir() else []
         return indices[np.isin(indices, [int(name) for name in names if name.isdecimal()])]
 
-    def matches(self, index: int, *, checksums: bool = False) -> bool:
-        """Whether a block's chunks are there with the sizes, and checksums, that were entered."""
+    def _sizes_match(self, index: int) -> bool:
         try:
             entry = json.loads(self._entry(index).read_bytes())
-            return bool(entry) and all(
-                (self.store / key).stat().st_size == size
-                and (not checksums or _checksum_in(self.store / key) == checksum)
-                for key, (size, checksum) in entry.items()
-            )
-        except (OSError, ValueError, TypeError, AttributeError):
+            sizes = ((self.store / key).stat().st_size == size for key, (size, _) in entry.items())
+            return bool(entry) and all(sizes)
+        except _UNREADABLE:
             return False
 
     def missing(self, indices: np.ndarray) -> np.ndarray:
-        done = [index for index in self.entered(indices).tolist() if self.matches(index)]
+        done = [index for index in self.entered(indices).tolist() if self._sizes_match(index)]
         return indices[~np.isin(indices, done)]
 
     def strike(self, index: int) -> None:
@@ -93,25 +140,38 @@ class Ledger:
         with contextlib.suppress(OSError):
             self._entry(index).unlink()
 
-    def note_shard_count(self, count: int) -> None:
-        (self._home / "shards" / str(count)).touch()
+    def note(self, shard: Shard) -> None:
+        """Keep how the job was last divided, so that single shards of it can be run again."""
+        path = self._home / "shards" / str(shard.total)
+        if shard.array:
+            self.put(path, json.dumps([shard.array.start, shard.array.step]).encode())
+        else:
+            path.touch()
 
-    def last_shard_count(self) -> int | None:
+    def last_division(self) -> tuple[int, SlurmArray | None]:
+        """The last number of shards, and the ids of their tasks if they were a Slurm array."""
         notes = [path for path in self._home.glob("shards/*") if path.name.isdecimal()]
-        return int(max(notes, key=os.path.getmtime).name) if notes else None
+        if not notes:
+            return 1, None
+        count = int((last := max(notes, key=os.path.getmtime)).name)
+        with contextlib.suppress(*_UNREADABLE):
+            first, step = json.loads(last.read_bytes())
+            return count, range(first, first + count * step, step)
+        return count, None
 
     def tidy(self) -> None:
         remove_abandoned(self._home / "staging")
+        remove_abandoned(self.store, FOLDER)
+
+
+def _summary(chunk: bytes) -> list[Any]:
+    return [len(chunk), chunk[-_CHECKSUM_BYTES:].hex()]
 
 
 def has_ledger(store: Path) -> bool:
     """Whether gridscan made this folder, even if it is now damaged."""
-    return (store / FOLDER / "zarr.json").is_file() and any(
-        store.glob(f"{FOLDER}/{'[0-9a-f]' * 16}")
-    )
+    return (store / FOLDER / "zarr.json").is_file() and any(store.glob(_ANY_HOME))
 
 
-def _checksum_in(path: Path) -> str:
-    with open(path, "rb") as file:
-        file.seek(-_CHECKSUM_BYTES, os.SEEK_END)
-        return file.read().hex()
+def root_copy(store: Path) -> Path | None:
+    return next(store.glob(f"{_ANY_HOME}/{_ROOT_COPY}"), None)

@@ -17,14 +17,10 @@ from gridscan.engine.job import Job
 from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.threads import thread_count
 from gridscan.storage import netcdf
-from gridscan.storage.shards import WHOLE, Shard, parse_shard
-from gridscan.storage.staging import (
-    PathLike,
-    check_vacant,
-    ending_of,
-    output_path,
-    remove_abandoned,
-)
+from gridscan.storage.paths import PathLike, check_output, ending_of, output_path
+from gridscan.storage.schema import dated
+from gridscan.storage.shards import parse_shard
+from gridscan.storage.staging import remove_abandoned
 
 Source = Callable[[Region], Arrays]
 
@@ -39,15 +35,14 @@ def output_for(
     compress: bool,
     overwrite: bool,
     shard: str | tuple[int, int] | None = None,
-    rows: int = netcdf.ROWS,
 ) -> "Output":
-    """The output that the name's ending asks for. `rows` is the s1 length of a netCDF block."""
-    suffix, target, share = ending_of(path, (".nc", ".zarr")), output_path(path), parse_shard(shard)
-    if suffix == ".zarr":
-        return StoreOutput(target, job, overwrite, share)
-    if share != WHOLE:
+    """The output that the name's ending asks for."""
+    if ending_of(path, (".nc", ".zarr")) == ".zarr":
+        return StoreOutput(output_path(path), job, overwrite, shard)
+    if parse_shard(shard).total > 1:
         raise InputError("shards need a .zarr output, since a netCDF file has only one writer")
-    return FileOutput(target, job, overwrite, compress, job.blocks(rows))
+    check_output(path, (".nc",), overwrite)
+    return FileOutput(output_path(path), job, overwrite, compress)
 
 
 def size_text(size: float) -> str:
@@ -90,7 +85,7 @@ class Output(ABC):
         )
         remove_abandoned(self.path.parent, self.path.name)
         self._check_room(source)
-        self._write(layout, source, run)
+        self._write(dated(layout), source, run)
         return self.path
 
     def _check_room(self, source: Source) -> None:
@@ -126,12 +121,14 @@ class FileOutput(Output):
 
     resumable = False
 
-    def __init__(
-        self, path: Path, job: Job, overwrite: bool, compress: bool, blocks: Blocks
-    ) -> None:
-        check_vacant(path, overwrite)
+    def __init__(self, path: Path, job: Job, overwrite: bool, compress: bool) -> None:
         self.path, self.job, self.overwrite, self.compress = path, job, overwrite, compress
-        self.blocks, self.pending = blocks, np.arange(len(blocks))
+        self.blocks = job.blocks()
+        self.pending = np.arange(len(self.blocks))
+
+    @property
+    def pending_bytes(self) -> int:
+        return netcdf.stored_points(self.blocks) * self.job.request.bytes_per_point
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         options = {"compress": self.compress, "overwrite": self.overwrite}
@@ -144,19 +141,24 @@ class StoreOutput(Output):
 
     compress = resumable = True
 
-    def __init__(self, path: Path, job: Job, overwrite: bool, shard: Shard) -> None:
+    def __init__(
+        self, path: Path, job: Job, overwrite: bool, shard: str | tuple[int, int] | None
+    ) -> None:
         from gridscan.storage.zarr_store import Store, check_replaceable, is_vacant
 
-        if overwrite and shard != WHOLE:
+        self.path, self.job, self.overwrite = path, job, overwrite
+        self.store = None if overwrite or is_vacant(path) else Store.resume(path, job)
+        self.shard = parse_shard(
+            shard, self.store.ledger.last_division()[1] if self.store else None
+        )
+        if overwrite and self.shard.total > 1:
             raise InputError(
                 "with --overwrite, shards would erase each other; remove the store first"
             )
         if overwrite:
             check_replaceable(path)
-        self.path, self.job, self.overwrite, self.shard = path, job, overwrite, shard
-        self.store = None if overwrite or is_vacant(path) else Store.resume(path, job)
         self.blocks = self.store.blocks if self.store else job.blocks()
-        share = shard.share(len(self.blocks))
+        share = self.shard.share(len(self.blocks))
         self.pending = self.store.ledger.missing(share) if self.store else share
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
@@ -166,7 +168,8 @@ class StoreOutput(Output):
         if store.blocks != self.blocks:
             raise InputError(f"another gridscan version just created {self.path}; run this again")
         store.prepare()
-        if len(self.pending) and self.shard != WHOLE:
-            store.ledger.note_shard_count(self.shard.total)
+        if len(self.pending) and self.shard.total > 1:
+            store.ledger.note(self.shard)
         run(functools.partial(store.write_block, source), self.blocks, self.pending)
+        store.check_unreplaced()
         store.ledger.tidy()

@@ -1,27 +1,24 @@
 """Opening saved datasets, with checks that they are gridscan's, readable and whole."""
 
-import contextlib
 import functools
-import hashlib
 import math
+import operator
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridscan._errors import IncompleteError, InputError
-from gridscan.engine.blocks import ROWS, Blocks, Region
-from gridscan.engine.lazy import lazy_arrays
-from gridscan.protocol.elementwise import Arrays
+from gridscan.engine.blocks import ROWS, Blocks
 from gridscan.protocol.variables import VARIABLES, describe
-from gridscan.storage import netcdf
-from gridscan.storage.schema import GRID_KINDS, MISSING_ATTRIBUTE, saved_spec
-from gridscan.storage.staging import PathLike
+from gridscan.storage.netcdf_reading import open_file
+from gridscan.storage.paths import PathLike, existing
+from gridscan.storage.schema import GRID_KINDS, MISSING_ATTRIBUTE, missing_value, saved_spec
 
-if TYPE_CHECKING:
-    from gridscan.storage.zarr_store import Store
+_MISSING = "missing"
 
 
 def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
@@ -29,77 +26,78 @@ def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
 
     With `partial=True` an incomplete store opens too. Its boolean variable `missing` then marks
     the points not yet computed, where floats are NaN, `case` is -1 and `has_key` is false.
+    A later read gives this job's values or raises, whatever has happened to the files meanwhile.
     """
-    dataset, store, missing = open_checked(path, partial=partial)
-    if store is not None:
-        lazy = dataset.chunk(dict(zip(store.job.axes, store.blocks.chunks, strict=True)))
-    elif saved_spec(dataset.attrs, Path(path))["kind"] in GRID_KINDS:
-        lazy = dataset.chunk(_chunks_of_file(dataset))
-    else:
-        lazy = dataset.chunk()
+    dataset, complete = open_checked(path, partial=partial)
+    # Dask would name the arrays after the path, which another job may hold next.
+    lazy = dataset.chunk(_chunks(dataset, Path(path)), token=uuid.uuid4().hex)
     lazy = lazy.assign_coords(dataset.coords)
-    if store is not None:
-        lazy = with_booleans(_marked(lazy, store, missing) if len(missing) else lazy)
+    lazy = _with_booleans(lazy if complete or _MISSING in lazy else _marked(lazy))
     lazy.set_close(dataset.close)
     return lazy
 
 
-@contextlib.contextmanager
-def explaining_damage(path: PathLike) -> Iterator[None]:
-    """Turn what the libraries raise on reading a bad chunk into a message that names the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, RuntimeError) as error:
-        raise InputError(f"cannot read {path}: {error}; try gridscan info --verify") from None
-
-
-def existing(path: PathLike) -> Path:
-    location = Path(path).expanduser()
-    if not location.exists():
-        raise InputError(f"{path} does not exist")
-    if not location.is_dir() and not location.is_file():
-        raise InputError(f"{path} is not a plain file")
-    return location
-
-
-def open_checked(
-    path: PathLike, *, partial: bool = False
-) -> tuple[xr.Dataset, "Store | None", np.ndarray]:
-    """The dataset without Dask, which reads only what is indexed; its store; its missing blocks."""
+def open_checked(path: PathLike, *, partial: bool = False) -> tuple[xr.Dataset, bool]:
+    """The dataset without Dask, which reads only what is indexed, and whether it is complete."""
     location = existing(path)
-    if not location.is_dir():
-        dataset = netcdf.open_file(location)
-        try:
-            saved_spec(dataset.attrs, location)
-        except InputError:
-            dataset.close()
-            raise
-        return _tidied(dataset), None, np.empty(0, int)
+    dataset, lack = _open_store(location) if location.is_dir() else _open_file(location)
+    if lack and not partial:
+        dataset.close()
+        raise IncompleteError(
+            f"{path} is incomplete: {lack}, or open it in Python with partial=True"
+        )
+    return _tidied(dataset), not lack
+
+
+def _open_store(path: Path) -> tuple[xr.Dataset, str]:
     from gridscan.storage.zarr_store import Store
 
-    store = Store.open(location.resolve())
-    if not store.coordinates_intact():
-        raise InputError(f"{path} has damaged coordinates; run its command again to repair it")
+    store = Store.open(path.resolve())
     missing = store.missing()
-    if len(missing) and not partial:
-        raise IncompleteError(
-            f"{path} is incomplete: {len(missing):,} of {len(store.blocks):,} blocks are missing. "
-            "Run its command again to finish it, or open it in Python with partial=True"
-        )
-    return _tidied(store.dataset()), store, missing
+    if (dataset := store.dataset(missing)) is None:
+        raise InputError(f"{path} has damaged coordinates; run its command again to repair it")
+    dataset.encoding["source"] = str(store.path)
+    lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing"
+    return dataset, f"{lack}. Finish it with gridscan resume" if len(missing) else ""
+
+
+def _open_file(path: Path) -> tuple[xr.Dataset, str]:
+    dataset = open_file(path)
+    try:
+        on_a_grid = saved_spec(dataset.attrs, path)["kind"] in GRID_KINDS
+        gaps = on_a_grid and any(_gaps_in_a_copy(dataset))
+    except InputError:
+        dataset.close()
+        raise
+    return dataset, "it is a copy of a half-done store. Copy that again when it is done" * gaps
+
+
+def _gaps_in_a_copy(dataset: xr.Dataset) -> Iterator[bool]:
+    """A copy that xarray made of a store has no ledger, so its values must all be looked at."""
+    for name, array in dataset.items():
+        if name == _MISSING or MISSING_ATTRIBUTE in array.attrs:
+            mark = True if name == _MISSING else missing_value(str(name), array.dtype)
+            yield from ((piece == mark).any() for piece in pieces(array.variable))
+
+
+def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
+    """All the values, a few chunks at a time."""
+    if not variable.ndim or not variable.size:
+        yield variable.values
+        return
+    chunks = variable.encoding.get("chunksizes") or (1,) * variable.ndim
+    blocks = Blocks(variable.shape, tuple(chunks)).merged(variable.dtype.itemsize)
+    for index in range(len(blocks)):
+        yield variable[blocks.region(index)].values
 
 
 def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     """Make the two formats read alike: text as NumPy strings, and flags as arrays."""
-    tidy = dataset.assign_coords(
-        {
-            name: (array.dims, np.array(array.values.tolist(), str), array.attrs)
-            for name, array in dataset.coords.items()
-            if name == "steps"
-        }
-    )
+    tidy = dataset.copy()
+    if "steps" in tidy.coords:
+        steps = tidy.variables["steps"]
+        text = np.array(steps.values.tolist(), str)
+        tidy = tidy.assign_coords(steps=xr.Variable(steps.dims, text, steps.attrs))
     if "exact" in tidy.coords:
         tidy.variables["exact"].load()
     for array in tidy.data_vars.values():
@@ -110,57 +108,36 @@ def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     return tidy
 
 
-def with_booleans(dataset: xr.Dataset) -> xr.Dataset:
+def _with_booleans(dataset: xr.Dataset) -> xr.Dataset:
     """A store keeps truth values as integers, which leaves it a third value for 'missing'."""
-    names = [n for n in dataset.data_vars if n in VARIABLES and VARIABLES[str(n)].dtype is np.bool_]
+    names = [n for n in VARIABLES if VARIABLES[n].dtype is np.bool_ and n in dataset.data_vars]
+    names = [name for name in names if dataset[name].dtype == np.int8]
     return dataset.assign({n: (dataset[n] > 0).assign_attrs(dataset[n].attrs) for n in names})
 
 
-def _chunks_of_file(dataset: xr.Dataset) -> dict[Any, int]:
+def _chunks(dataset: xr.Dataset, path: Path) -> dict[Any, int]:
     arrays = list(dataset.data_vars.values())
-    if not arrays or not (dims := [dim for dim in arrays[0].dims if dim != "steps"]):
+    if saved_spec(dataset.attrs, path)["kind"] not in GRID_KINDS or not arrays:
         return {}
-    if preferred := arrays[0].encoding.get("preferred_chunks"):
-        return {dim: preferred[dim] for dim in dims if dim in preferred}
+    if not (dims := [dim for dim in arrays[0].dims if dim != "steps"]):
+        return {}
+    stored = arrays[0].encoding.get("preferred_chunks", {})
     shape = tuple(max(dataset.sizes[dim], 1) for dim in dims)
     # The blocks that the scan itself has, so that the two formats and a lazy scan line up.
     bytes_per_point = max(dataset.drop_vars(dataset.coords).nbytes // math.prod(shape), 1)
     blocks = Blocks.plan(shape, bytes_per_point, rows=ROWS * (dims[0] == "s1"))
-    return dict(zip(dims, blocks.chunks, strict=True))
+    planned = dict(zip(dims, blocks.chunks, strict=True))
+    if any(planned[dim] % stored.get(dim, 1) for dim in dims):
+        return {dim: stored[dim] for dim in dims if dim in stored}
+    return planned
 
 
-def _marked(dataset: xr.Dataset, store: "Store", missing: np.ndarray) -> xr.Dataset:
-    """Hide every block that the ledger does not vouch for, whatever its chunks hold."""
-    absent = np.zeros(store.blocks.counts, bool)
-    absent.flat[missing] = True
-    read = functools.partial(_read_or_blank, store.dataset(), store.blocks, absent)
-    token = hashlib.sha256(bytes(store.path) + absent.tobytes() + store.ledger.job_hash.encode())
-    shapes = {str(name): (array.shape, array.dtype) for name, array in dataset.data_vars.items()}
-    shapes["missing"] = (store.job.shape, np.dtype(bool))
-    arrays = {
-        name: lazy_arrays(
-            functools.partial(read, name),
-            store.blocks,
-            {name: shape},
-            f"{name}-{token.hexdigest()}",
-        )[name]
-        for name, shape in shapes.items()
-    }
-    marked = dataset.copy(data={name: arrays[str(name)] for name in dataset.data_vars})
+def _marked(dataset: xr.Dataset) -> xr.Dataset:
+    """Floats with NaN where nothing was written, and `missing` to say where that is."""
+    arrays = {str(name): array for name, array in dataset.items() if name in VARIABLES}
+    gaps = {name: array == missing_value(name, array.dtype) for name, array in arrays.items()}
+    floats = {n: array.where(~gaps[n]) for n, array in arrays.items() if array.dtype.kind == "f"}
+    each = (gap.any("steps") if "steps" in gap.dims else gap for gap in gaps.values())
+    missing = functools.reduce(operator.or_, (gap.variable for gap in each))
     meaning = describe("whether the point is not yet computed")
-    return marked.assign(missing=(tuple(store.job.axes), arrays["missing"], meaning))
-
-
-def _read_or_blank(
-    dataset: xr.Dataset, blocks: Blocks, absent: np.ndarray, name: str, region: Region
-) -> Arrays:
-    from gridscan.storage.zarr_layout import missing_value
-
-    position = tuple(part.start // chunk for part, chunk in zip(region, blocks.chunks, strict=True))
-    if name == "missing":
-        return {name: np.full([part.stop - part.start for part in region], absent[position])}
-    part = dataset[name].variable[(..., *region)]
-    if not absent[position]:
-        return {name: part.values}
-    blank = np.nan if part.dtype.kind == "f" else missing_value(name, part.dtype)
-    return {name: np.full(part.shape, blank, part.dtype)}
+    return dataset.assign(floats | {_MISSING: (missing.dims, missing.data, meaning)})

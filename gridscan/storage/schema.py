@@ -1,5 +1,6 @@
 """What a saved dataset must hold, whichever format it is in."""
 
+import datetime
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -33,6 +34,20 @@ def skeleton(dataset: xr.Dataset) -> xr.Dataset:
     """The coordinates and attributes alone, with text as strings of any length."""
     bare = dataset.drop_vars(dataset.data_vars).drop_encoding()
     return bare.assign_coords(steps=bare.steps.astype(object))
+
+
+def dated(dataset: xr.Dataset) -> xr.Dataset:
+    """With the time before the last line of its history, as CF asks of a file."""
+    *earlier, last = dataset.attrs["history"].split("\n")
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return dataset.assign_attrs(history="\n".join([*earlier, f"{now} {last}"]))
+
+
+def missing_value(name: str, dtype: np.dtype) -> float:
+    """What a store's block that was never written reads as: a value that no result can have."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min) if name == "margin" else -np.inf
+    return -9 if name in ("best_steps", "min_b_steps") else -1
 
 
 def stored_type(dtype: np.dtype) -> np.dtype:

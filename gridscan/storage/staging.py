@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import functools
+import hashlib
 import os
 import re
 import secrets
@@ -12,59 +14,42 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import IO
 
 import psutil
 
-from gridscan._errors import InputError
+from gridscan.storage.paths import PathLike, check_vacant, output_path
 
-PathLike = str | os.PathLike[str]
-FIGURE_ENDINGS = (".png", ".svg", ".pdf")
-
-_HOST = re.sub("[^A-Za-z0-9-]", "-", socket.gethostname())[:40]
-_STAGED = re.compile(r"\.(?P<name>.*)\.(?P<host>[^.]*)\.(?P<pid>\d{1,9})\.[0-9a-f]{8}\.partial")
-_NAME_LENGTH = (
-    40  # of the final name within a temporary one, which must fit the file system's limit
-)
-_ABANDONED_SECONDS = 600  # for another machine's file, whose process cannot be asked after
+STAGED = re.compile(r"(?s)\.(?P<name>.*)\.(?P<place>[^.]*)\.(?P<pid>\d{1,9})\.[0-9a-f]{8}\.partial")
+_NAME_LENGTH = 40  # within a temporary name, which must fit the file system's limit
+_ABANDONED_SECONDS = 600  # for a file whose process cannot be asked after
 _FLUSH_SECONDS = 0.05
 _in_progress: set[Path] = set()
 
 
-def output_path(path: PathLike) -> Path:
-    """An absolute path, through any link, at which an output can be created."""
-    resolved = Path(path).expanduser().resolve()
-    if not resolved.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {resolved.parent}")
-    return resolved
+def _short(name: str) -> str:
+    if len(name) <= _NAME_LENGTH:
+        return name
+    return f"{name[: _NAME_LENGTH - 12]}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
 
 
-def check_vacant(path: Path, overwrite: bool) -> None:
-    """Refuse to write a file where something is in the way."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} exists and is not a plain file")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists; choose another name or pass --overwrite")
-
-
-def ending_of(path: PathLike, allowed: tuple[str, ...]) -> str:
-    if (ending := Path(path).suffix.lower()) not in allowed:
-        raise InputError(
-            f"cannot tell the format of {path}; end its name with {' or '.join(allowed)}"
-        )
-    return ending
-
-
-def check_output(path: PathLike, allowed: tuple[str, ...], overwrite: bool) -> str:
-    """Refuse a file that could not be written, before any work is done. Returns its ending."""
-    ending = ending_of(path, allowed)
-    check_vacant(output_path(path), overwrite)
-    return ending
+@functools.cache
+def _place(pid: int) -> str:
+    """Names the processes among which ids mean the same. Containers may share a host name."""
+    facts = [socket.gethostname()]
+    with contextlib.suppress(OSError):
+        facts += [Path("/proc/sys/kernel/random/boot_id").read_text()]
+        facts += [os.readlink("/proc/self/ns/pid")]
+        if os.readlink("/proc/self") != str(pid):  # /proc shows another namespace's processes
+            facts += [secrets.token_hex()]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
 
 
 @contextlib.contextmanager
 def staged(folder: Path, name: str) -> Iterator[Path]:
     """A temporary path in `folder`. Whatever is still there afterwards is removed."""
-    path = folder / f".{name[:_NAME_LENGTH]}.{_HOST}.{os.getpid()}.{secrets.token_hex(4)}.partial"
+    pid = os.getpid()
+    path = folder / f".{_short(name)}.{_place(pid)}.{pid}.{secrets.token_hex(4)}.partial"
     _in_progress.add(path)
     try:
         yield path
@@ -82,22 +67,36 @@ def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
     with staged(final.parent, final.name) as temporary:
         yield temporary
         with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())  # or a crash could leave the final name on zeros
+            flush_to_disk(file)  # or a crash could leave the final name on zeros
         if overwrite:
+            with contextlib.suppress(OSError):
+                shutil.copymode(final, temporary)
             temporary.replace(final)
         else:
             _rename_unless_taken(temporary, final)
 
 
+def flush_to_disk(file: IO[bytes]) -> None:
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # it has no way to
+            raise
+
+
 @contextlib.contextmanager
 def flushing(path: Path) -> Iterator[None]:
-    """Keep the disk busy with a growing file, so that the last flush has little left to do."""
+    """Keep the disk busy with a growing file, and keep the file from looking abandoned."""
     finished = threading.Event()
 
     def flush() -> None:
         with open(path, "rb+") as file:
             while not finished.wait(_FLUSH_SECONDS):
-                os.fsync(file.fileno())
+                flush_to_disk(file)
+                with contextlib.suppress(OSError):
+                    if _age(path) > _ABANDONED_SECONDS / 10:
+                        os.utime(path)
 
     with ThreadPoolExecutor(1) as pool:
         flusher = pool.submit(flush)
@@ -111,28 +110,30 @@ def flushing(path: Path) -> Iterator[None]:
 def _rename_unless_taken(temporary: Path, final: Path) -> None:
     try:
         os.link(temporary, final)  # unlike a rename, fails if another job got there first
-    except OSError as error:
+    except OSError:  # or there are no hard links, which each file system reports in its own way
         check_vacant(final, overwrite=False)
-        if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS):
-            raise
-        temporary.rename(final)  # on a file system with no hard links
+        temporary.rename(final)
 
 
 def remove_abandoned(folder: Path, name: str | None = None) -> None:
     """Remove what killed runs left of one output, or of all, sparing what live ones write."""
     with contextlib.suppress(OSError):
         for path in folder.iterdir():
-            parts = _STAGED.fullmatch(path.name)
-            ours = parts and (name is None or parts["name"] == name[:_NAME_LENGTH])
-            if parts and ours and _abandoned(path, parts["host"], int(parts["pid"])):
+            parts = STAGED.fullmatch(path.name)
+            ours = parts and (name is None or parts["name"] == _short(name))
+            if parts and ours and _abandoned(path, parts["place"], int(parts["pid"])):
                 _remove(path)
 
 
-def _abandoned(path: Path, host: str, pid: int) -> bool:
+def _age(path: Path) -> float:
+    return time.time() - path.stat().st_mtime
+
+
+def _abandoned(path: Path, place: str, pid: int) -> bool:
     try:
-        if host != _HOST:
-            return time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
-        if pid == os.getpid():  # in a container, each run may get the same id
+        if place != _place(os.getpid()):
+            return _age(path) > _ABANDONED_SECONDS
+        if pid == os.getpid():  # which an earlier run may have had too
             return path not in _in_progress
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:

@@ -10,8 +10,8 @@ from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.variables import DEFAULT_VARIABLES
 from gridscan.storage.outputs import output_for
+from gridscan.storage.paths import PathLike
 from gridscan.storage.schema import template
-from gridscan.storage.staging import PathLike
 
 
 def write_scan(

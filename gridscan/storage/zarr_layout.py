@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-import google_crc32c
 import numcodecs
 import numpy as np
 import xarray as xr
@@ -12,19 +11,12 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
 from gridscan.engine.blocks import Blocks
-from gridscan.storage.ledger import FOLDER
-from gridscan.storage.schema import MISSING_ATTRIBUTE, skeleton, stored_type
+from gridscan.storage.ledger import FOLDER, checksum
+from gridscan.storage.schema import MISSING_ATTRIBUTE, missing_value, skeleton, stored_type
 
 METADATA = "zarr.json"
 _COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
 _BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
-
-
-def missing_value(name: str, dtype: np.dtype) -> float:
-    """What a block that was never written reads as: a value that no result can have."""
-    if dtype.kind == "f":
-        return float(np.finfo(dtype).min) if name == "margin" else -np.inf
-    return -9 if name in ("best_steps", "min_b_steps") else -1
 
 
 def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
@@ -60,8 +52,8 @@ def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
     return {key: content.to_bytes() for key, content in files.items()}
 
 
-def encode(name: str, values: np.ndarray, blocks: Blocks, index: int) -> tuple[str, bytes]:
-    """The key and bytes of the chunk that holds one variable's block, as `_COMPRESSORS` describe.
+def encode(name: str, values: np.ndarray, blocks: Blocks) -> bytes:
+    """The chunk that holds one variable's block, as `_COMPRESSORS` describe.
 
     Calling the codecs here keeps the work on the caller's thread, and so within its allocation.
     """
@@ -72,5 +64,4 @@ def encode(name: str, values: np.ndarray, blocks: Blocks, index: int) -> tuple[s
         padding = [(0, full - length) for full, length in zip(whole, values.shape, strict=True)]
         values = np.pad(values, padding, constant_values=missing_value(name, values.dtype))
     packed = _BLOSC.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
-    key = "/".join(map(str, (name, "c", *[0] * leading, *blocks.position(index))))
-    return key, packed + google_crc32c.value(packed).to_bytes(4, "little")
+    return packed + checksum(packed)

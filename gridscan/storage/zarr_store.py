@@ -1,6 +1,9 @@
 """A Zarr store on disk that many processes fill at once."""
 
+import contextlib
 import json
+import os
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,30 +11,20 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 
 from gridscan._errors import InputError
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.job import Job, spec_hash
 from gridscan.protocol.elementwise import Arrays
-from gridscan.storage.ledger import Ledger, has_ledger
+from gridscan.storage.ledger import FOLDER, Ledger, has_ledger, root_copy
 from gridscan.storage.schema import GRID_KINDS, differences, saved_spec, template
-from gridscan.storage.staging import staged
+from gridscan.storage.staging import STAGED, staged
 from gridscan.storage.zarr_layout import METADATA, empty_store, encode
+from gridscan.storage.zarr_reading import VouchedFiles
 
 
 def is_vacant(path: Path) -> bool:
-    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
-
-
-def _root_metadata(path: Path) -> dict[str, Any]:
-    if not (path / METADATA).is_file():
-        raise InputError(f"{path} is not a gridscan dataset: it is not a folder with a {METADATA}")
-    try:
-        root = json.loads((path / METADATA).read_bytes())
-        return root | {"attributes": dict(root.get("attributes", {}))}
-    except (ValueError, TypeError, AttributeError):
-        raise InputError(f"{path} is damaged: its {METADATA} is truncated or not JSON") from None
+    return not path.exists() or (path.is_dir() and all(map(STAGED.fullmatch, os.listdir(path))))
 
 
 def check_replaceable(path: Path) -> None:
@@ -40,21 +33,34 @@ def check_replaceable(path: Path) -> None:
         raise InputError(f"{path} exists and is not a gridscan store, so it will not be replaced")
 
 
+def _root_metadata(path: Path) -> tuple[bytes, dict[str, Any]]:
+    file = path / METADATA if (path / METADATA).is_file() else root_copy(path)
+    if file is None:
+        raise InputError(f"{path} is not a gridscan dataset: it is not a folder with a {METADATA}")
+    try:
+        root = json.loads(content := file.read_bytes())
+        return content, root | {"attributes": dict(root.get("attributes", {}))}
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged: its {METADATA} is truncated or not JSON") from None
+
+
 @dataclass(frozen=True)
 class Store:
     path: Path
     job: Job
     blocks: Blocks
     ledger: Ledger
+    identity: int
+    root: bytes
     attributes: dict[str, Any]
 
     @classmethod
     def open(cls, path: Path) -> "Store":
         """An existing store, with the blocks that it was created with."""
-        root = _root_metadata(path)
+        content, root = _root_metadata(path)
         spec = saved_spec(root["attributes"], path)
         ledger = Ledger(path, spec_hash(spec))
-        if spec["kind"] not in GRID_KINDS or not ledger.exists():
+        if spec["kind"] not in GRID_KINDS or (identity := ledger.identity()) is None:
             raise InputError(
                 f"{path} has no record of which blocks are complete, so gridscan cannot vouch for "
                 "it; a copy saved by xarray opens with xarray.open_zarr"
@@ -70,7 +76,7 @@ class Store:
                 f"{path} is damaged: its {METADATA} does not list its arrays"
             ) from None
         blocks = Blocks(job.shape, tuple(chunks[-len(job.shape) :]))
-        return cls(path, job, blocks, ledger, root["attributes"])
+        return cls(path, job, blocks, ledger, identity, content, root["attributes"])
 
     @classmethod
     def resume(cls, path: Path, job: Job) -> "Store":
@@ -85,56 +91,83 @@ class Store:
 
     @classmethod
     def create(cls, path: Path, job: Job, dataset: xr.Dataset, overwrite: bool) -> "Store":
-        """Build an empty store aside and rename it into place. The first of racing jobs wins."""
-        with staged(path.parent, path.name) as new, staged(path.parent, path.name) as old:
-            ledger = Ledger(new, spec_hash(job.spec))
-            ledger.create()
-            for key, content in empty_store(dataset, job.blocks()).items():
-                ledger.put(new / key, content, flush=True)
-            if overwrite and not is_vacant(path):
+        """A store with only its ledger, for `prepare` to finish. The first of racing jobs wins.
+
+        A folder made in advance is filled where it stands, and so keeps its mode and striping.
+        """
+        files = empty_store(dataset, job.blocks())
+
+        def found(folder: Path) -> None:
+            ledger = Ledger(folder, spec_hash(job.spec))
+            ledger.found(files[f"{FOLDER}/{METADATA}"], files[METADATA])
+
+        if is_vacant(path):
+            path.mkdir(exist_ok=True)
+            found(path)
+        elif overwrite:
+            check_replaceable(path)
+            with staged(path.parent, path.name) as new, staged(path.parent, path.name) as old:
+                _make_folder_like(path, new)
+                found(new)
                 path.rename(old)
-            try:
                 new.rename(path)
-            except OSError:
-                if is_vacant(path):
-                    raise
         return cls.resume(path, job)
 
+    def check_unreplaced(self) -> None:
+        if self.ledger.identity() != self.identity:
+            raise self.ledger.gone()
+
     def prepare(self) -> None:
-        """Before writing: clear away what killed runs left, and mend damaged coordinates."""
+        """Before writing: clear away what killed runs left, and add or mend the coordinates."""
+        self.check_unreplaced()
+        self.ledger.prepare()
         self.ledger.tidy()
-        self.ledger.create()  # some ways of copying a store drop its empty folders
-        if not self.coordinates_intact():
-            for key, content in empty_store(template(self.job, ""), self.blocks).items():
-                if key != METADATA:
-                    self.ledger.put(self.path / key, content, flush=True)
+        if self.dataset() is None:
+            files = empty_store(template(self.job, ""), self.blocks)
+            del files[METADATA]
+            for key, content in (files | {METADATA: self.root}).items():  # the root comes last
+                self.ledger.put(self.path / key, content, flush=True)
+
+    def _key(self, name: str, index: int) -> str:
+        leading = [0] * (len(self.job.dims(name)) - len(self.job.axes))
+        return "/".join(map(str, (name, "c", *leading, *self.blocks.position(index))))
 
     def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
-        block = source(self.blocks.region(index))
-        self.ledger.commit(index, dict(encode(*each, self.blocks, index) for each in block.items()))
+        block = source(self.blocks.region(index)).items()
+        self.ledger.commit(
+            index, {self._key(n, index): encode(n, v, self.blocks) for n, v in block}
+        )
 
-    def dataset(self) -> xr.Dataset:
-        """The store as plain xarray reads it, lazily and without Dask."""
-        return xr.open_dataset(self.path, engine="zarr", consolidated=True, cache=False)
-
-    def coordinates_intact(self) -> bool:
-        try:
-            saved, expected = self.dataset(), self.job.coordinates()
-            return all(saved[n].values.tolist() == each[1].tolist() for n, each in expected.items())
-        except (ValueError, RuntimeError, KeyError):
-            return False
+    def dataset(self, missing: np.ndarray | None = None) -> xr.Dataset | None:
+        """Lazy, with the `missing` blocks unwritten; None unless the coordinates are intact."""
+        hidden = np.empty(0, int) if missing is None else missing
+        files = VouchedFiles(
+            self.ledger, self.root, self.job.request.variables, self.blocks, hidden
+        )
+        with contextlib.suppress(ValueError, RuntimeError, KeyError):
+            saved, expected = files.dataset(), self.job.coordinates().items()
+            same = all(saved[name].values.tolist() == each[1].tolist() for name, each in expected)
+            return saved if same and (self.path / METADATA).exists() else None
+        return None
 
     def missing(self) -> np.ndarray:
         return self.ledger.missing(np.arange(len(self.blocks)))
 
     def is_sound(self, index: int) -> bool:
-        """Whether every chunk of a block is the one entered in the ledger, and decodes."""
-        if not self.ledger.matches(index, checksums=True):
-            return False
+        """Whether every chunk of a block is, byte for byte, the one entered in the ledger."""
         try:
-            group: Any = zarr.open_group(self.path, mode="r", use_consolidated=True)
             for name in self.job.request.variables:
-                group[name][(..., *self.blocks.region(index))]
-        except (ValueError, RuntimeError):
+                self.ledger.chunk(index, self._key(name, index))
+        except (InputError, OSError):
             return False
         return True
+
+
+def _make_folder_like(model: Path, folder: Path) -> None:
+    """With the same group, mode and extended attributes, which hold ACLs and Lustre's striping."""
+    folder.mkdir()
+    with contextlib.suppress(OSError, AttributeError):
+        os.chown(folder, -1, model.stat().st_gid)
+    with contextlib.suppress(OSError):
+        shutil.copystat(model, folder)
+        os.utime(folder)  # or it would look abandoned

@@ -1,4 +1,8 @@
 import json
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,7 +11,7 @@ import xarray as xr
 import gridscan as gs
 from gridscan.report import claims
 from tests import oracle
-from tests.processes import finish, python, start_gridscan
+from tests.processes import ROOT, finish, python, start_gridscan
 
 
 def strict(captured):
@@ -65,7 +69,7 @@ def test_rate_with_three_bases(cli):
 
 def test_threshold(cli):
     assert strict(cli("threshold --steps bbbbb --bases 3 --json")) == [
-        {"steps": "B5", "threshold": pytest.approx(0.3442769508, abs=1e-9)}
+        {"steps": "B5", "threshold": pytest.approx(0.3442769508, abs=1e-9), "exact": True}
     ]
     rows = strict(cli("threshold --steps B,B2 --parties 2,4..6 --json -o table.nc"))
     assert [row["threshold"] for row in rows] == gs.open_dataset(
@@ -74,6 +78,7 @@ def test_threshold(cli):
     assert rows[5] == {
         "steps": "B2",
         "parties": 4,
+        "exact": True,
         "threshold": pytest.approx(0.1848512881, abs=1e-9),
     }
     assert "lower bound" in cli("threshold --steps BPB --parties 2..3 -o figure.svg").out
@@ -200,3 +205,34 @@ def test_the_exit_status_reaches_the_shell():
 
 def test_every_public_name_exists():
     assert all(getattr(gs, name) for name in gs.__all__)
+
+
+def test_every_output_marks_a_lower_bound(cli):
+    for command in ("rate 0.1 0.1 0.1 0.1", "threshold", "census --points 5"):
+        assert [row["exact"] for row in strict(cli(f"{command} --steps BP,PB --json"))] == [
+            True,
+            False,
+        ]
+        assert "lower bound" in cli(f"{command} --steps PB").out
+        assert "lower bound" not in cli(f"{command} --steps BP").out
+    for number, command in enumerate(
+        ["scan --points 5 --sz 0.1", "surface --sz 0,0.1", "census", "threshold --parties 2,3"]
+    ):
+        assert "lower bound" in cli(f"{command} --steps BP,PB -o {number}.nc").out
+        assert strict(cli(f"info {number}.nc --json"))["lower_bounds"] == ["PB"]
+        cli(f"plot {number}.nc -o {number}.svg")
+        assert Path(f"{number}.svg").read_text().count("(lower bound)") == 1
+
+
+def test_the_script_reproduces_twice_in_a_row_and_spares_other_files(tmp_path):
+    scripts = shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    (scripts / "environment.sh").write_text(
+        f"PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH"
+    )
+
+    def status():
+        return subprocess.run([scripts / "reproduce.sh", "-q"], cwd=tmp_path).returncode
+
+    assert status() == status() == 0
+    (tmp_path / "results" / "report.md").write_text("# My own report")
+    assert status() == 2

@@ -9,7 +9,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import gridscan as gs
-from tests.processes import finish, start_gridscan
+from tests.processes import blocks_entered, finish, python, start_gridscan
 
 GRID = gs.Grid.cube(21)
 
@@ -73,3 +73,42 @@ def test_a_scheduler_that_is_not_one(cli, tmp_path):
     (tmp_path / "empty.json").write_text("{}")
     assert "neither" in cli("census --scheduler missing.json", status=2).err
     assert "names no address" in cli("census --scheduler empty.json", status=2).err
+
+
+def test_a_worker_with_another_version_is_refused(cluster, tmp_path):
+    def set_version(version):
+        import gridscan
+
+        gridscan.__version__ = version
+
+    lazy = xr.DataArray([0.1]).chunk()
+    calls = (
+        lambda: gs.write_scan(tmp_path / "out.zarr", GRID),
+        lambda: gs.write_scan(tmp_path / "out.nc", GRID),
+        lambda: gs.census(GRID),
+        lambda: gs.scan(gs.Grid.cube(3)).compute(),
+        lambda: gs.key_rate(lazy, 0, 0, 0).compute(),
+    )
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        client.run(set_version, "0.9")
+        try:
+            for call in calls:
+                with pytest.raises(gs.InputError, match=r"has gridscan version 0\.9"):
+                    call()
+        finally:
+            client.run(set_version, gs.__version__)
+    assert not blocks_entered(tmp_path / "out.zarr") and not (tmp_path / "out.nc").exists()
+
+
+def test_jobs_within_tasks_that_fill_every_thread(tmp_path):
+    code = """
+import distributed, gridscan
+def task(name):
+    gridscan.write_scan(name, gridscan.Grid.cube(9))
+    return int(gridscan.census(gridscan.Grid.cube(31)).positive.sum())
+options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+with distributed.Client(processes=False, n_workers=1, threads_per_worker=2, **options) as client:
+    print([each.result(timeout=200) for each in client.map(task, ["a.nc", "b.zarr", "c.zarr"])])
+"""
+    assert python(code, cwd=tmp_path) == "[37122, 37122, 37122]\n"

@@ -10,6 +10,7 @@ import pytest
 
 import gridscan as gs
 from tests import oracle
+from tests.processes import python
 
 CLEAN = "site,s1,s2,s3,s4\nZürich,0.05,0.031,0.042,0.057\nKyoto,0.118,0.121,0.134,0.139\n"
 RATES = [[0.05, 0.031, 0.042, 0.057], [0.118, 0.121, 0.134, 0.139]]
@@ -98,6 +99,8 @@ def test_other_columns_stay_text_and_never_shadow_results(tmp_path):
         ("x,0.1,0.1", "row 3, column 's3': the cell is empty"),
         ("x,0.1,0.1,n/a,0.1", "column 's3': 'n/a' is not a number"),
         ("x,nan,0.1,0.1,0.1", "'nan' is not a number"),
+        ("x,0.1_0,0.1,0.1,0.1", "'0.1_0' is not a number"),
+        ("x,inf,0.1,0.1,0.1", "'inf' is not a number"),
         ("x,-0.1,0.1,0.1,0.1", "outside the range"),
         ("x,60%,0.1,0.1,0.1", "outside the range"),
         ("x,0.1,0.4,0.1,0.1", "row 3: unphysical, since s2 = 0.4 exceeds s3 + s4 = 0.2"),
@@ -267,3 +270,18 @@ def test_long_and_short_outputs_agree(cli, steps):
         saved.rate.T.values.ravel(), np.array([row["rate"] for row in short], float)
     )
     assert all({"long_name", "units"} <= each.attrs.keys() for each in saved.variables.values())
+
+
+def test_reading_again_in_a_forked_process(tmp_path):
+    (tmp_path / "runs.csv").write_text(CLEAN, "utf-8")
+    workbook(tmp_path / "runs.xlsx", ["sX", "sZ"], [[0.05, 0.1]])
+    code = """
+import multiprocessing, gridscan
+def first_rate(name):
+    return gridscan.read_measurements(name).s1.values[0].item()
+names = ["runs.csv", "runs.xlsx"]
+print(list(map(first_rate, names)))
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map_async(first_rate, names).get(60))
+"""
+    assert python(code, cwd=tmp_path) == "[0.05, 0.05]\n" * 2

@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+import gridscan as gs
 from gridscan.protocol import threads
 
 
@@ -38,12 +39,44 @@ def test_the_count_follows_the_allocation_and_not_the_node(large_node):
             },
             [2],
         ),
+        (
+            "4:cpuacct,cpu:/",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "300000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            [3],
+        ),
         ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, []),
     ],
 )
 def test_cgroup_quotas(tmp_path, membership, files, expected):
+    assert threads.cgroup_quotas(system(tmp_path, membership, files)) == expected
+
+
+def system(root, membership, files):
     contents = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
     for name, text in (contents | {"proc/self/cgroup": membership}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert list(threads.cgroup_quotas(tmp_path)) == expected
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    return root
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/job/step", {"job/memory.max": "5000\n", "job/step/memory.max": "max\n"}),
+        ("3:memory:/job\n2:cpu:/other", {"memory/job/memory.limit_in_bytes": "5000\n"}),
+    ],
+)
+def test_cgroup_memory_limits(tmp_path, membership, files):
+    assert threads.cgroup_memory_limits(system(tmp_path, membership, files)) == [5000]
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [{"SLURM_MEM_PER_NODE": "200"}, {"SLURM_MEM_PER_CPU": "50", "SLURM_CPUS_ON_NODE": "4"}, {}],
+)
+def test_a_scan_in_memory_must_fit_the_allocation(monkeypatch, limit):
+    for name, value in limit.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(threads, "cgroup_memory_limits", lambda: [] if limit else [200 << 20])
+    with pytest.raises(gs.InputError, match=r"needs 0.9 GB of memory and .* may use 0.2 GB"):
+        gs.scan(gs.Grid.cube(101), lazy=False)

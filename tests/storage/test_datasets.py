@@ -7,6 +7,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
+import google_crc32c
 import netCDF4
 import numpy as np
 import pytest
@@ -22,9 +23,8 @@ FORMATS = [("out.nc", False), ("out.nc", True), ("out.zarr", False)]
 
 
 def assert_same(saved, expected):
-    xr.testing.assert_identical(
-        saved.assign_attrs(gridscan_command=""), expected.assign_attrs(gridscan_command="")
-    )
+    unsigned = {"gridscan_command": "", "history": ""}
+    xr.testing.assert_identical(saved.assign_attrs(unsigned), expected.assign_attrs(unsigned))
     assert {n: a.dtype for n, a in saved.items()} == {n: a.dtype for n, a in expected.items()}
 
 
@@ -221,3 +221,7 @@ def test_conversions_that_make_no_sense(tmp_path):
         gs.convert(path, path, overwrite=True)
     with pytest.raises(gs.InputError, match="was changed"):
         gs.convert(tmp_path / "part.nc", tmp_path / "part.zarr")
+
+
+def test_checksums_are_computed_by_compiled_code():
+    assert google_crc32c.implementation == "c"

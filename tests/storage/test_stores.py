@@ -1,7 +1,10 @@
 """Resuming, sharding, inspecting and repairing Zarr stores."""
 
 import json
+import os
+import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ import xarray as xr
 
 import gridscan as gs
 from gridscan.storage.shards import parse_shard
+from tests.processes import ROOT
 
 SCAN = "scan --points 15 --variables case,rate,has_key -o out.zarr --json"
 
@@ -183,4 +187,57 @@ def test_shards_from_slurm(monkeypatch, variables, shard):
         with pytest.raises(gs.InputError, match=shard):
             parse_shard("auto")
     else:
-        assert parse_shard("auto") == shard
+        assert parse_shard("auto")[:2] == shard
+
+
+def run_array(cli, monkeypatch, command, tasks, only=None, status=0):
+    """As Slurm describes an array to its tasks: a list of them always has a step of 1."""
+    array = {"MIN": min(tasks), "MAX": max(tasks), "COUNT": len(tasks), "STEP": 1}
+    results = []
+    for task in only or tasks:
+        for name, value in (array | {"ID": task}).items():
+            monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+        results.append(cli(command, status=status))
+    return results
+
+
+def computed(results):
+    return sum(json.loads(each.out)["blocks_computed"] for each in results)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_chosen_tasks_of_an_array_run_again(cli, monkeypatch, first):
+    auto, tasks = f"{SCAN} --shard auto", range(first, first + 9)
+    run_array(cli, monkeypatch, auto, tasks, only=set(tasks) - {2, 3, 5, 8})
+    report = json.loads(cli("info out.zarr --json", status=1).out)
+    assert report["slurm_tasks"] == [2, 3, 5, 8]
+    assert computed(run_array(cli, monkeypatch, auto, [5])) == len(
+        range(5 - first, report["blocks"], 9)
+    )
+    assert json.loads(cli("info out.zarr --json", status=1).out)["slurm_tasks"] == [2, 3, 8]
+    assert "auto/N" in run_array(cli, monkeypatch, auto, [2, 3, 20], only=[2], status=2)[0].err
+    run_array(cli, monkeypatch, auto, [2, 3, 8])
+    xr.testing.assert_equal(gs.open_dataset("out.zarr"), expected())
+
+
+def test_info_prints_a_command_that_does_exactly_what_is_missing(cli, monkeypatch):
+    store = Path("it's $mine.zarr").absolute()
+    for shard in (1, 2, 4):
+        gs.write_scan(store, gs.Grid.cube(15), ["B"], 1.1, shard=(shard, 6))
+    report = json.loads(cli("info --json", store.name, status=1).out)
+    assert report["slurm_command"] in cli("info", store.name, status=1).out
+    sbatch, array, wrap, task = shlex.split(report["slurm_command"])
+    assert (sbatch, array, wrap) == ("sbatch", "--array=0,3,5", "--wrap")
+    monkeypatch.chdir("/")
+    results = run_array(cli, monkeypatch, task.removeprefix("exec gridscan") + " --json", [0, 3, 5])
+    assert computed(results) == report["blocks"] - report["blocks_done"]
+    xr.testing.assert_equal(gs.open_dataset(store), gs.scan(gs.Grid.cube(15), ["B"], 1.1))
+
+
+def test_the_array_script_leaves_a_shard_that_the_user_gives(cli, tmp_path):
+    (echo := tmp_path / "gridscan").write_text('#!/bin/sh\necho "$@"')
+    echo.chmod(0o755)
+    script = ["bash", ROOT / "scripts" / "slurm_array.sh", *SCAN.split(), "--shard", "1/999"]
+    path = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    passed_on = subprocess.check_output(script, env=path, text=True)
+    assert json.loads(cli(passed_on).out)["blocks_computed"] == 1

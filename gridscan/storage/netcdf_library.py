@@ -1,13 +1,41 @@
-"""The one lock around the netCDF C library, which is not thread-safe."""
+"""The netCDF C library: loading it, taking turns in it, and its file locks."""
 
+import os
 import threading
+from pathlib import Path
 from typing import Any
 
+# Locks fail on NFS and Lustre, and are not needed: a file has one writer, and no reader until it
+# is whole. HDF5 reads this when it loads.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+import netCDF4
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+__all__ = ["LIBRARY_LOCK", "locking_trouble", "netCDF4"]
+
+
+def locking_trouble(path: Path) -> str | None:
+    """Why HDF5 could not lock a file, which it tries if it was loaded before gridscan."""
+    try:
+        import fcntl
+
+        file = path.open("rb")
+    except (ImportError, OSError):
+        return None
+    try:
+        with file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        return None
+    except BlockingIOError:
+        cause = "it is locked by a program that has it open for writing"
+    except OSError:
+        cause = "its file system cannot lock files"
+    return f"{cause}; to ignore locks, set HDF5_USE_FILE_LOCKING=FALSE before starting Python"
 
 
 class _LibraryLock:
-    """xarray's own lock, made reentrant.
+    """xarray's own lock around the library, which is not thread-safe, made reentrant.
 
     xarray locks reads and writes of values, but not its reads of a file's structure. Being
     reentrant, this can be held around a whole call to xarray, which is given it as its lock too.

@@ -1,0 +1,55 @@
+"""Reading a store so that every chunk is checked against the ledger each time that it is read."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore
+
+from gridscan.engine.blocks import Blocks
+from gridscan.storage.ledger import Ledger
+from gridscan.storage.zarr_layout import METADATA
+
+
+@dataclass(frozen=True, eq=False)
+class VouchedFiles:
+    """A store's files by key. Zarr takes a KeyError for a chunk that was never written."""
+
+    ledger: Ledger
+    root: bytes  # as it was on opening, so that no other job's attributes can come in
+    variables: tuple[str, ...]
+    blocks: Blocks
+    missing: np.ndarray  # in ascending order; these stay hidden, whatever their chunks hold
+
+    def __getitem__(self, key: str) -> Any:
+        return default_buffer_prototype().buffer.from_bytes(self._content(key))
+
+    def _content(self, key: str) -> bytes:
+        name, _, position = key.partition("/c/")
+        if name in self.variables:
+            places = [int(place) for place in position.split("/")[-len(self.blocks.shape) :]]
+            index = int(np.ravel_multi_index(places, self.blocks.counts))
+            if index in self.missing[self.missing.searchsorted(index) :][:1]:
+                raise KeyError(key)
+            return self.ledger.chunk(index, key)
+        try:
+            return self.root if key == METADATA else (self.ledger.store / key).read_bytes()
+        except FileNotFoundError:
+            raise KeyError(key) from None
+
+    def dataset(self) -> xr.Dataset:
+        """Lazy, and without Dask."""
+        store: Any = _ReadOnThreads(self, read_only=True)  # type: ignore[arg-type]
+        return xr.open_dataset(store, engine="zarr", consolidated=True, zarr_format=3, cache=False)
+
+
+class _ReadOnThreads(MemoryStore):
+    """Zarr has one thread for all stores, which must not wait for a disk."""
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        return await asyncio.to_thread(
+            self.get_sync, key, prototype=prototype, byte_range=byte_range
+        )

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
+from gridscan._version import VERSION
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, tell
 from gridscan.cli.progress import reporting
@@ -55,6 +56,8 @@ class Running:
                 tell(f"this may not fit on the disk, which has {size_text(output.free_bytes)} free")
             return self._show(facts | {"bytes_free": output.free_bytes, "threads": threads})
 
+        if (begun := output.begun_by) != VERSION and len(output.pending):
+            tell(f"gridscan {begun} began {self.output}, and its blocks are kept as they are")
         resume = RESUME + (" without --overwrite." if self.overwrite else ".")
         advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)
         try:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gridscan.kernels.coefficients import SMALL_BIAS
 from gridscan.kernels.compiler import Coarseness, formula
 from gridscan.kernels.entropy import entropy_per_error, gain, gain_per_square, log2
-from gridscan.kernels.lanes import Lanes, Mask, absolute, fma, maximum, minimum, where
+from gridscan.kernels.lanes import Lanes, Mask, fma, maximum, minimum, where
 
 # Gains and costs below this are too close to underflow to be compared or divided.
 FAINT = 1e-280
@@ -119,12 +119,6 @@ def tie_band(s1: Lanes, coarse: Coarseness) -> tuple[Lanes, Lanes]:
     bias = fma(s1, -2.0, 1.0)
     slack = minimum(fma(s1, 4.0 * coarse[0], RESIDUE), 0.5 * bias)
     return bias - slack, bias + slack
-
-
-@formula
-def in_doubt(rate: Lanes, gained: Lanes, rounding: Lanes) -> Mask:
-    """Where rounding may have decided the sign of a rate, or underflow has made it positive."""
-    return (absolute(rate) < rounding * gained) | ((rate > 0.0) & (gained < FAINT))
 
 
 @formula

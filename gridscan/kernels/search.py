@@ -12,6 +12,7 @@ from gridscan.kernels.entropy import entropy, gain
 from gridscan.kernels.lanes import (
     WIDTH,
     Lanes,
+    absolute,
     any_lane,
     broadcast,
     fma,
@@ -91,7 +92,7 @@ def _better(best: Best, number: int, node: Node, error: Lanes, f: float, roundin
         return best
     gained = on_gain * gain(bias)
     rate = (gained + excess) - on_entropy * entropy(minimum(other, 0.5))
-    doubt, net_rate = hopeful & model.in_doubt(rate, gained, rounding), node.survival * rate
+    doubt, net_rate = hopeful & (absolute(rate) < rounding * gained), node.survival * rate
     wins = hopeful & negate(doubt) & (net_rate > best.net_rate)
     at_most = where(doubt, node.survival * fma(gained, rounding, rate), 0.0)
     return Best(

@@ -22,6 +22,7 @@ from gridscan.kernels.compiler import (
 from gridscan.kernels.entropy import log2
 from gridscan.kernels.lanes import (
     Mask,
+    absolute,
     any_lane,
     broadcast,
     fma,
@@ -93,12 +94,14 @@ def _write_cases(out: Any, tile: Tile, groups: int, coarse: Coarseness) -> None:
 @formula
 def _write_rates(out: Any, doubts: Any, tile: Tile, groups: int, rounding: float) -> None:
     for group in range(groups):
-        rate = tile.gain[group] - tile.cost[group]
+        gain = tile.gain[group]
+        rate = gain - tile.cost[group]
         if len(out):
             put(out, tile, group, rate)
         # Next to 1 the difference may keep its sign and yet few of its digits.
-        band = where(tile.gain[group] > 0.99, max(rounding, 2.0**-26), rounding)
-        _flag(doubts, tile, group, model.in_doubt(rate, tile.gain[group], band))
+        band = where(gain > 0.99, max(rounding, 2.0**-26), rounding)
+        faint_key = (rate > 0.0) & (gain < model.FAINT)  # its cost may only have underflowed
+        _flag(doubts, tile, group, (absolute(rate) < band * gain) | faint_key)
 
 
 @formula

@@ -95,9 +95,12 @@ def _cells(
 
 def _numbers(cells: np.ndarray, in_percent: bool) -> np.ndarray:
     """Each cell as the nearest double, or NaN."""
-    if not in_percent and "_" not in "".join(cells):  # which float() would take as a separator
-        with contextlib.suppress(ValueError):
-            values = cells.astype(np.float64)
+    text = "\n".join([*cells, ""]).replace(",", ".").replace("%\n", "\n" if in_percent else "e-2\n")
+    if "_" not in text and text.count("\n") == len(cells):
+        with contextlib.suppress(ValueError):  # a whole column at once, if every cell is plain
+            values = np.array(
+                text.replace("\n", "e-2\n" if in_percent else "\n").split("\n")[:-1], float
+            )
             return np.where(np.isfinite(values), values + 0.0, np.nan)
     return np.array([_number(cell, in_percent) for cell in cells]) + 0.0
 

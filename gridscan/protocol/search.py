@@ -6,6 +6,7 @@ import numpy as np
 
 from gridscan.kernels import search
 from gridscan.kernels.memory import scratch
+from gridscan.kernels.model import FAINT
 from gridscan.protocol.phase_thresholds import ACCURACY, invert
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
@@ -37,6 +38,10 @@ def search_points(points: Points, request: Request) -> dict[str, np.ndarray]:
             rates = points.take(group)[:4]
             search.best_sequences(*rates, request.max_steps, request.f, *found, work)
             codes[group], net_rates[group] = found
+        faint = np.flatnonzero((codes > 0) & (net_rates < FAINT))  # the cost may have underflowed
+        for code in np.unique(codes[faint]).tolist():
+            winners = faint[codes[faint] == code]
+            codes[winners[~keys(winners, Steps.from_code(code))]] = search.UNSETTLED
         if len(unsettled := np.flatnonzero(codes == search.UNSETTLED)):
             states = States.from_rates(points.take(unsettled)[:4], points.coarse)
             codes[unsettled], net_rates[unsettled] = _walk_states(states, request)

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan._version import VERSION
 from gridscan.engine.blocks import Blocks, Region, by_number
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
@@ -60,6 +61,7 @@ class Output(ABC):
     pending: np.ndarray
     compress: bool
     resumable: bool
+    begun_by: str = VERSION
 
     @property
     def pending_bytes(self) -> int:
@@ -158,6 +160,8 @@ class StoreOutput(Output):
         if overwrite:
             check_replaceable(path)
         self.blocks = self.store.blocks if self.store else job.blocks()
+        if self.store:
+            self.begun_by = self.store.attributes.get("gridscan_version", VERSION)
         share = self.shard.share(len(self.blocks))
         self.pending = self.store.ledger.missing(share) if self.store else share
 

@@ -129,3 +129,9 @@ def test_labelled_lazy_and_empty_input():
     assert lazy.chunks and lazy.dims == ("phase", "run")
     np.testing.assert_array_equal(lazy, gs.conference_rate(s1.values[:, None], patterns))
     assert gs.conference_rate([], [0.9, 0.1]).shape == (0,)
+
+
+def test_four_parties_can_have_a_key_that_many_b_steps_lose():
+    patterns = [0.31, 0.23, 0.23, 0, 0.23, 0, 0, 0]
+    plain, deep = gs.conference_rate(0.025, patterns, "none,B8")
+    assert plain == pytest.approx(float(1 - oracle.h(0.025) - oracle.h(0.23))) and deep < 0

@@ -110,3 +110,15 @@ def test_the_limit_surface_is_where_many_steps_lead():
 def test_bad_options(options, cause):
     with pytest.raises(ValueError, match=cause):
         gs.threshold(**options)
+
+
+def test_the_limit_of_b_steps_is_no_ceiling_for_mixed_orders():
+    limit, mixed = gs.phase_threshold(0.25, 0.25, 0.5, "Binf,PB39")
+    expected = oracle.bisect(lambda s1: oracle.deep_key([s1, 0.25, 0.25, 0.5], "PB39"))
+    assert mixed == pytest.approx(expected, abs=1e-10)
+    assert (round(limit, 5), round(mixed, 5)) == (0.07322, 0.07611)
+
+
+def test_b_steps_give_keys_only_in_case_1():
+    found = gs.evaluate(*physical_points(5000, 4).T, "B0..B12", variables="case,has_key")
+    assert found.has_key.any() and not (found.has_key & (found.case > 1)).any()

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from pathlib import Path
 
 import google_crc32c
 import netCDF4
@@ -133,6 +134,13 @@ def test_a_format_1_store_still_counts_as_finished(tmp_path):
         progress=lambda *a: calls.append(a),
     )
     assert not calls
+
+
+def test_a_format_1_store_that_lost_a_chunk_is_finished_with_a_word(cli):
+    original = ROOT / "data" / "format-1" / "scan.zarr"
+    next(shutil.copytree(original, Path("scan.zarr")).glob("rate/c/*/*/*/*/*")).unlink()
+    assert "gridscan 1.0.0 began" in cli("resume scan.zarr").err
+    xr.testing.assert_allclose(gs.open_dataset("scan.zarr"), gs.open_dataset(original), atol=1e-14)
 
 
 def set_attribute(path, name, value):

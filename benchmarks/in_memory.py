@@ -10,7 +10,7 @@ import gridscan as gs
 from benchmarks import checks, peers
 from benchmarks.peers import with_numpy
 from benchmarks.timing import OURS, Row, Sizes, race, rows_for
-from gridscan.protocol.threads import thread_count
+from gridscan.arrays.allocation import thread_count
 from gridscan.protocol.variables import POINT_VARIABLES
 
 _FILL = "filling the arrays"

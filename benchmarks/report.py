@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 from benchmarks import peers
 from benchmarks.timing import Row
-from gridscan.protocol.threads import thread_count
-from gridscan.report.style import COLOURS, NEUTRAL
+from gridscan.arrays.allocation import thread_count
+from gridscan.figures.style import COLOURS, NEUTRAL
 
 _PACKAGES = ("gridscan", "numba", "numpy", "dask", "xarray", "netCDF4", "zarr")
 _COLOURS = {True: COLOURS[0], False: COLOURS[3], None: NEUTRAL}

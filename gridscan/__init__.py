@@ -11,12 +11,17 @@ from gridscan._errors import IncompleteError, InputError
 from gridscan._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from gridscan.engine.census import census
+    from gridscan._saving import write_scan, write_surface
+    from gridscan.engine.census_job import census
     from gridscan.engine.grid import Grid
-    from gridscan.engine.scan import scan, surface
-    from gridscan.measurements.reading import read_measurements
-    from gridscan.protocol.conference import conference_rate
-    from gridscan.protocol.functions import (
+    from gridscan.engine.scan_job import scan
+    from gridscan.engine.surface_job import surface
+    from gridscan.figures.plotting import plot, plot_cases, plot_rate, plot_thresholds
+    from gridscan.measurements.files import read_measurements
+    from gridscan.protocol.many_parties import conference_rate
+    from gridscan.protocol.noise_threshold import threshold
+    from gridscan.protocol.step_maps import b_step, p_step
+    from gridscan.protocol.three_parties import (
         best_steps,
         classify,
         evaluate,
@@ -24,35 +29,27 @@ if TYPE_CHECKING:
         phase_threshold,
         worst_case,
     )
-    from gridscan.protocol.maps import b_step, p_step
-    from gridscan.protocol.thresholds import threshold
-    from gridscan.report.plotting import plot, plot_cases, plot_rate, plot_thresholds
     from gridscan.storage.conversion import convert
-    from gridscan.storage.reading import open_dataset
-    from gridscan.storage.writing import write_scan, write_surface
+    from gridscan.storage.opening import open_dataset
 
 # Imported on first use, so that `gridscan --help` does not wait for Numba and xarray.
 _HOMES = {
-    "engine.census": ["census"],
+    "engine.census_job": ["census"],
     "engine.grid": ["Grid"],
-    "engine.scan": ["scan", "surface"],
-    "measurements.reading": ["read_measurements"],
-    "protocol.conference": ["conference_rate"],
-    "protocol.functions": [
-        "best_steps",
-        "classify",
-        "evaluate",
-        "key_rate",
-        "phase_threshold",
-        "worst_case",
+    "engine.scan_job": ["scan"],
+    "engine.surface_job": ["surface"],
+    "measurements.files": ["read_measurements"],
+    "protocol.many_parties": ["conference_rate"],
+    "protocol.three_parties": [
+        "best_steps", "classify", "evaluate", "key_rate", "phase_threshold", "worst_case",
     ],
-    "protocol.maps": ["b_step", "p_step"],
-    "protocol.thresholds": ["threshold"],
-    "report.plotting": ["plot", "plot_cases", "plot_rate", "plot_thresholds"],
-    "storage.reading": ["open_dataset"],
+    "protocol.step_maps": ["b_step", "p_step"],
+    "protocol.noise_threshold": ["threshold"],
+    "figures.plotting": ["plot", "plot_cases", "plot_rate", "plot_thresholds"],
+    "storage.opening": ["open_dataset"],
     "storage.conversion": ["convert"],
-    "storage.writing": ["write_scan", "write_surface"],
-}
+    "_saving": ["write_scan", "write_surface"],
+}  # fmt: skip
 
 __all__ = [
     "Grid", "IncompleteError", "InputError", "__version__", "b_step", "best_steps", "census",

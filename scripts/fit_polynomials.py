@@ -1,8 +1,10 @@
-"""Print gridscan/kernels/coefficients.py: near-minimax fits made at 60 digits.
+"""Print the polynomials that the kernels use: near-minimax fits made at 60 digits.
 
-python scripts/fit_polynomials.py > gridscan/kernels/coefficients.py
+python scripts/fit_polynomials.py logarithm > gridscan/simd/logarithm_coefficients.py
+python scripts/fit_polynomials.py entropy > gridscan/kernels/entropy_coefficients.py
 """
 
+import sys
 from collections.abc import Callable
 
 from mpmath import mp, mpf
@@ -10,6 +12,7 @@ from mpmath import mp, mpf
 mp.dps = 60
 LN2 = mp.log(2)
 SMALL_BIAS = mpf(1) / 4
+TINY = mpf(10) ** -30  # the fitted quotients are 0/0 at zero
 
 
 def gain(bias: mpf) -> mpf:
@@ -28,40 +31,43 @@ def show(name: str, meaning: str, function: Callable[[mpf], mpf], ends: list, te
     print(")")
 
 
-def main() -> None:
-    tiny = mpf(10) ** -30  # the fitted quotients are 0/0 at zero
-    print('"""Polynomial coefficients, lowest power first, from scripts/fit_polynomials.py."""')
-    print(f"\nSMALL_BIAS = {float(SMALL_BIAS)!r}\nSMALL_GAIN = {float(gain(SMALL_BIAS))!r}")
+def logarithm() -> None:
     show(
         "LOG2",
         "log2((1 + z) / (1 - z)) / z against z^2, for |z| <= 3 - sqrt(8)",
         lambda square: 2 * mp.atanh(mp.sqrt(square)) / (LN2 * mp.sqrt(square)),
-        [tiny, (3 - mp.sqrt(8)) ** 2],
+        [TINY, (3 - mp.sqrt(8)) ** 2],
         7,
     )
     show("EXP2", "2^x, for |x| <= 1/2", lambda x: 2**x, [-0.5, 0.5], 12)
+
+
+def entropy() -> None:
+    print(f"\nSMALL_BIAS = {float(SMALL_BIAS)!r}\nSMALL_GAIN = {float(gain(SMALL_BIAS))!r}")
     show(
         "ENTROPY_TAIL",
         "-(1 - e) log2(1 - e) / e, for e <= 1/2",
         lambda error: -(1 - error) * mp.log1p(-error) / (LN2 * error),
-        [tiny, 0.5],
+        [TINY, 0.5],
         16,
     )
     show(
         "GAIN_SERIES",
         "gain(b) / b^2 against b^2, for b <= SMALL_BIAS",
         lambda square: gain(mp.sqrt(square)) / square,
-        [tiny, SMALL_BIAS**2],
+        [TINY, SMALL_BIAS**2],
         8,
     )
     show(
         "INVERSE_GAIN_SERIES",
         "b^2 / gain against gain, for gain <= SMALL_GAIN",
         squared_bias_per_gain,
-        [tiny, gain(SMALL_BIAS)],
+        [TINY, gain(SMALL_BIAS)],
         7,
     )
 
 
 if __name__ == "__main__":
-    main()
+    fits = {"logarithm": logarithm, "entropy": entropy}[sys.argv[1]]
+    print('"""Polynomial coefficients, lowest power first, from scripts/fit_polynomials.py."""')
+    fits()

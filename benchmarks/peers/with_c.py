@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers.formulas import runs_of
-from gridscan.protocol.threads import thread_count
+from gridscan.arrays.allocation import thread_count
 
 FLAGS = ["-O3", "-march=native", "-ffast-math", "-fopenmp"]
 _SOURCE = Path(__file__).with_name("peer.c")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.peers import formulas
-from gridscan.protocol.threads import thread_count
+from gridscan.arrays.allocation import thread_count
 
 _PIECE = 1 << 15
 

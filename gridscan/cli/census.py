@@ -34,22 +34,21 @@ def census(
     as_json: options.Json = False,
 ) -> None:
     """Count a grid's points, and those with a key, by case."""
-    from gridscan.engine.census import run_census
+    from gridscan.arrays.allocation import thread_count
+    from gridscan.engine.census_job import Census
     from gridscan.engine.execution import connected
-    from gridscan.engine.job import Job
-    from gridscan.protocol.threads import thread_count
     from gridscan.protocol.variables import CAVEAT
-    from gridscan.storage import netcdf
+    from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
-    job = Job.census(options.grid_from(points, s1, s2, s3, s4, sz), steps, efficiency)
+    job = Census(options.grid_from(points, s1, s2, s3, s4, sz).axes, steps, efficiency)
     if output:
         check_output(output, (".nc",), overwrite)
     if dry_run:
         facts = {"points": job.points, "bytes": 0, "threads": thread_count(threads)}
         return (print_json if as_json else print_facts)(facts)
     with connected(scheduler), reporting("census", quiet) as progress:
-        counts = run_census(job, context.obj, threads, progress)
+        counts = job.run(context.obj, threads, progress)
 
     sequences, names = job.request.sequences.each, job.request.sequences.names
     listed = job.request.sequences.listed
@@ -66,7 +65,7 @@ def census(
             remarks=f"The grid has {job.points:,} points; the rest are unphysical. {CAVEAT}",
         )
     if output:
-        netcdf.save(counts, output, overwrite)
+        save_netcdf(counts, output, overwrite)
 
 
 def _summary(counts: "xr.Dataset") -> dict[str, Any]:

@@ -4,9 +4,9 @@ from typing import Annotated
 import typer
 
 from gridscan.cli import options
-from gridscan.cli.grid_jobs import NOTHING_KEPT, RESUME
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.progress import reporting
+from gridscan.cli.running import NOTHING_KEPT, RESUME
 
 
 def convert(

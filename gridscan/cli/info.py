@@ -62,7 +62,7 @@ def _commands(report: dict[str, Any]) -> dict[str, str]:
 
 
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
-    from gridscan.storage.outputs import size_text
+    from gridscan._sizes import size_text
 
     job = report["job"]
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}

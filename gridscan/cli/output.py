@@ -3,13 +3,16 @@
 import json
 import math
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 FAILED = 1
 BAD_INPUT = 2
 _UNLIMITED_WIDTH = 100_000
+_GAP = 3  # between columns
 
 # Characters with which text could move the cursor, recolour the terminal or reverse a line.
 CONTROL = r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
@@ -52,31 +55,40 @@ def cell(value: Any) -> str:
 def print_table(
     header: Sequence[str] | None, rows: Iterable[Sequence[Any]], title: str = "", remarks: str = ""
 ) -> None:
-    import textwrap
-
+    """On a terminal, columns that do not fit go on below, with the first one repeated."""
     from rich import box
+    from rich.cells import cell_len
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Column, Table
     from rich.text import Text
 
-    cells = [[Text(cell(value)) for value in row] for row in rows]
-    table = Table(
-        box=box.SIMPLE_HEAD if header else None,
-        show_header=bool(header),
-        show_edge=False,
-        pad_edge=False,
-    )
-    for name in header or [""] * len(cells[0]):
-        table.add_column(Text(printable(name)), overflow="fold")
-    for row in cells:
-        table.add_row(*row)
     # In a log or a pipe, a row stays on one line.
     console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH, highlight=False)
+    lines = [list(map(cell, row)) for row in [*([header] if header else []), *rows]]
+    widths = [
+        min(max(map(cell_len, each)), console.width // 3) for each in zip(*lines, strict=True)
+    ]
+    groups = [[0]]
+    for column, width in enumerate(widths[1:], 1):
+        if sum(widths[each] + _GAP for each in groups[-1]) + width > console.width:
+            groups.append([0])
+        groups[-1].append(column)
     if title:
         console.print(Text(printable(title), "bold"))
-    console.print(table)
+    for number, group in enumerate(groups):
+        columns = (Column(Text(lines[0][each]), overflow="fold") for each in group)
+        style: Any = {"box": box.SIMPLE_HEAD} if header else {"box": None, "show_header": False}
+        table = Table(*columns, show_edge=False, pad_edge=False, **style)
+        for line in lines[bool(header) :]:
+            table.add_row(*(Text(line[each]) for each in group))
+        console.print(*[""] * bool(number), table)
     if remarks:
-        console.print(Text("\n" + textwrap.fill(printable(remarks), min(console.width, 100))))
+        print_text("\n" + remarks)
+
+
+def print_text(text: str) -> None:
+    width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 100
+    print(*(textwrap.fill(printable(line), width) for line in text.split("\n")), sep="\n")
 
 
 def print_facts(facts: dict[str, Any]) -> None:

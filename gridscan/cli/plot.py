@@ -22,15 +22,15 @@ def plot(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a saved scan, surface or census."""
-    from gridscan.report.plotting import figure_of
-    from gridscan.report.style import save_figure
+    from gridscan.figures.plotting import figure_of
+    from gridscan.figures.style import save_figure
+    from gridscan.storage.opening import open_checked
     from gridscan.storage.paths import FIGURE_ENDINGS, check_apart, check_output
-    from gridscan.storage.reading import open_checked
 
     check_output(output, FIGURE_ENDINGS, overwrite)
     check_apart(path, output)
     held = _held_axes(at or [])
-    dataset, _ = open_checked(path)
+    dataset, _, _ = open_checked(path)
     with dataset:
         figure = figure_of(dataset, variable, held)
     save_figure(figure, output, overwrite)

@@ -52,7 +52,7 @@ def rate(
 
     if unknown := [text for text in rates or [] if text.startswith("--")]:
         raise InputError(f"No such option: {unknown[0]}")
-    question, bases = Question.parse(steps, efficiency, max_steps), 3 if y_errors else 2
+    question = Question.parse(steps, efficiency, max_steps, bases=3 if y_errors else 2)
     if output:
         check_output(output, ENDINGS, overwrite)
     if source is None:
@@ -60,17 +60,17 @@ def rate(
     elif rates or y_errors:
         raise InputError("give either --input or the rates themselves, not both")
     else:
-        from gridscan.measurements.reading import read_file
+        from gridscan.measurements.files import read_file
 
         if output:
             check_apart(source, output)
         measurements = read_file(source, bit_order, encoding, sheet)
 
-    results = assess(measurements, question, bases=bases, threads=threads)
+    results = assess(measurements, question, threads)
     for note in measurements.notes:
         tell(note)
     if output:
-        save(measurements, results, question, bases, context.obj, output, overwrite)
+        save(measurements, results, question, context.obj, output, overwrite)
         if not quiet:
             tell(f"wrote {output}")
     if as_json or not output:
@@ -94,10 +94,7 @@ def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Meas
         raise InputError(
             f"give the four rates S1 S2 S3 S4, or --input FILE; got {len(texts)} rates"
         )
-    values = [
-        *map(parse_rate, texts, ("s1", "s2", "s3", "s4")),
-        *(options.y_errors_from(y_errors) or []),
-    ]
+    values = [parse_rate(text, f"s{n}") for n, text in enumerate([*texts, *(y_errors or ())], 1)]
     rates = {f"s{number}": np.array([value]) for number, value in enumerate(values, 1)}
     states = States.from_rates(list(rates.values()))
     status = why_unphysical(*values[1:4]) if np.isnan(states.q[0, 0]) else OK

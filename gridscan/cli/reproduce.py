@@ -18,8 +18,8 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Recompute the paper's census and thresholds, and compare them with what it published."""
+    from gridscan.paper.reproduction import reproduce
     from gridscan.protocol.variables import CAVEAT
-    from gridscan.report.reproduction import reproduce
 
     announce = (lambda message: None) if quiet else tell
     sections, claims = reproduce(

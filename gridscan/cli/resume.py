@@ -5,12 +5,12 @@ import typer
 
 from gridscan._errors import InputError
 from gridscan.cli import options
-from gridscan.cli.grid_jobs import Running
+from gridscan.cli.running import Running
 
 
 def resume(
     context: typer.Context,
-    path: Annotated[Path, typer.Argument(help="A .zarr store.")],
+    output: Annotated[Path, typer.Argument(metavar="STORE", help="A .zarr store.")],
     shard: options.Shard = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -22,7 +22,6 @@ def resume(
     from gridscan.storage.paths import existing
     from gridscan.storage.zarr_store import Store
 
-    if not existing(path).is_dir():
-        raise InputError(f"{path} is not a .zarr store, and only those can be resumed")
-    running = (shard, threads, scheduler, dry_run, quiet, as_json)
-    Running(context.obj, path, False, False, *running).write(Store.open(existing(path)).job)
+    if not existing(output).is_dir():
+        raise InputError(f"{output} is not a .zarr store, and only those can be resumed")
+    Running.of(context).write(Store.open(existing(output)).job, context.obj)

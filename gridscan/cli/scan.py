@@ -3,7 +3,8 @@ from typing import Annotated
 import typer
 
 from gridscan.cli import options
-from gridscan.cli.grid_jobs import Running
+from gridscan.cli.running import Running
+from gridscan.protocol.variables import SCAN_VARIABLES
 
 
 def scan(
@@ -19,7 +20,7 @@ def scan(
     efficiency: options.Efficiency = 1.0,
     variables: Annotated[
         list[str],
-        typer.Option(help="Comma-separated, such as case,rate,has_key,margin,best_steps."),
+        typer.Option(help=f"Comma-separated, from {', '.join(SCAN_VARIABLES)}."),
     ] = ["case,rate"],  # noqa: B006
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
@@ -33,9 +34,8 @@ def scan(
     as_json: options.Json = False,
 ) -> None:
     """Compute variables at every point of a grid, and save them."""
-    from gridscan.engine.job import Job
+    from gridscan.engine.scan_job import Scan
 
-    grid = options.grid_from(points, s1, s2, s3, s4, sz)
-    job = Job.scan(grid, steps, efficiency, variables, max_steps, options.y_errors_from(y_errors))
-    running = (shard, threads, scheduler, dry_run, quiet, as_json)
-    Running(context.obj, output, compress, overwrite, *running).write(job)
+    axes = options.grid_from(points, s1, s2, s3, s4, sz).axes
+    job = Scan(axes, steps, efficiency, variables, max_steps, options.y_errors_from(y_errors))
+    Running.of(context).write(job, context.obj)

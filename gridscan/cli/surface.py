@@ -1,8 +1,8 @@
 import typer
 
 from gridscan.cli import options
-from gridscan.cli.grid_jobs import Running
 from gridscan.cli.output import tell
+from gridscan.cli.running import Running
 
 
 def surface(
@@ -26,10 +26,9 @@ def surface(
     as_json: options.Json = False,
 ) -> None:
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
-    from gridscan.engine.job import Job
+    from gridscan.engine.surface_job import Surface
 
-    job = Job.surface(options.grid_from(points, s1, s2, s3, s4, sz), steps, efficiency)
+    job = Surface(options.grid_from(points, s1, s2, s3, s4, sz).axes, steps, efficiency)
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
-    running = (shard, threads, scheduler, dry_run, quiet, as_json)
-    Running(context.obj, output, compress, overwrite, *running).write(job)
+    Running.of(context).write(job, context.obj)

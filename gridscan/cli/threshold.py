@@ -30,7 +30,7 @@ def threshold(
     as_json: options.Json = False,
 ) -> None:
     """Find the noise level below which there is a key."""
-    from gridscan.engine.threshold_table import threshold_table
+    from gridscan.engine.noise_table import threshold_table
     from gridscan.protocol.request import Request
     from gridscan.protocol.variables import CAVEAT
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
@@ -70,18 +70,18 @@ def threshold(
             remarks=f"The {table.threshold.long_name}; {noise} noise, {bases} bases. {CAVEAT}",
         )
     if output and ending == ".nc":
-        from gridscan.storage import netcdf
+        from gridscan.storage.netcdf_writing import save_netcdf
 
-        netcdf.save(table, output, overwrite)
+        save_netcdf(table, output, overwrite)
     elif output:
-        from gridscan.report.plotting import figure_of
-        from gridscan.report.style import save_figure
+        from gridscan.figures.plotting import figure_of
+        from gridscan.figures.style import save_figure
 
         save_figure(figure_of(table), output, overwrite)
 
 
 def _party_counts(text: str) -> list[int]:
-    from gridscan.protocol.conference import MAX_PARTIES
+    from gridscan.protocol.many_parties import MAX_PARTIES
 
     counts: list[int] = []
     for word in text.split(","):

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import as_real
 from gridscan.engine.narrow_floats import as_meant
-from gridscan.protocol.elementwise import as_real
 from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
+from gridscan.protocol.variables import RATE_AXES, Y_NAMES
 
 MAX_AXIS_LENGTH = 1_000_001
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
@@ -80,7 +81,8 @@ def _evenly_spaced(start: Fraction, stop: Fraction, count: int) -> np.ndarray:
     step = (stop - start) / max(count - 1, 1)
     unit = math.lcm(start.denominator, step.denominator)
     # Division rounds correctly as long as both whole numbers are held exactly.
-    ticks = np.arange(count, dtype=np.int64 if unit < 2**53 else object)
+    largest = unit * max(Fraction(1), abs(start), abs(stop))
+    ticks: Any = np.arange(count, dtype=np.int64 if largest < 2**53 else object)
     return ((int(start * unit) + ticks * int(step * unit)) / unit).astype(np.float64)
 
 
@@ -103,6 +105,8 @@ def _check_length(length: int, name: str) -> None:
 
 
 def _in_range(values: np.ndarray, name: str) -> np.ndarray:
+    if name not in (*RATE_AXES, *Y_NAMES):
+        return values.astype(np.float64)
     for cause in out_of_range({name: values}):
         raise InputError(f"{cause}; error rates are fractions, so 5% is 0.05")
     return onto_bounds(name, values)

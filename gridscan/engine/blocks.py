@@ -12,8 +12,7 @@ Region = tuple[Any, ...]  # a slice for each axis
 _BLOCK_BYTES = 32 << 20
 ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
 _FEWEST_POINTS = 1 << 10
-ROWS = 128  # values of s1 in a block: enough to pay for the work that they share
-_MOST_COLUMNS = 1 << 18  # (s2, s3, s4) triples in a block, each with its own coordinates
+_MOST_COLUMNS = 1 << 18  # points along the axes after the rows, each with its own coordinates
 
 
 @dataclass(frozen=True)
@@ -24,17 +23,10 @@ class Blocks:
     chunks: tuple[int, ...]
 
     @classmethod
-    def plan(
-        cls,
-        shape: tuple[int, ...],
-        bytes_per_point: int,
-        rows: int = ROWS,
-        share: int = ENOUGH_BLOCKS,
-    ) -> "Blocks":
-        """Blocks in which the bit-error axes form one unbroken stretch of the flattened grid.
+    def plan(cls, shape: tuple[int, ...], bytes_per_point: int, rows: int, share: int) -> "Blocks":
+        """About `share` blocks or more, each one unbroken stretch of the flattened grid.
 
-        `rows` is the length to aim for along the first axis, s1; it is 0 if there is no such axis.
-        `share` is the fewest blocks to aim for.
+        With `rows`, that holds of the later axes, and the first gets about that length.
         """
         wanted = max(math.prod(shape) // share, _FEWEST_POINTS)
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)

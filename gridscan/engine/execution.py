@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.allocation import thread_count
+from gridscan.arrays.broadcasting import run_on_threads
+from gridscan.arrays.same_version import SameVersion
 from gridscan.engine.blocks import Blocks
-from gridscan.protocol.same_version import SameVersion
-from gridscan.protocol.threads import run_on_threads, thread_count
 
 # Called with the points done so far and the points to do.
 Progress = Callable[[int, int], None]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import whole_number
 from gridscan.engine.axes import MAX_AXIS_LENGTH, axis_spec, parse_axis
-from gridscan.protocol.request import whole_number
 
 
 class Grid:
@@ -61,6 +61,12 @@ class Grid:
 
     def _specs(self) -> tuple[tuple[str, str], ...]:
         return tuple((name, axis_spec(values)) for name, values in self._axes.items())
+
+
+def axes_of(grid: Grid) -> MappingProxyType[str, np.ndarray]:
+    if not isinstance(grid, Grid):
+        raise InputError(f"expected a Grid, such as Grid.cube(31), not {type(grid).__name__}")
+    return grid.axes
 
 
 def full_axis(points: int) -> str:

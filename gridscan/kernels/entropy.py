@@ -1,50 +1,27 @@
-"""Logarithms, the binary entropy and the gain, on `Lanes`, each to a relative 1e-13 or better."""
+"""The binary entropy and the gain, on `Lanes`, each to a relative 1e-13 or better."""
 
-import math
-
-from gridscan.kernels.bits import power_of_two, split
-from gridscan.kernels.coefficients import (
+from gridscan.kernels.entropy_coefficients import (
     ENTROPY_TAIL,
-    EXP2,
     GAIN_SERIES,
     INVERSE_GAIN_SERIES,
-    LOG2,
     SMALL_BIAS,
     SMALL_GAIN,
 )
-from gridscan.kernels.compiler import formula
-from gridscan.kernels.lanes import (
+from gridscan.simd.compiler import formula
+from gridscan.simd.lanes import (
     Lanes,
     absolute,
     any_lane,
     fma,
-    maximum,
     minimum,
     negate,
     polynomial,
     sqrt,
     where,
 )
+from gridscan.simd.logarithms import LN2, exp2, log2
 
-LN2 = math.log(2)
-_ROUNDER = 1.5 * 2.0**52
 _ALMOST_ONE = 1 - 2.0**-52
-
-
-@formula
-def log2(x: Lanes) -> Lanes:
-    """log2 of 0 < x < 2^960, subnormal x included. Zero gives a finite value, so 0 log 0 is 0."""
-    mantissa, exponent = split(x * 2.0**63)
-    z = (mantissa - 1.0) / (mantissa + 1.0)
-    return fma(z, polynomial(z * z, LOG2), exponent - 63.0)
-
-
-@formula
-def exp2(x: Lanes) -> Lanes:
-    """2^x for x < 1023, and zero below the normal range."""
-    x = maximum(-1023.0, x)
-    whole = (x + _ROUNDER) - _ROUNDER
-    return polynomial(x - whole, EXP2) * power_of_two(whole)
 
 
 @formula

@@ -4,12 +4,21 @@ docs/model.md derives these formulas and uses the same names.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from gridscan.kernels.coefficients import SMALL_BIAS
-from gridscan.kernels.compiler import Coarseness, formula
-from gridscan.kernels.entropy import entropy_per_error, gain, gain_per_square, log2
-from gridscan.kernels.lanes import Lanes, Mask, fma, maximum, minimum, where
+import numpy as np
+from numba import types
+
+from gridscan.kernels.entropy import entropy_per_error, gain, gain_per_square
+from gridscan.kernels.entropy_coefficients import SMALL_BIAS
+from gridscan.simd.compiler import Vector, formula
+from gridscan.simd.lanes import Lanes, Mask, fma, maximum, minimum, where
+from gridscan.simd.logarithms import log2
+
+# A step sequence as data: each row is a number of B-steps and then a number of P-steps.
+Runs = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
+# For s1..s7, the relative rounding of a type narrower than a double, or else 0.
+Coarseness = Annotated[tuple[float, ...], types.UniTuple(types.float64, 7)]
 
 # Gains and costs below this are too close to underflow to be compared or divided.
 FAINT = 1e-280
@@ -29,6 +38,13 @@ ABOVE_IN_CASE = (
 CASE_DIGITS = sum(
     case << 4 * (4 * a + 2 * b + c) for case, (a, b, c) in enumerate(ABOVE_IN_CASE, 1)
 )
+
+
+class Rates(NamedTuple):
+    s1: Vector  # empty for a kernel that solves for it
+    s2: Vector
+    s3: Vector
+    s4: Vector
 
 
 class Patterns(NamedTuple):

@@ -5,12 +5,16 @@ form a group as they stand; the physical points among the rest are packed into f
 `fill_gain` depends on s1: on a grid the other passes run once for the whole s1 axis.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gridscan.kernels import model
-from gridscan.kernels.compiler import Coarseness, Runs, Vector, VectorOut, formula
 from gridscan.kernels.entropy import entropy, gain
-from gridscan.kernels.lanes import (
+from gridscan.kernels.model import Coarseness, Runs
+from gridscan.simd.compiler import VectorOut, formula
+from gridscan.simd.lanes import (
     WIDTH,
     Lanes,
     any_lane,
@@ -21,7 +25,7 @@ from gridscan.kernels.lanes import (
     minimum,
     negate,
 )
-from gridscan.kernels.memory import load, load_at, prefetch, slots_of, store, store_at
+from gridscan.simd.memory import load, load_at, prefetch, scratch, slots_of, store, store_at
 
 GROUPS = 64
 TILE = GROUPS * WIDTH
@@ -46,28 +50,36 @@ class Tile(NamedTuple):
     runs: Any  # GROUPS entries for each run of the sequence
 
 
-def tile_slots(runs: Runs) -> int:
+_SLOTS = Tile(*[GROUPS] * len(Tile._fields))._replace(
+    q=GROUPS * len(model.Patterns._fields),
+    edges=GROUPS * len(model.Patterns._fields),
+    runs=GROUPS * len(model.BRun._fields),
+)
+_START = Tile(*itertools.accumulate(_SLOTS[:-1], initial=0))
+
+
+def tile_memory(runs: Runs) -> np.ndarray:
     """The scratch memory that `tile_in` needs."""
-    return GROUPS * (15 + len(model.BRun._fields) * len(runs))
+    return scratch(_START.runs + _SLOTS.runs * len(runs))
 
 
 @formula
 def tile_in(work: VectorOut) -> Tile:
     x = broadcast(0.0)
     return Tile(
-        slots_of(work, 0, 0),
-        slots_of(work, GROUPS // 2, 0),
-        slots_of(work, 1 * GROUPS, 0),
-        slots_of(work, 2 * GROUPS, x),
-        slots_of(work, 3 * GROUPS, x),
-        slots_of(work, 4 * GROUPS, x),
-        slots_of(work, 5 * GROUPS, x),
-        slots_of(work, 6 * GROUPS, x),
-        slots_of(work, 7 * GROUPS, x),
-        slots_of(work, 8 * GROUPS, x),
-        slots_of(work, 9 * GROUPS, model.Patterns(x, x, x)),
-        slots_of(work, 12 * GROUPS, model.Patterns(x, x, x)),
-        slots_of(work, 15 * GROUPS, model.BRun(x, x, x, x, x, x, x, x)),
+        slots_of(work, _START.column, 0),
+        slots_of(work, _START.gaps, 0),
+        slots_of(work, _START.places, 0),
+        slots_of(work, _START.s1, x),
+        slots_of(work, _START.bias, x),
+        slots_of(work, _START.gain, x),
+        slots_of(work, _START.bit_error, x),
+        slots_of(work, _START.cost, x),
+        slots_of(work, _START.log2_cost, x),
+        slots_of(work, _START.survival, x),
+        slots_of(work, _START.q, model.Patterns(x, x, x)),
+        slots_of(work, _START.edges, model.Patterns(x, x, x)),
+        slots_of(work, _START.runs, model.BRun(x, x, x, x, x, x, x, x)),
     )
 
 
@@ -77,13 +89,12 @@ def _keep(tile: Tile, group: int, column: int, s1: Lanes, q: model.Patterns, err
 
 
 @formula
-def fill_patterns(
-    tile: Tile, start: int, s1: Vector, s2: Vector, s3: Vector, s4: Vector, coarse: Coarseness
-) -> tuple[int, int, bool]:
-    """Load the columns from `start` on; s1 may be empty.
+def fill_patterns(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[int, int, bool]:
+    """Load the columns of s1..s4 from `start` on; s1 may be empty.
 
     Returns the numbers of groups and of gaps, and whether any rate was out of range.
     """
+    s1, s2, s3, s4 = rates
     groups = gaps = packed = 0
     zero = broadcast(0.0)
     outside = zero > 0.0

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays
 from gridscan.measurements.records import Measurements
-from gridscan.protocol.elementwise import Arrays
-from gridscan.protocol.filling import Y_NAMES, fill_states
-from gridscan.protocol.functions import compute_rates
-from gridscan.protocol.request import Request
-from gridscan.protocol.search import sequence_names
+from gridscan.protocol.best_sequence import sequence_names
+from gridscan.protocol.dispatch import fill_states
+from gridscan.protocol.request import Names, Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Sequences, Steps
-from gridscan.protocol.variables import POINT_VARIABLES, VARIABLES
+from gridscan.protocol.three_parties import compute_rates
+from gridscan.protocol.variables import POINT_VARIABLES, Y_NAMES
 
 MAX_RESULTS = 12_000_000
 _MAIN_RATES = ("s1", "s2", "s3", "s4")
-_FOR_ANY_PARTIES = tuple(name for name in POINT_VARIABLES if VARIABLES[name].per_sequence)
+_FOR_ANY_PARTIES = tuple(name for name, each in POINT_VARIABLES.items() if each.per_sequence)
 _SEARCHED = ("best_steps", "best_net_rate", "min_b_steps")
 
 # Computes a request for the runs with the given indices.
@@ -31,35 +31,33 @@ class Question:
 
     request: Request
     search: bool
+    bases: int
 
     @classmethod
-    def parse(cls, steps: str, f: float, max_steps: int) -> "Question":
+    def parse(cls, steps: str, f: float, max_steps: int, *, bases: int) -> "Question":
         search = steps.strip().lower() == "best"
-        return cls(
-            Request.for_rates("none" if search else steps, f, POINT_VARIABLES, max_steps), search
-        )
+        request = Request.for_rates("none" if search else steps, f, POINT_VARIABLES, max_steps)
+        return cls(request, search, bases)
 
 
-def assess(
-    measurements: Measurements, question: Question, *, bases: int = 2, threads: int | None = None
-) -> Arrays:
+def assess(measurements: Measurements, question: Question, threads: int | None) -> Arrays:
     """Tables of results with a row for each sequence and a column for each run.
 
-    With `bases=2`, runs that have Y error rates get the three-basis rate beside the two-basis one.
+    With two bases, runs that have Y error rates get the three-basis rate beside the two-basis one.
     """
-    runs, request = len(measurements.status), question.request
+    runs, request, bases = len(measurements.status), question.request, question.bases
     if runs * len(request.sequences.each) > MAX_RESULTS:
         raise InputError(f"too many runs times sequences; the limit is {MAX_RESULTS:,}")
     good, rates = np.flatnonzero(~measurements.failed), measurements.rates
     if "s4" in rates:
         compute = _three_parties(rates, _MAIN_RATES + Y_NAMES * (bases == 3), threads)
     else:
-        compute, request = _many_parties(measurements), replace(request, variables=_FOR_ANY_PARTIES)
+        compute, request = _many_parties(measurements), request.asking(_FOR_ANY_PARTIES)
 
     found = {}
     if question.search:
-        found = _blank(replace(request, variables=_SEARCHED), runs)
-        for name, values in compute(replace(request, variables=_SEARCHED), good).items():
+        found = _blank(request.asking(_SEARCHED), runs)
+        for name, values in compute(request.asking(_SEARCHED), good).items():
             found[name][0, good] = values
     plan = _Plan(request, found["best_steps"][0].clip(1) if found else None, runs)
     results = plan.names(known_state=bases == 3) | plan.run(compute, request.variables, good)
@@ -91,9 +89,7 @@ def _many_parties(measurements: Measurements) -> Compute:
 
 def _blank(request: Request, runs: int) -> Arrays:
     shape = (len(request.sequences.each), runs)
-    return {
-        n: np.full(shape, VARIABLES[n].unphysical, VARIABLES[n].dtype) for n in request.variables
-    }
+    return {n: np.full(shape, each.unphysical, each.dtype) for n, each in request.variables.items()}
 
 
 @dataclass(frozen=True)
@@ -117,12 +113,11 @@ class _Plan:
             names[row, runs], exact[row, runs] = str(steps), known_state or steps.exact
         return {"steps": names, "exact": exact}
 
-    def run(self, compute: Compute, variables: tuple[str, ...], among: np.ndarray) -> Arrays:
-        request = replace(self.request, variables=variables)
+    def run(self, compute: Compute, variables: Names, among: np.ndarray) -> Arrays:
+        request = self.request.asking(variables)
         out = _blank(request, self.runs)
         for row, steps, runs in self._groups(among):
-            for name, values in compute(
-                replace(request, sequences=Sequences((steps,), False)), runs
-            ).items():
+            alone = replace(request, sequences=Sequences((steps,), False))
+            for name, values in compute(alone, runs).items():
                 out[name][row, runs] = values
         return out

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from gridscan.arrays.checks import Arrays
 from gridscan.measurements.records import Measurements, unique_name
-from gridscan.protocol.elementwise import Arrays
 
 _RESERVED = ("patterns", "pattern")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.protocol.conference import MAX_PARTIES
+from gridscan.protocol.many_parties import MAX_PARTIES
 
 MAX_CHARACTERS = 20_000_000
 MAX_DEPTH = 32

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridscan.arrays.checks import Arrays
 from gridscan.engine.job import provenance
 from gridscan.measurements.assessment import Question
 from gridscan.measurements.columns import run_columns
 from gridscan.measurements.records import Measurements, unique_name
-from gridscan.protocol.elementwise import Arrays
 from gridscan.protocol.variables import (
-    RATE_NAMES,
+    RATE_AXES,
+    SCAN_VARIABLES,
     STEPS_NAMES,
     VARIABLES,
-    attributes,
     describe,
     steps_coordinates,
 )
@@ -36,8 +36,10 @@ _MEANINGS = STEPS_NAMES | {
 def _attributes(name: str) -> dict[str, Any]:
     if name in _MEANINGS:
         return describe(_MEANINGS[name])
-    if name in VARIABLES or name in RATE_NAMES:
-        return attributes(name)
+    if name in SCAN_VARIABLES:
+        return VARIABLES[name].attributes()
+    if name in RATE_AXES:
+        return describe(RATE_AXES[name].long_name)
     if name.endswith("_stderr"):
         return describe(f"standard error of {name.removesuffix('_stderr')}")
     if name.endswith("_measured"):
@@ -65,13 +67,13 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
 
 
 def results_dataset(
-    measurements: Measurements, results: Arrays, question: Question, bases: int, command: str
+    measurements: Measurements, results: Arrays, question: Question, command: str
 ) -> xr.Dataset:
-    dataset, request = as_dataset(measurements, results), question.request
+    dataset, request, bases = as_dataset(measurements, results), question.request, question.bases
     for name, table in results.items():
         if question.search or name not in ("steps", "exact"):
-            by_steps = request.sequences.listed and (
-                name not in VARIABLES or VARIABLES[name].per_sequence
+            by_steps = (
+                request.sequences.listed and VARIABLES.get(name, VARIABLES["rate"]).per_sequence
             )
             dims, values = (("steps", "run"), table) if by_steps else (("run",), table[0])
             dataset[name] = (dims, values, _attributes(name))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gridscan.protocol.elementwise import Arrays
+from gridscan.arrays.checks import Arrays
 
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _PLAIN_NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?$"

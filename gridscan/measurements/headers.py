@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from gridscan._errors import InputError
-from gridscan.protocol.filling import Y_NAMES
+from gridscan.protocol.variables import Y_NAMES
 
 MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 1000

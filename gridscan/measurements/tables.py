@@ -16,9 +16,9 @@ from gridscan._errors import InputError
 from gridscan.engine.axes import exact_value
 from gridscan.measurements.headers import Header
 from gridscan.measurements.records import OK, Measurements, unique_name
-from gridscan.protocol.filling import Y_NAMES
 from gridscan.protocol.ranges import onto_bounds, upper_bound
 from gridscan.protocol.states import NO_STATE, States, why_unphysical
+from gridscan.protocol.variables import Y_NAMES
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 40_000_000

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridscan.kernels.compiler import Coarseness
-from gridscan.kernels.model import RESIDUE
+from gridscan.kernels.model import RESIDUE, Coarseness
 
 ALL_DOUBLES: Coarseness = (0.0,) * 7
 

@@ -2,63 +2,72 @@
 
 import math
 import numbers
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.protocol.steps import Sequences, StepsLike, parse_steps
-from gridscan.protocol.variables import VARIABLES, parse_variables
+from gridscan.arrays.checks import Arrays, whole_number
+from gridscan.protocol.steps import Sequences, Steps, StepsLike, parse_steps
+from gridscan.protocol.variables import VARIABLES, Variable, parse_variables
 
 DEFAULT_SEARCH_DEPTH = 6
 MAX_SEARCH_DEPTH = 12
 MAX_EFFICIENCY = 1e6
 
+Names = str | Iterable[str]
 
-@dataclass(frozen=True)
-class Request:
-    sequences: Sequences
-    f: float
-    variables: tuple[str, ...]
-    max_steps: int = DEFAULT_SEARCH_DEPTH
 
-    @classmethod
-    def for_rates(
-        cls,
-        steps: StepsLike,
-        f: float,
-        variables: str | Iterable[str],
-        max_steps: int = DEFAULT_SEARCH_DEPTH,
-    ) -> "Request":
-        depth = whole_number(max_steps, "max_steps", 0, MAX_SEARCH_DEPTH)
-        return cls(parse_steps(steps), efficiency(f), parse_variables(variables), depth)
+class Results:
+    """The arrays that some variables need. With several sequences, most gain a first axis."""
 
-    @classmethod
-    def for_thresholds(cls, steps: StepsLike, f: float) -> "Request":
-        return cls(parse_steps(steps, allow_limit=True), efficiency(f), ("s1_max",))
+    variables: Mapping[str, Variable]
+    sequences: Sequences | None
 
-    def has_steps_axis(self, name: str) -> bool:
-        return self.sequences.listed and VARIABLES[name].per_sequence
+    def lead(self, name: str) -> dict[str, int]:
+        """A variable's dimensions before those of the points, with their lengths."""
+        if self.sequences and self.sequences.listed and self.variables[name].per_sequence:
+            return {"steps": len(self.sequences.each)}
+        return {}
 
-    def shape_of(self, name: str, points: tuple[int, ...]) -> tuple[int, ...]:
-        return (len(self.sequences.each), *points) if self.has_steps_axis(name) else points
-
-    def allocate(self, points: tuple[int, ...]) -> dict[str, np.ndarray]:
-        return {n: np.empty(self.shape_of(n, points), VARIABLES[n].dtype) for n in self.variables}
-
-    def part_for(self, out: dict[str, np.ndarray], index: int) -> dict[str, np.ndarray]:
-        """The arrays that one sequence fills. The first also fills those that all share."""
-        return {
-            name: array[index] if self.has_steps_axis(name) else array
-            for name, array in out.items()
-            if index == 0 or VARIABLES[name].per_sequence
-        }
+    def allocate(self, points: tuple[int, ...]) -> Arrays:
+        each = self.variables.items()
+        return {n: np.empty((*self.lead(n).values(), *points), one.dtype) for n, one in each}
 
     @property
     def bytes_per_point(self) -> int:
         return sum(array.nbytes for array in self.allocate(()).values())
+
+
+@dataclass(frozen=True)
+class Request(Results):
+    sequences: Sequences
+    variables: Mapping[str, Variable]
+    f: float
+    max_steps: int = DEFAULT_SEARCH_DEPTH
+
+    @classmethod
+    def for_rates(
+        cls, steps: StepsLike, f: float, variables: Names, max_steps: int = DEFAULT_SEARCH_DEPTH
+    ) -> "Request":
+        depth = whole_number(max_steps, "max_steps", 0, MAX_SEARCH_DEPTH)
+        return cls(parse_steps(steps), parse_variables(variables, depth), efficiency(f), depth)
+
+    @classmethod
+    def for_thresholds(cls, steps: StepsLike, f: float) -> "Request":
+        sequences = parse_steps(steps, allow_limit=True)
+        return cls(sequences, {"s1_max": VARIABLES["s1_max"]}, efficiency(f))
+
+    def asking(self, variables: Names) -> "Request":
+        return replace(self, variables=parse_variables(variables, self.max_steps))
+
+    def parts(self, out: Arrays) -> Iterator[tuple[Steps, Arrays]]:
+        """Each sequence and the arrays that it fills. The first also fills the shared ones."""
+        for index, steps in enumerate(self.sequences.each):
+            own = [name for name in out if index == 0 or self.variables[name].per_sequence]
+            yield steps, {name: out[name][index] if self.lead(name) else out[name] for name in own}
 
 
 def efficiency(f: Any) -> float:
@@ -68,12 +77,3 @@ def efficiency(f: Any) -> float:
             f"not {f!r}"
         )
     return float(f)
-
-
-def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or not lowest <= int(value) <= highest:
-        raise InputError(
-            f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}"
-        )
-    return int(value)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridscan.kernels import general, model, seven
-from gridscan.kernels.compiler import Coarseness
-from gridscan.kernels.memory import scratch
-from gridscan.kernels.states import state_slots
+from gridscan.kernels import model
+from gridscan.kernels.model import Coarseness
+from gridscan.kernels.states_from_rates import state_tables
+from gridscan.kernels.wide_rates import ROWS, wide_rates
+from gridscan.kernels.wide_steps import state_slots
 from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.steps import Steps
+from gridscan.simd.memory import scratch
 
 NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
 
@@ -40,7 +42,7 @@ class States:
         table = np.array(rates, np.float64, order="C")
         q = np.empty((4, table.shape[1]))
         d, x = np.empty((2, 4 if len(table) == 7 else 0, table.shape[1]))
-        seven.state_tables(table, coarse, q, d, x)
+        state_tables(table, coarse, q, d, x)
         return cls(table[0], q, d, x)
 
     @property
@@ -58,8 +60,8 @@ class States:
 
     def evaluate(self, steps: Steps, f: float) -> dict[str, np.ndarray]:
         """Every variable that depends on the steps."""
-        table = np.full((len(general.ROWS), len(self.s1)), np.nan)
-        results = dict(zip(general.ROWS, table, strict=True))
+        table = np.full((len(ROWS), len(self.s1)), np.nan)
+        results = dict(zip(ROWS, table, strict=True))
         physical = self.physical
         table[:, physical] = self.take(physical)._run(steps, f, with_correlations=False)
         rounding = model.ROUNDING * 2.0 ** steps.letters.count("B")
@@ -69,8 +71,6 @@ class States:
         return results | {"has_key": results["has_key"] > 0}
 
     def _run(self, steps: Steps, f: float, *, with_correlations: bool) -> np.ndarray:
-        out, work = np.empty((len(general.ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
-        general.general_rates(
-            self.s1, self.q, self.d, self.x, steps.runs, f, with_correlations, out, work
-        )
+        out, work = np.empty((len(ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
+        wide_rates(self.s1, self.q, self.d, self.x, steps.runs, f, with_correlations, out, work)
         return out

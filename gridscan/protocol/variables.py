@@ -1,8 +1,10 @@
-"""The variables that gridscan computes: their types, meanings and blank values."""
+"""One declaration for each variable and axis, which storage, tables and figures all read."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,11 +13,9 @@ from gridscan.protocol.steps import Sequences, Steps
 
 CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
 DEFAULT_VARIABLES = ("case", "rate")
-
 CASE_NAMES = (
     "unphysical", "corner", "edge_C", "edge_B", "edge_A", "face_AB", "face_AC", "face_BC", "inside",
 )  # fmt: skip
-NO_NUMBER_OF_B_STEPS = -1
 
 
 @dataclass(frozen=True)
@@ -25,90 +25,153 @@ class Variable:
     units: str = "1"
     per_sequence: bool = True
     unphysical: Any = np.nan
+    missing: float | None = None  # if -inf, or -1 for whole numbers, could be a result
+    comment: str = ""
+    flags: Callable[[], dict[int, str]] = dict
+    drawn: Literal["shades", "signed", "classes", "threshold", "bars", "markers"] = "shades"
+    prominence: int = 0  # a figure shows the highest unless told otherwise
+    class_name: Callable[[int], str] = str
+    no_key: int | None = None  # the class that is drawn in grey
+
+    @property
+    def unwritten(self) -> float:
+        """What a store's block that is not yet computed reads as: a value that no result has."""
+        return self.missing or (-np.inf if np.dtype(self.dtype).kind == "f" else -1)
+
+    def attributes(self) -> dict[str, Any]:
+        """As CF has them."""
+        result = describe(self.long_name, self.units)
+        if flags := self.flags():
+            result["flag_values"] = np.array(list(flags), self.dtype)
+            result["flag_meanings"] = " ".join(flags.values())
+        return result | ({"comment": self.comment} if self.comment else {})
 
 
-VARIABLES = {
-    "case": Variable("case of the worst attack", np.int8, per_sequence=False, unphysical=0),
-    "rate": Variable("key rate per surviving round", units="bit"),
-    "has_key": Variable("whether the key rate is positive", np.bool_, unphysical=False),
-    "margin": Variable("log2(gain / cost)"),
-    "survival": Variable("surviving rounds per original Z round"),
-    "net_rate": Variable("key rate per original Z round", units="bit"),
-    "phase_error": Variable("phase error rate after the steps"),
-    "phase_bias": Variable("1 - 2 * phase error rate after the steps"),
-    "bit_error": Variable("largest bit error rate against the first party after the steps"),
-    "s5": Variable("YYX error rate", per_sequence=False),
-    "s6": Variable("YXY error rate", per_sequence=False),
-    "s7": Variable("XYY error rate", per_sequence=False),
-    "best_steps": Variable(
-        "sequence with the highest net rate", np.int16, per_sequence=False, unphysical=-1
-    ),
-    "best_net_rate": Variable(
-        "highest key rate per original Z round", units="bit", per_sequence=False
-    ),
-    "best_exact": Variable(
-        "whether the highest net rate is the worst case of the formula, not a lower bound on it",
-        np.bool_,
-        per_sequence=False,
-        unphysical=False,
-    ),
-    "min_b_steps": Variable(
-        "fewest B-steps that yield a key", np.int8, per_sequence=False, unphysical=-2
-    ),
-    "s1_max": Variable("threshold in the phase error rate s1"),
-}
-SCAN_VARIABLES = tuple(name for name in VARIABLES if name != "s1_max")
-SEARCH_VARIABLES = ("best_steps", "best_net_rate", "best_exact")
-POINT_VARIABLES = tuple(n for n in SCAN_VARIABLES if n not in (*SEARCH_VARIABLES, "min_b_steps"))
-
-STEPS_NAMES = {
-    "steps": "sequence of B- and P-steps",
-    "exact": "whether results are the worst case of the rate formula, not a lower bound on it",
-}
-RATE_NAMES = {
-    "s1": "phase error rate",
-    "s2": "bit error rate A-B",
-    "s3": "bit error rate A-C",
-    "s4": "bit error rate B-C",
-    "sz": "bit error rate of every pair",
-}
-
-
-def parse_variables(variables: str | Iterable[str]) -> tuple[str, ...]:
-    """Check the names, which may be comma-separated, and drop repeats."""
-    try:
-        texts = [variables] if isinstance(variables, str) else list(variables)
-        names = tuple(dict.fromkeys(name.strip() for text in texts for name in text.split(",")))
-    except (TypeError, AttributeError):
-        raise InputError(f"variables must be names, not {variables!r}") from None
-    for name in names or ("",):
-        if name not in SCAN_VARIABLES:
-            raise InputError(f"unknown variable {name!r}; choose from {', '.join(SCAN_VARIABLES)}")
-    return names
+@dataclass(frozen=True)
+class Axis:
+    long_name: str
+    symbol: str
+    units: str = "1"
+    upright: bool = False  # whether it goes up the page
+    typical: float | None = None  # where a figure holds it if nobody says; by default, half-way
 
 
 def describe(long_name: str, units: str = "1") -> dict[str, Any]:
     return {"long_name": long_name, "units": units}
 
 
-def attributes(name: str, max_steps: int = 0) -> dict[str, Any]:
-    """The CF attributes of a variable or axis. `max_steps` decides the flags of `best_steps`."""
-    if name in RATE_NAMES:
-        return describe(RATE_NAMES[name])
-    variable = VARIABLES[name]
-    result = describe(variable.long_name, variable.units)
-    flags: dict[int, str] = {}
-    if name == "case":
-        flags = dict(enumerate(CASE_NAMES))
-    elif name == "best_steps":
-        flags = {variable.unphysical: "unphysical", 0: "no_key"}
-        flags |= {code: str(Steps.from_code(code)) for code in range(1, 2 << max_steps)}
-    elif name == "min_b_steps":
-        result["comment"] = "-1: no number of B-steps yields a key; -2: unphysical"
-    if flags:
-        result["flag_values"] = np.array(list(flags), variable.dtype)
-        result["flag_meanings"] = " ".join(flags.values())
-    return result
+def _case_flags() -> dict[int, str]:
+    return dict(enumerate(CASE_NAMES))
+
+
+def _case_name(case: int) -> str:
+    return f"Case {case}: {CASE_NAMES[case].replace('_', ' ')}"
+
+
+def _sequence_flags(max_steps: int) -> dict[int, str]:
+    names = {code: str(Steps.from_code(code)) for code in range(1, 2 << max_steps)}
+    return {-1: "unphysical", 0: "no_key"} | names
+
+
+def _sequence_name(code: int) -> str:
+    return Steps.from_code(code).label
+
+
+_shared = functools.partial(Variable, per_sequence=False)
+_codes = functools.partial(_shared, drawn="classes")
+_truth = functools.partial(Variable, dtype=np.bool_, unphysical=False, drawn="classes")
+
+POINT_VARIABLES = {
+    "case": _codes(
+        "case of the worst attack",
+        np.int8,
+        unphysical=0,
+        flags=_case_flags,
+        prominence=1,
+        class_name=_case_name,
+    ),
+    "rate": Variable("key rate per surviving round", units="bit", drawn="signed", prominence=5),
+    "has_key": _truth("whether the key rate is positive"),
+    "margin": Variable(
+        "log2(gain / cost)", missing=-sys.float_info.max, drawn="signed", prominence=2
+    ),
+    "survival": Variable("surviving rounds per original Z round"),
+    "net_rate": Variable("key rate per original Z round", units="bit", prominence=3),
+    "phase_error": Variable("phase error rate after the steps"),
+    "phase_bias": Variable("1 - 2 * phase error rate after the steps"),
+    "bit_error": Variable("largest bit error rate against the first party after the steps"),
+    "s5": _shared("YYX error rate"),
+    "s6": _shared("YXY error rate"),
+    "s7": _shared("XYY error rate"),
+}
+SEARCH_VARIABLES = {
+    "best_steps": _codes(
+        "sequence with the highest net rate",
+        np.int16,
+        unphysical=-1,
+        missing=-9,
+        prominence=4,
+        class_name=_sequence_name,
+        no_key=0,
+    ),
+    "best_net_rate": _shared("highest key rate per original Z round", units="bit"),
+    "best_exact": _truth(
+        "whether the highest net rate is the worst case of the formula, not a lower bound on it",
+        per_sequence=False,
+    ),
+}
+MIN_B_STEPS = _codes(
+    "fewest B-steps that yield a key",
+    np.int8,
+    unphysical=-2,
+    missing=-9,
+    comment="-1: no number of B-steps yields a key; -2: unphysical",
+    no_key=-1,
+)
+SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
+COUNTS = {
+    "points": _shared("physical points", np.int64, drawn="bars"),
+    "interior": _shared("points on no boundary with another case", np.int64, drawn="bars"),
+    "positive": Variable("points with a positive key rate", np.int64, drawn="bars"),
+}
+VARIABLES = (
+    SCAN_VARIABLES
+    | COUNTS
+    | {
+        "s1_max": Variable("threshold in the phase error rate s1", drawn="threshold", prominence=6),
+        "threshold": Variable("threshold error rate", drawn="markers"),
+    }
+)
+
+_bit_errors = functools.partial(Axis, typical=0.15)  # there is both key and no key nearby
+RATE_AXES = {
+    "s1": Axis("phase error rate", "$s_1$", upright=True),
+    "s2": _bit_errors("bit error rate A-B", "$s_2$"),
+    "s3": _bit_errors("bit error rate A-C", "$s_3$"),
+    "s4": _bit_errors("bit error rate B-C", "$s_4$"),
+    "sz": _bit_errors("bit error rate of every pair", "$s_Z$"),
+}
+Y_NAMES = ("s5", "s6", "s7")
+STEPS_NAMES = {
+    "steps": "sequence of B- and P-steps",
+    "exact": "whether results are the worst case of the rate formula, not a lower bound on it",
+}
+
+
+def parse_variables(variables: str | Iterable[str], max_steps: int) -> dict[str, Variable]:
+    """The declarations of some names, which may be comma-separated and may repeat."""
+    try:
+        texts = [variables] if isinstance(variables, str) else list(variables)
+        names = [name.strip() for text in texts for name in text.split(",")]
+    except (TypeError, AttributeError):
+        raise InputError(f"variables must be names, not {variables!r}") from None
+    for name in names or [""]:
+        if name not in SCAN_VARIABLES:
+            raise InputError(f"unknown variable {name!r}; choose from {', '.join(SCAN_VARIABLES)}")
+    chosen = {name: SCAN_VARIABLES[name] for name in names}
+    if best := chosen.get("best_steps"):
+        chosen["best_steps"] = replace(best, flags=functools.partial(_sequence_flags, max_steps))
+    return chosen
 
 
 def steps_coordinates(sequences: Sequences, *, known_state: bool = False) -> dict[str, Any]:

@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import whole_number
 from gridscan.engine.execution import Progress, run_blocks
-from gridscan.engine.job import lower_bounds
-from gridscan.protocol.request import whole_number
 from gridscan.storage.netcdf_reading import (
     CHECKSUM_ATTRIBUTE,
     has_checksums,
     open_file,
     text_checksum,
 )
+from gridscan.storage.opening import open_checked, pieces
 from gridscan.storage.paths import PathLike, existing
-from gridscan.storage.reading import open_checked, pieces
-from gridscan.storage.schema import saved_spec
+from gridscan.storage.schema import lower_bounds, saved_spec
 from gridscan.storage.shards import MAX_SHARDS
 
 if TYPE_CHECKING:
@@ -39,13 +39,12 @@ def inspect(
     if shards is not None:
         whole_number(shards, "shards", 1, MAX_SHARDS)
     if not location.is_dir():
-        dataset, complete = open_checked(location, partial=True)
+        dataset, _, complete = open_checked(location, partial=True)
         with dataset:
             if verify:
                 _read_through(location)
-            sizes = {str(dim): size for dim, size in dataset.sizes.items()}
             state = {"complete": complete, "checksums": has_checksums(dataset)}
-            return _provenance(dataset.attrs, location, "netCDF", sizes) | state
+            return _provenance(dataset, location, "netCDF") | state
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(location.resolve())
@@ -55,8 +54,8 @@ def inspect(
     count, intact = shards or last_count, store.dataset() is not None
     store.check_unreplaced()
     rerun = np.unique(missing % count).tolist() or ([] if intact else [0])
-    sizes = dict(zip(store.job.axes, store.job.shape, strict=True))
-    return _provenance(store.attributes, location, "Zarr", sizes) | {
+    layout = store.job.dataset("").assign_attrs(store.attributes)
+    return _provenance(layout, location, "Zarr") | {
         "complete": intact and not len(missing),
         "checksums": True,
         "blocks": len(store.blocks),
@@ -70,11 +69,9 @@ def inspect(
     }
 
 
-def _provenance(attributes: Any, path: Path, storage: str, sizes: dict[str, int]) -> dict[str, Any]:
-    spec, sizes = (
-        saved_spec(attributes, path),
-        {n: size for n, size in sizes.items() if n != "steps"},
-    )
+def _provenance(dataset: xr.Dataset, path: Path, storage: str) -> dict[str, Any]:
+    attributes = dataset.attrs
+    sizes = {str(dim): size for dim, size in dataset.sizes.items() if dim != "steps"}
     points = math.prod(size for name, size in sizes.items() if name != "pattern")
     files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names] or [path]
     return {
@@ -83,9 +80,9 @@ def _provenance(attributes: Any, path: Path, storage: str, sizes: dict[str, int]
         "format": int(attributes["gridscan_format"]),
         "version": attributes.get("gridscan_version"),
         "command": attributes.get("gridscan_command"),
-        "job": spec,
+        "job": saved_spec(attributes, path),
         "sha256": attributes["gridscan_job_sha256"],
-        "lower_bounds": lower_bounds(spec),
+        "lower_bounds": lower_bounds(dataset),
         "sizes": sizes,
         "points": int(attributes.get("grid_points", points)),
         "bytes_on_disk": sum(map(_size, files)),

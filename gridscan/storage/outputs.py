@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan._sizes import size_text
 from gridscan._version import VERSION
+from gridscan.arrays.allocation import thread_count
+from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region, by_number
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
-from gridscan.protocol.elementwise import Arrays
-from gridscan.protocol.threads import thread_count
-from gridscan.storage import netcdf
+from gridscan.storage.netcdf_writing import block_writer, stored_points
 from gridscan.storage.paths import PathLike, check_output, ending_of, output_path
 from gridscan.storage.schema import dated
 from gridscan.storage.shards import parse_shard
@@ -46,14 +47,6 @@ def output_for(
     return FileOutput(output_path(path), job, overwrite, compress)
 
 
-def size_text(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if size < 1000:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:,.1f} PB"
-
-
 class Output(ABC):
     path: Path
     job: Job
@@ -66,25 +59,19 @@ class Output(ABC):
     @property
     def pending_bytes(self) -> int:
         """Before any compression."""
-        return self.blocks.points(self.pending) * self.job.request.bytes_per_point
+        return self.blocks.points(self.pending) * self.job.bytes_per_point
 
     @property
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path if self.path.is_dir() else self.path.parent).free
 
-    def write(
-        self,
-        layout: xr.Dataset,
-        source: Source,
-        threads: int | None,
-        progress: Progress | None,
-        *,
-        local: bool = False,
-    ) -> Path:
-        """Write the pending blocks, with the coordinates and attributes of `layout`."""
-        run = functools.partial(
-            run_blocks, threads=thread_count(threads), progress=progress, local=local
-        )
+    def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
+        """Compute and write the pending blocks."""
+        run = functools.partial(run_blocks, threads=thread_count(threads), progress=progress)
+        return self.write_from(self.job.compute, self.job.dataset(command), run)
+
+    def write_from(self, source: Source, layout: xr.Dataset, run: Callable[..., None]) -> Path:
+        """Write the pending blocks, with the attributes of `layout`; `run` is like `run_blocks`."""
         remove_abandoned(self.path.parent, self.path.name)
         self._check_room(source)
         self._write(dated(layout), source, run)
@@ -130,11 +117,11 @@ class FileOutput(Output):
 
     @property
     def pending_bytes(self) -> int:
-        return netcdf.stored_points(self.blocks) * self.job.request.bytes_per_point
+        return stored_points(self.blocks) * self.job.bytes_per_point
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         options = {"compress": self.compress, "overwrite": self.overwrite}
-        with netcdf.block_writer(self.path, layout, self.blocks, **options) as write:
+        with block_writer(self.path, layout, self.blocks, **options) as write:
             run(functools.partial(by_number, source, self.blocks), self.blocks, collect=write)
 
 

@@ -11,29 +11,16 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.engine.job import FORMAT_VERSION, Job, spec_hash
-from gridscan.engine.scan import assemble
-from gridscan.protocol.variables import VARIABLES
+from gridscan.engine.kinds import job_from
 
-GRID_KINDS = ("scan", "surface")
 MISSING_ATTRIBUTE = "gridscan_missing"
-
-
-def template(job: Job, command: str) -> xr.Dataset:
-    """The job's Dataset with placeholders for values, which take no memory."""
-    request = job.request
-    arrays: dict[str, np.ndarray] = {
-        name: np.broadcast_to(
-            np.zeros((), VARIABLES[name].dtype), request.shape_of(name, job.shape)
-        )
-        for name in request.variables
-    }
-    return assemble(job, arrays, command)
 
 
 def skeleton(dataset: xr.Dataset) -> xr.Dataset:
     """The coordinates and attributes alone, with text as strings of any length."""
     bare = dataset.drop_vars(dataset.data_vars).drop_encoding()
-    return bare.assign_coords(steps=bare.steps.astype(object))
+    text = (name for name, values in bare.coords.items() if values.dtype.kind == "U")
+    return bare.assign_coords({name: bare[name].astype(object) for name in text})
 
 
 def dated(dataset: xr.Dataset) -> xr.Dataset:
@@ -43,11 +30,11 @@ def dated(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_attrs(history="\n".join([*earlier, f"{now} {last}"]))
 
 
-def missing_value(name: str, dtype: np.dtype) -> float:
-    """What a store's block that was never written reads as: a value that no result can have."""
-    if dtype.kind == "f":
-        return float(np.finfo(dtype).min) if name == "margin" else -np.inf
-    return -9 if name in ("best_steps", "min_b_steps") else -1
+def lower_bounds(dataset: xr.Dataset) -> list[str]:
+    """The sequences whose results are only lower bounds."""
+    if not {"steps", "exact"} <= dataset.variables.keys():
+        return []
+    return list(dict.fromkeys(map(str, np.ravel(dataset.steps)[~np.ravel(dataset.exact)])))
 
 
 def stored_type(dtype: np.dtype) -> np.dtype:
@@ -73,6 +60,12 @@ def saved_spec(attributes: Mapping[Any, Any], path: Path) -> dict[str, Any]:
     except (KeyError, TypeError, ValueError):
         pass
     raise InputError(f"{path} is damaged: its job specification does not match its SHA-256")
+
+
+def grid_job(attributes: Mapping[Any, Any], path: Path) -> Job | None:
+    """The job of a saved dataset, if it has a value at every point of a grid."""
+    job = job_from(saved_spec(attributes, path))
+    return job if job and job.on_grid else None
 
 
 def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:

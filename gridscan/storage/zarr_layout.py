@@ -11,15 +11,16 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
 from gridscan.engine.blocks import Blocks
+from gridscan.engine.job import Job
 from gridscan.storage.ledger import FOLDER, checksum
-from gridscan.storage.schema import MISSING_ATTRIBUTE, missing_value, skeleton, stored_type
+from gridscan.storage.schema import MISSING_ATTRIBUTE, skeleton, stored_type
 
 METADATA = "zarr.json"
 _COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
 _BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 
 
-def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
+def empty_store(job: Job, template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
     """The files of a store that has its coordinates and no results."""
     files: dict[str, Any] = {}
     store, bare = MemoryStore(files), skeleton(template)
@@ -31,7 +32,7 @@ def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
         store, zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
     for name, array in template.data_vars.items():
-        missing = missing_value(str(name), array.dtype)
+        missing = job.variables[str(name)].unwritten
         attributes = {key: np.asarray(value).tolist() for key, value in array.attrs.items()}
         zarr.create_array(
             store,
@@ -52,7 +53,7 @@ def empty_store(template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
     return {key: content.to_bytes() for key, content in files.items()}
 
 
-def encode(name: str, values: np.ndarray, blocks: Blocks) -> bytes:
+def encode(values: np.ndarray, unwritten: float, blocks: Blocks) -> bytes:
     """The chunk that holds one variable's block, as `_COMPRESSORS` describe.
 
     Calling the codecs here keeps the work on the caller's thread, and so within its allocation.
@@ -62,6 +63,6 @@ def encode(name: str, values: np.ndarray, blocks: Blocks) -> bytes:
     whole = values.shape[:leading] + blocks.chunks
     if values.shape != whole:  # at the grid's edge
         padding = [(0, full - length) for full, length in zip(whole, values.shape, strict=True)]
-        values = np.pad(values, padding, constant_values=missing_value(name, values.dtype))
+        values = np.pad(values, padding, constant_values=unwritten)
     packed = _BLOSC.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
     return packed + checksum(packed)

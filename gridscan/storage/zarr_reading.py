@@ -1,6 +1,7 @@
 """Reading a store so that every chunk is checked against the ledger each time that it is read."""
 
 import asyncio
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,7 @@ class VouchedFiles:
 
     ledger: Ledger
     root: bytes  # as it was on opening, so that no other job's attributes can come in
-    variables: tuple[str, ...]
+    variables: Container[str]
     blocks: Blocks
     missing: np.ndarray  # in ascending order; these stay hidden, whatever their chunks hold
 

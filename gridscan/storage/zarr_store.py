@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.job import Job, spec_hash
-from gridscan.protocol.elementwise import Arrays
 from gridscan.storage.ledger import FOLDER, Ledger, has_ledger, root_copy
-from gridscan.storage.schema import GRID_KINDS, differences, saved_spec, template
+from gridscan.storage.schema import differences, grid_job
 from gridscan.storage.staging import STAGED, staged
 from gridscan.storage.zarr_layout import METADATA, empty_store, encode
 from gridscan.storage.zarr_reading import VouchedFiles
@@ -58,19 +58,16 @@ class Store:
     def open(cls, path: Path) -> "Store":
         """An existing store, with the blocks that it was created with."""
         content, root = _root_metadata(path)
-        spec = saved_spec(root["attributes"], path)
-        ledger = Ledger(path, spec_hash(spec))
-        if spec["kind"] not in GRID_KINDS or (identity := ledger.identity()) is None:
+        job = grid_job(root["attributes"], path)
+        ledger = Ledger(path, root["attributes"]["gridscan_job_sha256"])
+        if not job or (identity := ledger.identity()) is None:
             raise InputError(
                 f"{path} has no record of which blocks are complete, so gridscan cannot vouch for "
                 "it; a copy saved by xarray opens with xarray.open_zarr"
             )
-        job = Job.from_spec(spec)
         try:
-            arrays = {
-                n: root["consolidated_metadata"]["metadata"][n] for n in job.request.variables
-            }
-            chunks = arrays[job.request.variables[0]]["chunk_grid"]["configuration"]["chunk_shape"]
+            arrays = [root["consolidated_metadata"]["metadata"][name] for name in job.variables]
+            chunks = arrays[0]["chunk_grid"]["configuration"]["chunk_shape"]
         except (KeyError, TypeError):
             raise InputError(
                 f"{path} is damaged: its {METADATA} does not list its arrays"
@@ -95,7 +92,7 @@ class Store:
 
         A folder made in advance is filled where it stands, and so keeps its mode and striping.
         """
-        files = empty_store(dataset, job.blocks())
+        files = empty_store(job, dataset, job.blocks())
 
         def found(folder: Path) -> None:
             ledger = Ledger(folder, spec_hash(job.spec))
@@ -123,27 +120,26 @@ class Store:
         self.ledger.prepare()
         self.ledger.tidy()
         if self.dataset() is None:
-            files = empty_store(template(self.job, ""), self.blocks)
+            files = empty_store(self.job, self.job.dataset(""), self.blocks)
             del files[METADATA]
             for key, content in (files | {METADATA: self.root}).items():  # the root comes last
                 self.ledger.put(self.path / key, content, flush=True)
 
     def _key(self, name: str, index: int) -> str:
-        leading = [0] * (len(self.job.dims(name)) - len(self.job.axes))
+        leading = [0] * len(self.job.lead(name))
         return "/".join(map(str, (name, "c", *leading, *self.blocks.position(index))))
 
     def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
-        block = source(self.blocks.region(index)).items()
-        self.ledger.commit(
-            index, {self._key(n, index): encode(n, v, self.blocks) for n, v in block}
-        )
+        chunks = {
+            self._key(name, index): encode(values, self.job.variables[name].unwritten, self.blocks)
+            for name, values in source(self.blocks.region(index)).items()
+        }
+        self.ledger.commit(index, chunks)
 
     def dataset(self, missing: np.ndarray | None = None) -> xr.Dataset | None:
         """Lazy, with the `missing` blocks unwritten; None unless the coordinates are intact."""
         hidden = np.empty(0, int) if missing is None else missing
-        files = VouchedFiles(
-            self.ledger, self.root, self.job.request.variables, self.blocks, hidden
-        )
+        files = VouchedFiles(self.ledger, self.root, self.job.variables, self.blocks, hidden)
         with contextlib.suppress(ValueError, RuntimeError, KeyError):
             saved, expected = files.dataset(), self.job.coordinates().items()
             same = all(saved[name].values.tolist() == each[1].tolist() for name, each in expected)
@@ -156,7 +152,7 @@ class Store:
     def is_sound(self, index: int) -> bool:
         """Whether every chunk of a block is, byte for byte, the one entered in the ledger."""
         try:
-            for name in self.job.request.variables:
+            for name in self.job.variables:
                 self.ledger.chunk(index, self._key(name, index))
         except (InputError, OSError):
             return False

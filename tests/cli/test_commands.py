@@ -1,17 +1,12 @@
 import json
-import shlex
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.report import claims
 from tests import oracle
-from tests.processes import ROOT, finish, python, start_gridscan
+from tests.processes import finish, python, start_gridscan
 
 
 def strict(captured):
@@ -109,47 +104,6 @@ def test_scan_surface_convert_and_info(cli):
     assert gs.open_dataset("surface.nc").s1_max.shape == (4, 4, 1)
 
 
-def test_reproduce(cli):
-    shown = cli("reproduce -o results").out
-    figures = [
-        "462,241",
-        "148,288",
-        "37,122",
-        "450,704",
-        "141,074",
-        "434,112",
-        "140,793",
-        "450,842",
-    ]
-    for text in [
-        *figures,
-        "141,047",
-        "11.00%",
-        "14.57%",
-        "20.30%",
-        "20.917%",
-        "two-party",
-        "inference",
-    ]:
-        assert text in shown and text in Path("results/report.md").read_text()
-    assert len(list(Path("results").glob("*.png"))) == 4
-    assert set(gs.open_dataset("results/cases.nc").case.values.flat) == set(range(9))
-    assert gs.open_dataset("results/threshold_surfaces.nc").s1_max.dims == (
-        "steps",
-        "s2",
-        "s3",
-        "s4",
-    )
-    assert "--overwrite" in cli("reproduce -o results", status=2).err
-
-
-def test_reproduce_fails_when_a_claim_does(cli, monkeypatch):
-    altered = claims.published()
-    altered["claims"]["positive_case_1"]["value"] += 1
-    monkeypatch.setattr(claims, "published", lambda: altered)
-    assert "keys in Case 1" in cli("reproduce", status=1).err
-
-
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
@@ -222,17 +176,3 @@ def test_every_output_marks_a_lower_bound(cli):
         assert strict(cli(f"info {number}.nc --json"))["lower_bounds"] == ["PB"]
         cli(f"plot {number}.nc -o {number}.svg")
         assert Path(f"{number}.svg").read_text().count("(lower bound)") == 1
-
-
-def test_the_script_reproduces_twice_in_a_row_and_spares_other_files(tmp_path):
-    scripts = shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    (scripts / "environment.sh").write_text(
-        f"PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH"
-    )
-
-    def status():
-        return subprocess.run([scripts / "reproduce.sh", "-q"], cwd=tmp_path).returncode
-
-    assert status() == status() == 0
-    (tmp_path / "results" / "report.md").write_text("# My own report")
-    assert status() == 2

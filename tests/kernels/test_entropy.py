@@ -4,8 +4,9 @@ import pytest
 from mpmath import mp, mpf
 
 from gridscan.kernels import entropy
-from gridscan.kernels.lanes import WIDTH
-from gridscan.kernels.memory import load, store
+from gridscan.simd import logarithms
+from gridscan.simd.lanes import WIDTH
+from gridscan.simd.memory import load, store
 from tests import oracle
 
 
@@ -34,8 +35,8 @@ UNIT = np.r_[
 @pytest.mark.parametrize(
     ("function", "exact", "values"),
     [
-        (entropy.log2, lambda x: mp.log(x, 2), np.r_[UNIT[:-1], 1e-310, 5e-324, 3e200]),
-        (entropy.exp2, lambda x: 2**x, RNG.uniform(-1000, 1000, 99)),
+        (logarithms.log2, lambda x: mp.log(x, 2), np.r_[UNIT[:-1], 1e-310, 5e-324, 3e200]),
+        (logarithms.exp2, lambda x: 2**x, RNG.uniform(-1000, 1000, 99)),
         (entropy.entropy, oracle.h, UNIT / 2),
         (entropy.gain, gain, UNIT),
     ],

@@ -14,9 +14,8 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.job import Job
+from gridscan.engine.scan_job import Scan
 from gridscan.storage.outputs import output_for
-from gridscan.storage.schema import template
 from tests.processes import ROOT
 
 GRID = gs.Grid.cube(13)
@@ -123,12 +122,12 @@ def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables):
 @pytest.mark.parametrize("done", ["0/2", None])
 def test_a_resuming_job_that_waits_while_its_store_is_replaced(tmp_path, steps, done):
     path = gs.write_scan(tmp_path / "out.zarr", GRID, shard=done)
-    job = Job.scan(GRID, "B", 1.0, "case,rate")
+    job = Scan(GRID.axes, "B", 1.0, "case,rate")
     waiting = output_for(path, job, compress=False, overwrite=False)
     gs.write_scan(path, GRID, steps, overwrite=True)
     before = contents(path), sorted(path.rglob("*"))
     with pytest.raises(OSError, match="removed or replaced"):
-        waiting.write(template(job, ""), job.compute, 1, None)
+        waiting.write("", 1, None)
     assert (contents(path), sorted(path.rglob("*"))) == before
 
 

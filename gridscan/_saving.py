@@ -1,0 +1,58 @@
+"""The public functions that stream a scan or surface to disk."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from gridscan.engine.execution import Progress
+from gridscan.engine.grid import Grid, axes_of
+from gridscan.engine.scan_job import Scan
+from gridscan.engine.surface_job import Surface
+from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH
+from gridscan.protocol.steps import StepsLike
+from gridscan.protocol.variables import DEFAULT_VARIABLES
+from gridscan.storage.outputs import output_for
+from gridscan.storage.paths import PathLike
+
+
+def write_scan(
+    path: PathLike,
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: float = 1.0,
+    variables: str | Iterable[str] = DEFAULT_VARIABLES,
+    *,
+    max_steps: int = DEFAULT_SEARCH_DEPTH,
+    y_errors: Sequence[float] | None = None,
+    compress: bool = False,
+    overwrite: bool = False,
+    shard: str | tuple[int, int] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Compute a `scan` into a `.nc` file or a `.zarr` store, in bounded memory.
+
+    A store is always compressed, is resumed if it holds the same job, and can be filled one `shard`
+    at a time. An active `distributed.Client` does the work if there is one. `progress` is called
+    with the points done and the points to do.
+    """
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors)
+    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write("gridscan.write_scan", threads, progress)
+
+
+def write_surface(
+    path: PathLike,
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: float = 1.0,
+    *,
+    compress: bool = False,
+    overwrite: bool = False,
+    shard: str | tuple[int, int] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Compute a `surface` into a file or store. The options are those of `write_scan`."""
+    job = Surface(axes_of(grid), steps, f)
+    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write("gridscan.write_surface", threads, progress)

@@ -1,0 +1,1 @@
+"""Running a kernel like a ufunc: broadcasting, labels and threads. No physics."""

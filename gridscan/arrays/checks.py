@@ -1,0 +1,56 @@
+"""Checking the arguments of array functions, and warning of bad values."""
+
+import numbers
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+
+Arrays = dict[str, np.ndarray]
+
+
+def as_real(name: str, value: Any) -> np.ndarray:
+    """An array of real numbers, not copied or converted if it already is one."""
+    try:
+        array = np.asanyarray(value)
+        if array.dtype == object and value is not None:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise InputError(
+            f"{name} must hold real numbers, not {type(value).__name__} ({array.dtype})"
+        )
+    if isinstance(array, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(array), np.nan, array.data)
+    return np.asarray(array)
+
+
+def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(f"these shapes do not broadcast together: {listed}") from None
+
+
+def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not lowest <= int(value) <= highest:
+        raise InputError(
+            f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}"
+        )
+    return int(value)
+
+
+def warn(causes: list[str]) -> None:
+    """One warning, attributed to the nearest caller outside gridscan."""
+    if not causes:
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gridscan."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn("; ".join(causes) + "; results there are NaN", RuntimeWarning, stacklevel=level)

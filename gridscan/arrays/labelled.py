@@ -1,0 +1,122 @@
+"""Keeping the labels and the laziness of pandas, xarray and Dask inputs."""
+
+import functools
+import sys
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays, as_real
+from gridscan.arrays.pandas_labels import aligned, as_pandas, is_pandas
+from gridscan.arrays.same_version import SameVersion
+
+# Takes the inputs by name and a thread count.
+Compute = Callable[[dict[str, Any], int | None], Arrays]
+
+
+def is_labelled(value: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
+
+
+def _is_dask(value: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(value, sys.modules["dask.array"].Array)
+
+
+def as_data_array(array: Any, lead: list[str], axes: list[Any] | None = None) -> Any:
+    """With the dimensions `lead`, dim_0, dim_1 and so on, and pandas' `axes` along the last."""
+    import xarray as xr
+
+    if is_pandas(array):
+        array, axes = array.to_numpy(), array.axes
+    dims = lead + [f"dim_{number}" for number in range(array.ndim - len(lead))]
+    labels = zip(dims[::-1], (axes or [])[::-1], strict=False)
+    return xr.DataArray(array, {dim: (dim, index.to_flat_index()) for dim, index in labels}, dims)
+
+
+@dataclass(frozen=True)
+class Ufunc:
+    """A function of plain arrays, made to return the same kind of array as it is given."""
+
+    compute: Compute
+    dtypes: dict[str, type]
+    threads: int | None = None
+    core_input: str | None = None  # the input whose last axis is used up
+    stacked: Collection[str] = ()  # the results that gain a first axis
+    new_axis: str = ""
+    new_length: int = 0
+
+    def __call__(self, inputs: dict[str, Any]) -> dict[str, Any]:
+        inputs, axes = aligned(inputs, self.core_input)
+        foreign = [name for name, value in inputs.items() if is_labelled(value) or _is_dask(value)]
+        if not foreign:
+            results = self.compute(inputs, self.threads).items()
+            return {name: self._like_pandas(name, array, axes) for name, array in results}
+        inputs = {n: value if n in foreign else as_real(n, value) for n, value in inputs.items()}
+        lazy = any(_is_dask(each.data if is_labelled(each) else each) for each in inputs.values())
+        # Dask runs the blocks side by side, so each keeps to one thread.
+        own = replace(self, threads=1) if lazy else self
+        run = self._through_xarray if any(map(is_labelled, inputs.values())) else self._through_dask
+        arrays = run(SameVersion(functools.partial(own._on_block, list(inputs))), inputs)
+        return dict(zip(self.dtypes, arrays, strict=True))
+
+    def _lead(self, name: str) -> list[str]:
+        return [self.new_axis] if name in self.stacked else []
+
+    def _like_pandas(self, name: str, array: np.ndarray, axes: list[Any]) -> Any:
+        """Like the inputs that had these `axes`, or a DataArray if it has more than they do."""
+        if not axes or tuple(map(len, axes)) != array.shape[-len(axes) :]:
+            return array[()]
+        if array.ndim == len(axes):
+            return as_pandas(array, axes, name)
+        return as_data_array(array, self._lead(name), axes).rename(name)
+
+    def _on_block(self, names: list[str], *blocks: np.ndarray) -> Any:
+        found = self.compute(dict(zip(names, blocks, strict=True)), self.threads)
+        arrays = [np.moveaxis(found[n], 0, -1) if self._lead(n) else found[n] for n in self.dtypes]
+        return tuple(arrays) if arrays[1:] else arrays[0]
+
+    @property
+    def _dask_options(self) -> dict[str, Any]:
+        sizes = {self.new_axis: self.new_length} if self.stacked else {}
+        return {"output_sizes": sizes, "allow_rechunk": True}
+
+    def _through_dask(self, function: Any, inputs: dict[str, Any]) -> list[Any]:
+        import dask.array
+
+        taken = ",".join("(core)" if name == self.core_input else "()" for name in inputs)
+        made = ",".join(f"({''.join(self._lead(name))})" for name in self.dtypes)
+        options = self._dask_options | {"output_dtypes": list(self.dtypes.values())}
+        results = dask.array.apply_gufunc(function, f"{taken}->{made}", *inputs.values(), **options)
+        arrays = zip(self.dtypes, results if len(self.dtypes) > 1 else [results], strict=True)
+        return [np.moveaxis(array, -1, 0) if self._lead(name) else array for name, array in arrays]
+
+    def _through_xarray(self, function: Any, inputs: dict[str, Any]) -> list[Any]:
+        import xarray as xr
+
+        added = [self.new_axis] if self.stacked else []
+        if any(dim in added for value in inputs.values() for dim in getattr(value, "dims", ())):
+            raise InputError(
+                f"an input already has a dimension {self.new_axis!r}, which the results would add; "
+                "rename it, or ask for a single one"
+            )
+        core = list(getattr(inputs.get(self.core_input or ""), "dims", ["core"]))[-1:]
+        results = xr.apply_ufunc(
+            function,
+            *(
+                v.drop_vars(added, errors="ignore") if is_labelled(v) else v
+                for v in inputs.values()
+            ),
+            input_core_dims=[core if name == self.core_input else [] for name in inputs],
+            output_core_dims=list(map(self._lead, self.dtypes)),
+            dask="parallelized",
+            output_dtypes=list(self.dtypes.values()),
+            dask_gufunc_kwargs=self._dask_options,
+            keep_attrs=True,
+        )
+        arrays = zip(self.dtypes, results if len(self.dtypes) > 1 else [results], strict=True)
+        return [
+            a.transpose(*self._lead(n), ...).rename(n).drop_attrs(deep=False) for n, a in arrays
+        ]

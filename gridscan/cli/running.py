@@ -1,0 +1,83 @@
+"""What `scan`, `surface` and `resume` do once they have a job."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridscan._errors import InputError
+from gridscan._sizes import size_text
+from gridscan._version import VERSION
+from gridscan.cli.interrupts import advise_on_interrupt
+from gridscan.cli.output import print_facts, print_json, printable, tell
+from gridscan.cli.progress import reporting
+
+if TYPE_CHECKING:
+    from gridscan.engine.job import Job
+
+RESUME = "Finished blocks are kept; to resume, run the same command again"
+NOTHING_KEPT = "No output was written; a .zarr output would keep finished blocks and resume."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Running:
+    """Each field is the option of the same name."""
+
+    output: Path | None
+    compress: bool = False
+    overwrite: bool = False
+    shard: str | None
+    threads: int | None
+    scheduler: str | None
+    dry_run: bool
+    quiet: bool
+    as_json: bool
+
+    @classmethod
+    def of(cls, context: Any) -> "Running":
+        names = cls.__dataclass_fields__.keys() & context.params.keys()
+        return cls(**{name: context.params[name] for name in names})
+
+    def write(self, job: "Job", command: str) -> None:
+        from gridscan.arrays.allocation import thread_count
+        from gridscan.engine.execution import connected
+        from gridscan.storage.outputs import output_for
+        from gridscan.storage.schema import lower_bounds
+
+        size, threads = job.points * job.bytes_per_point, thread_count(self.threads)
+        facts: dict[str, Any] = {"points": job.points, "bytes": size, "size": size_text(size)}
+        if bounds := lower_bounds(job.dataset(command)):
+            facts["lower_bounds"] = bounds
+        show = print_json if self.as_json else print_facts
+        if self.output is None:
+            if not self.dry_run:
+                raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
+            return show(facts | {"threads": threads})
+        options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
+        output = output_for(self.output, job, shard=self.shard, **options)
+        facts["size"] += " before compression" * output.compress
+        facts |= {"output": str(self.output), "blocks": len(output.blocks)}
+        if self.dry_run:
+            facts |= {"blocks_to_do": len(output.pending), "bytes_to_do": output.pending_bytes}
+            if output.pending_bytes > output.free_bytes:
+                tell(f"this may not fit on the disk, which has {size_text(output.free_bytes)} free")
+            return show(facts | {"bytes_free": output.free_bytes, "threads": threads})
+
+        if output.begun_by != VERSION and len(output.pending):
+            tell(f"gridscan {output.begun_by} began {self.output}; its blocks are kept as they are")
+        resume = RESUME + (" without --overwrite." if self.overwrite else ".")
+        advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)
+        try:
+            with connected(self.scheduler), reporting(job.kind, self.quiet) as progress:
+                output.write(command, threads, progress)
+        except OSError as error:
+            kept = output.resumable and output.path.exists()
+            raise OSError(f"{error}. {resume}" if kept else str(error)) from None
+        what = f"this shard of {self.output}" if self.shard else self.output
+        if not self.quiet and not len(output.pending):
+            tell(f"nothing to do: {what} is already complete")
+        if self.as_json:
+            print_json(facts | {"blocks_computed": len(output.pending)})
+        elif not self.quiet:
+            caveat = f" The results for {', '.join(bounds)} are lower bounds." * bool(bounds)
+            whole = f"{job.points:,} points, {facts['size']}"
+            print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}"))

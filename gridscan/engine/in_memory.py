@@ -1,0 +1,88 @@
+"""A job's Dataset, lazy or computed at once."""
+
+import functools
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan._version import VERSION
+from gridscan.arrays.allocation import memory_limit, thread_count
+from gridscan.arrays.checks import Arrays, whole_number
+from gridscan.arrays.same_version import SameVersion
+from gridscan.engine.blocks import Blocks, by_number
+from gridscan.engine.execution import active_client, run_blocks
+from gridscan.engine.job import MAX_BLOCKS, Job, spec_hash
+
+_BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
+
+Chunks = int | Mapping[str, int] | None
+
+
+def as_dataset(job: Job, lazy: bool, chunks: Chunks, threads: int | None) -> xr.Dataset:
+    blocks = _chosen_blocks(job, chunks)
+    arrays = _lazy_arrays(job, blocks) if lazy else _computed_arrays(job, threads)
+    return job.dataset(f"gridscan.{job.kind}", arrays)
+
+
+def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:
+    lengths = dict(zip(job.axes, job.blocks().chunks, strict=True))
+    if chunks is not None and not isinstance(chunks, Mapping):
+        chunks = dict.fromkeys(job.axes, chunks)
+    for name, length in (chunks or {}).items():
+        if name not in job.axes:
+            raise InputError(f"chunks names {name!r}, but the axes are {', '.join(job.axes)}")
+        lengths[name] = min(whole_number(length, "a chunk length", 1, 2**62), len(job.axes[name]))
+    if len(blocks := Blocks(job.shape, tuple(lengths.values()))) > MAX_BLOCKS:
+        raise InputError(f"these chunks make {len(blocks):,} blocks; the limit is {MAX_BLOCKS:,}")
+    return blocks
+
+
+def _computed_arrays(job: Job, threads: int | None) -> Arrays:
+    if (needed := job.points * job.bytes_per_point) > (memory := memory_limit()):
+        raise InputError(
+            f"this {job.kind} needs {needed / 1e9:,.1f} GB of memory and this process may use "
+            f"{memory / 1e9:,.1f} GB; keep it lazy or use write_{job.kind}"
+        )
+    out, blocks = job.allocate(job.shape), job.blocks(_BLOCKS_PER_THREAD * thread_count(threads))
+
+    def fill_in_place(index: int) -> None:
+        region = blocks.region(index)
+        job.fill(job.axes_in(region), {name: array[..., *region] for name, array in out.items()})
+
+    def copy_in(index: int, block: Arrays) -> None:
+        for name, values in block.items():
+            out[name][..., *blocks.region(index)] = values
+
+    if active_client():
+        run_blocks(functools.partial(by_number, job.compute, blocks), blocks, collect=copy_in)
+    else:
+        run_blocks(fill_in_place, blocks, threads=threads)
+    return out
+
+
+def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
+    """One task a block computes every variable.
+
+    The blocks depend on nothing but their own slices. Dask then builds only the tasks that a
+    selection needs; given arrays of coordinates, it would first build the whole graph.
+    """
+    import dask.array as da
+    from dask.blockwise import blockwise
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.layers import ArraySliceDep
+
+    key = f"{job.kind}-{VERSION}-{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}"
+    axes, chunks = tuple(job.axes), da.core.normalize_chunks(blocks.chunks, blocks.shape)
+    compute = SameVersion(job.compute)
+    layer = blockwise(compute, key, axes, ArraySliceDep(chunks), axes, numblocks={})
+    bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)
+    arrays = {}
+    for name, variable in job.variables.items():
+        dims, pick = (*job.lead(name), *axes), operator.itemgetter(name)
+        options = {"new_axes": job.lead(name), "meta": np.empty((0,) * len(dims), variable.dtype)}
+        arrays[name] = da.blockwise(pick, dims, bundles, axes, name=f"{name}-{key}", **options)
+    return arrays

@@ -1,0 +1,71 @@
+"""A scan: variables at every point of a grid of error rates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays, as_real
+from gridscan.engine.grid import Grid, axes_of
+from gridscan.engine.in_memory import Chunks, as_dataset
+from gridscan.engine.rate_job import RateJob, crossed, in_columns
+from gridscan.protocol.dispatch import fill_grid
+from gridscan.protocol.ranges import onto_bounds, out_of_range
+from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
+from gridscan.protocol.steps import StepsLike
+from gridscan.protocol.variables import DEFAULT_VARIABLES, SEARCH_VARIABLES, Y_NAMES
+
+
+class Scan(RateJob):
+    kind = "scan"
+    rows = 128  # enough values of s1 to pay for the work that they share
+
+    def __init__(
+        self,
+        grid: Mapping[str, Any],
+        steps: StepsLike,
+        f: float,
+        variables: Names,
+        max_steps: int = DEFAULT_SEARCH_DEPTH,
+        y_errors: Sequence[float] | None = None,
+    ) -> None:
+        request = Request.for_rates(steps, f, variables, max_steps)
+        super().__init__(grid, request, variables=sorted(request.variables))
+        if SEARCH_VARIABLES.keys() & request.variables.keys():
+            self.settings["max_steps"] = request.max_steps
+        if y_errors is not None:
+            if (values := as_real("y_errors", y_errors)).shape != (3,):
+                raise InputError("on a grid, y_errors must be the three numbers (s5, s6, s7)")
+            for cause in out_of_range(dict(zip(Y_NAMES, values[:, np.newaxis], strict=True))):
+                raise InputError(cause)
+            self.settings["y_errors"] = onto_bounds("s5", values).tolist()
+
+    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
+        (s1, *bit_axes), y_errors = axes, self.settings.get("y_errors", ())
+        fill_grid(crossed(s1, bit_axes), y_errors, self.request, in_columns(out, bit_axes))
+
+
+def scan(
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: float = 1.0,
+    variables: Names = DEFAULT_VARIABLES,
+    *,
+    lazy: bool = True,
+    max_steps: int = DEFAULT_SEARCH_DEPTH,
+    y_errors: Sequence[float] | None = None,
+    chunks: Chunks = None,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """The chosen variables at every point of a grid.
+
+    The Dataset is backed by Dask, in `chunks` if given (a length, or one for each axis by name).
+    With `lazy=False` it is computed now, in place, on `threads`.
+
+    >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
+    37122
+    """
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors)
+    return as_dataset(job, lazy, chunks, threads)

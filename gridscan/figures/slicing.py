@@ -1,0 +1,99 @@
+"""Choosing the part of a dataset that a figure shows, without reading any values."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan.engine.axes import exact_value
+from gridscan.engine.kinds import job_from
+from gridscan.protocol.steps import marked, parse_steps
+from gridscan.protocol.variables import RATE_AXES, VARIABLES, Axis, Variable
+
+At = Mapping[str, Any] | None
+
+_MOST_PIXELS = 1500
+
+
+def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
+    """A copy whose variables and axes each carry their declaration, as the attribute `declared`."""
+    job = job_from(json.loads(dataset.gridscan_job)) if "gridscan_job" in dataset.attrs else None
+    known: dict[str, Any] = {**VARIABLES, **RATE_AXES, **(job.variables if job else {})}
+    known |= job.axis_meanings if job else {}
+    dataset = dataset.copy()
+    for name, variable in dataset.variables.items():
+        variable.attrs["declared"] = known.setdefault(str(name), Variable(str(name)))
+        variable.attrs["order"] = list(known).index(str(name))
+    return dataset
+
+
+def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
+    """Hold the named axes, and those of length 1, at one value; sort and thin out the others."""
+    for name, value in (at or {}).items():
+        if name not in dataset.coords or name == "exact":
+            choices = ", ".join(str(each) for each in dataset.coords if each != "exact")
+            raise InputError(f"there is no axis {name!r}; choose from {choices}")
+        position = _position(dataset[name], value)
+        dataset = dataset.isel({name: position}, missing_dims="ignore")
+    for name in free_axes(dataset):
+        order = np.argsort(dataset[name].values)
+        if len(order) == 1:
+            dataset = dataset.isel({name: 0})
+        elif len(order) > _MOST_PIXELS or (np.diff(order) != 1).any():
+            kept = np.linspace(0, len(order) - 1, min(len(order), _MOST_PIXELS)).round().astype(int)
+            dataset = dataset.isel({name: order[kept]})
+    return dataset
+
+
+def _position(axis: xr.DataArray, wanted: Any) -> int:
+    values = np.atleast_1d(axis.values)
+    if values.dtype.kind not in "fiu":
+        names = values.tolist()
+        if axis.name == "steps":
+            wanted = ",".join(parse_steps(str(wanted), allow_limit=True).names)
+        if wanted not in names:
+            raise InputError(f"there is no {axis.name}={wanted}; choose from {', '.join(names)}")
+        return names.index(wanted)
+    number = float(exact_value(str(wanted), str(axis.name)))
+    if not values.min() - 1e-6 <= number <= values.max() + 1e-6:
+        raise InputError(
+            f"{axis.name}={wanted} is outside the axis, {values.min():g} to {values.max():g}"
+        )
+    return int(np.abs(values - number).argmin())
+
+
+def _axes(data: xr.Dataset | xr.DataArray, *, free: bool) -> list[str]:
+    """In the order in which they were declared."""
+    axes = (n for n, each in data.coords.items() if isinstance(each.attrs.get("declared"), Axis))
+    names = [str(name) for name in axes if (name in data.dims) == free]
+    return sorted(names, key=lambda name: data[name].attrs["order"])
+
+
+def free_axes(data: xr.Dataset | xr.DataArray) -> list[str]:
+    return _axes(data, free=True)
+
+
+def down_to_a_plane(dataset: xr.Dataset) -> xr.Dataset:
+    """Hold all but the first two axes, near a like one that is held already, to stay physical."""
+    for name in free_axes(dataset)[2:]:
+        typical, values = dataset[name].declared.typical, dataset[name].values
+        held = [dataset[each] for each in _axes(dataset, free=False)]
+        like = next((axis.item() for axis in held if axis.declared.typical == typical), typical)
+        near = values[len(values) // 2] if typical is None else like
+        dataset = dataset.sel({name: near}, method="nearest")
+    return dataset
+
+
+def sequence_label(data: xr.DataArray) -> str:
+    return marked(str(data.steps.item()), bool(data.coords.get("exact", True)))
+
+
+def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
+    """A title that says where the slice was taken."""
+    parts = [f"{data[n].declared.symbol} = {data[n].item():.4g}" for n in _axes(data, free=False)]
+    if with_steps and "steps" in data.coords and "steps" not in data.dims:
+        parts.insert(0, f"steps: {sequence_label(data)}")
+    return ", ".join(parts)

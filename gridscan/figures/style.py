@@ -1,0 +1,53 @@
+"""What all figures share: colours that colour-blind readers can tell apart, labels and saving."""
+
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.colors import ListedColormap, to_hex, to_rgb
+from matplotlib.figure import Figure
+
+from gridscan.protocol.variables import Axis
+from gridscan.storage.paths import PathLike
+from gridscan.storage.staging import new_file
+
+# Okabe and Ito's palette, continued from Paul Tol's muted one.
+COLOURS = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#332288",
+    "#882255", "#999933", "#44AA99",
+)  # fmt: skip
+# For maps with more classes than that: the same hues again, lighter.
+CLASS_COLOURS = COLOURS + tuple(to_hex(0.45 * np.array(to_rgb(each)) + 0.55) for each in COLOURS)
+NEUTRAL = "#999999"
+# Neither map contains white, which is kept for unphysical points.
+SEQUENTIAL = "viridis"
+# This one jumps from orange to blue at zero, so even a rate of 1e-24 shows its sign.
+DIVERGING = ListedColormap(
+    np.vstack(
+        [
+            matplotlib.colormaps["Oranges"](np.linspace(0.95, 0.2, 128)),
+            matplotlib.colormaps["Blues"](np.linspace(0.25, 1, 128)),
+        ]
+    )
+)
+
+
+def label_of(data: xr.DataArray) -> str:
+    """Of an axis or of a variable's values."""
+    declared, units = data.declared, data.attrs.get("units", "1")
+    label = data.attrs.get("long_name", declared.long_name) + f" ({units})" * (units != "1")
+    return f"{declared.symbol}, {label}" if isinstance(declared, Axis) else label
+
+
+def line_style(index: int, name: str) -> dict[str, object]:
+    if name == "Binf":
+        return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": "limit of many B"}
+    dashes = ("-", "-.", ":")[index // len(COLOURS) % 3]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "label": name}
+
+
+def save_figure(figure: Figure, path: PathLike, overwrite: bool) -> None:
+    # Journals ask for TrueType fonts rather than Matplotlib's default Type 3.
+    with new_file(path, overwrite) as temporary, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=200)

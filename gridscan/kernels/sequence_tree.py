@@ -1,0 +1,158 @@
+"""The search for the sequence of B- and P-steps with the highest net rate.
+
+Sequences form a binary tree, numbered like a heap: 1 is no steps, and node k has the children 2k
+(one more B-step) and 2k + 1 (one more P-step). Walking it depth first works out each prefix once.
+"""
+
+from typing import Any, NamedTuple
+
+from gridscan.kernels import model
+from gridscan.kernels.entropy import entropy, gain
+from gridscan.kernels.model import Rates
+from gridscan.kernels.states_from_rates import four_rows
+from gridscan.simd.compiler import Kernel, ShortsOut, VectorOut, formula
+from gridscan.simd.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    any_lane,
+    broadcast,
+    fma,
+    maximum,
+    minimum,
+    negate,
+    where,
+)
+from gridscan.simd.memory import slots_of, store
+
+NO_KEY = 0
+UNSETTLED = -2  # doubles cannot tell which node wins
+
+
+class Node(NamedTuple):
+    """P-steps take gain and cost both to 1, so each rate is carried with its complement."""
+
+    q: model.Patterns
+    u: model.Patterns  # 1 - 2 * error between the two parties other than A, B or C
+    bias: Lanes
+    phase_error: Lanes
+    survival: Lanes
+
+
+SLOTS_PER_NODE = len(Node._fields) + 2 * (len(model.Patterns._fields) - 1)
+
+
+@formula
+def _after_b(node: Node) -> Node:
+    smallest, two_smallest, all_three = model.partial_sums(node.q)
+    level = model.water_level(node.bias, smallest, two_smallest, all_three)
+    q, passing, share = model.one_b_step(node.q)
+    bias = minimum(model.water_held(level * level * share, q.a, q.b, q.c), 1.0)
+    # The phase errors are what stands above the level, and q^2 - level^2 of each pattern remain.
+    drained = 2.0 * node.phase_error
+    remaining = 2.0 * level * drained
+    for chance in (model.agreement(node.q), node.q.a, node.q.b, node.q.c):
+        above = minimum(maximum(chance - level, 0.0), drained)
+        remaining = fma(above, above, remaining)
+    (a, b, c), half = node.u, 0.5 * share
+    u = model.Patterns(fma(b, c, a) * half, fma(a, c, b) * half, fma(a, b, c) * half)
+    return Node(q, u, bias, remaining * half, node.survival * (model.KEPT_BY_B * passing))
+
+
+@formula
+def _after_p(node: Node) -> Node:
+    (a, b, c), error = node.u, node.phase_error
+    return Node(
+        model.patterns_after_p(node.q),
+        model.Patterns(a * a * a, b * b * b, c * c * c),
+        node.bias * model.bias_growth_in_p(node.bias),
+        error * error * model.phase_error_per_square_in_p(error),
+        node.survival * model.KEPT_BY_P,
+    )
+
+
+class Best(NamedTuple):
+    number: Lanes
+    net_rate: Lanes
+    doubted: Lanes  # the most that a node whose sign is in doubt could net
+
+
+@formula
+def _better(best: Best, number: int, node: Node, error: Lanes, f: float, rounding: float) -> Best:
+    """`best`, with this node in its place wherever it has the higher net rate."""
+    # With f = 1 the rate is also gain(correlation) - h(phase error); the smaller pair is used.
+    correlation = minimum(node.u.b, node.u.c)
+    swapped = correlation < node.bias
+    bias, other = minimum(correlation, node.bias), where(swapped, node.phase_error, error)
+    on_gain, on_entropy = where(swapped, f, 1.0), where(swapped, 1.0, f)
+    excess = where(swapped, 1.0 - f, 0.0)
+    # gain <= bias^2 and h(e) >= 4 e (1 - e), which settles most nodes without a logarithm.
+    least_lost = fma(4.0 * on_entropy * other, other - 1.0, excess)
+    ceiling = fma(on_gain * bias, bias * (1.0 + rounding), least_lost)
+    hopeful = node.survival * ceiling > best.net_rate
+    if not any_lane(hopeful):
+        return best
+    gained = on_gain * gain(bias)
+    rate = (gained + excess) - on_entropy * entropy(minimum(other, 0.5))
+    doubt, net_rate = hopeful & (absolute(rate) < rounding * gained), node.survival * rate
+    wins = hopeful & negate(doubt) & (net_rate > best.net_rate)
+    at_most = where(doubt, node.survival * fma(gained, rounding, rate), 0.0)
+    return Best(
+        where(wins, number, best.number),
+        where(wins, net_rate, best.net_rate),
+        maximum(at_most, best.doubted),
+    )
+
+
+@formula
+def _walk(node: Node, waiting: Any, max_steps: int, f: float) -> Best:
+    """`waiting` holds, at each depth, the P-child whose B-sibling is being explored."""
+    best = Best(broadcast(NO_KEY), broadcast(0.0), broadcast(0.0))
+    number, depth, rounding = 1, 0, model.ROUNDING * 2.0**max_steps
+    while True:
+        error = model.bit_error(node.q)
+        best = _better(best, number, node, error, f, rounding)
+        # No step keeps more than half the rounds, and no round yields more than one bit.
+        if depth < max_steps and any_lane(model.KEPT_BY_B * node.survival > best.net_rate):
+            with_b, with_p = _after_b(node), _after_p(node)
+            if depth + 1 < max_steps:
+                waiting[depth] = with_p
+                node, number, depth = with_b, 2 * number, depth + 1
+                continue
+            # Half of all nodes are leaves, which need neither a place in line nor P's patterns.
+            best = _better(best, 2 * number, with_b, model.bit_error(with_b.q), f, rounding)
+            error *= model.bit_error_growth_in_p(error)
+            best = _better(best, 2 * number + 1, with_p, error, f, rounding)
+        while number & 1 and depth:
+            number, depth = number // 2, depth - 1
+        if not depth:
+            return best
+        node, number = waiting[depth - 1], number + 1
+
+
+@formula
+def _correlation(error: Lanes) -> Lanes:
+    correlation = fma(error, -2.0, 1.0)
+    return where(correlation > model.NO_CORRELATION, correlation, 0.0)
+
+
+@Kernel
+def best_sequences(
+    rates: Rates,
+    max_steps: int,
+    f: float,
+    winners: ShortsOut,
+    net_rates: VectorOut,
+    work: VectorOut,
+) -> None:
+    """Fill in the best node, or UNSETTLED, and its net rate. The points must all be physical."""
+    for start in range(0, len(winners), WIDTH):
+        phase, ab, ac, bc = four_rows(rates, start)
+        q = model.patterns(ab, ac, bc)
+        u = model.Patterns(
+            _correlation(q.b + q.c), _correlation(q.a + q.c), _correlation(q.a + q.b)
+        )
+        root = Node(q, u, fma(phase, -2.0, 1.0), phase, broadcast(1.0))
+        best = _walk(root, slots_of(work, 0, root), max_steps, f)
+        store(winners, start, where(best.doubted > best.net_rate, UNSETTLED, best.number))
+        store(net_rates, start, best.net_rate)

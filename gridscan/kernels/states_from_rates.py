@@ -1,0 +1,83 @@
+"""Three-party states given by their error rates: four of them, or all seven.
+
+Patterns are numbered as for any number of parties: 0 is no error, 1 is B alone, 2 is C alone and
+3 is A alone.
+"""
+
+import math
+from typing import Any
+
+from gridscan.kernels import model
+from gridscan.kernels.model import Coarseness, Rates
+from gridscan.simd.compiler import BytesOut, Kernel, Table, TableOut, formula
+from gridscan.simd.lanes import WIDTH, Lanes, Mask, any_lane, fma, maximum, minimum, negate, where
+from gridscan.simd.memory import load, store
+
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+@formula
+def four_rows(rows: Any, start: int) -> Four:
+    return load(rows[0], start), load(rows[1], start), load(rows[2], start), load(rows[3], start)
+
+
+@Kernel
+def mark_physical(rates: Rates, coarse: Coarseness, out: BytesOut) -> bool:
+    """Fill `out` with whether each point is physical. Returns whether a rate was out of range."""
+    any_outside = False
+    for start in range(0, len(out), WIDTH):
+        s1, s2, s3, s4 = four_rows(rates, start)
+        valid = model.in_range(s1, s2, s3, s4)
+        any_outside |= any_lane(negate(valid))
+        store(out, start, where(valid & model.is_physical(s2, s3, s4, coarse), 1.0, 0.0))
+    return any_outside
+
+
+@formula
+def _pattern(
+    chance: Lanes, bias: Lanes, error: Lanes, noise: Lanes, slack: Lanes
+) -> tuple[Lanes, Lanes, Mask]:
+    """One pattern's d and x, held within its chance, and whether they were within `slack` of it."""
+    possible = (error + slack >= 0.0) & (error <= chance + slack)
+    error = where(error > noise, minimum(error, chance), 0.0)
+    return maximum(minimum(bias, chance), 0.0 - chance), error, possible
+
+
+@formula
+def _phases(rates: Table, start: int, q: Four, coarse: Coarseness) -> tuple[Four, Four, Mask]:
+    """The d and x of each pattern, and where some state has these seven rates."""
+    s1, s5 = load(rates[0], start), load(rates[4], start)
+    s6, s7 = load(rates[5], start), load(rates[6], start)
+    v1, v5, v6, v7 = 0.25 - 0.5 * s1, 0.25 - 0.5 * s5, 0.25 - 0.5 * s6, 0.25 - 0.5 * s7
+    errors, phase_sum = q[1] + q[2] + q[3], (s1 + s5) + (s6 + s7)
+    total = phase_sum + 2.0 * errors
+    noise, slack = 0.25 * model.ULP * total, fma(total, 4.0 * model.ULP, model.residue(total))
+    for row in range(7):
+        slack = fma(load(rates[row], start), coarse[row], slack)
+    x0 = 0.25 * phase_sum - 0.5 * errors
+    x1 = 0.25 * ((s1 - s5) + (s6 - s7)) + 0.5 * q[1]
+    x2 = 0.25 * ((s1 - s6) + (s5 - s7)) + 0.5 * q[2]
+    x3 = 0.25 * ((s1 - s5) + (s7 - s6)) + 0.5 * q[3]
+    d0, x0, ok0 = _pattern(q[0], (v1 + v5) + (v6 + v7), x0, noise, slack)
+    d1, x1, ok1 = _pattern(q[1], (v1 - v5) + (v6 - v7), x1, noise, slack)
+    d2, x2, ok2 = _pattern(q[2], (v1 - v6) + (v5 - v7), x2, noise, slack)
+    d3, x3, ok3 = _pattern(q[3], (v1 - v5) + (v7 - v6), x3, noise, slack)
+    in_range = (minimum(minimum(s5, s6), s7) >= 0.0) & (maximum(maximum(s5, s6), s7) <= 1.0)
+    return (d0, d1, d2, d3), (x0, x1, x2, x3), in_range & ok0 & ok1 & ok2 & ok3
+
+
+@Kernel
+def state_tables(rates: Table, coarse: Coarseness, q: TableOut, d: TableOut, x: TableOut) -> None:
+    """Fill q from four rows of rates, and d and x too from seven. NaN marks what no state has."""
+    for start in range(0, rates.shape[1], WIDTH):
+        s1, s2, s3, s4 = four_rows(rates, start)
+        alone = model.patterns(s2, s3, s4)
+        chances = (model.agreement(alone), alone.b, alone.c, alone.a)
+        physical = model.in_range(s1, s2, s3, s4) & model.is_physical(s2, s3, s4, coarse)
+        for pattern in range(4):
+            store(q[pattern], start, where(physical, chances[pattern], math.nan))
+        if len(d):
+            biases, errors, possible = _phases(rates, start, chances, coarse)
+            for pattern in range(4):
+                store(d[pattern], start, where(physical & possible, biases[pattern], math.nan))
+                store(x[pattern], start, errors[pattern])

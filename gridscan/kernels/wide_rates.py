@@ -1,0 +1,162 @@
+"""The wide kernel: any number of parties, two or three bases, and no underflow or cancellation.
+
+It is much slower than the fast one, so it gets three-party points only when that has doubts.
+"""
+
+import math
+
+from gridscan.kernels import model
+from gridscan.kernels.entropy import entropy_per_error, gain_per_square
+from gridscan.kernels.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.model import Runs
+from gridscan.kernels.wide_steps import (
+    State,
+    apply_b,
+    apply_p,
+    normalise,
+    reconciled,
+    refresh_correlations,
+    state_in,
+    total,
+    water_fill,
+)
+from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, VectorOut, routine
+from gridscan.simd.lanes import WIDTH, Lanes, absolute, broadcast, fma, maximum, where
+from gridscan.simd.logarithms import LN2
+from gridscan.simd.memory import load, store
+from gridscan.simd.wide import (
+    Wide,
+    below,
+    logarithm,
+    magnitude,
+    narrow,
+    number,
+    pick,
+    scaled,
+    shifted,
+    widen,
+)
+
+ROWS = (
+    "rate", "has_key", "margin", "survival", "net_rate", "phase_error", "phase_bias", "bit_error",
+)  # fmt: skip
+_SMALLEST = math.ulp(0.0)
+
+
+@routine
+def _gain_and_entropy(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
+    """1 - h and h of one error rate, each with all its digits."""
+    square = bias * bias
+    gain = scaled(square, gain_per_square(narrow(square)))
+    log2_error = where(error.mantissa > 0.0, logarithm(error), 0.0)
+    entropy = scaled(error, entropy_per_error(narrow(error), log2_error))
+    small = narrow(bias) < SMALL_BIAS
+    return pick(small, gain, number(1.0) - entropy), pick(small, number(1.0) - gain, entropy)
+
+
+@routine
+def _worst_party(state: State, with_correlations: bool) -> tuple[Wide, Wide]:
+    """The correlation and error rate of the party that is costliest to reconcile with the first."""
+    correlation, error = number(1.0), number(0.0)
+    bit = 1
+    while bit < state.size:
+        differs = agrees = number(0.0)
+        for pattern in range(state.size):
+            if pattern & bit:
+                differs = differs + state.q[pattern]
+            else:
+                agrees = agrees + state.q[pattern]
+        rarer = pick(below(differs, agrees), differs, agrees)
+        own = magnitude(state.u[bit] if with_correlations else agrees - differs)
+        error = pick(below(error, rarer), rarer, error)
+        correlation = pick(below(own, correlation), own, correlation)
+        bit *= 2
+    return correlation, error
+
+
+@routine
+def _phase_after_p(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
+    bias = scaled(bias, model.bias_growth_in_p(narrow(bias)))
+    error = scaled(error * error, model.phase_error_per_square_in_p(narrow(error)))
+    return reconciled(number(1.0), bias, error)
+
+
+@routine
+def _bit_after_p(correlation: Wide, error: Wide) -> tuple[Wide, Wide]:
+    error = scaled(error, model.bit_error_growth_in_p(narrow(error)))
+    return reconciled(number(1.0), correlation * correlation * correlation, error)
+
+
+@routine
+def _rate_and_margin(
+    bias: Wide, phase_error: Wide, correlation: Wide, bit_error: Wide, f: float
+) -> tuple[Wide, Lanes]:
+    gain, leak = _gain_and_entropy(bias, phase_error)
+    shared, entropy = _gain_and_entropy(correlation, bit_error)
+    cost = scaled(entropy, f)
+    near_one = (narrow(gain) > 0.5) & (narrow(entropy) > 0.5)
+    rate = pick(near_one, (scaled(shared, f) - leak) + number(1.0 - f), gain - cost)
+    # Too near zero for a difference of logarithms, the margin keeps at least the rate's sign.
+    close = below(magnitude(rate), scaled(cost, 1e-6))
+    excess = absolute(narrow(pick(close, rate / cost, cost)))
+    sign = where(rate.mantissa > 0.0, 1.0, where(rate.mantissa < 0.0, -1.0, 0.0))
+    near_zero = sign * maximum(excess * fma(excess, -0.5 * sign, 1.0) / LN2, _SMALLEST)
+    return rate, where(close, near_zero, logarithm(gain) - logarithm(cost))
+
+
+@Kernel
+def wide_rates(
+    s1: Vector,
+    q: Table,
+    d: Table,
+    x: Table,
+    runs: Runs,
+    f: float,
+    with_correlations: bool,
+    out: TableOut,
+    work: VectorOut,
+) -> None:
+    """Fill the ROWS of `out`. The tables have a row for each pattern and only physical points.
+
+    With two bases d and x have no rows. Without `with_correlations`, which is quadratic in the
+    number of patterns, a rate whose gain and cost are both near 1 may have the wrong sign.
+    """
+    state, known, last = state_in(work, len(q)), len(d) > 0, len(runs) - 1
+    for start in range(0, len(s1), WIDTH):
+        phase_error = widen(load(s1, start))
+        bias, survival = number(1.0) - shifted(phase_error, 1), broadcast(1.0)
+        for pattern in range(state.size):
+            state.q[pattern], state.u[pattern] = widen(load(q[pattern], start)), number(0.0)
+        normalise(state.q, state.q, state.size)
+        if known:
+            for pattern in range(state.size):
+                state.d[pattern], state.x[pattern] = reconciled(
+                    state.q[pattern], widen(load(d[pattern], start)), widen(load(x[pattern], start))
+                )
+        if with_correlations:
+            refresh_correlations(state, model.NO_CORRELATION)
+
+        for index in range(last + 1):
+            if runs[index, 0]:
+                if not known:
+                    water_fill(state, bias, phase_error)
+                for _ in range(runs[index, 0]):
+                    survival *= apply_b(state, with_correlations)
+                bias, phase_error = total(state.d, state.size), total(state.x, state.size)
+                bias, phase_error = reconciled(number(1.0), bias, phase_error)
+            for _ in range(runs[index, 1]):
+                bias, phase_error = _phase_after_p(bias, phase_error)
+                survival *= model.KEPT_BY_P
+                if index < last:
+                    apply_p(state, known, with_correlations)
+        # Once no B-step follows, each party's errors go their own way and no convolution is needed.
+        correlation, bit_error = _worst_party(state, with_correlations)
+        for _ in range(runs[last, 1]):
+            correlation, bit_error = _bit_after_p(correlation, bit_error)
+
+        rate, margin = _rate_and_margin(bias, phase_error, correlation, bit_error, f)
+        key = (narrow(rate), where(rate.mantissa > 0.0, 1.0, 0.0), margin)
+        rounds = (survival, maximum(narrow(rate), 0.0) * survival)
+        results = key + rounds + (narrow(phase_error), narrow(bias), narrow(bit_error))
+        for row in range(len(results)):
+            store(out[row], start, results[row])

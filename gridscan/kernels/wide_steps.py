@@ -1,0 +1,205 @@
+"""The steps on a whole GHZ-diagonal state of any number of parties, in `Wide` numbers.
+
+For each pattern a state holds its chance q, its bias d and its chance x = (q - d) / 2 of coming
+with a phase error. It also holds the correlations u, the Walsh transform of q. Half of this is
+redundant in exact arithmetic, but near 0 only one of each pair (d, x) and (q, u) keeps its digits,
+so each is carried by its own formula and the accurate one corrects the other.
+"""
+
+from typing import Any, NamedTuple
+
+from gridscan.kernels.model import KEPT_BY_B
+from gridscan.simd.compiler import VectorOut, formula, routine
+from gridscan.simd.lanes import Lanes, absolute, any_lane, broadcast, maximum, where
+from gridscan.simd.memory import slots_of
+from gridscan.simd.wide import (
+    SLOTS_PER_WIDE,
+    Wide,
+    aligned,
+    below,
+    narrow,
+    normalised,
+    number,
+    pick,
+    raw_product,
+    raw_sum,
+    scaled,
+    shifted,
+    widen,
+)
+
+
+class State(NamedTuple):
+    size: int  # the number of patterns, and of entries in each array
+    q: Any
+    d: Any
+    x: Any
+    u: Any
+    first_spare: Any
+    second_spare: Any
+    third_spare: Any
+
+
+def state_slots(size: int) -> int:
+    """The scratch memory that `state_in` needs."""
+    return 7 * SLOTS_PER_WIDE * size
+
+
+@formula
+def state_in(work: VectorOut, size: int) -> State:
+    zero, slots = number(0.0), SLOTS_PER_WIDE * size
+    return State(
+        size,
+        slots_of(work, 0, zero),
+        slots_of(work, slots, zero),
+        slots_of(work, 2 * slots, zero),
+        slots_of(work, 3 * slots, zero),
+        slots_of(work, 4 * slots, zero),
+        slots_of(work, 5 * slots, zero),
+        slots_of(work, 6 * slots, zero),
+    )
+
+
+@routine
+def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
+    """A bias and an error with bias = chance - 2 error, taking whichever is small as the truth."""
+    trust_error = below(shifted(error, 2), chance)
+    return (
+        pick(trust_error, chance - shifted(error, 1), bias),
+        pick(trust_error, error, shifted(chance - bias, -1)),
+    )
+
+
+@routine
+def total(values: Any, size: int) -> Wide:
+    result = values[0]
+    for pattern in range(1, size):
+        result = result + values[pattern]
+    return result
+
+
+@routine
+def normalise(values: Any, out: Any, size: int) -> None:
+    """Scale chances to sum to 1, which their rounding keeps them from doing."""
+    share = number(1.0) / total(values, size)
+    for pattern in range(size):
+        out[pattern] = values[pattern] * share
+
+
+@routine
+def _convolve(first: Any, second: Any, out: Any, size: int) -> None:
+    """XOR convolution, term by term: a transform would cancel the small entries away."""
+    for pattern in range(size):
+        top = first[0].exponent + second[pattern].exponent
+        for other in range(1, size):
+            top = maximum(top, first[other].exponent + second[pattern ^ other].exponent)
+        terms = aligned(number(0.0), top)
+        for other in range(size):
+            terms = raw_sum(terms, aligned(raw_product(first[other], second[pattern ^ other]), top))
+        out[pattern] = normalised(terms)
+
+
+@routine
+def refresh_correlations(state: State, noise: float) -> None:
+    """Take from q the correlations that stand clear of `noise`, and keep the others."""
+    transform = state.first_spare
+    for pattern in range(state.size):
+        transform[pattern] = state.q[pattern]
+    bit = 1
+    while bit < state.size:
+        for low in range(state.size):
+            if not low & bit:
+                even, odd = transform[low], transform[low | bit]
+                transform[low], transform[low | bit] = even + odd, even - odd
+        bit *= 2
+    for mask in range(state.size):
+        clear = absolute(narrow(transform[mask])) > noise
+        state.u[mask] = pick(clear, transform[mask], state.u[mask])
+
+
+@routine
+def _water_level(state: State, bias: Wide) -> Wide:
+    """Raise the level from the mean until no further pattern goes under; this needs no sorting."""
+    level = scaled(bias, 1.0 / state.size)
+    open_before = broadcast(state.size + 1)
+    while True:
+        remaining, still_open = bias, broadcast(0.0)
+        for pattern in range(state.size):
+            above = below(level, state.q[pattern])
+            remaining = pick(above, remaining, remaining - state.q[pattern])
+            still_open += where(above, 1.0, 0.0)
+        raised = remaining / widen(maximum(still_open, 1.0))
+        level = pick(below(level, raised), raised, level)
+        if not any_lane(still_open < open_before):
+            return level
+        open_before = still_open
+
+
+@routine
+def water_fill(state: State, bias: Wide, phase_error: Wide) -> None:
+    """Give the state the d and x that are worst for the B-steps to come."""
+    level, tallest = _water_level(state, bias), state.q[0]
+    for pattern in range(state.size):
+        tallest = pick(below(tallest, state.q[pattern]), state.q[pattern], tallest)
+    for pattern in range(state.size):
+        q = state.q[pattern]
+        state.d[pattern] = pick(below(q, level), q, level)
+        # A phase error lost in the rounding of the level still sits on the tallest pattern.
+        trace = where(below(q, tallest), 0.0, 2.0**-100)
+        state.x[pattern] = (q - state.d[pattern]) + widen(trace)
+    share = phase_error / total(state.x, state.size)
+    for pattern in range(state.size):
+        error = state.x[pattern] * share
+        state.d[pattern], state.x[pattern] = reconciled(state.q[pattern], state.d[pattern], error)
+
+
+@routine
+def apply_b(state: State, with_correlations: bool) -> Lanes:
+    """One B-step. Returns the share of rounds that it keeps."""
+    squares = state.first_spare
+    for pattern in range(state.size):
+        squares[pattern] = state.q[pattern] * state.q[pattern]
+    passing = total(squares, state.size)
+    share = number(1.0) / passing
+    for pattern in range(state.size):
+        q, d, x = state.q[pattern], state.d[pattern], state.x[pattern]
+        state.q[pattern] = squares[pattern] * share
+        state.d[pattern], state.x[pattern] = reconciled(
+            state.q[pattern], d * d * share, x * (q + d) * share
+        )
+    if with_correlations:
+        _convolve(state.u, state.u, squares, state.size)
+        for mask in range(state.size):
+            state.u[mask] = squares[mask] / squares[0]
+        refresh_correlations(state, 0.5)
+    return KEPT_BY_B * narrow(passing)
+
+
+@routine
+def _convolve_square(state: State, square: Any, other: Any, out: Any) -> None:
+    """out = square * square * other. `out` must be neither the first spare nor `other`."""
+    _convolve(square, square, state.first_spare, state.size)
+    _convolve(state.first_spare, other, out, state.size)
+
+
+@routine
+def apply_p(state: State, with_phases: bool, with_correlations: bool) -> None:
+    """One P-step. Without `with_phases`, d and x are left for `water_fill` to replace."""
+    q, d, x, spare = state.q, state.d, state.x, state.second_spare
+    if with_phases:
+        for pattern in range(state.size):
+            spare[pattern] = shifted(q[pattern], 1) + d[pattern]
+        _convolve_square(state, x, spare, x)
+        _convolve_square(state, q, d, spare)
+        _convolve_square(state, d, d, state.third_spare)
+        for pattern in range(state.size):
+            d[pattern] = scaled(spare[pattern], 1.5) - shifted(state.third_spare[pattern], -1)
+    _convolve_square(state, q, q, spare)
+    normalise(spare, q, state.size)
+    if with_phases:
+        for pattern in range(state.size):
+            d[pattern], x[pattern] = reconciled(q[pattern], d[pattern], x[pattern])
+    if with_correlations:
+        for mask in range(state.size):
+            state.u[mask] = state.u[mask] * state.u[mask] * state.u[mask]
+        refresh_correlations(state, 0.5)

@@ -1,0 +1,86 @@
+"""Published figures beside the values that gridscan computes for them."""
+
+import tomllib
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import xarray as xr
+
+from gridscan.protocol.noise_threshold import threshold
+from gridscan.protocol.three_parties import evaluate, key_rate
+
+
+@dataclass(frozen=True)
+class Claim:
+    source: str
+    what: str
+    value: float
+    ours: float
+    tolerance: float = 0.0
+    relation: str = "near"
+    known_difference: str = ""
+
+    @property
+    def holds(self) -> bool:
+        near = abs(self.ours - self.value) <= self.tolerance
+        outcomes = {
+            "near": near,
+            "above": self.ours > self.value,
+            "at_most": self.ours <= self.value,
+        }
+        return outcomes[self.relation]
+
+    @property
+    def failed(self) -> bool:
+        return not self.holds and not self.known_difference
+
+    @property
+    def verdict(self) -> str:
+        return (
+            "matches"
+            if self.holds
+            else "FAILS"
+            if self.failed
+            else f"differs: {self.known_difference}"
+        )
+
+    @property
+    def published(self) -> str:
+        if self.relation != "near":
+            return f"{self.relation.replace('_', ' ')} {self.value:g}"
+        return f"about {self.value}" if self.tolerance else f"{self.value:,}"
+
+
+def published() -> dict[str, Any]:
+    return tomllib.loads(resources.files(__package__).joinpath("published.toml").read_text("utf-8"))
+
+
+def census_totals(census: xr.Dataset, counted: str = "points") -> dict[str, int]:
+    return {
+        "physical": int(census[counted].sum()),
+        "case_1": int(census[counted].sel(case=1)),
+        "positive_case_1": int(census.positive.sel(case=1)),
+        "positive_others": int(census.positive.drop_sel(case=1).sum()),
+    }
+
+
+def compare(census: xr.Dataset, curves: xr.Dataset) -> list[Claim]:
+    plain, with_p = threshold("B0..B5").values, threshold([f"B{n}P" for n in range(6)]).values
+    # A third party that always agrees with the second leaves the two-party protocol.
+    after = evaluate(0.15, 0.15, 0.15, [0.15, 0], "B5", variables="phase_bias,bit_error")
+    ours: dict[str, Any] = census_totals(census) | {
+        "threshold_none": plain[0],
+        "threshold_b": plain[1],
+        "threshold_b5": plain[5],
+        "p_step_gain": (with_p - plain)[1:].max(),
+        "curves_in_case_1": (curves.s1_max + curves.sz).max().item(),
+        "phase_offset": after.phase_bias[0].item() / 2,
+        "bit_error": after.bit_error[0].item(),
+        "phase_offset_two_parties": after.phase_bias[1].item() / 2,
+        "bit_error_two_parties": after.bit_error[1].item(),
+        "bb84": threshold("B5P6", parties=2),
+        "one_way_symmetric": key_rate(0.05, 0.05, 0.05, 0.05, "none"),
+        "one_way_uneven": key_rate(0.10, 0.03, 0.04, 0.05, "none"),
+    }
+    return [Claim(**entry, ours=ours[key]) for key, entry in published()["claims"].items()]

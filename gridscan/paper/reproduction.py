@@ -1,0 +1,167 @@
+"""Recomputing the paper's results, and saving them as datasets, figures and a report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan.engine.census_job import census
+from gridscan.engine.grid import Grid
+from gridscan.engine.job import history_line
+from gridscan.engine.noise_table import threshold_table
+from gridscan.engine.scan_job import scan
+from gridscan.engine.surface_job import surface
+from gridscan.figures.plotting import figure_of
+from gridscan.figures.style import save_figure
+from gridscan.paper.claims import Claim, census_totals, compare, published
+from gridscan.paper.rounded_census import rounded_census
+from gridscan.protocol.request import Request
+from gridscan.protocol.three_parties import classify
+from gridscan.protocol.variables import CAVEAT
+from gridscan.storage.netcdf_writing import save_netcdf
+from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, resolved
+from gridscan.storage.staging import new_file
+
+_DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases")
+_FILES = (
+    *(f"{name}.{ending}" for name in _DRAWN for ending in ("nc", "png")),
+    "symmetric_thresholds.nc",
+    "report.md",
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    remarks: str = ""
+
+    def markdown(self) -> str:
+        rows = [self.header, ["---"] * len(self.header), *self.rows]
+        table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        return f"## {self.title}\n\n{table}\n\n{self.remarks}".rstrip() + "\n"
+
+
+def reproduce(
+    folder: Path,
+    *,
+    overwrite: bool,
+    threads: int | None,
+    command: str,
+    announce: Callable[[str], None],
+) -> tuple[list[Section], list[Claim]]:
+    folder = local_path(folder)
+    check_netcdf_path(resolved(folder))
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} exists and is not a folder")
+    for name in _FILES:
+        check_vacant(folder / name, overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+
+    announce("Computing the census and the thresholds (a first run also compiles the kernels)")
+    datasets = _compute(threads)
+    claims = compare(datasets["census"], datasets["threshold_curves"])
+    sections = [
+        *_census_sections(datasets["census"]),
+        _threshold_section(datasets["symmetric_thresholds"]),
+        _claims_section(claims),
+    ]
+    announce(f"Saving datasets and figures in {folder}")
+    for name, dataset in datasets.items():
+        signed = dataset.assign_attrs(gridscan_command=command, history=history_line(command))
+        save_netcdf(signed, folder / f"{name}.nc", overwrite)
+    for name in _DRAWN:
+        save_figure(figure_of(datasets[name]), folder / f"{name}.png", overwrite)
+    with new_file(folder / "report.md", overwrite) as report:
+        parts = [f"# gridscan and the paper\n\n{CAVEAT}\n", *(each.markdown() for each in sections)]
+        report.write_text("\n".join(parts), "utf-8")
+    return sections, claims
+
+
+def _compute(threads: int | None) -> dict[str, xr.Dataset]:
+    fine = "0:0.5:501"
+    # Cases 4 and 7 never share a plane of fixed s1 and s4; these two planes hold all eight.
+    planes = Grid(s1="0.3", s2=fine, s3=fine, s4="0.17,0.23")
+    return {
+        "census": census(Grid.cube(31), threads=threads),
+        "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
+        "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
+        "cases": scan(planes, variables="case", lazy=False, threads=threads),
+        "symmetric_thresholds": threshold_table(
+            Request.for_thresholds("B0..B5,Binf", 1.0), [3], "white", 2, ""
+        ),
+    }
+
+
+def _census_sections(counts: xr.Dataset) -> list[Section]:
+    table = np.array([counts.points, counts.interior, counts.positive]).T
+    names = [*map(str, counts.case.values), "all"]
+    by_case = [
+        [name, *(f"{count:,}" for count in row)]
+        for name, row in zip(names, [*table, table.sum(axis=0)], strict=True)
+    ]
+    exact, rounded = census_totals(counts), rounded_census()
+    paper = {key: published()["claims"][key]["value"] for key in exact}
+    variants = {
+        "Paper": paper,
+        "Exact, boundary points assigned by Table I": exact,
+        "Exact, boundary points left out": census_totals(counts, "interior") | _interior_keys(),
+        "Rounded: strict inequalities in doubles": rounded,
+    }
+    keys_agree = all(paper[key] == exact[key] for key in ("positive_case_1", "positive_others"))
+    remarks = (
+        f"The paper does not state its grid; on this one the counts of keys "
+        f"{'match it exactly' if keys_agree else 'DO NOT match it'}, and its other two counts do "
+        f"not match. {int((counts.points - counts.interior).sum()):,} physical points lie exactly "
+        f"on a boundary between cases, and letting rounding decide them comes within "
+        f"{abs(rounded['physical'] - paper['physical'])} and "
+        f"{abs(rounded['case_1'] - paper['case_1'])} of those two counts. That the paper used this "
+        "grid, and lost boundary points to rounding, is our inference and is not confirmed."
+    )
+    return [
+        Section(
+            "Census of the 31^4 grid, one B-step, f = 1",
+            ["Case", "Points", "On no boundary", "With a key"],
+            by_case,
+        ),
+        Section(
+            "The census beside the paper's",
+            ["Count", "Physical", "Case 1", "Keys, Case 1", "Keys, others"],
+            [[name, *(f"{row[key]:,}" for key in exact)] for name, row in variants.items()],
+            remarks,
+        ),
+    ]
+
+
+def _interior_keys() -> dict[str, int]:
+    """Keys off the boundaries: on this grid, where a small move of s1 does not change the case."""
+    points = scan(Grid.cube(31), variables="case,has_key", lazy=False)
+    moved = classify((points.s1 + 1e-6).clip(max=0.5), points.s2, points.s3, points.s4)
+    keys = points.has_key & (points.case == moved)
+    in_case_1 = int((keys & (points.case == 1)).sum())
+    return {"positive_case_1": in_case_1, "positive_others": int(keys.sum()) - in_case_1}
+
+
+def _threshold_section(table: xr.Dataset) -> Section:
+    rows = [
+        [str(each.steps.item()), f"{each.item():.2%}", f"{each.item():.10f}"]
+        for each in table.threshold
+    ]
+    limit = f"Binf is the limit of many B-steps, {table.threshold.sel(steps='Binf').item():.3%}."
+    return Section(
+        "Thresholds with all four rates equal", ["Steps", "Threshold", "In full"], rows, limit
+    )
+
+
+def _claims_section(claims: list[Claim]) -> Section:
+    rows = [
+        [each.what, each.source, each.published, f"{each.ours:,.8g}", each.verdict]
+        for each in claims
+    ]
+    sources = " ".join(f"{key}: {text}." for key, text in published()["sources"].items())
+    header = ["Figure", "Source", "Published", "gridscan", "Verdict"]
+    return Section("Published figures", header, rows, f"Sources. {sources}")

@@ -1,0 +1,75 @@
+"""Evaluating a request on users' arrays, with checks of their range and labels on the results."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gridscan.arrays.broadcasting import BUFFER_POINTS, Allocate, map_points
+from gridscan.arrays.checks import Arrays, as_real, warn
+from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, is_labelled
+from gridscan.kernels.model import Coarseness
+from gridscan.protocol.ranges import coarseness, onto_bounds, out_of_range
+from gridscan.protocol.request import Request
+from gridscan.protocol.states import NO_STATE, States
+from gridscan.protocol.variables import steps_coordinates
+
+# Takes columns of rates and the arrays to fill. Returns whether some input needs a closer look.
+Fill = Callable[[list[np.ndarray], Coarseness, Arrays], bool]
+
+
+def map_rates(
+    fill: Fill, allocate: Allocate, inputs: dict[str, Any], threads: int | None
+) -> Arrays:
+    """`map_points`, with rates that round past a bound put on it, and one warning of the rest."""
+    rates = {name: as_real(name, value) for name, value in inputs.items()}
+    coarse, suspect = coarseness(rates), []
+
+    def fill_piece(columns: list[np.ndarray], out: Arrays) -> None:
+        if fill(columns, coarse, out):
+            dtypes = (each.dtype for each in rates.values())
+            suspect.append(fill(list(map(onto_bounds, rates, columns, dtypes)), coarse, out))
+
+    results = map_points(fill_piece, allocate, rates, threads)
+    if any(suspect):
+        warn(out_of_range(rates) + _without_a_state(rates))
+    return results
+
+
+def _without_a_state(rates: Arrays) -> list[str]:
+    if len(rates) < 7:
+        return []
+    spread = dict(zip(rates, np.broadcast_arrays(*rates.values()), strict=True))
+    for start in range(0, spread["s1"].size, BUFFER_POINTS):
+        part = slice(start, start + BUFFER_POINTS)
+        piece = [onto_bounds(name, each.flat[part]) for name, each in spread.items()]
+        states = States.from_rates(piece, coarseness(rates))
+        if np.any(~states.physical & ~np.isnan(states.q[0])):
+            return [NO_STATE]
+    return []
+
+
+def apply_request(
+    compute: Compute,
+    inputs: dict[str, Any],
+    request: Request,
+    threads: int | None,
+    core_input: str | None = None,
+) -> dict[str, Any]:
+    """The request's variables, as the kind of array that came in; DataArrays say what they are."""
+    dtypes = {name: variable.dtype for name, variable in request.variables.items()}
+    stacked, count = list(filter(request.lead, dtypes)), len(request.sequences.each)
+    results = Ufunc(compute, dtypes, threads, core_input, stacked, "steps", count)(inputs)
+    named = (name for name, array in results.items() if is_labelled(array))
+    return results | {n: label(results[n], n, request, known_state="s5" in inputs) for n in named}
+
+
+def label(array: Any, name: str, request: Request, *, known_state: bool) -> Any:
+    """A result as a DataArray that says what it is."""
+    variable = request.variables[name]
+    array = array if is_labelled(array) else as_data_array(array, list(request.lead(name)))
+    array = array.assign_attrs(variable.attributes())
+    inherited = "steps" in array.dims and not request.sequences.listed
+    if variable.per_sequence and not inherited:
+        return array.assign_coords(steps_coordinates(request.sequences, known_state=known_state))
+    return array if inherited else array.drop_vars(["steps", "exact"], errors="ignore")

@@ -1,0 +1,105 @@
+"""The noise level at which the key runs out, for a noise model with one parameter."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import whole_number
+from gridscan.protocol.many_parties import MAX_PARTIES
+from gridscan.protocol.request import Request
+from gridscan.protocol.states import States
+from gridscan.protocol.steps import Steps, StepsLike
+from gridscan.protocol.variables import VARIABLES, describe, steps_coordinates
+from gridscan.simd.lanes import WIDTH
+
+_RESOLUTION = 1e-11
+
+
+def _white(error: np.ndarray, parties: int) -> tuple[np.ndarray, np.ndarray]:
+    """GHZ mixed with the maximally mixed state; s1 and every pairwise error equal `error`."""
+    count = 2 ** (parties - 1)
+    q = np.tile(2 * error / count, (count, 1))
+    q[0] += 1 - 2 * error
+    return error, q
+
+
+def _local(chance: np.ndarray, parties: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each qubit replaced by the maximally mixed one, which flips it half the time."""
+    differing = np.bitwise_count(np.arange(2 ** (parties - 1)))[:, np.newaxis]
+    agreeing, flip = parties - differing, chance / 2
+    q = flip**differing * (1 - flip) ** agreeing + flip**agreeing * (1 - flip) ** differing
+    return -np.expm1(parties * np.log1p(-chance)) / 2, q
+
+
+# Each model, and the highest value of its parameter.
+NOISE_MODELS = {"white": (_white, 0.5), "local": (_local, 1.0)}
+
+
+def threshold(
+    steps: StepsLike = "B",
+    f: float = 1.0,
+    *,
+    parties: int = 3,
+    noise: str = "white",
+    bases: int = 2,
+) -> Any:
+    """The noise below which there is an asymptotic key, to 1e-9. `Binf` is allowed.
+
+    With `white` noise that is the common value of all error rates; with `local` noise, the chance
+    that each qubit is depolarised. One sequence gives a float, several a DataArray over `steps`.
+
+    >>> print(f"{threshold('B5'):.4%} {threshold('B5', bases=3):.4%}")
+    20.2977% 34.4277%
+    """
+    request = Request.for_thresholds(steps, f)
+    values = noise_thresholds(request, parties, noise, bases)
+    if not request.sequences.listed:
+        return values[0]
+    import xarray as xr
+
+    coords = steps_coordinates(request.sequences, known_state=bases == 3)
+    return xr.DataArray(values, coords, "steps", "threshold", threshold_attributes(noise))
+
+
+def threshold_attributes(noise: str) -> dict[str, Any]:
+    local = describe("threshold depolarising probability per qubit")
+    return VARIABLES["threshold"].attributes() if noise == "white" else local
+
+
+def noise_thresholds(request: Request, parties: int, noise: str, bases: int) -> list[float]:
+    parties = whole_number(parties, "parties", 2, MAX_PARTIES)
+    if noise not in tuple(NOISE_MODELS):
+        raise InputError(f"unknown noise {noise!r}; choose from {', '.join(NOISE_MODELS)}")
+    if whole_number(bases, "bases", 2, 3) == 3 and parties != 3:
+        raise InputError(f"three bases are available for three parties only, not {parties}")
+    model, highest = NOISE_MODELS[noise]
+
+    def states(levels: np.ndarray) -> States:
+        s1, q = model(levels, parties)
+        if bases == 2:
+            return States.from_patterns(s1, q)
+        pairwise = q[1] + q[3]  # and both models treat Y as they treat X
+        return States.from_rates([s1, pairwise, pairwise, pairwise, s1, s1, s1])
+
+    return [_search(states, steps, request.f, highest) for steps in request.sequences.each]
+
+
+def _has_key(states: States, steps: Steps, f: float) -> np.ndarray:
+    if not steps.endless:
+        return states.evaluate(steps, f)["has_key"]
+    needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0))
+    if states.known:
+        return states.d[0] > needed_level
+    return 1 - 2 * states.s1 > np.minimum(states.q, needed_level).sum(axis=0)
+
+
+def _search(states: Callable[[np.ndarray], States], steps: Steps, f: float, high: float) -> float:
+    """Like bisection, but with as many trial points a round as the kernel has lanes."""
+    low = 0.0
+    while high - low > _RESOLUTION:
+        levels = np.linspace(low, high, WIDTH + 2)
+        keyed = np.count_nonzero(_has_key(states(levels[1:-1]), steps, f))
+        low, high = levels[keyed], levels[keyed + 1]
+    return float(low + high) / 2

@@ -1,0 +1,1 @@
+"""Vectors, wide numbers, logarithms, and compiling and caching kernels. No physics."""

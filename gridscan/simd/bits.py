@@ -1,0 +1,76 @@
+"""Work on `Lanes` that is done on their bits: exponents, mantissas and a small table."""
+
+import math
+import struct
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gridscan.simd.lanes import (
+    DOUBLES,
+    INTEGERS,
+    constant,
+    integers,
+    lanes_type,
+    lanewise,
+    repeat,
+    whole_type,
+)
+
+_WORDS = integers(64)
+_MANTISSA_BITS = constant(_WORDS, 52)
+# Adding this leaves the biased exponent in a double's low bits. AVX2 has no other way to convert
+# between 64-bit integers and doubles.
+_EXPONENT_OFFSET = constant(DOUBLES, 2.0**52 + 1023)
+
+
+def _bits_of(value: float) -> int:
+    return struct.unpack("<q", struct.pack("<d", value))[0]
+
+
+@intrinsic
+def split(typing: Any, x: Any) -> Any:
+    """(m, k) with x = m * 2^k and m in [sqrt(1/2), sqrt(2)), for x > 0. Zero has k = -1023."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        lowest = _bits_of(math.sqrt(0.5))
+        word = builder.add(builder.bitcast(value, _WORDS), constant(_WORDS, _bits_of(1.0) - lowest))
+        fraction = builder.and_(word, constant(_WORDS, 2**52 - 1))
+        mantissa = builder.bitcast(builder.add(fraction, constant(_WORDS, lowest)), DOUBLES)
+        field = builder.or_(builder.lshr(word, _MANTISSA_BITS), constant(_WORDS, _bits_of(2.0**52)))
+        exponent = builder.fsub(builder.bitcast(field, DOUBLES), _EXPONENT_OFFSET)
+        return cgutils.pack_array(builder, [mantissa, exponent])
+
+    return types.UniTuple(lanes_type, 2)(lanes_type), lanewise(emit)
+
+
+@intrinsic
+def power_of_two(typing: Any, k: Any) -> Any:
+    """2^k for whole k in [-1022, 1023], and zero for k = -1023."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        word = builder.bitcast(builder.fadd(value, _EXPONENT_OFFSET), _WORDS)
+        return builder.bitcast(builder.shl(word, _MANTISSA_BITS), DOUBLES)
+
+    return lanes_type(lanes_type), lanewise(emit)
+
+
+@intrinsic
+def digit_at(typing: Any, table: Any, index: Any) -> Any:
+    """The hexadecimal digit of `table` at the place that three masks spell.
+
+    The result is whole numbers, which can only be stored. One shift does the work of seven `where`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shift = zero = constant(INTEGERS, 0)
+        for weight, mask in zip(
+            (16, 8, 4), cgutils.unpack_tuple(builder, arguments[1]), strict=True
+        ):
+            shift = builder.or_(shift, builder.select(mask, constant(INTEGERS, weight), zero))
+        digits = builder.lshr(repeat(builder, builder.trunc(arguments[0], INTEGERS.element)), shift)
+        return builder.and_(digits, constant(INTEGERS, 15))
+
+    return whole_type(types.int64, index), generate

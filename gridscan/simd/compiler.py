@@ -1,0 +1,84 @@
+"""The decorators that compile gridscan's formulas and kernels, and the array types they take."""
+
+import functools
+import inspect
+import threading
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, cast, get_args
+
+import numba
+import numpy as np
+from numba import types
+
+from gridscan._errors import InputError
+from gridscan.simd.cache import cache_for
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)]
+Table = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
+VectorOut = Annotated[np.ndarray, types.float64[::1]]
+BytesOut = Annotated[np.ndarray, types.int8[::1]]
+ShortsOut = Annotated[np.ndarray, types.int16[::1]]
+# These may be a range of columns of a larger table; the elements of a row must be adjacent.
+TableOut = Annotated[np.ndarray, types.float64[:, :]]
+ByteTableOut = Annotated[np.ndarray, types.int8[:, :]]
+
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+
+# No fastmath: NaN must survive, and results must not depend on how LLVM orders a sum.
+# No reference counting: kernels allocate nothing, and counting would be most of a short loop.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def formula(function: Function) -> Function:
+    """Compile a function for use inside kernels, inlined wherever it is called."""
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
+
+
+def routine(function: Function) -> Function:
+    """Compile a function for use inside kernels that is too large to be worth inlining."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class Kernel:
+    """An entry point from Python, compiled at its first call for the annotated types only."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._lock = threading.Lock()
+        self._dispatcher: Any = None
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Numba converts the arrays in a plain tuple to the declared layout, but not in a named one.
+        plain = (tuple(each) if isinstance(each, tuple) else each for each in arguments)
+        return self.compiled()(*plain)
+
+    def compiled(self) -> Any:
+        """The Numba dispatcher, compiled or loaded from the cache if need be."""
+        with self._lock:
+            if self._dispatcher is None:
+                if numba.config.DISABLE_JIT:
+                    raise InputError(
+                        "NUMBA_DISABLE_JIT is set, but gridscan's kernels run only when compiled; "
+                        "unset it"
+                    )
+                parameters = inspect.signature(self._function).parameters.values()
+                dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+                dispatcher._cache = cache_for(self._function)
+                dispatcher.compile(tuple(_numba_type(each.annotation) for each in parameters))
+                dispatcher.disable_compile()
+                self._dispatcher = dispatcher
+        return self._dispatcher
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    if hasattr(annotation, "_fields"):
+        fields = [_numba_type(field) for field in annotation.__annotations__.values()]
+        return types.BaseTuple.from_types(fields)
+    return get_args(annotation)[1]

@@ -1,0 +1,196 @@
+"""`Lanes`: several doubles that Numba code treats as one number.
+
+A `Lanes` value is an LLVM vector, so a formula written for one point compiles to whatever vector
+instructions the CPU has, even inside loops whose length is data. Arithmetic and comparisons work
+as on floats, plain numbers broadcast, and `where` stands in for `if`. Every lane gets the same
+operations in the same order, so a result never depends on its neighbours or its place in an array.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from gridscan.simd.compiler import formula
+
+WIDTH = 8
+
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class VectorType(types.Type):
+    def __init__(self, name: str, llvm_type: ir.VectorType) -> None:
+        super().__init__(name)
+        self.llvm_type = llvm_type
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+        super().__init__(manager, numba_type, numba_type.llvm_type)
+
+
+lanes_type = VectorType("Lanes", DOUBLES)
+whole_type = VectorType("Whole", INTEGERS)
+mask_type = VectorType("Mask", BITS)
+
+
+def integers(bits: int) -> ir.VectorType:
+    return ir.VectorType(ir.IntType(bits), WIDTH)
+
+
+def constant(vector: ir.VectorType, value: float) -> ir.Constant:
+    return ir.Constant(vector, [value] * WIDTH)
+
+
+def repeat(builder: Any, scalar: Any) -> Any:
+    vector = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(vector, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, vector, constant(INTEGERS, 0))
+
+
+def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
+    signature = ir.FunctionType(DOUBLES, [argument.type for argument in arguments])
+    name = f"llvm.{name}.v{WIDTH}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generation that calls `emit(builder, *vectors)`, with plain numbers broadcast."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = [
+            value
+            if isinstance(kind, VectorType)
+            else repeat(builder, context.cast(builder, value, kind, types.float64))
+            for value, kind in zip(arguments, signature.args, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    return generate
+
+
+def _define_operator(
+    symbol: Any, operand: VectorType, result: VectorType, emit: Callable[..., Any]
+) -> None:
+    def typer(left: Any, right: Any) -> VectorType | None:
+        fits = all(each == operand or isinstance(each, types.Number) for each in (left, right))
+        return result if fits and operand in (left, right) else None
+
+    type_callable(symbol)(lambda context: typer)
+    for pair in ((operand, operand), (operand, types.Number), (types.Number, operand)):
+        lower_builtin(symbol, *pair)(lanewise(emit))
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
+
+
+for _name, _operand, _emit in (
+    ("add", lanes_type, ir.IRBuilder.fadd),
+    ("sub", lanes_type, ir.IRBuilder.fsub),
+    ("mul", lanes_type, ir.IRBuilder.fmul),
+    ("truediv", lanes_type, ir.IRBuilder.fdiv),
+    ("and", mask_type, ir.IRBuilder.and_),
+    ("or", mask_type, ir.IRBuilder.or_),
+):
+    for _symbol in (f"__{_name}__", f"__i{_name}__"):
+        _define_operator(getattr(operator, _symbol), _operand, _operand, _emit)
+
+for _name, _sign in (("lt", "<"), ("le", "<="), ("eq", "=="), ("ge", ">="), ("gt", ">")):
+    _define_operator(getattr(operator, _name), lanes_type, mask_type, _comparison(_sign))
+
+
+@intrinsic
+def broadcast(typing: Any, number: Any) -> Any:
+    return lanes_type(number), lanewise(lambda builder, vector: vector)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    return lanes_type(mask_type, chosen, otherwise), lanewise(ir.IRBuilder.select)
+
+
+def _extreme(sign: str) -> Callable[..., Any]:
+    return lanewise(lambda builder, x, y: builder.select(builder.fcmp_ordered(sign, x, y), x, y))
+
+
+@intrinsic
+def minimum(typing: Any, first: Any, second: Any) -> Any:
+    """The smaller value, or the second when either is NaN."""
+    return lanes_type(first, second), _extreme("<")
+
+
+@intrinsic
+def maximum(typing: Any, first: Any, second: Any) -> Any:
+    """The larger value, or the second when either is NaN."""
+    return lanes_type(first, second), _extreme(">")
+
+
+@intrinsic
+def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z, in one rounding where the CPU can."""
+    return lanes_type(x, y, z), lanewise(lambda builder, *xyz: call_llvm(builder, "fmuladd", *xyz))
+
+
+@intrinsic
+def exact_fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z in one rounding on any CPU, which is slow where it has no such instruction."""
+    return lanes_type(x, y, z), lanewise(lambda builder, *xyz: call_llvm(builder, "fma", *xyz))
+
+
+@intrinsic
+def sqrt(typing: Any, x: Any) -> Any:
+    return lanes_type(x), lanewise(lambda builder, x: call_llvm(builder, "sqrt", x))
+
+
+@intrinsic
+def absolute(typing: Any, x: Any) -> Any:
+    return lanes_type(x), lanewise(lambda builder, x: call_llvm(builder, "fabs", x))
+
+
+@intrinsic
+def negate(typing: Any, mask: Any) -> Any:
+    return mask_type(mask_type), lanewise(ir.IRBuilder.not_)
+
+
+@intrinsic
+def lane_bits(typing: Any, mask: Any) -> Any:
+    """A mask as a number, with the first lane in the lowest bit."""
+
+    def emit(builder: Any, bits: Any) -> Any:
+        return builder.zext(builder.bitcast(bits, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(mask_type), lanewise(emit)
+
+
+@formula
+def any_lane(mask: Mask) -> bool:
+    return lane_bits(mask) != 0
+
+
+@intrinsic
+def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule on the even and odd terms: two chains hide latency and need few registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = [repeat(builder, each) for each in cgutils.unpack_tuple(builder, arguments[1])]
+        square, sums = builder.fmul(arguments[0], arguments[0]), dict[int, Any]()
+        for power in reversed(range(len(terms))):
+            higher = sums.get(power % 2)
+            term = terms[power]
+            sums[power % 2] = (
+                call_llvm(builder, "fmuladd", higher, square, term) if higher else term
+            )
+        return call_llvm(builder, "fmuladd", sums[1], arguments[0], sums[0])
+
+    return lanes_type(lanes_type, coefficients), generate

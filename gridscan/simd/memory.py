@@ -1,0 +1,176 @@
+"""Moving `Lanes` to and from arrays whose elements are adjacent in memory."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gridscan.simd.lanes import (
+    DOUBLES,
+    INTEGERS,
+    WIDTH,
+    constant,
+    integers,
+    lanes_type,
+    lanewise,
+    repeat,
+)
+
+_INT32 = ir.IntType(32)
+
+
+def scratch(slots: int) -> np.ndarray:
+    """Working memory for `slots` values of `Lanes`, aligned as vector instructions need."""
+    buffer = np.empty((slots + 1) * WIDTH)
+    skip = -buffer.ctypes.data % (8 * WIDTH) // 8
+    return buffer[skip : skip + slots * WIDTH]
+
+
+@intrinsic
+def slots_of(typing: Any, buffer: Any, first_slot: Any, example: Any) -> Any:
+    """View `scratch`, from one slot on, as an unchecked array of values like `example`."""
+    pointer = types.CPointer(types.unliteral(example))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(buffer)(context, builder, arguments[0]).data
+        start = builder.gep(builder.bitcast(data, DOUBLES.as_pointer()), [arguments[1]])
+        return builder.bitcast(start, context.get_value_type(pointer))
+
+    return pointer(buffer, types.intp, example), generate
+
+
+def _window(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tuple[Any, Any, Any]:
+    """The address of array[start], whether a whole vector fits there, and which lanes fit."""
+    view = context.make_array(kind)(context, builder, array)
+    room = builder.sub(builder.extract_value(view.shape, 0), start)
+    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    address = builder.bitcast(builder.gep(view.data, [start]), vector.as_pointer())
+    lane_numbers = ir.Constant(integers(64), list(range(WIDTH)))
+    fitting = builder.icmp_signed("<", lane_numbers, repeat(builder, room))
+    return address, builder.icmp_signed(">=", room, room.type(WIDTH)), fitting
+
+
+def _converted(builder: Any, vector: Any, array: Any) -> Any:
+    if not isinstance(array.dtype, types.Integer):
+        return vector
+    whole = builder.fptosi(vector, INTEGERS) if vector.type == DOUBLES else vector
+    return builder.trunc(whole, integers(array.dtype.bitwidth))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.p0")
+    return builder.call(function, arguments)
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """array[start : start + WIDTH], padded past the end with the last value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, whole, fitting = _window(context, builder, array, *arguments)
+        result = cgutils.alloca_once(builder, DOUBLES)
+        with builder.if_else(whole, likely=True) as (inside, at_end):
+            with inside:
+                builder.store(builder.load(address, align=8), result)
+            with at_end:
+                view = context.make_array(array)(context, builder, arguments[0])
+                last = builder.sub(builder.extract_value(view.shape, 0), arguments[1].type(1))
+                padding = repeat(builder, builder.load(builder.gep(view.data, [last])))
+                name = f"masked.load.v{WIDTH}f64"
+                tail = _call(builder, name, DOUBLES, address, _INT32(8), fitting, padding)
+                builder.store(tail, result)
+        return builder.load(result)
+
+    return lanes_type(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write lanes from array[start] on, as far as the array goes, in the array's own type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, whole, fitting = _window(context, builder, array, *arguments[:2])
+        vector = _converted(builder, arguments[2], array)
+        element = "f64" if vector.type == DOUBLES else str(vector.type.element)
+        with builder.if_else(whole, likely=True) as (inside, at_end):
+            with inside:
+                builder.store(vector, address, align=1)
+            with at_end:
+                name = f"masked.store.v{WIDTH}{element}"
+                _call(builder, name, ir.VoidType(), vector, address, _INT32(1), fitting)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, values), generate
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, places: Any, first: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    for lane in range(WIDTH):
+        place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
+        yield _INT32(lane), builder.gep(data, [place])
+
+
+@intrinsic
+def load_at(typing: Any, array: Any, places: Any, first: Any) -> Any:
+    """array[places[first]], array[places[first + 1]] and so on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = constant(DOUBLES, 0.0)
+        for lane, address in _addresses(context, builder, array, *arguments):
+            result = builder.insert_element(result, builder.load(address), lane)
+        return result
+
+    return lanes_type(array, places, types.intp), generate
+
+
+@intrinsic
+def store_at(typing: Any, array: Any, places: Any, first: Any, values: Any) -> Any:
+    """The reverse of `load_at`, in the array's own type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _converted(builder, arguments[3], array)
+        for lane, address in _addresses(context, builder, array, *arguments[:3]):
+            builder.store(builder.extract_element(vector, lane), address)
+        return context.get_dummy_value()
+
+    return types.void(array, places, types.intp, values), generate
+
+
+@intrinsic
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """array[index] for each lane's index, which must be a whole number within the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        positions = builder.fptosi(arguments[1], INTEGERS)
+        result = constant(DOUBLES, 0.0)
+        for index in map(_INT32, range(WIDTH)):
+            address = builder.gep(data, [builder.extract_element(positions, index)])
+            result = builder.insert_element(result, builder.load(address), index)
+        return result
+
+    return lanes_type(array, lanes_type), generate
+
+
+@intrinsic
+def lane_numbers(typing: Any) -> Any:
+    """0, 1, ... WIDTH - 1."""
+    return lanes_type(), lanewise(lambda builder: ir.Constant(DOUBLES, list(range(WIDTH))))
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] into the cache. An index past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "prefetch", ir.VoidType(), address, for_reading, keep_close, is_data)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate

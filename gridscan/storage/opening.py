@@ -1,0 +1,133 @@
+"""Opening saved datasets, with checks that they are gridscan's, readable and whole."""
+
+import functools
+import operator
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import IncompleteError, InputError
+from gridscan.engine.blocks import Blocks
+from gridscan.engine.job import Job
+from gridscan.protocol.variables import describe
+from gridscan.storage.netcdf_reading import open_file
+from gridscan.storage.paths import PathLike, existing
+from gridscan.storage.schema import MISSING_ATTRIBUTE, grid_job
+
+_MISSING = "missing"
+
+
+def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
+    """Open a saved netCDF file or Zarr store lazily, after checking its format and completeness.
+
+    With `partial=True` an incomplete store opens too. Its boolean variable `missing` then marks
+    the points not yet computed, where floats are NaN, `case` is -1 and `has_key` is false.
+    A later read gives this job's values or raises, whatever has happened to the files meanwhile.
+    """
+    dataset, job, complete = open_checked(path, partial=partial)
+    # Dask would name the arrays after the path, which another job may hold next.
+    lazy = dataset.chunk(_chunks(dataset, job) if job else {}, token=uuid.uuid4().hex)
+    lazy = lazy.assign_coords(dataset.coords)
+    if job:
+        lazy = _with_booleans(lazy if complete or _MISSING in lazy else _marked(lazy, job), job)
+    lazy.set_close(dataset.close)
+    return lazy
+
+
+def open_checked(path: PathLike, *, partial: bool = False) -> tuple[xr.Dataset, Job | None, bool]:
+    """The dataset without Dask; its job, if it lies on a grid; and whether it is complete."""
+    location = existing(path)
+    dataset, job, lack = _open_store(location) if location.is_dir() else _open_file(location)
+    if lack and not partial:
+        dataset.close()
+        raise IncompleteError(f"{path} is incomplete: {lack}, or in Python pass partial=True")
+    return _tidied(dataset), job, not lack
+
+
+def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str]:
+    from gridscan.storage.zarr_store import Store
+
+    store = Store.open(path.resolve())
+    missing = store.missing()
+    if (dataset := store.dataset(missing)) is None:
+        raise InputError(f"{path} has damaged coordinates; repair it with gridscan resume")
+    dataset.encoding["source"] = str(store.path)
+    lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing"
+    return dataset, store.job, f"{lack}. Finish it with gridscan resume" if len(missing) else ""
+
+
+def _open_file(path: Path) -> tuple[xr.Dataset, Job | None, str]:
+    dataset = open_file(path)
+    try:
+        job = grid_job(dataset.attrs, path)
+        gaps = job is not None and any(_gaps_in_a_copy(dataset, job))
+    except InputError:
+        dataset.close()
+        raise
+    return dataset, job, "it is a copy of a half-done store. Copy that again when it is done" * gaps
+
+
+def _gaps_in_a_copy(dataset: xr.Dataset, job: Job) -> Iterator[bool]:
+    """A copy that xarray made of a store has no ledger, so its values must all be looked at."""
+    for name, array in dataset.items():
+        if name == _MISSING or (MISSING_ATTRIBUTE in array.attrs and name in job.variables):
+            mark = True if name == _MISSING else job.variables[str(name)].unwritten
+            yield from ((piece == mark).any() for piece in pieces(array.variable))
+
+
+def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
+    """All the values, a few chunks at a time."""
+    if not variable.ndim or not variable.size:
+        yield variable.values
+        return
+    chunks = variable.encoding.get("chunksizes") or (1,) * variable.ndim
+    blocks = Blocks(variable.shape, tuple(chunks)).merged(variable.dtype.itemsize)
+    for index in range(len(blocks)):
+        yield variable[blocks.region(index)].values
+
+
+def _tidied(dataset: xr.Dataset) -> xr.Dataset:
+    """Make the two formats read alike: text as NumPy strings, and flags as arrays."""
+    tidy = dataset.copy()
+    if "steps" in tidy.coords:
+        steps = tidy.variables["steps"]
+        text = np.array(steps.values.tolist(), str)
+        tidy = tidy.assign_coords(steps=xr.Variable(steps.dims, text, steps.attrs))
+    if "exact" in tidy.coords:
+        tidy.variables["exact"].load()
+    for array in tidy.data_vars.values():
+        array.attrs.pop(MISSING_ATTRIBUTE, None)
+        if "flag_values" in array.attrs:
+            array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
+    tidy.set_close(dataset.close)
+    return tidy
+
+
+def _with_booleans(dataset: xr.Dataset, job: Job) -> xr.Dataset:
+    """A store keeps truth values as integers, which leaves it a third value for 'missing'."""
+    truths = [n for n, each in job.variables.items() if each.dtype is np.bool_ and n in dataset]
+    names = [name for name in truths if dataset[name].dtype == np.int8]
+    return dataset.assign({n: (dataset[n] > 0).assign_attrs(dataset[n].attrs) for n in names})
+
+
+def _chunks(dataset: xr.Dataset, job: Job) -> dict[str, int]:
+    """The job's own blocks, so that both formats and a lazy scan line up, if they cut no chunk."""
+    stored: Any = next((each.encoding.get("preferred_chunks", {}) for each in dataset.values()), {})
+    planned = dict(zip(job.axes, job.blocks().chunks, strict=True))
+    cut = any(length % stored.get(dim, 1) for dim, length in planned.items())
+    chosen = planned | stored if cut else planned
+    return {dim: chosen[dim] for dim in planned if dim in dataset.dims}
+
+
+def _marked(dataset: xr.Dataset, job: Job) -> xr.Dataset:
+    """Floats with NaN where nothing was written, and `missing` to say where that is."""
+    gaps = {n: dataset[n] == each.unwritten for n, each in job.variables.items() if n in dataset}
+    floats = {n: dataset[n].where(~gaps[n]) for n in gaps if dataset[n].dtype.kind == "f"}
+    each = (gap.any([dim for dim in gap.dims if dim not in job.axes]) for gap in gaps.values())
+    missing = functools.reduce(operator.or_, (gap.variable for gap in each))
+    meaning = describe("whether the point is not yet computed")
+    return dataset.assign(floats | {_MISSING: (missing.dims, missing.data, meaning)})

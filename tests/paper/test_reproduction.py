@@ -1,0 +1,64 @@
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import gridscan as gs
+from gridscan.paper import claims
+from tests.processes import ROOT
+
+
+def test_reproduce(cli):
+    shown = cli("reproduce -o results").out
+    figures = [
+        "462,241",
+        "148,288",
+        "37,122",
+        "450,704",
+        "141,074",
+        "434,112",
+        "140,793",
+        "450,842",
+    ]
+    for text in [
+        *figures,
+        "141,047",
+        "11.00%",
+        "14.57%",
+        "20.30%",
+        "20.917%",
+        "two-party",
+        "inference",
+    ]:
+        assert text in shown and text in Path("results/report.md").read_text()
+    assert len(list(Path("results").glob("*.png"))) == 4
+    assert set(gs.open_dataset("results/cases.nc").case.values.flat) == set(range(9))
+    assert gs.open_dataset("results/threshold_surfaces.nc").s1_max.dims == (
+        "steps",
+        "s2",
+        "s3",
+        "s4",
+    )
+    assert "--overwrite" in cli("reproduce -o results", status=2).err
+
+
+def test_reproduce_fails_when_a_claim_does(cli, monkeypatch):
+    altered = claims.published()
+    altered["claims"]["positive_case_1"]["value"] += 1
+    monkeypatch.setattr(claims, "published", lambda: altered)
+    assert "keys in Case 1" in cli("reproduce", status=1).err
+
+
+def test_the_script_reproduces_twice_in_a_row_and_spares_other_files(tmp_path):
+    scripts = shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    (scripts / "environment.sh").write_text(
+        f"PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH"
+    )
+
+    def status():
+        return subprocess.run([scripts / "reproduce.sh", "-q"], cwd=tmp_path).returncode
+
+    assert status() == status() == 0
+    (tmp_path / "results" / "report.md").write_text("# My own report")
+    assert status() == 2

@@ -76,10 +76,13 @@ def surface(sizes: Sizes) -> Iterator[Row]:
 
 def census(sizes: Sizes) -> Iterator[Row]:
     large, small, counts = gs.Grid.cube(sizes.census), gs.Grid.cube(sizes.grid), []
-    visit = functools.partial(gs.scan, small, lazy=False)
-    gs.census(small), visit()
-    calls = {OURS: lambda: counts.append(gs.census(large)), "visit": visit}
-    seconds = race(calls, min(sizes.rounds, 3))
+    visit = {"visit": functools.partial(gs.scan, small, lazy=False)}
+    gs.census(small)
+    seconds: dict[str, list[float]] = {OURS: [], "visit": []}
+    for _ in range(min(sizes.rounds, 3)):
+        seconds[OURS] += race({OURS: lambda: counts.append(gs.census(large))}, 1)[OURS]
+        # After a pause, fresh memory is slow to get, which would flatter the census.
+        seconds["visit"].append(min(race(visit, sizes.rounds)["visit"]))
     extra = {"points_covered": large.size, "points_evaluated": counts[0].evaluations}
     yield Row(
         f"{sizes.census}^4 census, B",

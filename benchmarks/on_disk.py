@@ -16,15 +16,22 @@ from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 
 # gridscan flushes a netCDF file to disk, so for that format the library is also timed doing so.
 _FLUSHED, _CACHED = "the library, flushed to disk", "the library, not flushed"
+_BARE = "the library, not flushed and with no checksums"
 
 
-def _netcdf_writer(finished: xr.Dataset, example: Path) -> Callable[[Path], None]:
+def _netcdf_writer(finished: xr.Dataset, example: Path | None) -> Callable[[Path], None]:
+    """With the example's chunks and checksums, or with neither."""
+    layouts = {name: {"contiguous": True} for name in finished}
+    if example:
+        with netCDF4.Dataset(example) as model:
+            layouts = {n: {"chunksizes": model[n].chunking(), "fletcher32": True} for n in finished}
+
     def write(path: Path) -> None:
         with netCDF4.Dataset(path, "w") as file:
             for name, size in finished.sizes.items():
                 file.createDimension(str(name), size)
             for name, array in finished.items():
-                options = {"contiguous": True, "fill_value": False}
+                options = layouts[name] | {"fill_value": False}
                 file.createVariable(name, array.dtype, array.dims, **options)[...] = array.values
 
     return write
@@ -79,6 +86,7 @@ def writing(sizes: Sizes) -> Iterator[Row]:
             }
             if ending == "nc":
                 calls[_FLUSHED] = functools.partial(_flushed, write, path)
+                calls[_BARE] = functools.partial(_netcdf_writer(finished, None), path)
             seconds = race(calls, sizes.rounds, functools.partial(_clear, path.parent))
         yield from rows_for(
             f"{sizes.grid}^4 grid to {label}", seconds, {_FLUSHED: 0.75, _CACHED: 0.75}

@@ -1,13 +1,13 @@
 """The public functions that stream a scan or surface to disk."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
-from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH
+from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.variables import DEFAULT_VARIABLES
 from gridscan.storage.outputs import output_for
@@ -19,7 +19,7 @@ def write_scan(
     grid: Grid,
     steps: StepsLike = "B",
     f: float = 1.0,
-    variables: str | Iterable[str] = DEFAULT_VARIABLES,
+    variables: Names = DEFAULT_VARIABLES,
     *,
     max_steps: int = DEFAULT_SEARCH_DEPTH,
     y_errors: Sequence[float] | None = None,

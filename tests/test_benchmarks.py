@@ -10,6 +10,8 @@ from tests import oracle
 from tests.processes import ROOT, finish, start
 from tests.samples import physical_points
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("peer", peers.PEERS)
 @pytest.mark.parametrize("steps", ["B", "B5", "B2PB"])

@@ -21,6 +21,7 @@ def pages_where(condition):
 
 
 @pages_where(lambda page: ">>>" in page.read_text("utf-8"))
+@pytest.mark.slow
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
@@ -28,6 +29,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
 
 
 @pages_where(lambda page: commands_in(page) and page.name != "cluster.md")
+@pytest.mark.slow
 def test_commands(page, cli, tmp_path):
     shutil.copytree(ROOT / "data" / "examples", tmp_path / "data" / "examples")
     for command in commands_in(page):

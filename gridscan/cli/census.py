@@ -41,7 +41,7 @@ def census(
     from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
-    job = Census(options.grid_from(points, s1, s2, s3, s4, sz).axes, steps, efficiency)
+    job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency)
     if output:
         check_output(output, (".nc",), overwrite)
     if dry_run:

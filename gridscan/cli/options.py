@@ -1,12 +1,9 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-
-if TYPE_CHECKING:
-    from gridscan.engine.grid import Grid
 
 
 def _axis(name: str, meaning: str) -> Any:
@@ -60,18 +57,9 @@ DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job a
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]
 
 
-def grid_from(
-    points: int, s1: str | None, s2: str | None, s3: str | None, s4: str | None, sz: str | None
-) -> "Grid":
+def axes_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None) -> Any:
     from gridscan.engine.grid import Grid, full_axis
 
     default = full_axis(points)
-    bit_default = default if sz is None else None
-    bit_axes = (bit_default if axis is None else axis for axis in (s2, s3, s4))
-    return Grid(default if s1 is None else s1, *bit_axes, sz=sz)
-
-
-def y_errors_from(texts: tuple[str, str, str] | None) -> list[float] | None:
-    from gridscan.engine.axes import parse_rate
-
-    return list(map(parse_rate, texts, ("s5", "s6", "s7"))) if texts else None
+    filled = (default if axis is None and sz is None else axis for axis in bit_axes)
+    return Grid(default if s1 is None else s1, *filled, sz=sz).axes

@@ -4,7 +4,7 @@ import typer
 
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.protocol.variables import SCAN_VARIABLES
+from gridscan.protocol.variables import SCAN_VARIABLES, Y_NAMES
 
 
 def scan(
@@ -19,8 +19,7 @@ def scan(
     steps: options.Steps = "B",
     efficiency: options.Efficiency = 1.0,
     variables: Annotated[
-        list[str],
-        typer.Option(help=f"Comma-separated, from {', '.join(SCAN_VARIABLES)}."),
+        list[str], typer.Option(help=f"Comma-separated, from {', '.join(SCAN_VARIABLES)}.")
     ] = ["case,rate"],  # noqa: B006
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
@@ -34,8 +33,10 @@ def scan(
     as_json: options.Json = False,
 ) -> None:
     """Compute variables at every point of a grid, and save them."""
+    from gridscan.engine.axes import parse_rate
     from gridscan.engine.scan_job import Scan
 
-    axes = options.grid_from(points, s1, s2, s3, s4, sz).axes
-    job = Scan(axes, steps, efficiency, variables, max_steps, options.y_errors_from(y_errors))
+    axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
+    known = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
+    job = Scan(axes, steps, efficiency, variables, max_steps, known)
     Running.of(context).write(job, context.obj)

@@ -28,7 +28,7 @@ def surface(
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
     from gridscan.engine.surface_job import Surface
 
-    job = Surface(options.grid_from(points, s1, s2, s3, s4, sz).axes, steps, efficiency)
+    job = Surface(options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency)
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
     Running.of(context).write(job, context.obj)

@@ -1,6 +1,6 @@
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,11 +20,7 @@ def threshold(
     ] = "white",
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Also save as .nc, or draw against parties as .png, .svg or .pdf.",
-        ),
+        typer.Option("--output", "-o", help="Also save as .nc, or draw as .png, .svg or .pdf."),
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
@@ -41,34 +37,18 @@ def threshold(
         raise InputError("a figure needs several numbers of parties, such as --parties 2..12")
     table = threshold_table(request, counts, noise, bases, context.obj)
     values = table.threshold.values.reshape(-1, len(counts))
-    rows = [
-        (sequence, count, float(value))
-        for sequence, row in zip(request.sequences.each, values, strict=True)
+    rows: list[dict[str, Any]] = [
+        {"steps": str(each), "threshold": value, "exact": each.exact or bases == 3}
+        | ({"parties": count} if counts[1:] or not as_json else {})
+        for each, row in zip(request.sequences.each, values.tolist(), strict=True)
         for count, value in zip(counts, row, strict=True)
     ]
     if as_json:
-        print_json(
-            [
-                {"steps": str(sequence), "threshold": value, "exact": sequence.exact or bases == 3}
-                | ({"parties": count} if counts[1:] else {})
-                for sequence, count, value in rows
-            ]
-        )
+        print_json(rows)
     else:
-        print_table(
-            ["steps", "parties", "threshold", "percent", "result"],
-            [
-                (
-                    str(each),
-                    count,
-                    f"{value:.10f}",
-                    f"{value:.3%}",
-                    "exact" if each.exact or bases == 3 else "lower bound",
-                )
-                for each, count, value in rows
-            ],
-            remarks=f"The {table.threshold.long_name}; {noise} noise, {bases} bases. {CAVEAT}",
-        )
+        remarks = f"The {table.threshold.long_name}; {noise} noise, {bases} bases. {CAVEAT}"
+        header = ["steps", "parties", "threshold", "percent", "result"]
+        print_table(header, (_line(**row) for row in rows), remarks=remarks)
     if output and ending == ".nc":
         from gridscan.storage.netcdf_writing import save_netcdf
 
@@ -78,6 +58,11 @@ def threshold(
         from gridscan.figures.style import save_figure
 
         save_figure(figure_of(table), output, overwrite)
+
+
+def _line(steps: str, parties: int, threshold: float, exact: bool) -> list[Any]:
+    result = "exact" if exact else "lower bound"
+    return [steps, parties, f"{threshold:.10f}", f"{threshold:.3%}", result]
 
 
 def _party_counts(text: str) -> list[int]:

@@ -21,8 +21,8 @@ _MOST_PIXELS = 1500
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     """A copy whose variables and axes each carry their declaration, as the attribute `declared`."""
     job = job_from(json.loads(dataset.gridscan_job)) if "gridscan_job" in dataset.attrs else None
-    known: dict[str, Any] = {**VARIABLES, **RATE_AXES, **(job.variables if job else {})}
-    known |= job.axis_meanings if job else {}
+    own = {**job.variables, **job.axis_meanings} if job else {}
+    known: dict[str, Any] = {**VARIABLES, **RATE_AXES} | own
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
         variable.attrs["declared"] = known.setdefault(str(name), Variable(str(name)))

@@ -23,16 +23,7 @@ from gridscan.kernels.tile import (
 )
 from gridscan.simd.bits import digit_at
 from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, formula
-from gridscan.simd.lanes import (
-    Mask,
-    absolute,
-    any_lane,
-    broadcast,
-    fma,
-    maximum,
-    minimum,
-    where,
-)
+from gridscan.simd.lanes import Mask, absolute, any_lane, broadcast, fma, maximum, minimum, where
 from gridscan.simd.logarithms import log2
 
 

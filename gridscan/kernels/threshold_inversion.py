@@ -56,8 +56,7 @@ def phase_thresholds(
     rates: Rates, count: int, f: float, coarse: Coarseness, out: VectorOut, work: VectorOut
 ) -> bool:
     """Fill `out` with the thresholds, and return whether any rate was out of range."""
-    tile = tile_in(work)
-    any_outside = False
+    tile, any_outside = tile_in(work), False
     for start in range(0, len(out), TILE):
         groups, gaps, outside = fill_patterns(tile, start, rates, coarse)
         any_outside |= outside

@@ -64,10 +64,8 @@ def state_in(work: VectorOut, size: int) -> State:
 def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
     """A bias and an error with bias = chance - 2 error, taking whichever is small as the truth."""
     trust_error = below(shifted(error, 2), chance)
-    return (
-        pick(trust_error, chance - shifted(error, 1), bias),
-        pick(trust_error, error, shifted(chance - bias, -1)),
-    )
+    new_bias = pick(trust_error, chance - shifted(error, 1), bias)
+    return new_bias, pick(trust_error, error, shifted(chance - bias, -1))
 
 
 @routine

@@ -35,14 +35,8 @@ def measurements_from(runs: dict[str | None, Counts], notes: list[str]) -> Measu
         details.append(run_details)
         patterns.append(run_patterns)
     labels = {} if list(runs) == [None] else {"key": np.array([key or "" for key in runs], object)}
-    return Measurements(
-        labels,
-        _columns(rates),
-        np.array(status, object),
-        _columns(details),
-        np.array(patterns),
-        notes,
-    )
+    statuses, table = np.array(status, object), np.array(patterns)
+    return Measurements(labels, _columns(rates), statuses, _columns(details), table, notes)
 
 
 def _columns(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
@@ -66,10 +60,8 @@ def _estimate(counts: Counts) -> tuple[dict[str, float], dict[str, Any], np.ndar
     tallies = {"s1": (_odd(x, everyone), x)} | {name: (errors, z) for name, errors in pairs.items()}
     for setting, name in _Y_RATES.items():
         if setting in counts:  # the GHZ state gives odd parity here
-            tallies[name] = (
-                int(counts[setting].sum()) - _odd(counts[setting], everyone),
-                counts[setting],
-            )
+            shots = counts[setting]
+            tallies[name] = (int(shots.sum()) - _odd(shots, everyone), shots)
 
     rates = {name: errors / int(shots.sum()) for name, (errors, shots) in tallies.items()}
     reference = min(range(parties), key=lambda party: max(differ[party]))

@@ -58,9 +58,8 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
         variables["patterns"] = (("run", "pattern"), measurements.patterns, _attributes("patterns"))
     for title, values in labels.items():
         legal = re.sub(r"[^\w .+@()%-]|^\W|\s$", "_", title[:60]) if results else title
-        name = (
-            legal if legal == title else unique_name(legal, {*variables, *labels, *(results or {})})
-        )
+        taken = {*variables, *labels, *(results or {})}
+        name = legal if legal == title else unique_name(legal, taken)
         variables[name] = ("run", values, describe(title))
     notes = {"notes": "\n".join(measurements.notes)} if measurements.notes else {}
     return xr.Dataset(variables, attrs=notes)
@@ -78,19 +77,11 @@ def results_dataset(
             dims, values = (("steps", "run"), table) if by_steps else (("run",), table[0])
             dataset[name] = (dims, values, _attributes(name))
     if not question.search:
-        dataset = dataset.assign_coords(
-            steps_coordinates(request.sequences, known_state=bases == 3)
-        )
+        dataset.coords.update(steps_coordinates(request.sequences, known_state=bases == 3))
     inputs = [*measurements.rates.values(), measurements.patterns]
     digest = hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in inputs if a is not None))
-    spec = {
-        "kind": "measurements",
-        "rates_sha256": digest.hexdigest(),
-        "f": request.f,
-        "bases": bases,
-    }
+    spec = {"kind": "measurements", "rates_sha256": digest.hexdigest(), "f": request.f}
+    spec |= {"bases": bases, "steps": request.sequences.names}
     if question.search:
         spec |= {"steps": "best", "max_steps": request.max_steps}
-    else:
-        spec |= {"steps": request.sequences.names}
     return dataset.assign_attrs(provenance(spec, command))

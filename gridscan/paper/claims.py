@@ -24,12 +24,8 @@ class Claim:
     @property
     def holds(self) -> bool:
         near = abs(self.ours - self.value) <= self.tolerance
-        outcomes = {
-            "near": near,
-            "above": self.ours > self.value,
-            "at_most": self.ours <= self.value,
-        }
-        return outcomes[self.relation]
+        above = self.ours > self.value
+        return {"near": near, "above": above, "at_most": self.ours <= self.value}[self.relation]
 
     @property
     def failed(self) -> bool:
@@ -37,13 +33,9 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        return (
-            "matches"
-            if self.holds
-            else "FAILS"
-            if self.failed
-            else f"differs: {self.known_difference}"
-        )
+        if self.holds:
+            return "matches"
+        return "FAILS" if self.failed else f"differs: {self.known_difference}"
 
     @property
     def published(self) -> str:

@@ -25,6 +25,8 @@ from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, resolved
 from gridscan.storage.staging import new_file
 
+Announce = Callable[[str], None]
+
 _DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases")
 _FILES = (
     *(f"{name}.{ending}" for name in _DRAWN for ending in ("nc", "png")),
@@ -47,12 +49,7 @@ class Section:
 
 
 def reproduce(
-    folder: Path,
-    *,
-    overwrite: bool,
-    threads: int | None,
-    command: str,
-    announce: Callable[[str], None],
+    folder: Path, *, overwrite: bool, threads: int | None, command: str, announce: Announce
 ) -> tuple[list[Section], list[Claim]]:
     folder = local_path(folder)
     check_netcdf_path(resolved(folder))
@@ -122,18 +119,12 @@ def _census_sections(counts: xr.Dataset) -> list[Section]:
         f"{abs(rounded['case_1'] - paper['case_1'])} of those two counts. That the paper used this "
         "grid, and lost boundary points to rounding, is our inference and is not confirmed."
     )
+    case_header = ["Case", "Points", "On no boundary", "With a key"]
+    header = ["Count", "Physical", "Case 1", "Keys, Case 1", "Keys, others"]
+    rows = [[name, *(f"{row[key]:,}" for key in exact)] for name, row in variants.items()]
     return [
-        Section(
-            "Census of the 31^4 grid, one B-step, f = 1",
-            ["Case", "Points", "On no boundary", "With a key"],
-            by_case,
-        ),
-        Section(
-            "The census beside the paper's",
-            ["Count", "Physical", "Case 1", "Keys, Case 1", "Keys, others"],
-            [[name, *(f"{row[key]:,}" for key in exact)] for name, row in variants.items()],
-            remarks,
-        ),
+        Section("Census of the 31^4 grid, one B-step, f = 1", case_header, by_case),
+        Section("The census beside the paper's", header, rows, remarks),
     ]
 
 
@@ -152,9 +143,8 @@ def _threshold_section(table: xr.Dataset) -> Section:
         for each in table.threshold
     ]
     limit = f"Binf is the limit of many B-steps, {table.threshold.sel(steps='Binf').item():.3%}."
-    return Section(
-        "Thresholds with all four rates equal", ["Steps", "Threshold", "In full"], rows, limit
-    )
+    header = ["Steps", "Threshold", "In full"]
+    return Section("Thresholds with all four rates equal", header, rows, limit)
 
 
 def _claims_section(claims: list[Claim]) -> Section:

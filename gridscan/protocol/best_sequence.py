@@ -13,7 +13,7 @@ from gridscan.protocol.request import Request
 from gridscan.protocol.s1_threshold import ACCURACY, invert
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps
-from gridscan.protocol.variables import MIN_B_STEPS, SEARCH_VARIABLES, VARIABLES
+from gridscan.protocol.variables import MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.memory import scratch
 
 # A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
@@ -81,7 +81,7 @@ def _walk_states(states: States, request: Request) -> tuple[np.ndarray, np.ndarr
 
 
 def _no_key_yet(physical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    codes = np.where(physical, NO_KEY, VARIABLES["best_steps"].unphysical)
+    codes = np.where(physical, NO_KEY, SEARCH_VARIABLES["best_steps"].unphysical)
     return codes.astype(np.int16), np.where(physical, 0.0, np.nan)
 
 

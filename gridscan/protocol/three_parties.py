@@ -15,7 +15,7 @@ from gridscan.protocol.best_sequence import sequence_names
 from gridscan.protocol.dispatch import fill_rates
 from gridscan.protocol.evaluation import apply_request, label, map_rates
 from gridscan.protocol.points import Points
-from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Request
+from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
 from gridscan.protocol.s1_threshold import fill_thresholds
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.variables import (
@@ -132,7 +132,7 @@ def evaluate(
     s4: Rates,
     steps: StepsLike = "B",
     f: float = 1.0,
-    variables: str | Iterable[str] = DEFAULT_VARIABLES,
+    variables: Names = DEFAULT_VARIABLES,
     *,
     y_errors: Iterable[Rates] | None = None,
     max_steps: int = DEFAULT_SEARCH_DEPTH,

@@ -134,14 +134,11 @@ COUNTS = {
     "interior": _shared("points on no boundary with another case", np.int64, drawn="bars"),
     "positive": Variable("points with a positive key rate", np.int64, drawn="bars"),
 }
-VARIABLES = (
-    SCAN_VARIABLES
-    | COUNTS
-    | {
-        "s1_max": Variable("threshold in the phase error rate s1", drawn="threshold", prominence=6),
-        "threshold": Variable("threshold error rate", drawn="markers"),
-    }
-)
+THRESHOLDS = {
+    "s1_max": Variable("threshold in the phase error rate s1", drawn="threshold", prominence=6),
+    "threshold": Variable("threshold error rate", drawn="markers"),
+}
+VARIABLES = SCAN_VARIABLES | COUNTS | THRESHOLDS
 
 _bit_errors = functools.partial(Axis, typical=0.15)  # there is both key and no key nearby
 RATE_AXES = {

@@ -58,10 +58,14 @@ def repeat(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, vector, constant(INTEGERS, 0))
 
 
-def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
-    signature = ir.FunctionType(DOUBLES, [argument.type for argument in arguments])
-    name = f"llvm.{name}.v{WIDTH}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
+    return builder.call(function, arguments)
+
+
+def _math(name: str) -> Callable[..., Any]:
+    return lambda builder, *vectors: call_llvm(builder, f"{name}.v{WIDTH}f64", DOUBLES, *vectors)
 
 
 def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,23 +143,23 @@ def maximum(typing: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """x * y + z, in one rounding where the CPU can."""
-    return lanes_type(x, y, z), lanewise(lambda builder, *xyz: call_llvm(builder, "fmuladd", *xyz))
+    return lanes_type(x, y, z), lanewise(_math("fmuladd"))
 
 
 @intrinsic
 def exact_fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """x * y + z in one rounding on any CPU, which is slow where it has no such instruction."""
-    return lanes_type(x, y, z), lanewise(lambda builder, *xyz: call_llvm(builder, "fma", *xyz))
+    return lanes_type(x, y, z), lanewise(_math("fma"))
 
 
 @intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
-    return lanes_type(x), lanewise(lambda builder, x: call_llvm(builder, "sqrt", x))
+    return lanes_type(x), lanewise(_math("sqrt"))
 
 
 @intrinsic
 def absolute(typing: Any, x: Any) -> Any:
-    return lanes_type(x), lanewise(lambda builder, x: call_llvm(builder, "fabs", x))
+    return lanes_type(x), lanewise(_math("fabs"))
 
 
 @intrinsic
@@ -185,12 +189,9 @@ def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = [repeat(builder, each) for each in cgutils.unpack_tuple(builder, arguments[1])]
         square, sums = builder.fmul(arguments[0], arguments[0]), dict[int, Any]()
-        for power in reversed(range(len(terms))):
+        for power, term in reversed(list(enumerate(terms))):
             higher = sums.get(power % 2)
-            term = terms[power]
-            sums[power % 2] = (
-                call_llvm(builder, "fmuladd", higher, square, term) if higher else term
-            )
-        return call_llvm(builder, "fmuladd", sums[1], arguments[0], sums[0])
+            sums[power % 2] = _math("fmuladd")(builder, higher, square, term) if higher else term
+        return _math("fmuladd")(builder, sums[1], arguments[0], sums[0])
 
     return lanes_type(lanes_type, coefficients), generate

@@ -12,6 +12,7 @@ from gridscan.simd.lanes import (
     DOUBLES,
     INTEGERS,
     WIDTH,
+    call_llvm,
     constant,
     integers,
     lanes_type,
@@ -60,12 +61,6 @@ def _converted(builder: Any, vector: Any, array: Any) -> Any:
     return builder.trunc(whole, integers(array.dtype.bitwidth))
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.p0")
-    return builder.call(function, arguments)
-
-
 @intrinsic
 def load(typing: Any, array: Any, start: Any) -> Any:
     """array[start : start + WIDTH], padded past the end with the last value."""
@@ -80,8 +75,8 @@ def load(typing: Any, array: Any, start: Any) -> Any:
                 view = context.make_array(array)(context, builder, arguments[0])
                 last = builder.sub(builder.extract_value(view.shape, 0), arguments[1].type(1))
                 padding = repeat(builder, builder.load(builder.gep(view.data, [last])))
-                name = f"masked.load.v{WIDTH}f64"
-                tail = _call(builder, name, DOUBLES, address, _INT32(8), fitting, padding)
+                name = f"masked.load.v{WIDTH}f64.p0"
+                tail = call_llvm(builder, name, DOUBLES, address, _INT32(8), fitting, padding)
                 builder.store(tail, result)
         return builder.load(result)
 
@@ -100,8 +95,8 @@ def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
             with inside:
                 builder.store(vector, address, align=1)
             with at_end:
-                name = f"masked.store.v{WIDTH}{element}"
-                _call(builder, name, ir.VoidType(), vector, address, _INT32(1), fitting)
+                name = f"masked.store.v{WIDTH}{element}.p0"
+                call_llvm(builder, name, ir.VoidType(), vector, address, _INT32(1), fitting)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, values), generate
@@ -170,7 +165,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
-        _call(builder, "prefetch", ir.VoidType(), address, for_reading, keep_close, is_data)
+        call_llvm(builder, "prefetch.p0", ir.VoidType(), address, for_reading, keep_close, is_data)
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate

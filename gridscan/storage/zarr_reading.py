@@ -1,7 +1,8 @@
 """Reading a store so that every chunk is checked against the ledger each time that it is read."""
 
 import asyncio
-from collections.abc import Container
+import bisect
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ class VouchedFiles:
     root: bytes  # as it was on opening, so that no other job's attributes can come in
     variables: Container[str]
     blocks: Blocks
-    missing: np.ndarray  # in ascending order; these stay hidden, whatever their chunks hold
+    missing: Sequence[int]  # in ascending order; these stay hidden, whatever their chunks hold
 
     def __getitem__(self, key: str) -> Any:
         return default_buffer_prototype().buffer.from_bytes(self._content(key))
@@ -33,7 +34,7 @@ class VouchedFiles:
         if name in self.variables:
             places = [int(place) for place in position.split("/")[-len(self.blocks.shape) :]]
             index = int(np.ravel_multi_index(places, self.blocks.counts))
-            if index in self.missing[self.missing.searchsorted(index) :][:1]:
+            if index in self.missing[bisect.bisect_left(self.missing, index) :][:1]:
                 raise KeyError(key)
             return self.ledger.chunk(index, key)
         try:

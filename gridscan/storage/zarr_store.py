@@ -136,10 +136,9 @@ class Store:
         }
         self.ledger.commit(index, chunks)
 
-    def dataset(self, missing: np.ndarray | None = None) -> xr.Dataset | None:
+    def dataset(self, missing: Any = ()) -> xr.Dataset | None:
         """Lazy, with the `missing` blocks unwritten; None unless the coordinates are intact."""
-        hidden = np.empty(0, int) if missing is None else missing
-        files = VouchedFiles(self.ledger, self.root, self.job.variables, self.blocks, hidden)
+        files = VouchedFiles(self.ledger, self.root, self.job.variables, self.blocks, missing)
         with contextlib.suppress(ValueError, RuntimeError, KeyError):
             saved, expected = files.dataset(), self.job.coordinates().items()
             same = all(saved[name].values.tolist() == each[1].tolist() for name, each in expected)

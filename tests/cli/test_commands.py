@@ -152,6 +152,7 @@ print(sorted({"numba", "xarray"} & sys.modules.keys()))
     assert python(code).endswith("[]\n")
 
 
+@pytest.mark.slow
 def test_the_exit_status_reaches_the_shell():
     assert finish(start_gridscan("rate", 1)).returncode == 2
     assert finish(start_gridscan("--version")).stdout == f"gridscan {gs.__version__}\n"
@@ -161,6 +162,7 @@ def test_every_public_name_exists():
     assert all(getattr(gs, name) for name in gs.__all__)
 
 
+@pytest.mark.slow
 def test_every_output_marks_a_lower_bound(cli):
     for command in ("rate 0.1 0.1 0.1 0.1", "threshold", "census --points 5"):
         assert [row["exact"] for row in strict(cli(f"{command} --steps BP,PB --json"))] == [

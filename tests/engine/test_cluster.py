@@ -11,6 +11,8 @@ from distributed import Client, LocalCluster
 import gridscan as gs
 from tests.processes import blocks_entered, finish, python, start_gridscan
 
+pytestmark = pytest.mark.slow
+
 GRID = gs.Grid.cube(21)
 
 

@@ -71,6 +71,7 @@ def test_every_variable_has_a_map_and_a_curve(variable):
     ("ending", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
 )
 @pytest.mark.parametrize("command", ["scan", "surface --steps B,B2", "census"])
+@pytest.mark.slow
 def test_each_kind_of_dataset_in_each_format(cli, command, ending, start):
     cli(f"{command} --points 7 -o saved.nc")
     cli(f"plot saved.nc -o figure.{ending}")

@@ -272,6 +272,7 @@ def test_long_and_short_outputs_agree(cli, steps):
     assert all({"long_name", "units"} <= each.attrs.keys() for each in saved.variables.values())
 
 
+@pytest.mark.slow
 def test_reading_again_in_a_forked_process(tmp_path):
     (tmp_path / "runs.csv").write_text(CLEAN, "utf-8")
     workbook(tmp_path / "runs.xlsx", ["sX", "sZ"], [[0.05, 0.1]])

@@ -4,9 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import gridscan as gs
 from gridscan.paper import claims
 from tests.processes import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_reproduce(cli):

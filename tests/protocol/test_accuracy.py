@@ -55,6 +55,7 @@ def test_reference_rates():
         assert found.survival.item() == pytest.approx(float(row["survival"]), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_every_sequence_of_up_to_six_steps():
     for seed, steps in enumerate(sequences_up_to(6)):
         points = np.concatenate(
@@ -118,6 +119,7 @@ def test_deep_sequences_keep_their_sign_and_margin(b_steps, p_steps):
 
 
 @pytest.mark.parametrize("steps", ["P7B3", "BP7B2P", "P6B8", "PBPBPBPBPB", "B9PB"])
+@pytest.mark.slow
 def test_deep_mixed_orders(steps):
     points = np.concatenate([physical_points(12, 4, 0.06), physical_points(6, 5, 0.2)])
     expected = [oracle.outcome(point, steps, digits=5000)["rate"] > 0 for point in points]
@@ -162,6 +164,7 @@ def test_many_b_steps_after_p_steps_that_almost_level_the_patterns():
 
 
 @pytest.mark.parametrize("steps", ["P5B35", "P4B20", "P3B12", "BP5B30P2", "P4B15PB15", "P6B34"])
+@pytest.mark.slow
 def test_the_key_of_a_deep_mixed_order_ends_at_its_threshold(steps):
     levels = 0.047 * 3.0 ** (5 - steps.count("P") - np.linspace(0, 5, 12))
     pairs = [each for s in levels for each in [(s, s, s), (s, s, 0), (s, s / 2, s)]]

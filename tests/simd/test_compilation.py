@@ -10,6 +10,8 @@ import pytest
 import gridscan as gs
 from tests.processes import finish, python, start_gridscan
 
+pytestmark = pytest.mark.slow
+
 POINTS = "numpy.random.default_rng(0).uniform(0, 0.5, (4, 203))"
 # The smallest kernel that shares formulas with the others, and so the quickest to compile.
 SMALL_KERNEL = """

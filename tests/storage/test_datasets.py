@@ -49,6 +49,7 @@ def test_a_surface_comes_back_whole_and_converts(tmp_path, name, compress):
 
 
 @pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+@pytest.mark.slow
 def test_plain_xarray_reads_it(tmp_path, name):
     gs.write_scan(tmp_path / name, GRID, variables="case,rate,has_key")
     code = f"""
@@ -197,6 +198,7 @@ def test_a_job_too_large_for_the_disk_is_refused_before_it_starts(tmp_path, name
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_many_threads_use_the_netcdf_library_at_once(tmp_path):
     def round_trip(index):
         with gs.open_dataset(gs.write_scan(tmp_path / f"{index}.nc", GRID, threads=3)) as saved:
@@ -208,6 +210,7 @@ def test_many_threads_use_the_netcdf_library_at_once(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_no_file_lock_is_needed(tmp_path):
     """With an exclusive lock held on it, a file would not open if HDF5 asked for one."""
     gs.write_scan(tmp_path / "out.nc", GRID)

@@ -17,6 +17,8 @@ import gridscan as gs
 from tests.processes import ROOT, blocks_entered, finish, start, start_gridscan, wait_until
 from tests.storage import warm
 
+pytestmark = pytest.mark.slow
+
 # Long enough to be stopped half-way, with a small output.
 SLOW = ["scan", "--points", "41", "--variables", "case,rate,best_steps"]
 

@@ -18,6 +18,8 @@ from gridscan.engine.scan_job import Scan
 from gridscan.storage.outputs import output_for
 from tests.processes import ROOT
 
+pytestmark = pytest.mark.slow
+
 GRID = gs.Grid.cube(13)
 
 

@@ -23,6 +23,7 @@ def assert_whole(path, steps="B"):
 @pytest.mark.parametrize("call", ["link", "fsync"])
 @pytest.mark.parametrize("number", [errno.ENOTSUP, errno.EINVAL, errno.ENOSYS])
 @pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+@pytest.mark.slow
 def test_a_file_system_that_lacks_a_call(tmp_path, monkeypatch, call, number, name):
     def refuse(*arguments):
         raise OSError(number, os.strerror(number))
@@ -84,6 +85,7 @@ def test_a_url_is_called_one(cli, url):
     assert not os.listdir()
 
 
+@pytest.mark.slow
 def test_a_locked_file_when_netcdf4_was_imported_first(tmp_path):
     gs.write_scan(tmp_path / "out.nc", GRID)
     code = """

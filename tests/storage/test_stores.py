@@ -59,6 +59,7 @@ def test_more_shards_than_blocks(cli):
         ("--variables s5", "variables is"),
     ],
 )
+@pytest.mark.slow
 def test_a_different_job_is_refused_and_the_store_untouched(cli, change, named):
     cli(SCAN, "--shard", "0/2")
     before = snapshot()
@@ -127,6 +128,7 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.slow
 def test_verify_finds_damage_and_the_next_run_repairs_it(cli, damage):
     cli(SCAN)
     assert json.loads(cli("info out.zarr --verify --json").out)["damaged_blocks"] == []
@@ -141,6 +143,7 @@ def test_verify_finds_damage_and_the_next_run_repairs_it(cli, damage):
 
 @pytest.mark.parametrize("damage", [Path.unlink, flip_a_bit])
 @pytest.mark.parametrize("chunk", ["s2/c/0", "steps/c"])
+@pytest.mark.slow
 def test_damaged_coordinates_are_noticed_and_repaired(cli, damage, chunk):
     cli(SCAN)
     damage(Path("out.zarr", chunk))
@@ -151,6 +154,7 @@ def test_damaged_coordinates_are_noticed_and_repaired(cli, damage, chunk):
     xr.testing.assert_equal(gs.open_dataset("out.zarr"), expected())
 
 
+@pytest.mark.slow
 def test_a_shard_of_a_trillion_points_builds_no_graph_of_them(cli):
     assert (
         json.loads(cli("scan --points 1001 -o out.zarr --dry-run --json").out)["points"] == 1001**4
@@ -206,6 +210,7 @@ def computed(results):
 
 
 @pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.slow
 def test_chosen_tasks_of_an_array_run_again(cli, monkeypatch, first):
     auto, tasks = f"{SCAN} --shard auto", range(first, first + 9)
     run_array(cli, monkeypatch, auto, tasks, only=set(tasks) - {2, 3, 5, 8})

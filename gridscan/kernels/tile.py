@@ -13,7 +13,7 @@ import numpy as np
 from gridscan.kernels import model
 from gridscan.kernels.entropy import entropy, gain
 from gridscan.kernels.model import Coarseness, Runs
-from gridscan.simd.compiler import VectorOut, formula
+from gridscan.simd.compiler import VectorOut, formula, routine
 from gridscan.simd.lanes import (
     WIDTH,
     Lanes,
@@ -88,7 +88,7 @@ def _keep(tile: Tile, group: int, column: int, s1: Lanes, q: model.Patterns, err
     tile.column[group], tile.s1[group], tile.q[group], tile.bit_error[group] = column, s1, q, error
 
 
-@formula
+@routine  # inlined, its loop would compete for registers with the whole kernel
 def fill_patterns(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[int, int, bool]:
     """Load the columns of s1..s4 from `start` on; s1 may be empty.
 

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -107,6 +107,7 @@ def _expand(word: str) -> list[Steps]:
     return [Steps(first.letters + added[:count]) for count in range(len(added) + 1)]
 
 
+@lru_cache(maxsize=MAX_SEQUENCES)
 def _parse_one(word: str) -> Steps:
     text = word.upper()
     if text in ("NONE", "BINF"):

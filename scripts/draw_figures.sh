@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redraw the figures in docs/figures, apart from the benchmarks'.
+# Redraw the figures in docs/figures.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" ""
 figures=$root/docs/figures

@@ -23,7 +23,17 @@ from gridscan.kernels.tile import (
 )
 from gridscan.simd.bits import digit_at
 from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, formula
-from gridscan.simd.lanes import Mask, absolute, any_lane, broadcast, fma, maximum, minimum, where
+from gridscan.simd.lanes import (
+    Lanes,
+    Mask,
+    absolute,
+    any_lane,
+    broadcast,
+    fma,
+    maximum,
+    minimum,
+    where,
+)
 from gridscan.simd.logarithms import log2
 
 
@@ -59,6 +69,7 @@ class Plan(NamedTuple):
     plain_b_steps: int  # their number if there is no P-step, and else 0
     rounding: float
     rounding_near_one: float  # there a rate may keep its sign and yet few of its digits
+    least_rate: float  # one below this may be positive only because its cost has underflowed
     cost: bool
     gain: bool
     rate: bool
@@ -72,7 +83,7 @@ class Plan(NamedTuple):
         margin = "margin" in names or "has_key" in names
         gain = digits or margin or "phase_error" in names or "phase_bias" in names
         steps = (b_steps + p_steps, 0 if p_steps else b_steps)
-        roundings = (rounding, max(rounding, digits * 2.0**-26))
+        roundings = (rounding, max(rounding, digits * 2.0**-26), 1e-318 * f * 3**p_steps)
         passes = (gain or "bit_error" in names, gain, digits or margin, margin)
         return cls(runs, f, coarse, *steps, *roundings, *passes)
 
@@ -116,15 +127,19 @@ def _write_cases(out: Any, tile: Tile, groups: int, coarse: Coarseness) -> None:
 
 
 @formula
+def _rate(tile: Tile, group: int, plan: Plan) -> Lanes:
+    rate = tile.gain[group] - tile.cost[group]
+    return where(rate < plan.least_rate, minimum(0.0, rate), rate)
+
+
+@formula
 def _write_rates(out: Any, doubts: Any, tile: Tile, groups: int, plan: Plan) -> None:
     for group in range(groups):
-        gain = tile.gain[group]
-        rate = gain - tile.cost[group]
         if len(out):
-            put(out, tile, group, rate)
+            put(out, tile, group, _rate(tile, group, plan))
+        gain = tile.gain[group]
         band = where(gain > 0.99, plan.rounding_near_one, plan.rounding)
-        faint_key = (rate > 0.0) & (gain < model.FAINT)  # its cost may only have underflowed
-        _flag(doubts, tile, group, (absolute(rate) < band * gain) | faint_key)
+        _flag(doubts, tile, group, absolute(gain - tile.cost[group]) < band * gain)
 
 
 @formula
@@ -152,10 +167,9 @@ def _write_margins(
 
 
 @formula
-def _write_net_rates(out: Any, tile: Tile, groups: int) -> None:
+def _write_net_rates(out: Any, tile: Tile, groups: int, plan: Plan) -> None:
     for group in range(groups):
-        rate = maximum(0.0, tile.gain[group] - tile.cost[group])
-        put(out, tile, group, tile.survival[group] * rate)
+        put(out, tile, group, tile.survival[group] * maximum(0.0, _rate(tile, group, plan)))
 
 
 @formula
@@ -213,7 +227,7 @@ def _write_row(
         margins, keys = reals.margin[row], codes.has_key[row]
         _write_margins(margins, keys, doubts.underflowed[row], tile, groups, plan.plain_b_steps)
     if reals.net_rate.size:
-        _write_net_rates(reals.net_rate[row], tile, groups)
+        _write_net_rates(reals.net_rate[row], tile, groups, plan)
     if reals.phase_error.size:
         errors, tiny = reals.phase_error[row], doubts.tiny_phase_error[row]
         _write_phase_errors(errors, tiny, tile, groups, plan.steps)

@@ -30,13 +30,21 @@ def rate(
     y_errors: options.YErrors = None,
     source: Annotated[
         Path | None,
-        _file_option("--input", "-i", help="A table (CSV, TSV, xlsx) or counts (JSON)."),
+        _file_option(
+            "--input", "-i", help="Rates or coincidences (CSV, TSV, xlsx), or counts (JSON)."
+        ),
     ] = None,
     bit_order: Annotated[
         str, _file_option(help="In counts, qiskit has the first party rightmost; or left-to-right.")
     ] = "qiskit",
     encoding: Annotated[str | None, _file_option(help="The code page of a text file.")] = None,
     sheet: Annotated[str | None, _file_option(help="The sheet of a workbook.")] = None,
+    parties: Annotated[
+        int | None, _file_option(help="From 2 to 12, where the file does not show how many.")
+    ] = None,
+    state: Annotated[
+        str | None, _file_option(help="For counts of another state: 010- is |010> - |101>.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save as .csv, .tsv, .json or .nc.")
     ] = None,
@@ -47,7 +55,7 @@ def rate(
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
     from gridscan.cli.rate_results import ENDINGS, save, show
-    from gridscan.measurements.assessment import Question, assess
+    from gridscan.measurements.assessment import NEEDS_COUNTS, Question, assess, statuses
     from gridscan.storage.paths import check_apart, check_output
 
     if unknown := [text for text in rates or [] if text.startswith("--")]:
@@ -55,19 +63,22 @@ def rate(
     question = Question.parse(steps, efficiency, max_steps, bases=3 if y_errors else 2)
     if output:
         check_output(output, ENDINGS, overwrite)
+    if source is None and (parties not in (None, 3) or state):
+        raise InputError("--parties and --state are for --input; S1 S2 S3 S4 are of three parties")
     if source is None:
         measurements = _one_point(rates or [], y_errors)
     elif rates or y_errors:
         raise InputError("give either --input or the rates themselves, not both")
     else:
-        from gridscan.measurements.files import read_file
+        from gridscan.measurements.files import read_source
+        from gridscan.measurements.records import Options
 
         if output:
             check_apart(source, output)
-        measurements = read_file(source, bit_order, encoding, sheet)
+        measurements = read_source(source, Options(bit_order, encoding, sheet, parties, state))
 
     results = assess(measurements, question, threads)
-    for note in measurements.notes:
+    for note in dict.fromkeys(measurements.notes):
         tell(note)
     if output:
         save(measurements, results, question, context.obj, output, overwrite)
@@ -80,6 +91,9 @@ def rate(
         tell(failure)
     if source and len(failures):
         tell(f"{len(failures):,} of {len(measurements.status):,} runs failed; see their status")
+    if unanswered := (statuses(measurements, results) == NEEDS_COUNTS).any():
+        tell(NEEDS_COUNTS)
+    if unanswered or (source and len(failures)):
         raise typer.Exit(BAD_INPUT)
 
 
@@ -97,7 +111,8 @@ def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Meas
     values = [parse_rate(text, f"s{n}") for n, text in enumerate([*texts, *(y_errors or ())], 1)]
     rates = {f"s{number}": np.array([value]) for number, value in enumerate(values, 1)}
     states = States.from_rates(list(rates.values()))
-    status = why_unphysical(*values[1:4]) if np.isnan(states.q[0, 0]) else OK
+    bit_errors = dict(zip(("s2", "s3", "s4"), values[1:], strict=False))
+    status = why_unphysical(bit_errors) if np.isnan(states.q[0, 0]) else OK
     if y_errors and not states.physical[0]:
         raise InputError(NO_STATE if status == OK else f"no state has these rates: {status}")
-    return Measurements({}, rates, np.array([status], object))
+    return Measurements({}, rates, np.array([status], object), {"parties": np.array([3])})

@@ -11,7 +11,7 @@ from gridscan.cli.output import CONTROL, cell, print_json, print_table, print_te
 from gridscan.cli.rate_answer import answer
 from gridscan.measurements.assessment import Question
 from gridscan.measurements.columns import result_rows, run_columns
-from gridscan.measurements.records import Measurements
+from gridscan.measurements.records import OK, Measurements
 from gridscan.protocol.variables import CAVEAT
 from gridscan.storage.staging import new_file
 
@@ -19,8 +19,8 @@ ENDINGS = (".csv", ".tsv", ".json", ".nc")
 _ROWS_SIDE_BY_SIDE = 3
 _ROWS_IN_A_TABLE = 1000
 _IN_A_TABLE = (
-    "has_key", "net_rate", "steps", "exact", "rate", "three_basis_rate", "min_b_steps", "case",
-    "s1", "s2", "s3", "s4",
+    "has_key", "net_rate", "steps", "exact", "rate", "three_basis_rate", "min_b_steps", "parties",
+    "bit_order", "case", "s1", "s2", "s3", "s4", "worst_s4",
 )  # fmt: skip
 _REMARKS = f"{CAVEAT} They are no finite-key guarantee."
 
@@ -28,6 +28,12 @@ _REMARKS = f"{CAVEAT} They are no finite-key guarantee."
 def _rows(measurements: Measurements, results: Arrays) -> Arrays:
     """`result_rows`, with what does not exist masked, so that it is written as null."""
     rows = result_rows(measurements, results)
+    for name in rows.keys() & measurements.details.keys() & {"parties", "z_shots", "x_shots"}:
+        rows[name] = np.ma.masked_equal(rows[name], 0)
+    if "case" in rows:
+        rows["case"] = np.ma.masked_where(
+            (rows["case"] == 0) & ~np.isnan(rows["rate"]), rows["case"]
+        )
     if "best_steps" in results:
         rows["best_steps"] = np.ma.masked_equal(rows["best_steps"], "")
         rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
@@ -52,14 +58,16 @@ def show(measurements: Measurements, results: Arrays, as_json: bool) -> None:
     if as_json:
         return print_json(_records(rows))
     print_text(answer(measurements, results) + "\n")
-    records = [_in_words(record) for record in _records(rows)]
-    status = ["status"] * bool(measurements.failed.any())
+    records = [_in_words(record, measurements) for record in _records(rows)]
+    status = ["status"] * bool((rows["status"] != OK).any())
     if count <= _ROWS_SIDE_BY_SIDE:
         names = [name for name in records[0] if name != "status"] + status
         lines = [[name, *(record[name] for record in records)] for name in names]
         return print_table(None, lines, remarks=_REMARKS)
     labels = list(run_columns(measurements, results)[0]) or ["row" if "row" in rows else "steps"]
-    names = list(dict.fromkeys([*labels, *(name for name in _IN_A_TABLE if name in rows), *status]))
+    against_a = (name for name in measurements.rates if name.startswith("Q_A"))
+    main = [*(name for name in _IN_A_TABLE if name in rows), *against_a]
+    names = list(dict.fromkeys([*labels, *main, *status]))
     print_table(names, ([_brief(each[name]) for name in names] for each in records), "", _REMARKS)
 
 
@@ -67,10 +75,12 @@ def _brief(value: Any) -> Any:
     return f"{value:.6g}" if isinstance(value, float) and value == value else value
 
 
-def _in_words(record: dict[str, Any]) -> dict[str, Any]:
+def _in_words(record: dict[str, Any], measurements: Measurements) -> dict[str, Any]:
     record["exact"] = "yes" if record["exact"] else "no, a lower bound"
-    for name in [name for name in record if f"{name}_stderr" in record and "parties" in record]:
-        record[name] = f"{cell(record[name])} +/- {record.pop(f'{name}_stderr'):.2g}"
+    from_counts = "bit_order" in measurements.details  # a table's columns may have such names too
+    for name in [name for name in record if f"{name}_stderr" in record and from_counts]:
+        error = record.pop(f"{name}_stderr")
+        record[name] = f"{cell(record[name])} +/- {error:.2g}" if error == error else record[name]
     return record
 
 

@@ -1,24 +1,30 @@
 """Whether measured runs yield a key, with which steps, and how much."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.records import Measurements
+from gridscan.measurements.records import Measurements, pair_name
 from gridscan.protocol.best_sequence import sequence_names
 from gridscan.protocol.dispatch import fill_states
-from gridscan.protocol.request import Names, Request
+from gridscan.protocol.pairwise import Pairwise
+from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Sequences, Steps
 from gridscan.protocol.three_parties import compute_rates
-from gridscan.protocol.variables import POINT_VARIABLES, Y_NAMES
+from gridscan.protocol.variables import MIN_B_STEPS, POINT_VARIABLES, WORST_S4, Y_NAMES
 
 MAX_RESULTS = 12_000_000
+NEEDS_COUNTS = (
+    "for four or more parties B-steps need counts, since pairwise rates do not say which errors "
+    "come together; --steps none needs only these"
+)
+_WORST_S4 = "with no Q_BC, results with B-steps are the worst case over every s4; see worst_s4"
 _MAIN_RATES = ("s1", "s2", "s3", "s4")
-_FOR_ANY_PARTIES = tuple(name for name, each in POINT_VARIABLES.items() if each.per_sequence)
+_FOR_ANY_PARTIES = {name: each for name, each in POINT_VARIABLES.items() if each.per_sequence}
 _SEARCHED = ("best_steps", "best_net_rate", "min_b_steps")
 
 # Computes a request for the runs with the given indices.
@@ -44,51 +50,87 @@ def assess(measurements: Measurements, question: Question, threads: int | None) 
     """Tables of results with a row for each sequence and a column for each run.
 
     With two bases, runs that have Y error rates get the three-basis rate beside the two-basis one.
+    What the user should know of them is added to the notes.
     """
-    runs, request, bases = len(measurements.status), question.request, question.bases
+    runs, request = len(measurements.status), question.request
     if runs * len(request.sequences.each) > MAX_RESULTS:
         raise InputError(f"too many runs times sequences; the limit is {MAX_RESULTS:,}")
-    good, rates = np.flatnonzero(~measurements.failed), measurements.rates
-    if "s4" in rates:
-        compute = _three_parties(rates, _MAIN_RATES + Y_NAMES * (bases == 3), threads)
-    else:
-        compute, request = _many_parties(measurements), request.asking(_FOR_ANY_PARTIES)
+    rates, over_half = measurements.rates, measurements.over_half
+    usable = {n: values if n in Y_NAMES else np.minimum(values, 0.5) for n, values in rates.items()}
+    usable["s1"][over_half] = 0.5
+    groups = list(_groups(measurements, usable, question.bases, threads))
+    variables = POINT_VARIABLES if "s4" in rates else _FOR_ANY_PARTIES
+    if "s3" in rates and "s4" not in rates:
+        variables = variables | {"worst_s4": WORST_S4}
 
-    found = {}
+    found: Arrays = {}
     if question.search:
-        found = _blank(request.asking(_SEARCHED), runs)
-        for name, values in compute(request.asking(_SEARCHED), good).items():
-            found[name][0, good] = values
-    plan = _Plan(request, found["best_steps"][0].clip(1) if found else None, runs)
-    results = plan.names(known_state=bases == 3) | plan.run(compute, request.variables, good)
-    if bases == 2 and "s5" in rates:
-        known = good[States.from_rates([rates[n][good] for n in _MAIN_RATES + Y_NAMES]).physical]
-        with_y = _three_parties(rates, _MAIN_RATES + Y_NAMES, threads)
-        beside = plan.run(with_y, ("rate", "net_rate"), known)
+        found = _Plan(request.sequences.each, None, runs).run(request.asking(_SEARCHED), groups)
+        unknown = (found["min_b_steps"] < 0) & _pairwise_only(measurements)
+        found["min_b_steps"][unknown] = MIN_B_STEPS.unphysical
+    plan = _Plan(request.sequences.each, found["best_steps"][0].clip(1) if found else None, runs)
+    results = plan.names(known_state=question.bases == 3)
+    results |= plan.run(replace(request, variables=variables), groups)
+    if question.bases == 2 and "s5" in rates:
+        fits = States.from_rates([rates[name] for name in _MAIN_RATES + Y_NAMES]).physical
+        known = np.flatnonzero(fits & ~measurements.failed)
+        with_y = [(_three_parties(rates, _MAIN_RATES + Y_NAMES, threads), known)]
+        beside = plan.run(request.asking("rate,net_rate"), with_y)
         results |= {f"three_basis_{name}": values for name, values in beside.items()}
     if found:
         results |= found | {"best_steps": sequence_names(found["best_steps"])}
+    if "worst_s4" in results and (found or not np.isnan(results["worst_s4"]).all()):
+        measurements.notes.append(_WORST_S4)
+    if found and _pairwise_only(measurements).any():
+        measurements.notes.append(f"only sequences with no B-step were searched: {NEEDS_COUNTS}")
     return results
+
+
+def statuses(measurements: Measurements, results: Arrays) -> np.ndarray:
+    """A table like the results: each run's status, or why one sequence has no result for it."""
+    unanswered = np.isnan(results["rate"]) & _pairwise_only(measurements)
+    return np.where(unanswered, NEEDS_COUNTS, measurements.status)
+
+
+def _pairwise_only(measurements: Measurements) -> np.ndarray:
+    many = (measurements.details["parties"] > 3) & ~measurements.failed
+    return many & (measurements.patterns is None)
+
+
+Group = tuple[Compute, np.ndarray]
+
+
+def _groups(
+    measurements: Measurements, rates: Arrays, bases: int, threads: int | None
+) -> Iterator[Group]:
+    """The usable runs by their number of parties, each with the route that their data allow."""
+    parties = np.where(measurements.failed, 0, measurements.details["parties"])
+    for count in np.unique(parties[parties > 0]).tolist():
+        if count == 3 and "s4" in rates:
+            compute = _three_parties(rates, _MAIN_RATES + Y_NAMES * (bases == 3), threads)
+        elif measurements.patterns is not None:
+            patterns = measurements.patterns.T[: 2 ** (count - 1)]
+            compute = _from_states(States.from_patterns(rates["s1"], patterns))
+        else:
+            errors = [rates[pair_name(0, other, count)] for other in range(1, count)]
+            compute = _from_states(Pairwise(rates["s1"], np.array(errors)))
+        yield compute, np.flatnonzero(parties == count)
 
 
 def _three_parties(rates: Arrays, names: tuple[str, ...], threads: int | None) -> Compute:
     return lambda request, runs: compute_rates(request, {n: rates[n][runs] for n in names}, threads)
 
 
-def _many_parties(measurements: Measurements) -> Compute:
-    assert measurements.patterns is not None
-    states = States.from_patterns(measurements.rates["s1"], measurements.patterns.T)
-
+def _from_states(states: States | Pairwise) -> Compute:
     def compute(request: Request, runs: np.ndarray) -> Arrays:
-        out = request.allocate(runs.shape)
+        out = _blank(request, runs.shape)
         fill_states(states.take(runs), request, out)
         return out
 
     return compute
 
 
-def _blank(request: Request, runs: int) -> Arrays:
-    shape = (len(request.sequences.each), runs)
+def _blank(request: Request, shape: tuple[int, ...]) -> Arrays:
     return {n: np.full(shape, each.unphysical, each.dtype) for n, each in request.variables.items()}
 
 
@@ -96,28 +138,28 @@ def _blank(request: Request, runs: int) -> Arrays:
 class _Plan:
     """Which steps each run gets: all those requested, or its own by their code."""
 
-    request: Request
+    sequences: tuple[Steps, ...]
     codes: np.ndarray | None
     runs: int
 
-    def _groups(self, among: np.ndarray) -> list[tuple[int, Steps, np.ndarray]]:
+    def _by_steps(self, among: np.ndarray) -> list[tuple[int, Steps, np.ndarray]]:
         if self.codes is None:
-            return [(row, steps, among) for row, steps in enumerate(self.request.sequences.each)]
+            return [(row, steps, among) for row, steps in enumerate(self.sequences)]
         own = self.codes[among]
         return [(0, Steps.from_code(code), among[own == code]) for code in np.unique(own).tolist()]
 
     def names(self, *, known_state: bool) -> Arrays:
-        shape = (len(self.request.sequences.each), self.runs)
+        shape = (len(self.sequences), self.runs)
         names, exact = np.empty(shape, object), np.empty(shape, bool)
-        for row, steps, runs in self._groups(np.arange(self.runs)):
+        for row, steps, runs in self._by_steps(np.arange(self.runs)):
             names[row, runs], exact[row, runs] = str(steps), known_state or steps.exact
         return {"steps": names, "exact": exact}
 
-    def run(self, compute: Compute, variables: Names, among: np.ndarray) -> Arrays:
-        request = self.request.asking(variables)
-        out = _blank(request, self.runs)
-        for row, steps, runs in self._groups(among):
-            alone = replace(request, sequences=Sequences((steps,), False))
-            for name, values in compute(alone, runs).items():
-                out[name][row, runs] = values
+    def run(self, request: Request, groups: list[Group]) -> Arrays:
+        out = _blank(request, (len(self.sequences), self.runs))
+        for compute, among in groups:
+            for row, steps, runs in self._by_steps(among):
+                alone = replace(request, sequences=Sequences((steps,), False))
+                for name, values in compute(alone, runs).items():
+                    out[name][row, runs] = values
         return out

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.measurements.assessment import statuses
 from gridscan.measurements.records import Measurements, unique_name
 
 _RESERVED = ("patterns", "pattern")
@@ -25,7 +26,8 @@ def run_columns(measurements: Measurements, results: Arrays) -> tuple[Arrays, Ar
 def result_rows(measurements: Measurements, results: Arrays) -> Arrays:
     """Columns with a row for each run and sequence, a run's sequences together."""
     labels, own = run_columns(measurements, results)
-    repeats, status = len(results["steps"]), own.pop("status")
+    repeats = len(results["steps"])
+    del own["status"]
     columns = {name: np.repeat(values, repeats) for name, values in (labels | own).items()}
     columns |= {name: values.T.ravel() for name, values in results.items()}
-    return columns | {"status": np.repeat(status, repeats)}
+    return columns | {"status": statuses(measurements, results).T.ravel()}

@@ -7,70 +7,91 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts_file import Counts
-from gridscan.measurements.records import OK, Measurements
+from gridscan.arrays.checks import Arrays
+from gridscan.measurements.outcomes import Y_RATES, Run, Setting, Table, run_from, runs_in
+from gridscan.measurements.records import NEAR_HALF, OK, QISKIT, Measurements, Options, pair_name
 from gridscan.protocol.states import NO_STATE, States
 
-_Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7"}
+MAX_RUNS = 1000
 _SIGMAS = 5
+_UNKNOWN = {"parties": 0, "z_shots": 0, "x_shots": 0, "best_reference": "", "bit_order": ""}
 
 
-def measurements_from(runs: dict[str | None, Counts], notes: list[str]) -> Measurements:
-    if len({len(next(iter(counts))) for counts in runs.values()}) > 1:
-        raise InputError("its sets of counts are for different numbers of parties; split the file")
-    rates, details, patterns, status = [], [], [], []
-    for key, counts in runs.items():
+def measurements_from(tables: list[Table], options: Options, notes: list[str]) -> Measurements:
+    runs = runs_in(tables)
+    keys = list(runs)
+    if not keys:
+        raise InputError("no outcome has every party in Z, like HHV, or in X, like DDA or ++-")
+    if len(keys) > MAX_RUNS:
+        raise InputError(f"it has {len(keys):,} sets of counts; the limit is {MAX_RUNS:,}")
+    rates: list[dict[str, float]] = [{"s1": math.nan} for _ in keys]
+    details: list[dict[str, Any]] = [{"parties": 0} for _ in keys]
+    chances, status = [np.array([math.nan])] * len(keys), np.full(len(keys), OK, object)
+    for index, key in enumerate(keys):
         try:
-            run_rates, run_details, run_patterns = _estimate(counts)
-            _check_labels(counts)
-            _check_ranges(run_rates)
-            status.append(OK)
+            as_measured = run_from(runs[key], options, notes)
+            run = _in_standard_form(as_measured, options.state)
+            rates[index], details[index], chances[index] = _estimate(run)
+            _check_labels(run)
+            _check_ranges(rates[index], as_measured)
         except InputError as error:
-            if len(runs) == 1:
+            if len(keys) == 1:
                 raise
-            status.append(f"{key}: {error}")
-        if "s5" in run_rates and status[-1] == OK and not _fits_a_state(run_rates):
+            status[index] = f"{key}: {error}"
+        if "s5" in rates[index] and status[index] == OK and not _fits_a_state(rates[index]):
             notes.append(f"no three-basis rate: {NO_STATE}, which shot noise alone can cause")
-        rates.append(run_rates)
-        details.append(run_details)
-        patterns.append(run_patterns)
-    labels = {} if list(runs) == [None] else {"key": np.array([key or "" for key in runs], object)}
-    statuses, table = np.array(status, object), np.array(patterns)
-    return Measurements(labels, _columns(rates), statuses, _columns(details), table, notes)
+    labels = {"key": np.array(keys, object)} if any(keys) else {}
+    # The added patterns are those of further parties who never err, which changes no rate.
+    width = max(map(len, chances))
+    patterns = np.array([np.pad(each, (0, width - len(each))) for each in chances])
+    return Measurements(labels, _columns(rates), status, _columns(details), patterns, notes)
 
 
-def _columns(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+def _columns(rows: list[dict[str, Any]]) -> Arrays:
     names = dict.fromkeys(name for row in rows for name in row)
-    return {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
+    return {n: np.array([row.get(n, _UNKNOWN.get(n, math.nan)) for row in rows]) for n in names}
 
 
-def _odd(counts: np.ndarray, mask: int) -> int:
-    """The shots in which the parties in `mask` have an odd number of ones."""
-    return int(counts[np.bitwise_count(np.arange(len(counts)) & mask) % 2 == 1].sum())
+def _in_standard_form(run: Run, state: str | None) -> Run:
+    """The counts that |0..0> + |1..1> would give, after local flips of bits and of the sign."""
+    if not state:
+        return run
+    if len(bits := state.rstrip("+-")) != run.parties:
+        raise InputError(f"the state {state} is for {len(bits)} parties, not these {run.parties}")
+    flips, settings = bits[::-1] if run.bit_order == QISKIT else bits, {}
+    for name, (weights, shots) in run.settings.items():
+        mask = sum(1 << i for i, basis in enumerate(name) if flips[i] == "1" and basis != "X")
+        mask ^= state.endswith("-") and name[0] != "Z"
+        settings[name] = Setting(weights[np.arange(len(weights)) ^ mask], shots)
+    return run._replace(settings=settings)
 
 
-def _estimate(counts: Counts) -> tuple[dict[str, float], dict[str, Any], np.ndarray]:
-    parties = len(next(iter(counts)))
-    z, x, everyone = counts["Z" * parties], counts["X" * parties], 2**parties - 1
+def _odd(setting: Setting, mask: int, parity: int = 1) -> float:
+    """The share of shots in which the parties in `mask` have this parity."""
+    chosen = np.bitwise_count(np.arange(len(setting.weights)) & mask) % 2 == parity
+    return setting.weights[chosen].sum().item() / setting.weights.sum().item()
+
+
+def _estimate(run: Run) -> tuple[dict[str, float], dict[str, Any], np.ndarray]:
+    parties, everyone = run.parties, 2**run.parties - 1
+    z, x = run.settings["Z" * parties], run.settings["X" * parties]
     differ = [[_odd(z, 1 << i ^ 1 << j) for j in range(parties)] for i in range(parties)]
-    if parties == 3:
-        pairs = {"s2": differ[0][1], "s3": differ[0][2], "s4": differ[1][2]}
-    else:
-        pairs = {f"Q_A{ascii_uppercase[other]}": differ[0][other] for other in range(1, parties)}
-    tallies = {"s1": (_odd(x, everyone), x)} | {name: (errors, z) for name, errors in pairs.items()}
-    for setting, name in _Y_RATES.items():
-        if setting in counts:  # the GHZ state gives odd parity here
-            shots = counts[setting]
-            tallies[name] = (int(shots.sum()) - _odd(shots, everyone), shots)
+    pairs = [(0, other) for other in range(1, parties)] + [(1, 2)] * (parties == 3)
+    found = {"s1": (_odd(x, everyone), x)}
+    found |= {pair_name(i, j, parties): (differ[i][j], z) for i, j in pairs}
+    for letters, name in Y_RATES.items():
+        if y := run.settings.get(letters):  # the GHZ state gives odd parity here
+            found[name] = (_odd(y, everyone, parity=0), y)
 
-    rates = {name: errors / int(shots.sum()) for name, (errors, shots) in tallies.items()}
-    reference = min(range(parties), key=lambda party: max(differ[party]))
-    details: dict[str, Any] = {"parties": parties, "z_shots": z.sum(), "x_shots": x.sum()}
-    for name, (_, shots) in tallies.items():
-        details[f"{name}_stderr"] = _standard_error(rates[name], int(shots.sum()))
-    details["best_reference"] = ascii_uppercase[reference]
+    details: dict[str, Any] = {"parties": parties, "bit_order": run.bit_order}
+    details |= {name: each.shots for name, each in (("z_shots", z), ("x_shots", x)) if each.shots}
+    for name, (rate, setting) in found.items():
+        if setting.shots:
+            details[f"{name}_stderr"] = _standard_error(rate, setting.shots)
+    details["best_reference"] = ascii_uppercase[min(range(parties), key=lambda i: max(differ[i]))]
     # An outcome in which the first party has 0 and its complement are the same pattern.
-    return rates, details, (z + z[::-1])[::2] / z.sum()
+    patterns = (z.weights + z.weights[::-1])[::2] / z.weights.sum()
+    return {name: rate for name, (rate, _) in found.items()}, details, patterns
 
 
 def _standard_error(rate: float, shots: int) -> float:
@@ -78,14 +99,14 @@ def _standard_error(rate: float, shots: int) -> float:
     return math.sqrt(rate * (1 - rate) / shots) or 1 / (shots + 1)
 
 
-def _check_labels(counts: Counts) -> None:
+def _check_labels(run: Run) -> None:
     """In a GHZ state the parties agree in Z. In X and Y only their parity is fixed."""
-    parties = len(next(iter(counts)))
-    z_name, z = "Z" * parties, counts["Z" * parties]
-    agree = {name: (shots[0] + shots[-1]) / shots.sum() for name, shots in counts.items()}
-    for name, shots in counts.items():
-        noise = _SIGMAS * 0.5 * math.sqrt(1 / shots.sum() + 1 / z.sum())
-        if parties > 2 and agree[name] > max(agree[z_name], 0.25) + max(noise, 0.15):
+    z_name = "Z" * run.parties
+    agree = {n: (each[0] + each[-1]) / each.sum() for n, (each, _) in run.settings.items()}
+    for name, setting in run.settings.items():
+        variance = sum(1 / each.shots for each in (setting, run.settings[z_name]) if each.shots)
+        noise = _SIGMAS * 0.5 * math.sqrt(variance)
+        if run.parties > 2 and agree[name] > max(agree[z_name], 0.25) + max(noise, 0.15):
             raise InputError(
                 f"the settings look mislabelled or swapped: all parties agree in {agree[name]:.0%} "
                 f"of the {name if 'Y' not in name else 'Y-setting'} shots but only "
@@ -93,13 +114,29 @@ def _check_labels(counts: Counts) -> None:
             )
 
 
-def _check_ranges(rates: dict[str, float]) -> None:
+def _check_ranges(rates: dict[str, float], as_measured: Run) -> None:
     for name, rate in rates.items():
-        if rate > 0.5 and name not in _Y_RATES.values():
+        if rate >= NEAR_HALF and name not in Y_RATES.values():
+            state = _nearest_state(as_measured)
+            advice = f"if it is {_spelled(state)}, pass --state {state}"
             raise InputError(
-                f"{name} = {rate:.4f} is above 1/2, so these are not counts of the state "
-                "|0..0> + |1..1>; check the settings' labels and the state's sign"
+                f"{name} = {rate:.4f} is above 1/2, so these are not counts of the state assumed; "
+                f"{advice if state.strip('0+') else 'check --state and the labels of the settings'}"
             )
+
+
+def _nearest_state(run: Run) -> str:
+    """As --state takes it, with the bits in the order of the file's outcomes."""
+    z, x = run.settings["Z" * run.parties], run.settings["X" * run.parties]
+    flips = [_odd(z, 1 ^ 1 << party) > 0.5 for party in range(run.parties)]
+    ordered = flips[::-1] if run.bit_order == QISKIT else flips
+    forms = ["".join("01"[flip ^ other] for flip in ordered) for other in (False, True)]
+    sign = "-" if _odd(x, 2**run.parties - 1) > 0.5 else "+"
+    return min(forms, key=lambda bits: (bits.count("1"), bits)) + sign
+
+
+def _spelled(state: str) -> str:
+    return f"|{state[:-1]}> {state[-1]} |{state[:-1].translate(str.maketrans('01', '10'))}>"
 
 
 def _fits_a_state(rates: dict[str, float]) -> bool:

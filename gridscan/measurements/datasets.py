@@ -9,12 +9,11 @@ import xarray as xr
 
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.job import provenance
-from gridscan.measurements.assessment import Question
+from gridscan.measurements.assessment import NEEDS_COUNTS, Question, statuses
 from gridscan.measurements.columns import run_columns
 from gridscan.measurements.records import Measurements, unique_name
 from gridscan.protocol.variables import (
     RATE_AXES,
-    SCAN_VARIABLES,
     STEPS_NAMES,
     VARIABLES,
     describe,
@@ -25,6 +24,7 @@ _MEANINGS = STEPS_NAMES | {
     "row": "row of the table",
     "status": "ok, or what is wrong with the run",
     "parties": "number of parties",
+    "bit_order": "qiskit if the first party is rightmost in an outcome, or left-to-right",
     "z_shots": "shots with every party in Z",
     "x_shots": "shots with every party in X",
     "best_reference": "party whose worst bit error rate against another is lowest",
@@ -36,7 +36,7 @@ _MEANINGS = STEPS_NAMES | {
 def _attributes(name: str) -> dict[str, Any]:
     if name in _MEANINGS:
         return describe(_MEANINGS[name])
-    if name in SCAN_VARIABLES:
+    if name in VARIABLES:
         return VARIABLES[name].attributes()
     if name in RATE_AXES:
         return describe(RATE_AXES[name].long_name)
@@ -61,7 +61,7 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
         taken = {*variables, *labels, *(results or {})}
         name = legal if legal == title else unique_name(legal, taken)
         variables[name] = ("run", values, describe(title))
-    notes = {"notes": "\n".join(measurements.notes)} if measurements.notes else {}
+    notes = {"notes": "\n".join(dict.fromkeys(measurements.notes))} if measurements.notes else {}
     return xr.Dataset(variables, attrs=notes)
 
 
@@ -76,6 +76,8 @@ def results_dataset(
             )
             dims, values = (("steps", "run"), table) if by_steps else (("run",), table[0])
             dataset[name] = (dims, values, _attributes(name))
+    if (statuses(measurements, results) != measurements.status).any():
+        dataset.attrs["notes"] = f"{dataset.attrs.get('notes', '')}\n{NEEDS_COUNTS}".strip()
     if not question.search:
         dataset.coords.update(steps_coordinates(request.sequences, known_state=bases == 3))
     inputs = [*measurements.rates.values(), measurements.patterns]

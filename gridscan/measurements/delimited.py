@@ -1,35 +1,32 @@
 """The rows of a CSV or TSV file."""
 
+import contextlib
 import csv
 import io
 import itertools
 from collections.abc import Iterator
 
 from gridscan._errors import InputError
-from gridscan.measurements.headers import MAX_TITLE_ROWS, Header, find_header, likeness
-from gridscan.measurements.tables import check_size
+from gridscan.measurements.cells import check_size
+from gridscan.measurements.headers import MAX_TITLE_ROWS
+from gridscan.measurements.layouts import Layout, layout_of
 
 _DELIMITERS = "\t;,|"
 _END = "\0"  # no text holds this, so a last row made of it shows whether a quote was left open
 
 
-def delimited_rows(text: str) -> tuple[Header, Iterator[list[str]]]:
-    """The header, found with whichever delimiter reveals it best, and the rows below it."""
+def delimited_rows(text: str) -> Iterator[list[str]]:
+    """With whichever delimiter reveals the table best."""
     check_size(max(text.count("\n"), text.count("\r")) - MAX_TITLE_ROWS, 1)
-    start = text[:1_000_000]
-    delimiter = max(_DELIMITERS, key=lambda each: _best_likeness(start, each))
-    header = find_header(itertools.islice(_rows(text, delimiter), MAX_TITLE_ROWS))
-    return header, itertools.islice(_rows(text, delimiter), header.row, None)
+    return _rows(text, max(_DELIMITERS, key=lambda each: _fit(text[:1_000_000], each)))
 
 
-def _best_likeness(text: str, delimiter: str) -> int:
-    best = 0
-    try:
-        for row in itertools.islice(_rows(text, delimiter), MAX_TITLE_ROWS):
-            best = max(best, likeness(row))
-    except InputError:  # perhaps only with this delimiter; the chosen one is read again
-        pass
-    return best
+def _fit(text: str, delimiter: str) -> tuple[Layout, int]:
+    top: list[list[str]] = []
+    with contextlib.suppress(InputError):  # perhaps only with this one; the chosen is read again
+        top.extend(itertools.islice(_rows(text, delimiter), MAX_TITLE_ROWS))
+    layout = layout_of(top)
+    return layout, 0 if any(layout) else max(map(len, top), default=0)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:

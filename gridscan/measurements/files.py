@@ -1,14 +1,24 @@
-"""Reading a measurements file of any kind."""
+"""Reading measurements of any kind."""
 
+import itertools
+import os
+import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
+from gridscan.measurements.coincidences import coincidence_tables
 from gridscan.measurements.counts import measurements_from
-from gridscan.measurements.counts_file import BIT_ORDERS, parse_counts
-from gridscan.measurements.records import Measurements
+from gridscan.measurements.delimited import delimited_rows
+from gridscan.measurements.headers import MAX_TITLE_ROWS, find_header
+from gridscan.measurements.layouts import layout_of
+from gridscan.measurements.nested_counts import like_json, nested_tables, parse_json
+from gridscan.measurements.records import OVER_HALF, Guess, Measurements, Options
+from gridscan.measurements.tables import read_table
 from gridscan.measurements.text import decode, read_bytes
-from gridscan.storage.paths import PathLike, local_path
+from gridscan.storage.paths import local_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,52 +27,74 @@ MAX_BYTES = 250_000_000
 
 
 def read_measurements(
-    path: PathLike,
+    path: Any,
     *,
     bit_order: str = "qiskit",
     encoding: str | None = None,
     sheet: str | None = None,
+    parties: int | None = None,
+    state: str | None = None,
 ) -> "xr.Dataset":
     """Error rates over `run`, from a table (CSV, TSV or xlsx) or from counts (JSON).
 
-    Each run has a `status`, which is "ok" or says what is wrong, and a table's other columns come
-    along as text. Counts also give `patterns`, for `conference_rate`, and each rate's `_stderr`.
-    In `bit_order="qiskit"` the rightmost character of outcomes and of setting names is the first
-    party; in "left-to-right" the leftmost is. The attribute `notes` has any remarks on the file.
+    In place of a path, give a mapping from setting to counts, or a Qiskit `Result`. Each run has a
+    `status`, which is "ok" or says what is wrong, and a table's other columns come along as text.
+    Counts also give `patterns`, for `conference_rate`, and each rate's `_stderr`. In
+    `bit_order="qiskit"` the rightmost bit of outcomes, setting names and `state` is the first
+    party; in "left-to-right" the leftmost is. `state="010-"` reads counts of |010> - |101>. The
+    attribute `notes` has any remarks, and those that are guesses also warn.
+
+    >>> counts = {"ZZ": {"00": 48, "11": 47, "01": 5}, "XX": {"00": 45, "11": 45, "10": 10}}
+    >>> run = read_measurements(counts)
+    >>> run.s1.item(), run.Q_AB.item()
+    (0.1, 0.05)
     """
     from gridscan.measurements.datasets import as_dataset
 
-    return as_dataset(read_file(path, bit_order, encoding, sheet))
+    measurements = read_source(path, Options(bit_order, encoding, sheet, parties, state))
+    for note in measurements.notes:
+        if isinstance(note, Guess):
+            warnings.warn(f"{path}: {note}", stacklevel=2)
+    return as_dataset(measurements)
 
 
-def read_file(
-    path: PathLike, bit_order: str, encoding: str | None, sheet: str | None
-) -> Measurements:
-    if bit_order not in BIT_ORDERS:
-        raise InputError(f"unknown bit order {bit_order!r}; choose from {', '.join(BIT_ORDERS)}")
-    location = local_path(path)
-    try:
-        return _read(location, bit_order, encoding, sheet)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_source(source: Any, options: Options) -> Measurements:
+    notes: list[str] = []
+    if isinstance(source, str | os.PathLike):
+        location = local_path(source)
+        try:
+            measurements = _read_file(location, options, notes)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    else:
+        measurements = measurements_from(nested_tables(like_json(source), notes), options, notes)
+    notes += [OVER_HALF] * bool(measurements.over_half.any())
+    return measurements
 
 
-def _read(path: Path, bit_order: str, encoding: str | None, sheet: str | None) -> Measurements:
-    from gridscan.measurements.delimited import delimited_rows
-    from gridscan.measurements.tables import read_table
-
-    content, notes = read_bytes(path, MAX_BYTES), list[str]()
+def _read_file(path: Path, options: Options, notes: list[str]) -> Measurements:
+    content = read_bytes(path, MAX_BYTES)
     if content.startswith(b"PK\x03\x04"):
         from gridscan.measurements.workbook import workbook_rows
 
-        return read_table(*workbook_rows(content, sheet), notes)
+        return _read_rows(workbook_rows(content, options, notes), options, notes)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             "it is an old .xls or a password-protected workbook; save it as plain xlsx"
         )
-    if sheet is not None:
+    if options.sheet is not None:
         raise InputError("--sheet is for xlsx workbooks, and this is not one")
-    text = decode(content, encoding, notes)
-    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-        return measurements_from(parse_counts(text, bit_order, notes), notes)
-    return read_table(*delimited_rows(text), notes)
+    text = decode(content, options.encoding, notes)
+    if path.suffix.lower() == ".json" or re.match(r"\s*(\[\s*)?\{", text):
+        return measurements_from(nested_tables(parse_json(text), notes), options, notes)
+    return _read_rows(delimited_rows(text), options, notes)
+
+
+def _read_rows(rows: Iterator[list[str]], options: Options, notes: list[str]) -> Measurements:
+    top = list(itertools.islice(rows, MAX_TITLE_ROWS))
+    if layout_of(top).coincidences:
+        return measurements_from(
+            coincidence_tables(itertools.chain(top, rows), notes), options, notes
+        )
+    header = find_header(top, options.parties)
+    return read_table(header, itertools.chain(top[header.row :], rows), options, notes)

@@ -1,28 +1,85 @@
-"""Measurements as every reader returns them."""
+"""Measurements as every reader returns them, and what a reader may be told."""
 
 import itertools
+import re
 from collections.abc import Container
 from dataclasses import dataclass, field
+from string import ascii_uppercase
 
 import numpy as np
 
+from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays, whole_number
+from gridscan.protocol.many_parties import MAX_PARTIES
+from gridscan.protocol.variables import Y_NAMES
+
 OK = "ok"
+BIT_ORDERS = QISKIT, LEFT_TO_RIGHT = ("qiskit", "left-to-right")
+# Shot noise takes a rate of 1/2 up to about here. A higher one is some other state, or a mistake.
+NEAR_HALF = 0.6
+OVER_HALF = (
+    "a run with an error rate a little over 1/2 has no key, and is computed as if s1 were 1/2"
+)
+_THREE_PARTY_NAMES = {(0, 1): "s2", (0, 2): "s3", (1, 2): "s4"}
+
+
+@dataclass(frozen=True)
+class Options:
+    bit_order: str = QISKIT
+    encoding: str | None = None
+    sheet: str | None = None
+    parties: int | None = None
+    state: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.bit_order not in BIT_ORDERS:
+            choices = ", ".join(BIT_ORDERS)
+            raise InputError(f"unknown bit order {self.bit_order!r}; choose from {choices}")
+        if self.parties is not None:
+            whole_number(self.parties, "parties", 2, MAX_PARTIES)
+        state = self.state
+        if state is not None and not (isinstance(state, str) and re.fullmatch("[01]+[+-]?", state)):
+            raise InputError(
+                f"cannot read the state {state!r}; write 010- for |010> - |101>, or 01+ for "
+                "|01> + |10>"
+            )
+
+
+class Guess(str):
+    """A note of something that may be wrong. Python users get it as a warning too."""
 
 
 @dataclass
 class Measurements:
     """Columns with an entry for each run."""
 
-    labels: dict[str, np.ndarray]  # text that is only carried through
-    rates: dict[str, np.ndarray]  # s1..s4 and maybe s5..s7; NaN where a run has no usable value
+    labels: Arrays  # text that is only carried through
+    rates: Arrays  # s1, pairwise rates and maybe s5..s7; NaN where a run has no usable value
     status: np.ndarray  # OK, or what is wrong with the run
-    details: dict[str, np.ndarray] = field(default_factory=dict)  # what the reader worked out
-    patterns: np.ndarray | None = None  # from counts: a row for each run
+    details: Arrays  # `parties`, and what else the reader worked out; a count is 0 if unknown
+    patterns: np.ndarray | None = None  # a row for each run, padded with zeros
     notes: list[str] = field(default_factory=list)  # what the user should know about the file
 
     @property
     def failed(self) -> np.ndarray:
         return self.status != OK
+
+    @property
+    def over_half(self) -> np.ndarray:
+        limited = (values for name, values in self.rates.items() if name not in Y_NAMES)
+        return np.any([values > 0.5 for values in limited], axis=0) & ~self.failed
+
+
+def pair_name(first: int, second: int, parties: int) -> str:
+    """The name of the bit error rate between two parties, counted from 0."""
+    if parties == 3:
+        return _THREE_PARTY_NAMES[first, second]
+    return f"Q_{ascii_uppercase[first]}{ascii_uppercase[second]}"
+
+
+def listed(names: list[str]) -> str:
+    """For a message."""
+    return ", ".join(repr(name[:40]) for name in names[:12]) + ", ..." * (len(names) > 12)
 
 
 def unique_name(name: str, taken: Container[str]) -> str:

@@ -1,42 +1,46 @@
-"""From a table's rows of text to rates, with a status for every row.
+"""From a table's rows of text to rates, with a status for every row."""
 
-Nothing here may use Polars: once it has run, it hangs in a forked process.
-"""
-
-import contextlib
-import functools
 import itertools
 import math
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.engine.axes import exact_value
-from gridscan.measurements.headers import Header
-from gridscan.measurements.records import OK, Measurements, unique_name
+from gridscan.arrays.checks import Arrays
+from gridscan.measurements.cells import columns_below, has_numbers, numbers_in
+from gridscan.measurements.headers import Header, Rate
+from gridscan.measurements.records import (
+    NEAR_HALF,
+    OK,
+    Guess,
+    Measurements,
+    Options,
+    listed,
+    pair_name,
+    unique_name,
+)
+from gridscan.protocol.many_parties import MAX_PARTIES
+from gridscan.protocol.points import Points
 from gridscan.protocol.ranges import onto_bounds, upper_bound
 from gridscan.protocol.states import NO_STATE, States, why_unphysical
 from gridscan.protocol.variables import Y_NAMES
 
-MAX_ROWS = 2_000_000
-MAX_CELLS = 40_000_000
-_BATCH_ROWS = 500  # few enough that the garbage collector never has many rows to go over
+Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it has one
 
 
-def check_size(rows: int, columns: int) -> None:
-    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"the table is too large; the limit is {MAX_ROWS:,} rows and {MAX_CELLS:,} cells"
-        )
-
-
-def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> Measurements:
+def read_table(
+    header: Header, rows: Iterator[list[str]], options: Options, notes: list[str]
+) -> Measurements:
+    if options.state:
+        raise InputError("--state is for counts, and this is a table of error rates")
     first = next(rows, [])
     if with_units := header.with_units(first):
         header = with_units
-    texts, numbers, shifted = _cells(header, rows if with_units else itertools.chain([first], rows))
+    texts, numbers, shifted = columns_below(
+        header, rows if with_units else itertools.chain([first], rows)
+    )
     if not len(numbers):
         raise InputError(f"there are no rows of data below the header in row {header.row}")
     status = np.full(len(numbers), OK, object)
@@ -49,82 +53,108 @@ def read_table(header: Header, rows: Iterator[list[str]], notes: list[str]) -> M
         fail(index, ": more cells than the header has; is a comma in a value not in quotes?")
     y_cells = [texts[header.columns[name]] == "" for name in Y_NAMES if name in header.columns]
     no_y = np.all(y_cells, axis=0) if y_cells else np.False_
+    columns = {}
+    for rate in sorted(header.columns, key=lambda rate: (rate in Y_NAMES, rate != "s1", str(rate))):
+        optional = no_y & (rate in Y_NAMES)
+        columns[rate] = _rates_in(header, rate, texts[header.columns[rate]], optional, fail, notes)
+        columns[rate][shifted] = np.nan
 
-    rates, doubtful = {}, set()
-    for name, column in header.columns.items():
-        cells, in_percent = texts[column], header.in_percent(column)
-        values = onto_bounds(name, _numbers(cells, in_percent))
-        bad = ~((values >= 0) & (values <= upper_bound(name)))
-        rates[name] = np.where(bad | shifted, np.nan, values)
-        blamed = np.flatnonzero(bad & ~(no_y & (name in Y_NAMES)))
-        for index in blamed:
-            cause = _why_unusable(cells[index], values[index], upper_bound(name), in_percent)
-            fail(index, f", column {header.titles[column]!r}: {cause}")
-            if "ambiguous" in cause:
-                doubtful.add(header.titles[column])
-    notes += [
-        f"column {title!r} may be in percent, yet its bare values in range were read as fractions"
-        for title in sorted(doubtful)
-    ]
-
-    states = States.from_rates(list(rates.values()))
-    for index in np.flatnonzero(np.isnan(states.q[0]) & (status == OK)):
-        fail(index, f": {why_unphysical(*(rates[name][index] for name in ('s2', 's3', 's4')))}")
-    for index in np.flatnonzero(~states.physical & ~no_y & (status == OK)):
-        fail(index, f": {NO_STATE}")
-    return Measurements(_labels(header, texts), rates, status, {"row": numbers}, notes=notes)
+    counted = _parties_column(header, texts)
+    parties = _parties_of_rows(header, counted, len(numbers), options, fail, notes)
+    rates = _named(columns, parties)
+    _check_states(rates, parties, no_y, fail)
+    used = {*header.columns.values(), None if counted is None else header.parties_column}
+    numeric = (each for each in header.unused_rates if has_numbers(texts[each]))
+    if unused := [header.titles[each] for each in numeric]:
+        advice = "if one is of a further party, call it Q_AD or the like"
+        notes.append(
+            Guess(f"these look like error rates but were not used: {listed(unused)}; {advice}")
+        )
+    details = {"row": numbers, "parties": parties}
+    patterns = np.transpose([1 - rates["Q_AB"], rates["Q_AB"]]) if (parties == 2).all() else None
+    return Measurements(_labels(header, texts, used), rates, status, details, patterns, notes)
 
 
-def _cells(
-    header: Header, rows: Iterator[list[str]]
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Of the rows that are not empty: each column, their numbers, and which run past the header."""
-    width = len(header.titles)
-    columns: list[list[str]] = [[] for _ in range(width)]
-    surplus: list[bool] = []
-    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
-        check_size(len(surplus) + len(batch), width)
-        surplus += [len(row) > width and bool("".join(row[width:]).strip()) for row in batch]
-        even = [row if len(row) == width else (row + [""] * width)[:width] for row in batch]
-        for column, cells in zip(columns, zip(*even, strict=True), strict=True):
-            column += map(str.strip, cells)
-    texts, shifted = [np.array(column, object) for column in columns], np.array(surplus, bool)
-    kept = np.flatnonzero(np.any([shifted, *(column != "" for column in texts)], axis=0))
-    return [column[kept] for column in texts], kept + header.row + 1, shifted[kept]
+def _rates_in(
+    header: Header, rate: Rate, cells: np.ndarray, optional: Any, fail: Fail, notes: list[str]
+) -> np.ndarray:
+    """One column's values, with NaN and a status for each that cannot be used."""
+    title, in_percent = header.titles[header.columns[rate]], header.in_percent(header.columns[rate])
+    values = onto_bounds(str(rate), numbers_in(cells, in_percent))
+    highest = upper_bound(str(rate))
+    bad = ~((values >= 0) & ((values <= highest) | (values < NEAR_HALF)))
+    doubtful = False
+    for index in np.flatnonzero(bad & ~optional):
+        cause = _why_unusable(cells[index], values[index], highest, in_percent)
+        fail(index, f", column {title!r}: {cause}")
+        doubtful |= "ambiguous" in cause
+    if doubtful:
+        notes.append(
+            f"column {title!r} may be in percent, yet its bare values in range were read as "
+            "fractions"
+        )
+    return np.where(bad, np.nan, values)
 
 
-def _numbers(cells: np.ndarray, in_percent: bool) -> np.ndarray:
-    """Each cell as the nearest double, or NaN."""
-    text = "\n".join([*cells, ""]).replace(",", ".").replace("%\n", "\n" if in_percent else "e-2\n")
-    if "_" not in text and text.count("\n") == len(cells):
-        with contextlib.suppress(ValueError):  # a whole column at once, if every cell is plain
-            values = np.array(
-                text.replace("\n", "e-2\n" if in_percent else "\n").split("\n")[:-1], float
-            )
-            return np.where(np.isfinite(values), values + 0.0, np.nan)
-    return np.array([_number(cell, in_percent) for cell in cells]) + 0.0
+def _parties_column(header: Header, texts: list[np.ndarray]) -> np.ndarray | None:
+    """Its values, if the table has such a column and it holds numbers and not names."""
+    column = header.parties_column
+    return (
+        numbers_in(texts[column], False)
+        if column is not None and has_numbers(texts[column])
+        else None
+    )
 
 
-def _number(cell: str, in_percent: bool) -> float:
-    """A comma is always a decimal mark, since no rate is large enough to have thousands."""
-    text = cell.removeprefix("'").replace(",", ".", 1)
-    if text.endswith("%"):
-        text, in_percent = text[:-1].rstrip(), True
-    try:
-        # Moving the decimal point in the text is exact, and dividing by 100 is not.
-        value = float(text + "e-2" if in_percent else text)
-    except ValueError:
-        return _rare_number(text, in_percent)
-    return value if math.isfinite(value) and "_" not in text else math.nan
+def _parties_of_rows(
+    header: Header,
+    counted: np.ndarray | None,
+    rows: int,
+    options: Options,
+    fail: Fail,
+    notes: list[str],
+) -> np.ndarray:
+    fixed = header.parties or options.parties
+    if counted is None:
+        if not fixed:
+            notes.append("one bit error rate was read as that of three parties; see --parties")
+        return np.full(rows, fixed or 3)
+    allowed = [fixed] if fixed else range(2, MAX_PARTIES + 1)
+    wrong = ~np.isin(counted, allowed)
+    for index in np.flatnonzero(wrong):
+        wanted = f"{fixed}, as for the rest of the table" if fixed else f"from 2 to {MAX_PARTIES}"
+        fail(index, f": the number of parties must be {wanted}, not {counted[index]:g}")
+    return np.where(wrong, fixed or 0, counted).astype(np.int64)
 
 
-@functools.lru_cache(maxsize=4096)
-def _rare_number(text: str, in_percent: bool) -> float:
-    plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-")  # such as full-width digits
-    try:
-        return float(exact_value(plain + "%" * (in_percent and "%" not in plain), ""))
-    except InputError:
-        return math.nan
+def _named(columns: dict[Rate, np.ndarray], parties: np.ndarray) -> Arrays:
+    """Pairs by the names that they have for each number of parties, and sz as those pairs."""
+    rates = {"s1": columns["s1"]}
+    for count in np.unique(parties[parties > 0]).tolist():
+        pairs = {rate: values for rate, values in columns.items() if isinstance(rate, tuple)}
+        if "sz" in columns:
+            every = itertools.combinations(range(count), 2)
+            pairs = {pair: columns["sz"] for pair in every if not pair[0] or count == 3}
+        for pair in sorted(pairs):
+            name = pair_name(*pair, count)
+            rates[name] = np.where(parties == count, pairs[pair], rates.get(name, np.nan))
+    return rates | {name: columns[name] for name in Y_NAMES if name in columns}
+
+
+def _check_states(rates: Arrays, parties: np.ndarray, no_y: Any, fail: Fail) -> None:
+    """Among any three parties, no rate can exceed the sum of the other two."""
+    for count in np.unique(parties).tolist():
+        for trio in itertools.combinations(range(count), 3):
+            names = [pair_name(*pair, count) for pair in itertools.combinations(trio, 2)]
+            if all(name in rates for name in names):
+                three = np.minimum([rates[name] for name in names], 0.5)
+                physical, _ = Points(three[0], *three).physical()
+                for index in np.flatnonzero(~physical & ~np.isnan(three).any(axis=0)):
+                    fail(index, f": {why_unphysical({n: rates[n][index] for n in names})}")
+    if "s5" in rates:
+        states = States.from_rates(list(rates.values()))
+        for index in np.flatnonzero(~states.physical & ~np.isnan(states.q[0]) & ~no_y):
+            fail(index, f": {NO_STATE}")
 
 
 def _why_unusable(cell: str, value: float, highest: float, in_percent: bool) -> str:
@@ -132,17 +162,17 @@ def _why_unusable(cell: str, value: float, highest: float, in_percent: bool) -> 
         return "the cell is empty"
     if math.isnan(value):
         return f"{cell[:40]!r} is not a number"
-    if not in_percent and "%" not in cell and highest < value <= 100 * highest:
+    if not in_percent and "%" not in cell and 1 < value <= 100 * highest:
         return (
-            f"a bare {cell[:40]} is ambiguous, being above {highest:g}; for a percentage write "
+            f"a bare {cell[:40]} is ambiguous, being above 1; for a percentage write "
             f"{cell[:40]}% or add (%) to the header"
         )
     return f"{cell[:40]} is outside the range 0 to {highest:.0%}"
 
 
-def _labels(header: Header, texts: list[np.ndarray]) -> dict[str, np.ndarray]:
+def _labels(header: Header, texts: list[np.ndarray], used: set[int | None]) -> Arrays:
     labels: dict[str, np.ndarray] = {}
     for position, (title, cells) in enumerate(zip(header.titles, texts, strict=True)):
-        if position not in header.columns.values() and (title or any(cells)):
+        if position not in used and (title or any(cells)):
             labels[unique_name(title or f"column_{position + 1}", labels)] = cells
     return labels

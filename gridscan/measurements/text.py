@@ -1,9 +1,12 @@
 """Turning a file's bytes into text, in the one place that does so."""
 
 import codecs
+import itertools
+import re
 from pathlib import Path
 
 from gridscan._errors import InputError
+from gridscan.measurements.records import Guess
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +15,20 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CODE_PAGES = {
+    "cp1252": "Windows-1252",
+    "cp1251": "Cyrillic (cp1251)",
+    "koi8-r": "Cyrillic (koi8-r)",
+    "gb18030": "Chinese (gb18030)",
+    "big5hkscs": "Chinese (big5hkscs)",
+    "cp932": "Japanese (cp932)",
+    "euc_jis_2004": "Japanese (euc_jis_2004)",
+    "cp949": "Korean (cp949)",
+}
+_SAMPLE_WORDS = 5000
+_STRAY = re.compile("[\udc80-\udcff]")
+# Accents and common signs, one or two at a time, which are too little for a detector to go on.
+_WESTERN = re.compile("([\x00-\x7f]|[À-ÿœŒ°µ±§£€²³·\xa0\u2013-\u2026]{1,2}+(?![^\x00-\x7f]))*+")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -27,19 +44,17 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Follow `encoding`, or what the file marks, or else try UTF-8 and then Windows-1252."""
+    """Follow `encoding`, or what the file marks, or else try UTF-8 and then guess."""
     chosen = encoding or _marked_encoding(content)
     try:
         try:
             text = content.decode(chosen or "utf-8")
         except UnicodeDecodeError:
-            if chosen:
+            if encoding or chosen not in (None, "utf-8"):
                 raise
-            text = content.decode("cp1252")
-            notes.append(
-                "the file is not UTF-8 and was read as Windows-1252; rates are not affected, "
-                "but if labels look wrong pass --encoding"
-            )
+            text, how = _guess(content, marked=bool(chosen))
+            advice = "rates are not affected, but if labels look wrong pass --encoding"
+            notes.append(Guess(f"the file {how}; {advice}"))
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeError as error:
@@ -49,6 +64,25 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a text file; save it as CSV, TSV, xlsx or JSON")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _guess(content: bytes, *, marked: bool) -> tuple[str, str]:
+    """The text of what is not valid UTF-8, and how it was read."""
+    text = content.decode("utf-8", "surrogateescape")
+    # Only these say anything of the code page, and among the numbers they would be lost.
+    words = re.finditer(r"[^\x00-\x2f;]*+", text)
+    sample = " ".join(itertools.islice((w[0] for w in words if not w[0].isascii()), _SAMPLE_WORDS))
+    stray = len(_STRAY.findall(sample))
+    if marked or len(re.findall(r"[^\x00-\x7f]", sample)) >= 2 * stray:
+        as_windows = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        return text.translate(as_windows), "is UTF-8 but for stray bytes, read as Windows-1252"
+    foreign, page = sample.encode("utf-8", "surrogateescape"), "cp1252"
+    if not _WESTERN.fullmatch(foreign.decode(page, "replace")):
+        import chardet
+
+        found = chardet.detect(foreign, include_encodings=_CODE_PAGES, compat_names=False)
+        page = found["encoding"] if found["encoding"] in _CODE_PAGES else page
+    return content.decode(page, "replace"), f"is not UTF-8, and was read as {_CODE_PAGES[page]}"
 
 
 def _marked_encoding(content: bytes) -> str | None:

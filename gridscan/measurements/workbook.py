@@ -1,85 +1,107 @@
-"""The rows of an xlsx workbook."""
+"""The rows of an xlsx workbook, as its cells are shown."""
 
 import datetime
 import io
 import itertools
-import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
+from xml.parsers.expat import ExpatError
 
-import openpyxl
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from gridscan._errors import InputError
-from gridscan.measurements.headers import MAX_TITLE_ROWS, Header, find_header, likeness
-from gridscan.measurements.tables import check_size
-from gridscan.protocol.ranges import upper_bound
+from gridscan.measurements.cells import check_size
+from gridscan.measurements.headers import MAX_TITLE_ROWS, Header, find_header
+from gridscan.measurements.layouts import layout_of
+from gridscan.measurements.records import Guess, Options, listed
+from gridscan.measurements.workbook_xml import LABELLED, SCALED, visit_special_cells
 
 MAX_UNPACKED_BYTES = 1_000_000_000
+_UNREADABLE = (
+    zipfile.BadZipFile, zlib.error, CalamineError, ExpatError, LookupError, ValueError, OSError,
+    SyntaxError,
+)  # fmt: skip
 
 
-def workbook_rows(content: bytes, sheet: str | None) -> tuple[Header, Iterator[list[str]]]:
-    """The header and the rows below it, from the named sheet or the only one with rates.
-
-    Calamine reads values many times faster than openpyxl, but only openpyxl sees cell formats.
-    """
+def workbook_rows(content: bytes, options: Options, notes: list[str]) -> Iterator[list[str]]:
+    """From the named sheet, or the only one with measurements."""
     try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if unpacked > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"the workbook unpacks to over the limit of {MAX_UNPACKED_BYTES // 10**6} MB"
-            )
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            formatted = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        page = _choose(formatted.worksheets, sheet)
-        check_size(page.max_row or 0, page.max_column or 0)
-        values = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_name(page.title)
-        rows = values.to_python(skip_empty_area=False)
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            limit = MAX_UNPACKED_BYTES // 10**6
+            raise InputError(f"the workbook unpacks to over the limit of {limit} MB")
+        page = _choose(CalamineWorkbook.from_filelike(io.BytesIO(content)), options.sheet, notes)
+        check_size(*(last + 1 for last in page.end or (0, 0)))
+        rows = page.to_python(skip_empty_area=False)
+        _show_special_cells(archive, page.name, rows, _header(rows, options))
     except InputError:
         raise
-    except (zipfile.BadZipFile, CalamineError, KeyError, ValueError, OSError, SyntaxError) as error:
+    except _UNREADABLE as error:
         raise InputError(f"it is not a readable xlsx workbook ({error})") from None
-    header = find_header(_as_text(row) for row in rows[:MAX_TITLE_ROWS])
-    below = _as_text(rows[header.row]) if header.row < len(rows) else []
-    _restore_percent_signs(rows, header.with_units(below) or header, page)
-    return header, map(_as_text, itertools.islice(rows, header.row, None))
+    return map(_as_text, rows)
 
 
-def _choose(pages: list[Any], sheet: str | None) -> Any:
-    if sheet is not None:
-        for page in pages:
-            if page.title == sheet:
-                return page
-        raise InputError(f"there is no sheet {sheet!r}; choose from {[p.title for p in pages]}")
-    tops = (page.iter_rows(max_row=MAX_TITLE_ROWS, values_only=True) for page in pages)
-    scores = [max((likeness(_as_text(row)) for row in top), default=0) for top in tops]
-    best = [page for page, score in zip(pages, scores, strict=True) if score == max(scores)]
-    if len(best) > 1 and max(scores):
-        raise InputError(
-            f"the sheets {[p.title for p in best]} all hold rates; choose with --sheet"
+def _choose(book: CalamineWorkbook, sheet: str | None, notes: list[str]) -> Any:
+    names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    if sheet is not None and sheet not in names:
+        raise InputError(f"there is no sheet {sheet!r}; choose from {listed(names)}")
+    if sheet is not None or len(names) == 1:
+        return book.get_sheet_by_name(sheet or names[0])
+    layouts, errors = {}, {}
+    for name in names:
+        try:
+            top = book.get_sheet_by_name(name).to_python(
+                skip_empty_area=False, nrows=MAX_TITLE_ROWS
+            )
+            layouts[name] = layout_of(list(map(_as_text, top)))
+        except CalamineError as error:
+            errors[name] = error
+    holding = [name for name, layout in layouts.items() if layout.rates or layout.coincidences]
+    if errors and not holding:
+        raise next(iter(errors.values()))
+    best = [name for name in layouts if layouts[name] == max(layouts.values())]
+    if holding and len(best) > 1:
+        raise InputError(f"the sheets {listed(best)} all hold measurements; choose with --sheet")
+    if others := [name for name in [*holding, *errors] if name != best[0]]:
+        notes.append(
+            Guess(f"the sheet {best[0]!r} was read, and not {listed(others)}; see --sheet")
         )
-    return best[0]
+    return book.get_sheet_by_name(best[0])
 
 
-def _restore_percent_signs(rows: list[list[Any]], header: Header, page: Any) -> None:
-    """A cell shown as 5% holds 0.05, which under a header like 'QX (%)' would be scaled twice."""
-    doubtful = {
-        column
-        for rate, column in header.columns.items()
-        if header.in_percent(column)
-        and any(isinstance(row[column], float) and row[column] <= upper_bound(rate) for row in rows)
-    }
-    if not doubtful:
-        return
-    page.reset_dimensions()
-    for row, cells in zip(rows, page.iter_rows(), strict=False):
-        for column in doubtful.intersection(range(len(cells))):
-            # A quoted or escaped sign is only decoration.
-            shown = (cells[column].number_format or "").replace('"%"', "").replace("\\%", "")
-            if "%" in shown and isinstance(row[column], float):
-                row[column] = f"{Decimal(repr(row[column])) * 100:f}%"
+def _header(rows: list[list[Any]], options: Options) -> Header | None:
+    top = list(map(_as_text, rows[: MAX_TITLE_ROWS + 1]))
+    if layout_of(top[:MAX_TITLE_ROWS]).coincidences:
+        return None
+    header = find_header(top[:MAX_TITLE_ROWS], options.parties)
+    return header.with_units(next(itertools.islice(top, header.row, None), [])) or header
+
+
+def _show_special_cells(
+    archive: zipfile.ZipFile, sheet: str, rows: list[list[Any]], header: Header | None
+) -> None:
+    """Put in the errors, and the percent signs, that the values alone leave out."""
+    columns = {each: header.in_percent(each) for each in header.columns.values()} if header else {}
+
+    def show(row: int, column: int, what: str) -> None:
+        if header and (row < header.row or column not in columns):
+            return
+        if what not in (SCALED, LABELLED):
+            check_size(row + 1, column + 1)
+            rows.extend([] for _ in range(row + 1 - len(rows)))
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = what
+        elif type(value := rows[row][column]) in (int, float):
+            # A cell shown as 5% holds 0.05, which under 'QX (%)' must not be scaled again.
+            if what == SCALED and columns.get(column):
+                rows[row][column] = f"{Decimal(repr(value)) * 100:f}%"
+            elif what == LABELLED:
+                rows[row][column] = f"{Decimal(repr(value)):f}%"
+
+    visit_special_cells(archive, sheet, show)
 
 
 def _as_text(row: Any) -> list[str]:

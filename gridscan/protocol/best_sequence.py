@@ -8,6 +8,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.model import FAINT
 from gridscan.kernels.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
+from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.s1_threshold import ACCURACY, invert
@@ -52,7 +53,7 @@ def search_points(points: Points, request: Request) -> Arrays:
     return results
 
 
-def search_states(states: States, request: Request) -> Arrays:
+def search_states(states: States | Pairwise, request: Request) -> Arrays:
     """The search variables for three bases or other numbers of parties, one sequence at a time."""
     physical = states.physical
 
@@ -65,7 +66,7 @@ def search_states(states: States, request: Request) -> Arrays:
     return results | {"min_b_steps": _fewest_b_steps(physical, physical, keys, _MOST_B_STEPS)}
 
 
-def _walk_states(states: States, request: Request) -> tuple[np.ndarray, np.ndarray]:
+def _walk_states(states: States | Pairwise, request: Request) -> tuple[np.ndarray, np.ndarray]:
     codes, net_rates = _no_key_yet(states.physical)
     pending = [(1, np.flatnonzero(states.physical))]
     while pending:

@@ -6,11 +6,12 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.protocol.best_sequence import search_points, search_states
+from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps
-from gridscan.protocol.variables import POINT_VARIABLES, Y_NAMES
+from gridscan.protocol.variables import SEARCH_VARIABLES, Y_NAMES
 from gridscan.simd.lanes import WIDTH
 
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
@@ -46,7 +47,7 @@ def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: 
                 target[...] = values.reshape(target.shape)
 
 
-def fill_states(states: States, request: Request, out: Arrays) -> None:
+def fill_states(states: States | Pairwise, request: Request, out: Arrays) -> None:
     """Fill the variables that any number of parties and bases have."""
     if any(request.variables[name].per_sequence for name in out):
         for steps, part in request.parts(out):
@@ -56,7 +57,7 @@ def fill_states(states: States, request: Request, out: Arrays) -> None:
 
 
 def _searches(request: Request) -> bool:
-    return any(name not in POINT_VARIABLES for name in request.variables)
+    return any(name in SEARCH_VARIABLES or name == "min_b_steps" for name in request.variables)
 
 
 def _copy(results: Arrays, out: Arrays) -> None:

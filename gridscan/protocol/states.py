@@ -17,10 +17,11 @@ from gridscan.simd.memory import scratch
 NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
 
 
-def why_unphysical(s2: float, s3: float, s4: float) -> str:
-    (_, least), (_, middle), (value, most) = sorted([(s2, "s2"), (s3, "s3"), (s4, "s4")])
-    others = " + ".join(sorted([least, middle]))
-    return f"unphysical, since {most} = {value:g} exceeds {others} = {s2 + s3 + s4 - value:g}"
+def why_unphysical(three: dict[str, float]) -> str:
+    """Of the three bit error rates among three parties, by name."""
+    *others, most = sorted(three, key=three.__getitem__)
+    rest = f"{' + '.join(sorted(others))} = {sum(three[name] for name in others):g}"
+    return f"unphysical, since {most} = {three[most]:g} exceeds {rest}"
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,8 @@ THRESHOLDS = {
     "s1_max": Variable("threshold in the phase error rate s1", drawn="threshold", prominence=6),
     "threshold": Variable("threshold error rate", drawn="markers"),
 }
-VARIABLES = SCAN_VARIABLES | COUNTS | THRESHOLDS
+WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")
+VARIABLES = SCAN_VARIABLES | COUNTS | THRESHOLDS | {"worst_s4": WORST_S4}
 
 _bit_errors = functools.partial(Axis, typical=0.15)  # there is both key and no key nearby
 RATE_AXES = {

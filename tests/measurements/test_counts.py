@@ -136,7 +136,7 @@ def test_several_sets_of_counts_are_several_runs(tmp_path):
         (COUNTS | {"XXX": {"000": math.nan}}, "whole number"),
         (COUNTS | {"XX": {"00": 1}}, "number of parties"),
         ({"Z" * 13: {}, "X" * 13: {}}, "2 to 12"),
-        ({"a": {"b": COUNTS}}, "nested once"),
+        ({"a": {"zed": COUNTS["ZZZ"]}}, "its keys are 'a', 'zed', '000'"),
         ('{"ZZZ": {"000": 1, "000": 2}, "XXX": {"000": 1}}', "appears twice"),
         ('{"ZZZ": {', "not valid JSON"),
         ("[1]", "JSON object"),

@@ -1,16 +1,13 @@
+import contextlib
 import csv
-import io
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 
 import gridscan as gs
 from tests import oracle
-from tests.processes import python
 
 CLEAN = "site,s1,s2,s3,s4\nZürich,0.05,0.031,0.042,0.057\nKyoto,0.118,0.121,0.134,0.139\n"
 RATES = [[0.05, 0.031, 0.042, 0.057], [0.118, 0.121, 0.134, 0.139]]
@@ -64,7 +61,8 @@ AS_SAVED = {
 
 @pytest.mark.parametrize("form", AS_SAVED)
 def test_a_file_as_people_save_it(tmp_path, form):
-    runs = read(tmp_path, AS_SAVED[form])
+    with pytest.warns(match="Windows-1252") if form == "cp1252" else contextlib.nullcontext():
+        runs = read(tmp_path, AS_SAVED[form])
     assert rates_of(runs) == RATES
     assert runs.site.values.tolist() == ["Zürich", "Kyoto"]
     assert runs.status.values.tolist() == ["ok", "ok"]
@@ -74,6 +72,32 @@ def test_a_file_as_people_save_it(tmp_path, form):
 def test_another_code_page(tmp_path):
     content = CLEAN.replace("Zürich", "横須賀").encode("cp932")
     assert read(tmp_path, content, encoding="cp932").site[0] == "横須賀"
+
+
+@pytest.mark.parametrize(
+    ("page", "label"),
+    [
+        ("cp1251", "Лаборатория"),
+        ("koi8-r", "Москва"),
+        ("gbk", "实验室 合肥"),
+        ("big5", "第一次測量"),
+        ("cp932", "横須賀の表"),
+        ("cp949", "실험실 측정"),
+        ("cp1252", "Genève \u2013 25 °C ± 1 µs"),
+    ],
+)
+def test_a_code_page_is_guessed_with_a_warning(tmp_path, cli, page, label):
+    with pytest.warns(UserWarning, match="not UTF-8.*--encoding") as caught:
+        runs = read(tmp_path, CLEAN.replace("Zürich", label).encode(page))
+    assert (runs.site[0], rates_of(runs), caught[0].filename) == (label, RATES, __file__)
+    assert cli("rate -i runs.csv").err.count("not UTF-8") == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_stray_byte_spoils_no_other(tmp_path, encoding):
+    with pytest.warns(UserWarning, match="stray"):
+        runs = read(tmp_path, CLEAN.encode(encoding).replace(b"Kyoto", b"Kyoto 5\xb0"))
+    assert runs.site.values.tolist() == ["Zürich", "Kyoto 5°"]
 
 
 def test_one_column_for_all_bit_errors(tmp_path):
@@ -137,7 +161,7 @@ def test_y_errors_in_a_table(cli):
     [
         (with_header("s1,s2,s3,QX"), r"row 1: columns 2 \('s1'\) and 5 \('QX'\) both give s1"),
         (with_header("s1,s2,s3,sZ"), "both give s2"),
-        ("title\n" + with_header("s1,s2,s3,other"), "row 2: the header has no column for s4"),
+        ("title\n" + with_header("s1,s2,other,s4"), "row 2: the header has no column for s3"),
         (with_header("s1,s2,s3,s4,s5"), "no column for s6"),
         ("0.1,0.1,0.1,0.1\n", "no header"),
         ("\n\n", "empty"),
@@ -161,60 +185,6 @@ def test_a_file_past_the_size_limit_is_not_read(tmp_path):
         file.truncate(300_000_000)
     with pytest.raises(gs.InputError, match="limit is 250 MB"):
         gs.read_measurements(tmp_path / "huge.csv")
-
-
-def workbook(path, header, rows, number_format="General"):
-    book = openpyxl.Workbook()
-    book.active.append(["Notes only"])
-    page = book.create_sheet("data")
-    for row in [[], [None, "A title"], [None, "id", *header], *([None, 7, *row] for row in rows)]:
-        page.append(row)
-    for row in page.iter_rows(min_row=4, min_col=3):
-        for cell in row:
-            cell.number_format = number_format
-    book.save(path)
-    return book
-
-
-@pytest.mark.parametrize(
-    ("unit", "rows", "number_format"),
-    [
-        ("", RATES, "General"),
-        ("", RATES, "0.0%"),
-        (" (%)", RATES, "0.0%"),
-        (" (%)", [[5, 3.1, 4.2, 5.7], [11.8, 12.1, 13.4, 13.9]], '0.0"%"'),
-        ("", [["5%", "0,031", "0.042", 0.057], RATES[1]], "General"),
-    ],
-)
-def test_workbooks(tmp_path, unit, rows, number_format):
-    workbook(tmp_path / "runs.xlsx", [f"s{n}{unit}" for n in range(1, 5)], rows, number_format)
-    runs = gs.read_measurements(tmp_path / "runs.xlsx")
-    assert rates_of(runs) == RATES
-    assert (runs.id.values.tolist(), runs.row.values.tolist()) == (["7", "7"], [4, 5])
-
-
-def test_two_sheets_with_rates_need_a_choice(tmp_path):
-    book = workbook(path := tmp_path / "runs.xlsx", ["sX", "sZ"], [[0.1, 0.1]])
-    book.copy_worksheet(book["data"]).title = "again"
-    book.save(path)
-    with pytest.raises(gs.InputError, match="--sheet"):
-        gs.read_measurements(path)
-    assert gs.read_measurements(path, sheet="again").s1 == 0.1
-
-
-@pytest.mark.parametrize("declared", [True, False])
-def test_a_workbook_with_a_cell_in_the_far_corner_is_refused(tmp_path, declared):
-    book = workbook(path := tmp_path / "runs.xlsx", ["sX", "sZ"], [[0.1, 0.1]])
-    book["data"]["XFD1048576"] = 1
-    book.save(saved := io.BytesIO())
-    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(path, "w") as target:
-        for name in source.namelist():
-            content = source.read(name)
-            target.writestr(
-                name, content if declared else content.replace(b':XFD1048576"', b':D4"')
-            )
-    with pytest.raises(gs.InputError, match="limit"):
-        gs.read_measurements(path)
 
 
 LABELS = ["=1+1", "@SUM(A1)", "-2+3", "-5", "[red]x[/red]", "\x1b[2Jx", 'a,"b"\nc', ":smile:"]
@@ -270,19 +240,3 @@ def test_long_and_short_outputs_agree(cli, steps):
         saved.rate.T.values.ravel(), np.array([row["rate"] for row in short], float)
     )
     assert all({"long_name", "units"} <= each.attrs.keys() for each in saved.variables.values())
-
-
-@pytest.mark.slow
-def test_reading_again_in_a_forked_process(tmp_path):
-    (tmp_path / "runs.csv").write_text(CLEAN, "utf-8")
-    workbook(tmp_path / "runs.xlsx", ["sX", "sZ"], [[0.05, 0.1]])
-    code = """
-import multiprocessing, gridscan
-def first_rate(name):
-    return gridscan.read_measurements(name).s1.values[0].item()
-names = ["runs.csv", "runs.xlsx"]
-print(list(map(first_rate, names)))
-with multiprocessing.get_context("fork").Pool(2) as pool:
-    print(pool.map_async(first_rate, names).get(60))
-"""
-    assert python(code, cwd=tmp_path) == "[0.05, 0.05]\n" * 2

@@ -18,7 +18,7 @@ _UNKNOWN = {"parties": 0, "z_shots": 0, "x_shots": 0, "best_reference": "", "bit
 
 
 def measurements_from(tables: list[Table], options: Options, notes: list[str]) -> Measurements:
-    runs = runs_in(tables)
+    runs = runs_in(tables, notes)
     keys = list(runs)
     if not keys:
         raise InputError("no outcome has every party in Z, like HHV, or in X, like DDA or ++-")

@@ -27,28 +27,9 @@ _SETTING = re.compile("[ixyz]*[xyz][ixyz]*")
 _COUNTS = {"counts", "count", "histogram", "coincidences"}
 _SHOTS = {"memory", "shots", "samples", "bitstrings", "outcomes"}
 _CHANCES = {"probabilities", "probability", "probs", "prob", "distribution"}
-_FILLERS = {
-    "basis",
-    "setting",
-    "meas",
-    "measure",
-    "measurement",
-    "measurements",
-    "result",
-    "results",
-    "data",
-    "raw",
-}
-_SETTING_FIELDS = (
-    "basis",
-    "setting",
-    "measurement_basis",
-    "measurement",
-    "observable",
-    "pauli",
-    "name",
-    "label",
-)
+_FILLERS = {"basis", "setting", "meas", "measurement", "measurements", "result", "results", "data"}
+_GENERAL = _COUNTS | _SHOTS | _CHANCES | _FILLERS | {"raw"}
+_SETTING_FIELDS = ("basis", "setting", "measurement_basis", "observable", "pauli", "name", "label")
 _SHOT_FIELDS = ("shots", "n_shots", "num_shots", "nshots")
 _PARTY_FIELDS = ("parties", "memory_slots", "n_qubits", "num_qubits")
 _OUTCOME = re.compile("0X[0-9A-F]+|0B[01]+|[0-9]+")
@@ -111,7 +92,8 @@ def _key(key: Any) -> str:
 class _Place:
     path: tuple[str, ...] = ()
     setting: str = ""
-    run: tuple[str, ...] = ()  # the path to the setting, and the words beside or below it
+    home: tuple[str, ...] = ()  # the path to the setting
+    run: tuple[str, ...] = ()  # the same, and the words beside or below the setting
     words: tuple[str, ...] = ()  # those from the setting on that say what the table holds
     shots: int | None = None
     own_shots: bool = False
@@ -122,15 +104,16 @@ class _Place:
         words = [_BASES.get(word.lower(), word.lower()) for word in _WORDS.findall(name[:200])]
         if len(settings := set(filter(_SETTING.fullmatch, words))) != 1:
             return None
-        fresh = replace(self, setting=settings.pop().upper(), run=above, words=(), own_shots=False)
+        fresh = replace(self, home=above, run=above, words=(), own_shots=False)
+        fresh = replace(fresh, setting=settings.pop().upper())
         return fresh._with([word for word in words if not _SETTING.fullmatch(word)])
 
     def _with(self, words: list[str]) -> "_Place":
-        general = _COUNTS | _SHOTS | _CHANCES | _FILLERS
-        own = "_".join(word for word in words if word not in general)
+        own = "_".join(word for word in words if word not in _GENERAL)
         return replace(self, run=self.run + (own,) * bool(own), words=(*self.words, *words))
 
     def under(self, key: str) -> "_Place":
+        key = key.encode(errors="backslashreplace").decode()  # JSON allows half a character
         inner = replace(self, path=(*self.path, key))
         return inner.named(key, self.path) or inner._with(_WORDS.findall(key[:200].lower()))
 
@@ -159,10 +142,10 @@ class _Place:
     def table(self, pairs: list[tuple[str, Any]], per_shot: bool = False) -> Table:
         chances = not _CHANCES.isdisjoint(self.words)
         rank = (not self.setting[1:], chances, per_shot, bool(self.setting[1:] and self.words))
-        return Table(
-            "/".join(self.run), self.setting, pairs, "/".join(self.path), rank, self.shots,
-            self.own_shots, self.parties, chances,
-        )  # fmt: skip
+        run, path, home = ("/".join(each) for each in (self.run, self.path, self.home))
+        stated: dict[str, Any] = {"shots": self.shots, "own_shots": self.own_shots}
+        stated |= {"parties": self.parties, "probabilities": chances}
+        return Table(run, self.setting, pairs, path, rank, home=home, **stated)
 
 
 def _whole(fields: dict[str, Any], names: tuple[str, ...]) -> int | None:
@@ -174,7 +157,7 @@ def _whole(fields: dict[str, Any], names: tuple[str, ...]) -> int | None:
 
 def nested_tables(top: Any, notes: list[str]) -> list[Table]:
     tables = list(_walk(top, _Place(), notes))
-    if not runs_in(tables):
+    if not runs_in(tables, []):
         raise InputError(
             'there are no counts for Z and for X, as in the JSON object {"ZZZ": {"000": 14, ...}, '
             f'"XXX": {{...}}}}; its keys are {listed(list(dict.fromkeys(_keys(top)))) or "none"}'
@@ -197,12 +180,15 @@ def _walk(node: Any, place: _Place, notes: list[str]) -> Iterator[Table]:
             return
         place = place.within(node)
         nested = collections.Counter(key for key, value in node if isinstance(value, _Members))
-        for key, value in node:
-            if isinstance(value, list):
-                for table in _walk(value, place.under(key), notes):
-                    if nested[key] > 1:
-                        raise InputError(f"the key {key[:40]!r} appears twice")
-                    yield table
+        inner = [(key, v, place.under(key)) for key, v in node if isinstance(v, list)]
+        if place.setting and any(each.run == place.run for _, _, each in inner):
+            # Here are the results. Beside them, only another setting or other counts matter.
+            inner = [(key, v, each) for key, v, each in inner if _names_results(key)]
+        for key, value, each in inner:
+            for table in _walk(value, each, notes):
+                if nested[key] > 1:
+                    raise InputError(f"the key {key[:40]!r} appears twice")
+                yield table
     elif place.setting and (shots := _shots(node)):
         if isinstance(node[0], list):
             notes.append(
@@ -213,6 +199,11 @@ def _walk(node: Any, place: _Place, notes: list[str]) -> Iterator[Table]:
         for index, value in enumerate(node):
             if value and isinstance(value, list) and (place.setting or _may_hold_tables(value)):
                 yield from _walk(value, place.under(str(index)), notes)
+
+
+def _names_results(key: str) -> bool:
+    words = set(_WORDS.findall(key[:200].lower()))
+    return words <= _GENERAL or bool(words & (_COUNTS | _CHANCES) or _Place().named(key, ()))
 
 
 def _may_hold_tables(node: list[Any]) -> bool:

@@ -33,6 +33,7 @@ class Table:
     own_shots: bool = False  # whether `shots` is of this table alone
     parties: int | None = None  # what the file says nearby
     probabilities: bool = False  # by its name
+    home: str | None = None  # the run that it would be in, but for the words beside its setting
     projections: bool = False  # each outcome was measured by itself, and may have been left out
 
 
@@ -66,20 +67,32 @@ def _is_main(setting: str) -> bool:
     return set(setting) in ({"Z"}, {"X"})
 
 
-def runs_in(tables: list[Table]) -> dict[str, list[Table]]:
-    """By name. A lone x or z with some numbers in it is more likely other data, and is left out."""
+def runs_in(tables: list[Table], notes: list[str]) -> dict[str, list[Table]]:
+    """By name, without what is more likely other data."""
     runs = collections.defaultdict(list)
     for table in tables:
         runs[table.run].append(table)
-
-    def is_run(own: list[Table]) -> bool:
-        main = [table for table in own if _is_main(table.setting) and table.pairs]
-        outcomes = ([cleaned(outcome) for outcome, _ in table.pairs] for table in main)
-        in_full = any(_is_main(table.setting) and table.setting[1:] for table in own)
-        both = len({table.setting[0] for table in main}) > 1
-        return in_full or both or any(_is_written_out(each) or "X" in each[0] for each in outcomes)
-
-    return {name: own for name, own in runs.items() if is_run(own)}
+    main = {name: [each for each in own if _is_main(each.setting)] for name, own in runs.items()}
+    whole = {n for n, own in main.items() if len({t.setting[0] for t in own if t.pairs}) > 1}
+    in_full = {name for name, own in main.items() if any(table.setting[1:] for table in own)}
+    kept = {}
+    for name, own in main.items():
+        outcomes = (
+            [cleaned(outcome) for outcome, _ in table.pairs] for table in own if table.pairs
+        )
+        if (
+            name not in whole
+            and name not in in_full
+            and not (any(_is_written_out(o) or "X" in o[0] for o in outcomes))
+        ):
+            continue  # a lone x or z with some numbers in it
+        home = own[0].home  # such as an ideal_z beside ZZZ and XXX
+        lesser = name not in whole or (home in in_full and name not in in_full)
+        if home != name and home in whole and lesser:
+            notes.append(f"{listed([table.place for table in own])} was not used")
+        else:
+            kept[name] = runs[name]
+    return kept
 
 
 def run_from(tables: list[Table], options: Options, notes: list[str]) -> Run:
@@ -113,9 +126,9 @@ def run_from(tables: list[Table], options: Options, notes: list[str]) -> Run:
 def _the_one(name: str, tables: list[Table], notes: list[str]) -> Table:
     first, *others = sorted(tables, key=lambda table: table.rank)
     for other in others:
-        if other.rank != first.rank:
+        if other.rank[0] != first.rank[0]:
             notes.append(f"for {name}, {first.place!r} was used and not {other.place!r}")
-        elif dict(other.pairs) != dict(first.pairs):
+        elif other.rank == first.rank and dict(other.pairs) != dict(first.pairs):
             raise InputError(
                 f"the setting {name} appears twice, as {first.place!r} and as {other.place!r}, "
                 "with different counts; remove one, or put each in a run of its own"

@@ -50,7 +50,8 @@ def experiment(name, table):
         "counts": {as_hex(bits): n for bits, n in table.items()},
         "memory": shots(table, as_hex),
     }
-    header = {"name": name, "memory_slots": 3, "n_qubits": 127, "creg_sizes": [["meas", 3]]}
+    header = {"name": name, "memory_slots": 3, "n_qubits": 127, "metadata": {}}
+    header |= {"creg_sizes": [["meas", 3]], "input_qubit_map": [[0, 0], [1, 1], [2, 2]]}
     return {"shots": sum(table.values()), "success": True, "data": data, "header": header}
 
 
@@ -68,6 +69,8 @@ SHAPES = {
         ]
     },
     "deep": {"a": [{"b": {"c": COUNTS}}], "layout": {"x": {"1": 4, "2": 7}}, "z": ["1", "2"]},
+    "beside ideals": COUNTS | {f"ideal_{basis}": {"000": 0.5, "111": 0.5} for basis in "zx"},
+    "beside a lone table": {"Z": Z, "X": X, "mitigated_z": {"000": 0.5, "111": 0.5}},
     "setting first": {"Z": {"run 1": Z}, "X": {"run 1": X}},
     "records": [{"basis": "Z", "counts": Z}, {"basis": "X", "shots": 2000, "counts": X}],
     "named records": {"a": {"setting": "zzz", "counts": Z}, "b": {"setting": "xxx", "counts": X}},

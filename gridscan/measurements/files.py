@@ -13,8 +13,9 @@ from gridscan.measurements.coincidences import coincidence_tables
 from gridscan.measurements.counts import measurements_from
 from gridscan.measurements.delimited import delimited_rows
 from gridscan.measurements.headers import MAX_TITLE_ROWS, find_header
+from gridscan.measurements.json_tree import like_json, parse_json
 from gridscan.measurements.layouts import layout_of
-from gridscan.measurements.nested_counts import like_json, nested_tables, parse_json
+from gridscan.measurements.nested_counts import nested_tables
 from gridscan.measurements.records import OVER_HALF, Guess, Measurements, Options
 from gridscan.measurements.tables import read_table
 from gridscan.measurements.text import decode, read_bytes

@@ -1,22 +1,16 @@
 """Finding the tables of outcomes in JSON, or in Python's mappings, at any depth."""
 
 import collections
-import json
 import numbers
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from gridscan._errors import InputError
+from gridscan.measurements.json_tree import Members
 from gridscan.measurements.outcomes import LETTERS, Table, by_setting, cleaned, runs_in
 from gridscan.measurements.records import listed
-
-MAX_CHARACTERS = 20_000_000
-MAX_VALUES = 10_000_000  # as many as a file of that size can hold
-MAX_DEPTH = 32
 
 _WORDS = re.compile(
     r"(?:counts|basis)(?=[xyz]+$)|[xyz]+(?=basis|counts)|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W_]+"
@@ -33,59 +27,6 @@ _SETTING_FIELDS = ("basis", "setting", "measurement_basis", "observable", "pauli
 _SHOT_FIELDS = ("shots", "n_shots", "num_shots", "nshots")
 _PARTY_FIELDS = ("parties", "memory_slots", "n_qubits", "num_qubits")
 _OUTCOME = re.compile("0X[0-9A-F]+|0B[01]+|[0-9]+")
-
-
-class _Members(list):
-    """An object's pairs, in which a repeated key can still be seen."""
-
-
-def parse_json(text: str) -> Any:
-    if len(text) > MAX_CHARACTERS:
-        limit = MAX_CHARACTERS // 10**6
-        raise InputError(f"the file is too large; the limit for counts is {limit} MB")
-    structure = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?', "", text).encode(), np.uint8)
-    steps = np.isin(structure, list(b"[{")).astype(np.int32) - np.isin(structure, list(b"]}"))
-    _check_depth(np.cumsum(steps).max(initial=0))
-    try:
-        return json.loads(text, object_pairs_hook=_Members)
-    except ValueError as error:
-        raise InputError(f"it is not valid JSON: {error}") from None
-
-
-def _check_depth(depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise InputError(f"the data are nested too deeply; the limit is {MAX_DEPTH} levels")
-
-
-def like_json(source: Any) -> Any:
-    """Mappings, sequences, arrays and Qiskit's results, as `parse_json` would give them."""
-    room = MAX_VALUES
-
-    def convert(value: Any, depth: int) -> Any:
-        nonlocal room
-        if not isinstance(value, Mapping):
-            method = getattr(value, "to_dict", None) or getattr(value, "get_counts", None)
-            value = method() if method else value
-        if not isinstance(value, Mapping | list | tuple | np.ndarray):
-            return value
-        _check_depth(depth)
-        if (room := room - (value.size if isinstance(value, np.ndarray) else len(value))) < 0:
-            raise InputError(f"the data are too large; the limit is {MAX_VALUES:,} values")
-        if isinstance(value, Mapping):
-            return _Members((_key(key), convert(each, depth + 1)) for key, each in value.items())
-        return (
-            value.tolist()
-            if isinstance(value, np.ndarray)
-            else [convert(v, depth + 1) for v in value]
-        )
-
-    return convert(source, 1)
-
-
-def _key(key: Any) -> str:
-    if isinstance(key, tuple):
-        return "".join(map(str, key))
-    return hex(int(key)) if isinstance(key, numbers.Integral) else str(key)
 
 
 @dataclass(frozen=True)
@@ -117,10 +58,10 @@ class _Place:
         inner = replace(self, path=(*self.path, key))
         return inner.named(key, self.path) or inner._with(_WORDS.findall(key[:200].lower()))
 
-    def within(self, members: _Members) -> "_Place":
+    def within(self, members: Members) -> "_Place":
         """With what an object says of itself: a record's setting, its shots and its parties."""
         fields = dict(members)
-        if isinstance(header := fields.get("header"), _Members):  # as in Qiskit's results
+        if isinstance(header := fields.get("header"), Members):  # as in Qiskit's results
             fields = dict(header) | fields
         here = self._of_record(fields) or self
         if shots := _whole(fields, _SHOT_FIELDS):
@@ -149,10 +90,8 @@ class _Place:
 
 
 def _whole(fields: dict[str, Any], names: tuple[str, ...]) -> int | None:
-    values = (fields.get(name) for name in names)
-    return next(
-        (int(v) for v in values if isinstance(v, numbers.Integral) and 1 < int(v) < 2**62), None
-    )
+    values = (int(fields[n]) for n in names if isinstance(fields.get(n), numbers.Integral))
+    return next((value for value in values if 1 < value < 2**62), None)
 
 
 def nested_tables(top: Any, notes: list[str]) -> list[Table]:
@@ -169,17 +108,17 @@ def _keys(node: Any) -> Iterator[str]:
     """Level by level."""
     level = [node]
     while level := [each for each in level if isinstance(each, list)]:
-        yield from (key for each in level if isinstance(each, _Members) for key, _ in each)
-        level = [v[1] if isinstance(each, _Members) else v for each in level for v in each]
+        yield from (key for each in level if isinstance(each, Members) for key, _ in each)
+        level = [v[1] if isinstance(each, Members) else v for each in level for v in each]
 
 
 def _walk(node: Any, place: _Place, notes: list[str]) -> Iterator[Table]:
-    if isinstance(node, _Members):
+    if isinstance(node, Members):
         if not any(isinstance(value, list) for _, value in node):
             yield from _tables_in(node, place)
             return
         place = place.within(node)
-        nested = collections.Counter(key for key, value in node if isinstance(value, _Members))
+        nested = collections.Counter(key for key, value in node if isinstance(value, Members))
         inner = [(key, v, place.under(key)) for key, v in node if isinstance(v, list)]
         if place.setting and any(each.run == place.run for _, _, each in inner):
             # Here are the results. Beside them, only another setting or other counts matter.
@@ -208,12 +147,12 @@ def _names_results(key: str) -> bool:
 
 def _may_hold_tables(node: list[Any]) -> bool:
     """A quick look, for the long lists of other data that lie beside counts."""
-    if isinstance(node, _Members):
+    if isinstance(node, Members):
         return node[0][0][:1] in LETTERS or any(isinstance(value, list) for _, value in node)
     return isinstance(node[0], list)
 
 
-def _tables_in(members: _Members, place: _Place) -> Iterator[Table]:
+def _tables_in(members: Members, place: _Place) -> Iterator[Table]:
     """Of an object with nothing nested in it."""
     pairs = [(key, value) for key, value in members if key not in _SHOT_FIELDS]
     keys = [cleaned(key[:200]) for key, _ in pairs]
@@ -238,8 +177,6 @@ def _shots(node: Any) -> collections.Counter[str] | None:
 
 
 def _joined(bits: Any) -> str:
-    return (
-        "".join("01"[int(bit)] if bit in (0, 1) else "?" for bit in bits)
-        if type(bits) is list
-        else "?"
-    )
+    if type(bits) is not list:
+        return "?"
+    return "".join("01"[int(bit)] if bit in (0, 1) else "?" for bit in bits)

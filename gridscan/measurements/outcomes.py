@@ -67,6 +67,11 @@ def _is_main(setting: str) -> bool:
     return set(setting) in ({"Z"}, {"X"})
 
 
+def _is_unmistakable(table: Table) -> bool:
+    outcomes = [cleaned(outcome) for outcome, _ in table.pairs]
+    return _is_written_out(outcomes) or any(outcome.startswith("0X") for outcome in outcomes)
+
+
 def runs_in(tables: list[Table], notes: list[str]) -> dict[str, list[Table]]:
     """By name, without what is more likely other data."""
     runs = collections.defaultdict(list)
@@ -77,14 +82,7 @@ def runs_in(tables: list[Table], notes: list[str]) -> dict[str, list[Table]]:
     in_full = {name for name, own in main.items() if any(table.setting[1:] for table in own)}
     kept = {}
     for name, own in main.items():
-        outcomes = (
-            [cleaned(outcome) for outcome, _ in table.pairs] for table in own if table.pairs
-        )
-        if (
-            name not in whole
-            and name not in in_full
-            and not (any(_is_written_out(o) or "X" in o[0] for o in outcomes))
-        ):
+        if name not in whole and name not in in_full and not any(map(_is_unmistakable, own)):
             continue  # a lone x or z with some numbers in it
         home = own[0].home  # such as an ideal_z beside ZZZ and XXX
         lesser = name not in whole or (home in in_full and name not in in_full)

@@ -119,6 +119,7 @@ def test_objects_that_only_python_has():
         for name, each in COUNTS.items()
     }
     arrays = {name: np.array(rows, np.uint8) for name, rows in SHAPES["a list a shot"].items()}
+    assert gs.read_measurements({3: numbered}).key == "3"
     for source in (Result(), numbered, arrays, spelled(lambda bits: tuple(map(int, bits)))):
         assert rates_of(gs.read_measurements(source)) == RATES
 

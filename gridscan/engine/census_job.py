@@ -45,10 +45,11 @@ class Census(RateJob):
         columns = points.take(points.physical()[0], points.s1)
         bands, out, evaluations = np.empty((2, len(s1))), self.allocate(_CASES.shape), 0
         tie_bands(columns.s1, columns.coarse, *bands)
+        bands.sort()
         for steps, part in self.request.parts(out):
             keys, work = _count_keys(columns, steps, self.request.f)
             sums = np.zeros((len(COUNTS), len(_CASES) * WIDTH))
-            tally(columns.rates, keys.astype(np.float64), np.sort(bands), columns.coarse, sums)
+            tally(columns.rates, keys.astype(np.float64), bands, columns.coarse, sums)
             for name, counts in zip(COUNTS, sums.reshape(len(COUNTS), -1, WIDTH), strict=True):
                 if name in part:
                     part[name][:] = counts.sum(axis=1)

@@ -59,15 +59,14 @@ def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[An
     x, y, values = _oriented(data)
     low, high = scale["norm"].vmin, scale["norm"].vmax
     shown = values = np.clip(values, low, high)  # or infinities would be blank
-    if (
-        data.declared.drawn == "signed"
-    ):  # a tiny value must not round to the colour of the other sign
+    signed = data.declared.drawn == "signed"
+    if signed:  # a tiny value must not round to the colour of the other sign
         shown = np.where(
             values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low)
         )
     entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
     mesh = _mesh(ax, x, y, shown, **scale)
-    if data.declared.drawn == "signed" and (values > 0).any() and (values < 0).any():
+    if signed and (values > 0).any() and (values < 0).any():
         # A rate that has underflowed to zero says nothing about where the sign changes.
         ax.contour(x, y, np.where(values == 0, np.nan, values), [0], colors="black", linewidths=1.2)
         entries.insert(0, Line2D([], [], color="black", linewidth=1.2, label="zero rate"))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from gridscan._errors import InputError
 from gridscan.measurements.cells import check_size
 from gridscan.measurements.headers import MAX_COLUMNS, MAX_TITLE_ROWS
-from gridscan.measurements.outcomes import LETTERS, Table, by_setting, cleaned
+from gridscan.measurements.outcomes import LETTERS, Table, by_setting, cleaned, is_lettered
 from gridscan.measurements.records import listed
 
 Row = Sequence[str]
@@ -19,16 +19,12 @@ _TIME_TITLE = re.compile("duration|integ|exposure|acq|^(t|time)(s|sec|ms)$")
 _ANY_NUMBER = re.compile(r"[-+]?[0-9][0-9.,\s]*([eE][-+]?[0-9]+)?")
 
 
-def _is_outcome(text: str) -> bool:
-    return len(text) > 1 and set(text) <= LETTERS.keys()
-
-
 def _outcome_in(row: Row) -> tuple[int, ...]:
     """The cell with a whole outcome, or else the neighbouring ones with a letter for each party."""
     cells = [cleaned(cell[:60]) for cell in row[:MAX_COLUMNS]]
     stretches = itertools.groupby(range(len(cells)), lambda column: cells[column] in LETTERS)
     spelled = max((tuple(each) for letters, each in stretches if letters), key=len, default=())
-    whole = ((column,) for column, cell in enumerate(cells) if _is_outcome(cell))
+    whole = ((column,) for column, cell in enumerate(cells) if is_lettered(cell))
     return next(whole, spelled if len(spelled) > 1 else ())
 
 
@@ -48,7 +44,7 @@ def coincidence_tables(rows: Iterator[list[str]], notes: list[str]) -> list[Tabl
         if any(cells := [cell.strip() for cell in row]):
             outcome = "".join(cleaned(cells[place]) for place in places if place < len(cells))
             lines.append((number, outcome, cells))
-    first = next(index for index, (_, outcome, _) in enumerate(lines) if _is_outcome(outcome))
+    first = next(index for index, (_, outcome, _) in enumerate(lines) if is_lettered(outcome))
     data = [line for line in lines[first:] if line[1] not in ("TOTAL", "SUM")]
     width = (
         max(max(column for column, cell in enumerate(cells) if cell) for _, _, cells in data) + 1
@@ -61,7 +57,7 @@ def coincidence_tables(rows: Iterator[list[str]], notes: list[str]) -> list[Tabl
     if _ANY_NUMBER.fullmatch(heading[counts]):  # no header, but a row whose outcome is misspelled
         data.insert(0, lines[first - 1])
     for number, outcome, _ in data:
-        if not _is_outcome(outcome):
+        if not is_lettered(outcome):
             raise InputError(
                 f"row {number}: {outcome[:40]!r} is not an outcome like HHV, DDA or ++-"
             )

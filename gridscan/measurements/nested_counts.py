@@ -9,7 +9,7 @@ from typing import Any
 
 from gridscan._errors import InputError
 from gridscan.measurements.json_tree import Members
-from gridscan.measurements.outcomes import LETTERS, Table, by_setting, cleaned, runs_in
+from gridscan.measurements.outcomes import LETTERS, Table, by_setting, cleaned, is_lettered, runs_in
 from gridscan.measurements.records import listed
 
 _WORDS = re.compile(
@@ -45,8 +45,8 @@ class _Place:
         words = [_BASES.get(word.lower(), word.lower()) for word in _WORDS.findall(name[:200])]
         if len(settings := set(filter(_SETTING.fullmatch, words))) != 1:
             return None
-        fresh = replace(self, home=above, run=above, words=(), own_shots=False)
-        fresh = replace(fresh, setting=settings.pop().upper())
+        setting = settings.pop().upper()
+        fresh = replace(self, setting=setting, home=above, run=above, words=(), own_shots=False)
         return fresh._with([word for word in words if not _SETTING.fullmatch(word)])
 
     def _with(self, words: list[str]) -> "_Place":
@@ -156,7 +156,7 @@ def _tables_in(members: Members, place: _Place) -> Iterator[Table]:
     """Of an object with nothing nested in it."""
     pairs = [(key, value) for key, value in members if key not in _SHOT_FIELDS]
     keys = [cleaned(key[:200]) for key, _ in pairs]
-    lettered = [len(key) > 1 and set(key) <= LETTERS.keys() for key in keys]
+    lettered = [is_lettered(key) for key in keys]
     if place.setting and (any(lettered) or any(map(_OUTCOME.fullmatch, keys)) or not keys):
         yield place.within(members).table(pairs)
     elif keys and all(lettered):

@@ -53,6 +53,11 @@ def cleaned(outcome: str) -> str:
     return _DECORATION.sub("", plain).upper()
 
 
+def is_lettered(outcome: str) -> bool:
+    """Whether a cleaned outcome is the polarisations of several parties, like HHV."""
+    return len(outcome) > 1 and set(outcome) <= LETTERS.keys()
+
+
 def by_setting(run: str, pairs: list[tuple[str, Any]], place: str = "") -> list[Table]:
     """The tables of outcomes in letters, each of which names its own setting."""
     settings = collections.defaultdict(list)

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridscan.kernels.model import RESIDUE, Coarseness
+from gridscan.protocol.variables import Y_NAMES
 
 ALL_DOUBLES: Coarseness = (0.0,) * 7
 
 
 def upper_bound(name: str) -> float:
     """The Y error rates of a physical state can pass 1/2; the eavesdropper's best often do."""
-    return 1.0 if name in ("s5", "s6", "s7", "patterns") else 0.5
+    return 1.0 if name in (*Y_NAMES, "patterns") else 0.5
 
 
 def rounding_of(dtype: np.dtype) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
@@ -23,6 +24,7 @@ def write_scan(
     *,
     max_steps: int = DEFAULT_SEARCH_DEPTH,
     y_errors: Sequence[float] | None = None,
+    dtype: Any = "float64",
     compress: bool = False,
     overwrite: bool = False,
     shard: str | tuple[int, int] | None = None,
@@ -35,7 +37,7 @@ def write_scan(
     at a time. An active `distributed.Client` does the work if there is one. `progress` is called
     with the points done and the points to do.
     """
-    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors)
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_scan", threads, progress)
 
@@ -46,6 +48,7 @@ def write_surface(
     steps: StepsLike = "B",
     f: float = 1.0,
     *,
+    dtype: Any = "float64",
     compress: bool = False,
     overwrite: bool = False,
     shard: str | tuple[int, int] | None = None,
@@ -53,6 +56,6 @@ def write_surface(
     progress: Progress | None = None,
 ) -> Path:
     """Compute a `surface` into a file or store. The options are those of `write_scan`."""
-    job = Surface(axes_of(grid), steps, f)
+    job = Surface(axes_of(grid), steps, f, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_surface", threads, progress)

@@ -12,6 +12,7 @@ from mpmath import mp, mpf
 mp.dps = 60
 LN2 = mp.log(2)
 SMALL_BIAS = mpf(1) / 4
+SMALL_GAIN = mpf(1) / 2
 TINY = mpf(10) ** -30  # the fitted quotients are 0/0 at zero
 
 
@@ -20,7 +21,21 @@ def gain(bias: mpf) -> mpf:
 
 
 def squared_bias_per_gain(target: mpf) -> mpf:
-    return mp.findroot(lambda bias: gain(bias) - target, mp.sqrt(2 * LN2 * target)) ** 2 / target
+    return mp.findroot(
+        lambda ratio: gain(mp.sqrt(ratio * target)) / target - 1,
+        (1, 1.4),
+        solver="anderson",
+        tol=1e-60,
+    )
+
+
+def entropy_per_error_less_t(log2_t: mpf) -> mpf:
+    t = 2**log2_t
+    ends = (-t * LN2 - mp.log(t + 9), -t * LN2 - mp.log(t + 2))
+    log_error = mp.findroot(
+        lambda x: mp.log(1 - gain(1 - 2 * mp.exp(x)), 2) + t, ends, solver="anderson", tol=1e-60
+    )
+    return 2**-t / mp.exp(log_error) - t
 
 
 def show(name: str, meaning: str, function: Callable[[mpf], mpf], ends: list, terms: int) -> None:
@@ -43,7 +58,7 @@ def logarithm() -> None:
 
 
 def entropy() -> None:
-    print(f"\nSMALL_BIAS = {float(SMALL_BIAS)!r}\nSMALL_GAIN = {float(gain(SMALL_BIAS))!r}")
+    print(f"\nSMALL_BIAS = {float(SMALL_BIAS)!r}\nSMALL_GAIN = {float(SMALL_GAIN)!r}")
     show(
         "ENTROPY_TAIL",
         "-(1 - e) log2(1 - e) / e, for e <= 1/2",
@@ -62,8 +77,22 @@ def entropy() -> None:
         "INVERSE_GAIN_SERIES",
         "b^2 / gain against gain, for gain <= SMALL_GAIN",
         squared_bias_per_gain,
-        [TINY, gain(SMALL_BIAS)],
-        7,
+        [TINY, SMALL_GAIN],
+        15,
+    )
+    show(
+        "INVERSE_ENTROPY_SERIES",
+        "h(e) / e - t against log2(t), where h(e) = 2^-t, for t from 1 to 54",
+        entropy_per_error_less_t,
+        [0, mp.log(54, 2)],
+        16,
+    )
+    show(
+        "INVERSE_P_SERIES",
+        "b / t against sqrt(1 - t), where a P-step takes the bias b to t",
+        lambda root: 2 * mp.sin(mp.asin(1 - root**2) / 3) / (1 - root**2),
+        [0, 1 - TINY],
+        20,
     )
 
 

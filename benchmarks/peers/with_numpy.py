@@ -1,5 +1,6 @@
 """NumPy in two forms: plain, and on cache-sized pieces shared among all cores."""
 
+import functools
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -78,7 +79,7 @@ def search_whole(max_steps: int, *rates: np.ndarray) -> tuple[np.ndarray, np.nda
 def search(
     max_steps: int, *rates: np.ndarray, piece: int = _PIECE
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sequence search, with shared prefixes and the same two bounds as gridscan."""
+    """The sequence search, with shared prefixes and the same three bounds as gridscan."""
     codes, best = np.zeros(len(rates[0]), np.int16), np.zeros(len(rates[0]))
 
     def offer(code: int, points: np.ndarray, bias: Any, error: Any, survival: Any) -> None:
@@ -94,7 +95,8 @@ def search(
         offer(code, points, bias, error, survival)
         if code.bit_length() > max_steps:
             return
-        alive = survival > 2 * best[points]
+        extremes = functools.reduce(np.maximum, q) + functools.reduce(np.minimum, q)
+        alive = (survival > 2 * best[points]) & (bias > 2 * (1 - 1e-10) * extremes)
         if not alive.all():
             points, bias, error, survival = (
                 points[alive],

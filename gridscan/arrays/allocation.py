@@ -1,12 +1,15 @@
 """The cores and memory that this process may use."""
 
 import contextlib
+import functools
 import itertools
 import math
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from gridscan.arrays.checks import whole_number
 
@@ -31,6 +34,15 @@ def memory_limit() -> int:
     per_core = [each * cores[0] for each in _slurm("SLURM_MEM_PER_CPU")]
     allotted = [megabytes << 20 for megabytes in _slurm("SLURM_MEM_PER_NODE") or per_core]
     return min([psutil.virtual_memory().total, *cgroup_memory_limits(), *allotted])
+
+
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Keep glibc from handing each block's arrays back to the system, and faulting them in again.
+
+    It holds on to twice the largest allocation that it has seen freed, if that is below 32 MiB.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _slurm(*names: str) -> list[int]:

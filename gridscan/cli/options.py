@@ -29,6 +29,10 @@ YErrors = Annotated[
     tuple[str, str, str] | None,
     typer.Option(metavar="S5 S6 S7", help="Measured Y error rates, which make the state known."),
 ]
+Dtype = Annotated[
+    str,
+    typer.Option(help="float64; or float32, in which a value that would round to 0 is +/-1.4e-45."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 Compress = Annotated[

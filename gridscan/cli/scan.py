@@ -23,6 +23,7 @@ def scan(
     ] = ["case,rate"],  # noqa: B006
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
+    dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
     shard: options.Shard = None,
@@ -38,5 +39,5 @@ def scan(
 
     axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
     known = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
-    job = Scan(axes, steps, efficiency, variables, max_steps, known)
+    job = Scan(axes, steps, efficiency, variables, max_steps, known, dtype)
     Running.of(context).write(job, context.obj)

@@ -31,15 +31,15 @@ class Blocks:
         wanted = max(math.prod(shape) // share, _FEWEST_POINTS)
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
         if not rows:
-            return cls(shape, _innermost(shape, min(points, _MOST_COLUMNS)))
+            return cls(shape, innermost(shape, min(points, _MOST_COLUMNS)))
         rows = _even_cut(shape[0], min(rows, points))
-        columns = _innermost(shape[1:], min(points // rows, _MOST_COLUMNS))
+        columns = innermost(shape[1:], min(points // rows, _MOST_COLUMNS))
         return cls(shape, (_even_cut(shape[0], points // math.prod(columns)), *columns))
 
     def merged(self, bytes_per_point: int) -> "Blocks":
         """Blocks made of as many whole ones of these as fit in the memory that a block may take."""
         room = _BLOCK_BYTES // max(bytes_per_point * math.prod(self.chunks), 1)
-        runs = _innermost(self.counts, room)
+        runs = innermost(self.counts, room)
         return Blocks(self.shape, tuple(map(math.prod, zip(runs, self.chunks, strict=True))))
 
     @property
@@ -77,7 +77,7 @@ def _even_cut(length: int, most: int) -> int:
     return math.ceil(length / math.ceil(length / max(most, 1)))
 
 
-def _innermost(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
+def innermost(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
     chunks: list[int] = []
     for length in reversed(shape):
         chunks.insert(0, _even_cut(length, points))

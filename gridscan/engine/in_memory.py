@@ -51,7 +51,7 @@ def _computed_arrays(job: Job, threads: int | None) -> Arrays:
 
     def fill_in_place(index: int) -> None:
         region = blocks.region(index)
-        job.fill(job.axes_in(region), {name: array[..., *region] for name, array in out.items()})
+        job.compute_into(region, {name: array[..., *region] for name, array in out.items()})
 
     def copy_in(index: int, block: Arrays) -> None:
         for name, values in block.items():

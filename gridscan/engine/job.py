@@ -12,16 +12,22 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
+from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.axes import axis_spec, parse_axis
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
+from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.protocol.request import Results
 from gridscan.protocol.steps import Sequences
 from gridscan.protocol.variables import CAVEAT, Axis, describe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; see `format_of`
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
+
+_POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
+_KINDS_OF_FORMAT_1 = ("scan", "surface", "census", "threshold", "measurements")
+_NOT_IN_FORMAT_1 = ("dtype", "bound")
 
 KINDS: dict[str, type["Job"]] = {}
 
@@ -43,7 +49,10 @@ class Job(Results):
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
 
-    def __init__(self, grid: Mapping[str, Any], **settings: Any) -> None:
+    def __init__(self, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> None:
+        self._computed_types = {name: each.dtype for name, each in self.variables.items()}
+        if is_single(dtype):
+            self.variables, settings["dtype"] = in_single_precision(self.variables), "float32"
         self.axes = {n: parse_axis(grid[n], n) for n in self.axis_meanings if n in grid}
         self.shape, self.settings = tuple(map(len, self.axes.values())), settings
         self.points = math.prod(self.shape)
@@ -64,7 +73,7 @@ class Job(Results):
         return {"kind": self.kind, "grid": grid} | self.settings
 
     def blocks(self, share: int = ENOUGH_BLOCKS) -> Blocks:
-        blocks = Blocks.plan(self.shape, self.bytes_per_point, self.rows, share)
+        blocks = self._plan(self.shape, share)
         if len(blocks) > MAX_BLOCKS:
             raise InputError(
                 f"the grid is too large: its results need {len(blocks):,} blocks of up to 32 MiB, "
@@ -72,13 +81,29 @@ class Job(Results):
             )
         return blocks
 
+    def _plan(self, shape: tuple[int, ...], share: int) -> Blocks:
+        return Blocks.plan(shape, self.bytes_per_point, self.rows, share)
+
     def axes_in(self, region: Region) -> list[np.ndarray]:
         return [values[part] for values, part in zip(self.axes.values(), region, strict=True)]
 
     def compute(self, region: Region) -> Arrays:
-        axes = self.axes_in(region)
-        self.fill(axes, out := self.allocate(tuple(map(len, axes))))
+        self.compute_into(region, out := self.allocate(tuple(map(len, self.axes_in(region)))))
         return out
+
+    def compute_into(self, region: Region, out: Arrays) -> None:
+        reuse_freed_memory()
+        axes = self.axes_in(region)
+        if "dtype" not in self.settings:
+            return self.fill(axes, out)
+        shape = tuple(map(len, axes))
+        pieces = self._plan(shape, -(-math.prod(shape) // _POINTS_TO_ROUND))
+        for piece in map(pieces.region, range(len(pieces))):
+            targets = {name: array[..., *piece] for name, array in out.items()}
+            doubles: Arrays = {n: np.empty(targets[n].shape, self._computed_types[n]) for n in out}
+            self.fill([values[part] for values, part in zip(axes, piece, strict=True)], doubles)
+            for name, values in doubles.items():
+                round_into(targets[name], values)
 
     def coordinates(self) -> dict[str, Any]:
         about = {n: describe(each.long_name, each.units) for n, each in self.axis_meanings.items()}
@@ -102,6 +127,12 @@ def spec_hash(spec: dict[str, Any]) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
 
 
+def format_of(spec: dict[str, Any]) -> int:
+    """1 wherever release 1.0.0 would understand the job in full, so that it can still open it."""
+    newer = spec["kind"] not in _KINDS_OF_FORMAT_1 or any(key in spec for key in _NOT_IN_FORMAT_1)
+    return 2 if newer or "AD" in str(spec.get("steps")) else 1
+
+
 def history_line(command: str) -> str:
     return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
 
@@ -113,7 +144,7 @@ def provenance(spec: dict[str, Any], command: str) -> dict[str, Any]:
         "Conventions": "CF-1.11",
         "history": history_line(command),
         "comment": CAVEAT,
-        "gridscan_format": FORMAT_VERSION,
+        "gridscan_format": format_of(spec),
         "gridscan_version": VERSION,
         "gridscan_command": command,
         "gridscan_job": spec_text(spec),

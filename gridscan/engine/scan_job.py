@@ -30,9 +30,10 @@ class Scan(RateJob):
         variables: Names,
         max_steps: int = DEFAULT_SEARCH_DEPTH,
         y_errors: Sequence[float] | None = None,
+        dtype: Any = "float64",
     ) -> None:
         request = Request.for_rates(steps, f, variables, max_steps)
-        super().__init__(grid, request, variables=sorted(request.variables))
+        super().__init__(grid, request, dtype=dtype, variables=sorted(request.variables))
         if SEARCH_VARIABLES.keys() & request.variables.keys():
             self.settings["max_steps"] = request.max_steps
         if y_errors is not None:
@@ -56,16 +57,18 @@ def scan(
     lazy: bool = True,
     max_steps: int = DEFAULT_SEARCH_DEPTH,
     y_errors: Sequence[float] | None = None,
+    dtype: Any = "float64",
     chunks: Chunks = None,
     threads: int | None = None,
 ) -> xr.Dataset:
     """The chosen variables at every point of a grid.
 
     The Dataset is backed by Dask, in `chunks` if given (a length, or one for each axis by name).
-    With `lazy=False` it is computed now, in place, on `threads`.
+    With `lazy=False` it is computed now, in place, on `threads`. With `dtype="float32"` real values
+    are rounded once, and one that is too small for that keeps its sign as +/-1.4e-45.
 
     >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
     37122
     """
-    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors)
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, dtype)
     return as_dataset(job, lazy, chunks, threads)

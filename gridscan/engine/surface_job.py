@@ -20,8 +20,10 @@ class Surface(RateJob):
     kind = "surface"
     axis_meanings: ClassVar = {name: axis for name, axis in RATE_AXES.items() if name != "s1"}
 
-    def __init__(self, grid: Mapping[str, Any], steps: StepsLike, f: float) -> None:
-        super().__init__(grid, Request.for_thresholds(steps, f))
+    def __init__(
+        self, grid: Mapping[str, Any], steps: StepsLike, f: float, dtype: Any = "float64"
+    ) -> None:
+        super().__init__(grid, Request.for_thresholds(steps, f), dtype=dtype)
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         fill_thresholds(crossed(np.empty(0), axes), self.request, in_columns(out, axes))
@@ -33,6 +35,7 @@ def surface(
     f: float = 1.0,
     *,
     lazy: bool = True,
+    dtype: Any = "float64",
     chunks: Chunks = None,
     threads: int | None = None,
 ) -> xr.Dataset:
@@ -41,4 +44,4 @@ def surface(
     >>> surface(Grid(sz="0:0.5:51"), steps="B0..B5").s1_max.shape
     (6, 51)
     """
-    return as_dataset(Surface(axes_of(grid), steps, f), lazy, chunks, threads)
+    return as_dataset(Surface(axes_of(grid), steps, f, dtype), lazy, chunks, threads)

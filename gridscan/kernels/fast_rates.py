@@ -5,33 +5,35 @@ one row whose s1 changes from column to column. Each variable is one short pass 
 """
 
 import math
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from gridscan.kernels import model
-from gridscan.kernels.model import Coarseness, Rates, Runs
+from gridscan.kernels import model, passes
+from gridscan.kernels.entropy import entropy, gain
+from gridscan.kernels.model import POWER, Coarseness, Rates, YErrors
+from gridscan.kernels.plan import Plan
 from gridscan.kernels.tile import (
     TILE,
+    Span,
     Tile,
-    blank,
-    fill_cost,
-    fill_gain,
-    fill_patterns,
-    fill_survival,
+    fetch,
+    load_rates,
+    load_seven_rates,
+    patterns_in,
     put,
     tile_in,
 )
-from gridscan.simd.bits import digit_at
-from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, formula
+from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     Lanes,
     Mask,
     absolute,
     any_lane,
     broadcast,
+    first_lane,
     fma,
     maximum,
     minimum,
+    negate,
     where,
 )
 from gridscan.simd.logarithms import log2
@@ -57,35 +59,7 @@ class Reals(NamedTuple):
     s5: TableOut
     s6: TableOut
     s7: TableOut
-
-
-class Plan(NamedTuple):
-    """What is the same at every point. The truth values say which passes are needed."""
-
-    runs: Runs
-    f: float
-    coarse: Coarseness
-    steps: int
-    plain_b_steps: int  # their number if there is no P-step, and else 0
-    rounding: float
-    rounding_near_one: float  # there a rate may keep its sign and yet few of its digits
-    least_rate: float  # one below this may be positive only because its cost has underflowed
-    cost: bool
-    gain: bool
-    rate: bool
-    margin: bool
-
-    @classmethod
-    def of(cls, runs: Runs, f: float, coarse: Coarseness, names: Collection[str]) -> "Plan":
-        b_steps, p_steps = runs.sum(axis=0).tolist()
-        rounding = model.ROUNDING * 2.0**b_steps
-        digits = "rate" in names or "net_rate" in names or "margin" in names
-        margin = "margin" in names or "has_key" in names
-        gain = digits or margin or "phase_error" in names or "phase_bias" in names
-        steps = (b_steps + p_steps, 0 if p_steps else b_steps)
-        roundings = (rounding, max(rounding, digits * 2.0**-26), 1e-318 * f * 3**p_steps)
-        passes = (gain or "bit_error" in names, gain, digits or margin, margin)
-        return cls(runs, f, coarse, *steps, *roundings, *passes)
+    log2_cost: TableOut  # no variable, but what the entropy bound needs
 
 
 class Doubts(NamedTuple):
@@ -107,140 +81,172 @@ AFFECTED_BY = {
 }
 
 
-@formula
-def _flag(flags: Any, tile: Tile, group: int, mask: Mask) -> None:
-    if any_lane(mask):
-        if not flags[-1]:
-            for each in range(len(flags)):
-                flags[each] = 0
-            flags[-1] = 1
-        put(flags[:-1], tile, group, where(mask, 1.0, 0.0))
+_OWN = -1.0  # as a row's s1: each column has its own
+
+
+@routine
+def _flag(flags: Any, tile: Tile, span: Span) -> None:
+    """Write `tile.doubt`."""
+    if not flags[-1]:
+        for each in range(len(flags)):
+            flags[each] = 0
+        flags[-1] = 1
+    for group in range(span.groups):
+        tile.result[group] = where(tile.doubt[group], 1.0, 0.0)
+    put(flags[:-1], tile, span, tile.result, 0.0)
 
 
 @formula
-def _write_cases(out: Any, tile: Tile, groups: int, coarse: Coarseness) -> None:
-    for group in range(groups):
+def _write(out: Any, tile: Tile, span: Span, values: Any) -> None:
+    if len(out):
+        put(out, tile, span, values, math.nan)
+
+
+@formula
+def _phase(tile: Tile, group: int, s1: float) -> Lanes:
+    return tile.s1[group] if s1 == _OWN else broadcast(s1)
+
+
+@formula
+def _write_cases(out: Any, tile: Tile, span: Span, s1: float, coarse: Coarseness) -> None:
+    for group in range(span.groups):
         edges = tile.edges[group]
-        _, top = model.tie_band(tile.s1[group], coarse)
-        above = (edges.a > top, edges.b > top, edges.c > top)
-        put(out, tile, group, digit_at(model.CASE_DIGITS, above))
+        _, top = model.tie_band(_phase(tile, group, s1), coarse)
+        tile.result[group] = model.case_number(edges.a > top, edges.b > top, edges.c > top)
+    put(out, tile, span, tile.result, 0.0)
 
 
 @formula
-def _rate(tile: Tile, group: int, plan: Plan) -> Lanes:
-    rate = tile.gain[group] - tile.cost[group]
-    return where(rate < plan.least_rate, minimum(0.0, rate), rate)
+def _rate_and_doubt(gain: Lanes, cost: Lanes, plan: Plan) -> tuple[Lanes, Mask]:
+    rate, band = gain - cost, where(gain > 0.99, plan.rounding_near_one, plan.rounding)
+    return where(rate < plan.least_rate, minimum(0.0, rate), rate), absolute(rate) < band * gain
 
 
 @formula
-def _write_rates(out: Any, doubts: Any, tile: Tile, groups: int, plan: Plan) -> None:
-    for group in range(groups):
-        if len(out):
-            put(out, tile, group, _rate(tile, group, plan))
-        gain = tile.gain[group]
-        band = where(gain > 0.99, plan.rounding_near_one, plan.rounding)
-        _flag(doubts, tile, group, absolute(gain - tile.cost[group]) < band * gain)
+def _write_rates(out: Any, net: Any, doubts: Any, tile: Tile, span: Span, plan: Plan) -> None:
+    upcoming, doubted = out[span.start :], broadcast(0.0) > 0.0
+    for group in range(span.groups):
+        fetch(upcoming, group)
+        tile.gain[group] = gained = gain(tile.bias[group])
+        tile.result[group], doubt = _rate_and_doubt(gained, tile.cost[group], plan)
+        tile.doubt[group], doubted = doubt, doubted | doubt
+    _write(out, tile, span, tile.result)
+    if len(net):
+        for group in range(span.groups):
+            tile.result[group] = tile.survival[group] * maximum(0.0, tile.result[group])
+        _write(net, tile, span, tile.result)
+    if any_lane(doubted):
+        _flag(doubts, tile, span)
 
 
-@formula
+@routine
 def _write_margins(
-    margins: Any, keys: Any, doubts: Any, tile: Tile, groups: int, plain_b_steps: int
+    margins: Any,
+    keys: Any,
+    doubts: Any,
+    tile: Tile,
+    span: Span,
+    s1: float,
+    plan: Plan,
+    by_logs: bool,
 ) -> None:
-    for group in range(groups):
+    """What underflows is compared `by_logs`, or else left in doubt."""
+    doubted = False
+    for group in range(span.groups):
         gain, cost = tile.gain[group], tile.cost[group]
         if len(margins):
             margin, faint = log2(gain / cost), minimum(gain, cost)
         else:
             margin, faint = gain - cost, maximum(gain, cost)
-        underflowed = faint < model.FAINT
-        if not plain_b_steps:
-            _flag(doubts, tile, group, underflowed)
-        elif any_lane(underflowed):
-            run = tile.runs[group]
-            level = model.relative_level(fma(tile.s1[group], -2.0, 1.0), run)
-            log2_gain = model.log2_gain_after_b(level, tile.q[group], run, plain_b_steps)
+        tile.doubt[group] = underflowed = faint < model.FAINT
+        if by_logs and any_lane(underflowed):
+            bias, q = fma(_phase(tile, group, s1), -2.0, 1.0), patterns_in(tile, group, plan.size)
+            log2_gain = model.log2_gain(gain, bias, q, plan.runs, plan.size)
             margin = where(underflowed, log2_gain - tile.log2_cost[group], margin)
-        if len(margins):
-            put(margins, tile, group, margin)
-        if len(keys):
-            put(keys, tile, group, where(margin > 0.0, 1.0, 0.0))
+        else:
+            doubted |= any_lane(underflowed)
+        tile.result[group] = margin
+    _write(margins, tile, span, tile.result)
+    if len(keys):
+        for group in range(span.groups):
+            tile.result[group] = where(tile.result[group] > 0.0, 1.0, 0.0)
+        put(keys, tile, span, tile.result, 0.0)
+    if doubted:
+        _flag(doubts, tile, span)
 
 
-@formula
-def _write_net_rates(out: Any, tile: Tile, groups: int, plan: Plan) -> None:
-    for group in range(groups):
-        put(out, tile, group, tile.survival[group] * maximum(0.0, _rate(tile, group, plan)))
+@routine
+def _write_phase_errors(
+    out: Any, doubts: Any, tile: Tile, span: Span, s1: float, moved: bool
+) -> None:
+    doubted = False
+    for group in range(span.groups):
+        before, after = _phase(tile, group, s1), fma(tile.bias[group], -0.5, 0.5)
+        changed = before > (0.0 if moved else math.inf)
+        tile.result[group] = where(changed, after, before)
+        tile.doubt[group] = tiny = changed & (after < 1e-5)
+        doubted |= any_lane(tiny)
+    _write(out, tile, span, tile.result)
+    if doubted:
+        _flag(doubts, tile, span)
 
 
-@formula
-def _write_phase_errors(out: Any, doubts: Any, tile: Tile, groups: int, steps: int) -> None:
-    for group in range(groups):
-        before, after = tile.s1[group], fma(tile.bias[group], -0.5, 0.5)
-        moved = before > (0.0 if steps else math.inf)
-        put(out, tile, group, where(moved, after, before))
-        _flag(doubts, tile, group, moved & (after < 1e-5))
-
-
-@formula
-def _write_y_errors(out: Any, tile: Tile, groups: int) -> None:
-    for group in range(groups):
-        worst = model.worst_y_errors(tile.s1[group], tile.q[group])
-        for index, row in enumerate(out):
-            if len(row):
-                put(row, tile, group, worst[index])
-
-
-@formula
-def _write_values(out: Any, values: Any, tile: Tile, groups: int) -> None:
-    if len(out):
-        for group in range(groups):
-            put(out, tile, group, values[group])
+@routine
+def _write_y_errors(out: Any, tile: Tile, span: Span, s1: float, known: bool) -> None:
+    if not known:
+        for group in range(span.groups):
+            worst = model.worst_y_errors(_phase(tile, group, s1), patterns_in(tile, group, 4))
+            tile.s5[group], tile.s6[group], tile.s7[group] = worst
+    _write(out[0], tile, span, tile.s5)
+    _write(out[1], tile, span, tile.s6)
+    _write(out[2], tile, span, tile.s7)
 
 
 @formula
 def _fill_columns(
     tile: Tile, groups: int, plan: Plan, codes: Codes, reals: Reals, upcoming: Any
 ) -> None:
-    """The passes that do not depend on s1."""
     if codes.case.size:
         for group in range(groups):
-            tile.edges[group] = model.case_edges(tile.q[group], plan.coarse)
-    if plan.cost:
-        fill_cost(tile, groups, plan.runs, plan.f, upcoming)
+            tile.edges[group] = model.case_edges(patterns_in(tile, group, 4), plan.coarse)
+    if plan.steps:
+        passes.fill_steps(tile, groups, plan, upcoming)
     if reals.survival.size or reals.net_rate.size:
-        fill_survival(tile, groups, plan.runs)
-    if plan.margin and plan.plain_b_steps:
+        passes.fill_survival(tile, groups, plan.runs, plan.size)
+    if reals.log2_cost.size or (plan.margin and plan.one_run):
         for group in range(groups):
-            q = tile.q[group]
-            tile.log2_cost[group] = model.log2_cost_after_b(q, plan.plain_b_steps, plan.f)
+            cost, q = tile.cost[group], patterns_in(tile, group, plan.size)
+            tile.log2_cost[group] = model.log2_cost(cost, q, plan.runs, plan.size, plan.f)
 
 
 @formula
 def _write_row(
-    tile: Tile, groups: int, plan: Plan, codes: Codes, reals: Reals, doubts: Doubts, row: int
+    tile: Tile, span: Span, plan: Plan, out: Any, row: int, s1: float, known: bool
 ) -> None:
+    codes, reals, doubts = out
     if codes.case.size:
-        _write_cases(codes.case[row], tile, groups, plan.coarse)
+        _write_cases(codes.case[row], tile, span, s1, plan.coarse)
     if plan.rate:
-        _write_rates(reals.rate[row], doubts.cancelled[row], tile, groups, plan)
+        _write_rates(reals.rate[row], reals.net_rate[row], doubts.cancelled[row], tile, span, plan)
     if plan.margin:
-        margins, keys = reals.margin[row], codes.has_key[row]
-        _write_margins(margins, keys, doubts.underflowed[row], tile, groups, plan.plain_b_steps)
-    if reals.net_rate.size:
-        _write_net_rates(reals.net_rate[row], tile, groups, plan)
+        margins, keys, faint = reals.margin[row], codes.has_key[row], doubts.underflowed[row]
+        _write_margins(margins, keys, faint, tile, span, s1, plan, plan.one_run and not known)
     if reals.phase_error.size:
+        moved = plan.runs[0, POWER] > 1 or plan.runs[0, model.P_STEPS] > 0
         errors, tiny = reals.phase_error[row], doubts.tiny_phase_error[row]
-        _write_phase_errors(errors, tiny, tile, groups, plan.steps)
+        _write_phase_errors(errors, tiny, tile, span, s1, moved)
     if reals.s5.size or reals.s6.size or reals.s7.size:
-        _write_y_errors((reals.s5[row], reals.s6[row], reals.s7[row]), tile, groups)
-    _write_values(reals.survival[row], tile.survival, tile, groups)
-    _write_values(reals.phase_bias[row], tile.bias, tile, groups)
-    _write_values(reals.bit_error[row], tile.bit_error, tile, groups)
+        _write_y_errors((reals.s5[row], reals.s6[row], reals.s7[row]), tile, span, s1, known)
+    _write(reals.survival[row], tile, span, tile.survival)
+    _write(reals.phase_bias[row], tile, span, tile.bias)
+    _write(reals.bit_error[row], tile, span, tile.bit_error)
+    _write(reals.log2_cost[row], tile, span, tile.log2_cost)
 
 
 @Kernel
 def fast_rates(
     rates: Rates,
+    y_errors: YErrors,
     crossed: bool,
     plan: Plan,
     codes: Codes,
@@ -248,30 +254,39 @@ def fast_rates(
     doubts: Doubts,
     work: VectorOut,
 ) -> bool:
-    """Fill the tables, and return whether any rate was out of range.
+    """Fill the tables, and return whether any rate was out of range or, with Y, of no state.
 
-    With `crossed`, every s1 meets every column and must be in range.
+    With `crossed`, every s1 meets every column and must be in range. With `y_errors`, the points
+    must be scattered and no B-step may follow a P-step.
     """
     (s1, s2, s3, s4), tile, any_outside = rates, tile_in(work), False
-    plan, codes, reals, doubts = Plan(*plan), Codes(*codes), Reals(*reals), Doubts(*doubts)
-    rate, scattered = reals.rate, (s1[:0] if crossed else s1, s2, s3, s4)
+    plan, out = Plan(*plan), (Codes(*codes), Reals(*reals), Doubts(*doubts))
+    columns, known = (s2 if crossed else s1, s2, s3, s4), len(y_errors[0]) > 0
     for start in range(0, len(s2), TILE):
-        groups, gaps, outside = fill_patterns(tile, start, scattered, plan.coarse)
-        any_outside, stop = any_outside | outside, start + TILE
-        _fill_columns(
-            tile, groups, plan, codes, reals, (s1[stop:], s2[stop:], s3[stop:], s4[stop:])
-        )
+        if known:
+            span, outside = load_seven_rates(tile, start, rates, y_errors, plan.coarse)
+        else:
+            span, outside = load_rates(tile, start, columns, plan.coarse)
+        any_outside, (_, stop, groups) = any_outside | outside, span
+        upcoming = (columns[0][stop:], s2[stop:], s3[stop:], s4[stop:])
+        _fill_columns(tile, groups, plan, out[0], out[1], upcoming)
+        if plan.bias and known and plan.runs[0, POWER] > 1:
+            passes.fill_known_bias(tile, groups, plan)
+        if plan.bias and crossed:
+            passes.fill_runs(tile, groups, plan.runs, plan.size)
         for row in range(len(s1) if crossed else 1):
-            if crossed:
-                for group in range(groups):
-                    tile.s1[group] = broadcast(s1[row])
-            if gaps:
-                for table in codes:
-                    blank(table[row], tile, gaps, 0.0)
-                for values in reals:
-                    blank(values[row], tile, gaps, math.nan)
-            if plan.gain:
-                upcoming = rate[row + 1][start:] if row + 1 < len(rate) else rate[0][stop:]
-                fill_gain(tile, groups, plan.runs, upcoming)
-            _write_row(tile, groups, plan, codes, reals, doubts, row)
+            if plan.bias and crossed:
+                passes.fill_grid_bias(tile, groups, plan.runs, plan.size, s1[row])
+            _write_row(tile, span, plan, out, row, s1[row] if crossed else _OWN, known)
     return any_outside
+
+
+@Kernel
+def one_rate(s1: float, s2: float, s3: float, s4: float, plan: Plan) -> float:
+    """The rate of `fast_rates` at one point; NaN if that is unphysical or in any doubt."""
+    plan, rates = Plan(*plan), (broadcast(s1), broadcast(s2), broadcast(s3), broadcast(s4))
+    _, ab, ac, bc = rates
+    bias, error = passes.after_steps(rates, model.patterns(ab, ac, bc, 4), plan.runs, 4)
+    rate, doubt = _rate_and_doubt(gain(bias), plan.f * entropy(error), plan)
+    usable = model.in_range(*rates) & model.is_physical(ab, ac, bc, plan.coarse) & negate(doubt)
+    return first_lane(where(usable, rate, math.nan))

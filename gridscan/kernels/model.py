@@ -1,6 +1,8 @@
-"""The three-party model on `Lanes`: patterns, cases, water-filling and the two steps.
+"""The three-party model on `Lanes`: patterns, cases, water-filling and the steps.
 
-docs/model.md derives these formulas and uses the same names.
+docs/model.md derives these formulas and uses the same names. `size` is the number of patterns. It
+is 4, except for other numbers of parties whose error patterns are all equally likely: there each
+of the three `Patterns` stands for `copies(size)` of them.
 """
 
 import math
@@ -9,20 +11,32 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numba import types
 
-from gridscan.kernels.entropy import entropy_per_error, gain, gain_per_square
-from gridscan.kernels.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.entropy import entropy_per_error
 from gridscan.simd.compiler import Vector, formula
-from gridscan.simd.lanes import Lanes, Mask, fma, maximum, minimum, where
+from gridscan.simd.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    broadcast,
+    fma,
+    maximum,
+    minimum,
+    power,
+    where,
+)
 from gridscan.simd.logarithms import log2
 
-# A step sequence as data: each row is a number of B-steps and then a number of P-steps.
+# A step sequence as data. A row is some distillation and then some P-steps. The POWER of n B-steps
+# is 2^n and their BLOCK is 2; a block of N has N for both; no distillation has the POWER 1.
+POWER, BLOCK, P_STEPS = range(3)
 Runs = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
 # For s1..s7, the relative rounding of a type narrower than a double, or else 0.
 Coarseness = Annotated[tuple[float, ...], types.UniTuple(types.float64, 7)]
 
 # Gains and costs below this are too close to underflow to be compared or divided.
 FAINT = 1e-280
-# A bound on the rounding error of a rate, relative to the gain. Each B-step doubles it.
+# A bound on the rounding error of a rate, relative to the gain. Distillation multiplies it
+# by its POWER.
 ROUNDING = 2.0**-40
 ULP = 2.0**-51  # doubles this close, relative to their size, count as tied
 # The rounding that a rate keeps from being the difference of numbers near 1, as in (1 - <ZZ>) / 2.
@@ -30,21 +44,27 @@ RESIDUE = 4 * ULP
 NO_CORRELATION = 2.0**-50  # up to here, 1 - 2 * error is the rounding of an error rate of 1/2
 KEPT_BY_B = 1 / 2  # of the rounds in pairs that pass
 KEPT_BY_P = 1 / 3
+LOG2_GAIN_PER_SQUARE = -math.log2(2 * math.log(2))  # of a tiny bias
+_LOG2_3 = math.log2(3)  # a P-step triples a tiny bit error, and takes a tiny bias to 3/2 of it
 # For cases 1 to 8, whether patterns A, B and C stand above the water level.
 ABOVE_IN_CASE = (
     (0, 0, 0), (0, 0, 1), (0, 1, 0), (1, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 1),
 )  # fmt: skip
-# The same as a table with a hexadecimal digit, the case, for each value of 4A + 2B + C.
-CASE_DIGITS = sum(
-    case << 4 * (4 * a + 2 * b + c) for case, (a, b, c) in enumerate(ABOVE_IN_CASE, 1)
-)
 
 
 class Rates(NamedTuple):
-    s1: Vector  # empty for a kernel that solves for it
+    s1: Vector
     s2: Vector
     s3: Vector
     s4: Vector
+
+
+class YErrors(NamedTuple):
+    """All empty with two bases."""
+
+    s5: Vector
+    s6: Vector
+    s7: Vector
 
 
 class Patterns(NamedTuple):
@@ -55,17 +75,29 @@ class Patterns(NamedTuple):
     c: Lanes
 
 
-class BRun(NamedTuple):
-    """What the bit errors decide about n B-steps, in units of the chance that all agree."""
+class Sums(NamedTuple):
+    """The chances of the rarest pattern, of the two rarest and of all three."""
 
-    scale: Lanes  # 1 / q0
-    smallest: Lanes  # the sums of the one, two and three smallest patterns
-    two_smallest: Lanes
-    all_three: Lanes
-    a: Lanes  # each pattern to the power 2^n
-    b: Lanes
-    c: Lanes
-    agreement: Lanes  # q0 after the steps
+    one: Lanes
+    two: Lanes
+    three: Lanes
+
+
+class Run(NamedTuple):
+    """What the bit errors decide about a run of B-steps or a block."""
+
+    scale: Lanes  # what all chances are multiplied by, so that their powers stay in range
+    sums: Sums
+    powers: Patterns
+    share: Lanes  # the inverse of the sum of all the powers
+
+
+SLOTS_PER_RUN = 2 + len(Sums._fields) + len(Patterns._fields)
+
+
+@formula
+def copies(size: int) -> float:
+    return (size - 1) / 3
 
 
 @formula
@@ -88,45 +120,61 @@ def _doubled_patterns(s2: Lanes, s3: Lanes, s4: Lanes) -> tuple[Patterns, Lanes]
 
 
 @formula
+def _has_coarse_bit_errors(coarse: Coarseness) -> bool:
+    return coarse[1] + coarse[2] + coarse[3] > 0.0
+
+
+@formula
 def is_physical(s2: Lanes, s3: Lanes, s4: Lanes, coarse: Coarseness) -> Mask:
     (a, b, c), total = _doubled_patterns(s2, s3, s4)
-    slack = fma(s2, coarse[1], fma(s3, coarse[2], fma(s4, coarse[3], residue(total))))
+    slack = residue(total)
+    if _has_coarse_bit_errors(coarse):
+        slack = fma(s2, coarse[1], fma(s3, coarse[2], fma(s4, coarse[3], slack)))
     return minimum(minimum(a, b), c) + fma(total, ULP, slack) >= 0.0
 
 
 @formula
-def patterns(s2: Lanes, s3: Lanes, s4: Lanes) -> Patterns:
+def patterns(s2: Lanes, s3: Lanes, s4: Lanes, size: int) -> Patterns:
     """The patterns of a physical point. One within a double's rounding of zero is zero.
 
     A coarser type gets no more allowance here, since dropping errors could make a key.
     """
     (a, b, c), total = _doubled_patterns(s2, s3, s4)
-    noise = ULP * total
+    noise, half = ULP * total, 2 / size
     return Patterns(
-        where(a > noise, 0.5 * a, 0.0),
-        where(b > noise, 0.5 * b, 0.0),
-        where(c > noise, 0.5 * c, 0.0),
+        where(a > noise, half * a, 0.0),
+        where(b > noise, half * b, 0.0),
+        where(c > noise, half * c, 0.0),
     )
 
 
 @formula
-def agreement(q: Patterns) -> Lanes:
-    return 1.0 - (q.a + (q.b + q.c))
+def agreement(q: Patterns, size: int) -> Lanes:
+    return fma(q.a + (q.b + q.c), -copies(size), 1.0)
 
 
 @formula
-def bit_error(q: Patterns) -> Lanes:
+def bit_error(q: Patterns, size: int) -> Lanes:
     """The larger of s2 and s3."""
-    return q.a + maximum(q.b, q.c)
+    return (q.a + maximum(q.b, q.c)) * (size / 4)
 
 
 @formula
 def case_edges(q: Patterns, coarse: Coarseness) -> Patterns:
     """For each pattern, the bias below which it clearly stands above the water level."""
     ab, ac, bc = minimum(q.a, q.b), minimum(q.a, q.c), minimum(q.b, q.c)
-    slack = fma(q.a + q.b, coarse[1], fma(q.a + q.c, coarse[2], (q.b + q.c) * coarse[3]))
     a, b, c = fma(2.0, q.a, ab + ac), fma(2.0, q.b, ab + bc), fma(2.0, q.c, ac + bc)
-    return Patterns(fma(slack, -4.0, a), fma(slack, -4.0, b), fma(slack, -4.0, c))
+    if _has_coarse_bit_errors(coarse):
+        slack = fma(q.a + q.b, coarse[1], fma(q.a + q.c, coarse[2], (q.b + q.c) * coarse[3]))
+        a, b, c = fma(slack, -4.0, a), fma(slack, -4.0, b), fma(slack, -4.0, c)
+    return Patterns(a, b, c)
+
+
+@formula
+def case_number(a: Mask, b: Mask, c: Mask) -> Lanes:
+    """The case, from which patterns stand above the water level."""
+    with_a = where(b, where(c, 8.0, 5.0), where(c, 6.0, 4.0))
+    return where(a, with_a, where(b, where(c, 7.0, 3.0), where(c, 2.0, 1.0)))
 
 
 @formula
@@ -138,80 +186,82 @@ def tie_band(s1: Lanes, coarse: Coarseness) -> tuple[Lanes, Lanes]:
 
 
 @formula
-def partial_sums(q: Patterns) -> tuple[Lanes, Lanes, Lanes]:
-    """The sums of the one, two and three smallest patterns."""
-    two = minimum(q.a + minimum(q.b, q.c), q.b + q.c)
-    return minimum(minimum(q.a, q.b), q.c), two, q.a + (q.b + q.c)
+def times(q: Patterns, factor: Lanes) -> Patterns:
+    return Patterns(q.a * factor, q.b * factor, q.c * factor)
 
 
 @formula
-def water_level(total: Lanes, smallest: Lanes, two_smallest: Lanes, all_three: Lanes) -> Lanes:
-    """The level at which the four patterns, each filled up to it, hold `total`."""
-    low = maximum(0.25 * total, (total - smallest) * (1 / 3))
-    return maximum(low, maximum(0.5 * (total - two_smallest), total - all_three))
+def partial_sums(q: Patterns, size: int) -> Sums:
+    a, b, c = times(q, copies(size))
+    return Sums(minimum(minimum(a, b), c), minimum(a + minimum(b, c), b + c), a + (b + c))
 
 
 @formula
-def water_held(level: Lanes, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+def water_level(total: Lanes, sums: Sums, size: int) -> Lanes:
+    """The level at which the patterns, each filled up to it, hold `total`."""
+    low = maximum(total * (1 / size), (total - sums.one) * (1 / (size - copies(size))))
+    return maximum(low, maximum((total - sums.two) * (1 / (1 + copies(size))), total - sums.three))
+
+
+@formula
+def water_held(level: Lanes, q: Patterns, size: int) -> Lanes:
     """The inverse of `water_level`. The level never tops the pattern in which all agree."""
-    return (level + minimum(a, level)) + (minimum(b, level) + minimum(c, level))
+    errors = minimum(q.a, level) + (minimum(q.b, level) + minimum(q.c, level))
+    return fma(errors, copies(size), level)
+
+
+@formula
+def separable_bias(q: Patterns, size: int) -> Lanes:
+    """Up to this bias some state leaves one party unentangled, so no steps can give a key."""
+    return (maximum(maximum(q.a, q.b), q.c) + minimum(minimum(q.a, q.b), q.c)) * (size / 2)
 
 
 @formula
 def worst_y_errors(s1: Lanes, q: Patterns) -> tuple[Lanes, Lanes, Lanes]:
     """The eavesdropper's best s5, s6 and s7."""
-    smallest, two_smallest, all_three = partial_sums(q)
-    level = water_level(fma(s1, -2.0, 1.0), smallest, two_smallest, all_three)
+    level = water_level(fma(s1, -2.0, 1.0), partial_sums(q, 4), 4)
     a, b, c = minimum(q.a, level), minimum(q.b, level), minimum(q.c, level)
     return s1 + (a + b), s1 + (a + c), s1 + (b + c)
 
 
 @formula
-def squared(x: Lanes, times: int) -> Lanes:
-    """x to the power 2^times."""
-    for _ in range(times):
-        x *= x
-    return x
+def _powers(q0: Lanes, q: Patterns, n: int, size: int) -> tuple[Patterns, Lanes]:
+    """The patterns to the power n, and the sum of all such powers."""
+    top, a, b, c = power((q0, q.a, q.b, q.c), n)
+    return Patterns(a, b, c), fma(a + (b + c), copies(size), top)
 
 
 @formula
-def b_run(q: Patterns, count: int) -> BRun:
-    scale = 1.0 / agreement(q)
-    a, b, c = q.a * scale, q.b * scale, q.c * scale
-    smallest, two_smallest, all_three = partial_sums(Patterns(a, b, c))
-    for _ in range(count):
-        a, b, c = a * a, b * b, c * c
-    return BRun(scale, smallest, two_smallest, all_three, a, b, c, 1.0 / ((1.0 + a) + (b + c)))
+def distil(q: Patterns, n: int, size: int) -> Run:
+    q0, scale = agreement(q, size), broadcast(1.0)
+    if n * size > 128:  # below that, q0^n is at least 2^-64, and a slow division is saved
+        q0, scale = scale, 1.0 / q0
+        q = times(q, scale)
+    powers, total = _powers(q0, q, n, size)
+    return Run(scale, partial_sums(q, size), powers, 1.0 / total)
 
 
 @formula
-def patterns_after_b(run: BRun) -> Patterns:
-    return Patterns(run.a * run.agreement, run.b * run.agreement, run.c * run.agreement)
+def one_block(q: Patterns, length: int, size: int) -> tuple[Patterns, Lanes, Lanes]:
+    """The patterns after one B-step or block, its chance of passing, and the inverse of that.
 
-
-@formula
-def one_b_step(q: Patterns) -> tuple[Patterns, Lanes, Lanes]:
-    """The patterns after a single B-step, its chance of passing, and the inverse of that.
-
-    For those who need every step of a run; `b_run` skips the normalisation in between.
+    For those who need every step of a run; `distil` skips the normalisation in between.
     """
-    q0, a, b, c = agreement(q), q.a * q.a, q.b * q.b, q.c * q.c
-    passing = fma(q0, q0, a + (b + c))
+    powers, passing = _powers(agreement(q, size), q, length, size)
     share = 1.0 / passing
-    return Patterns(a * share, b * share, c * share), passing, share
+    return times(powers, share), passing, share
 
 
 @formula
-def relative_level(bias: Lanes, run: BRun) -> Lanes:
-    """The water level over q0: exactly 1 at full bias, as many steps would magnify rounding."""
-    level = water_level(bias * run.scale, run.smallest, run.two_smallest, run.all_three)
-    return where(bias < 1.0, minimum(level, 1.0), 1.0)
+def scaled_level(bias: Lanes, run: Run, size: int) -> Lanes:
+    return minimum(water_level(bias * run.scale, run.sums, size), 1.0)
 
 
 @formula
-def bias_after_b(level: Lanes, run: BRun, count: int) -> Lanes:
-    """The lowest bias that the eavesdropper can leave after the run."""
-    return water_held(squared(level, count), run.a, run.b, run.c) * run.agreement
+def distilled_bias(bias: Lanes, run: Run, n: int, size: int) -> Lanes:
+    """The lowest bias that the eavesdropper can leave. A full one stays full, free of rounding."""
+    after = water_held(power(scaled_level(bias, run, size), n), run.powers, size) * run.share
+    return where(bias < 1.0, minimum(after, 1.0), 1.0)
 
 
 @formula
@@ -233,40 +283,41 @@ def bit_error_growth_in_p(error: Lanes) -> Lanes:
 
 
 @formula
-def _cubed(own: Lanes, first: Lanes, second: Lanes, q0: Lanes) -> Lanes:
-    """One entry of q * q * q under XOR convolution. No term is negative, so none cancels."""
+def _cubed(own: Lanes, first: Lanes, second: Lanes, q0: Lanes, size: int) -> Lanes:
+    """One entry of q * q * q under XOR convolution. Among three parties no term is negative."""
     others = fma(q0, q0, first * first + second * second)
-    return fma(own, fma(3.0, others, own * own), 6.0 * q0 * (first * second))
+    alike, mixed = size * (size - 3) - 3, 3 * (size - 2)
+    return fma(own, fma(3.0, others, alike * own * own), mixed * q0 * (first * second))
 
 
 @formula
-def patterns_after_p(q: Patterns) -> Patterns:
-    q0 = agreement(q)
-    return Patterns(_cubed(q.a, q.b, q.c, q0), _cubed(q.b, q.a, q.c, q0), _cubed(q.c, q.a, q.b, q0))
+def patterns_after_p(q: Patterns, size: int) -> Patterns:
+    (a, b, c), q0 = q, agreement(q, size)
+    return Patterns(_cubed(a, b, c, q0, size), _cubed(b, a, c, q0, size), _cubed(c, a, b, q0, size))
 
 
 @formula
-def log2_cost_after_b(q: Patterns, count: int, f: float) -> Lanes:
-    """log2 of the cost after a run of B-steps, right even where the cost underflows."""
-    run = b_run(q, count)
-    other = maximum(q.b, q.c)
+def log2_cost(cost: Lanes, q: Patterns, runs: Runs, size: int, f: float) -> Lanes:
+    """After a sequence of one run, and right even where the `cost` itself has underflowed."""
+    faint, n = cost < FAINT, runs[0, POWER]
+    if not any_lane(faint):
+        return log2(cost)
+    run, other = distil(q, n, size), maximum(q.b, q.c)
     larger, smaller = maximum(q.a, other), minimum(q.a, other)
-    spread = (1.0 + squared(smaller / larger, count)) * run.agreement
-    log2_error = fma(2.0**count, log2(larger * run.scale), log2(spread))
-    per_error = entropy_per_error(bit_error(patterns_after_b(run)), log2_error)
-    return where(larger > 0.0, log2_error + log2(per_error) + math.log2(f), -math.inf)
+    spread = (1.0 + power(smaller / larger, n)) * run.share * (size / 4)
+    log2_error = fma(n, log2(larger * run.scale), log2(spread)) + runs[0, P_STEPS] * _LOG2_3
+    tiny = log2_error + log2(f * entropy_per_error(broadcast(0.0), log2_error))
+    return where(faint, where(larger > 0.0, tiny, -math.inf), log2(cost))
 
 
 @formula
-def log2_gain_after_b(level: Lanes, q: Patterns, run: BRun, count: int) -> Lanes:
-    """log2 of the gain after a run of B-steps, right even where the gain underflows."""
-    per_level = run.scale / level
-    a, b, c = q.a * per_level, q.b * per_level, q.c * per_level
-    for _ in range(count):
-        a, b, c = minimum(a * a, 1.0), minimum(b * b, 1.0), minimum(c * c, 1.0)
-    spread = water_held(level / level, a, b, c) * run.agreement
-    log2_bias = fma(2.0**count, log2(level), log2(spread))
-    bias = bias_after_b(level, run, count)
-    small = bias < SMALL_BIAS
-    factor = log2(where(small, gain_per_square(bias * bias), gain(bias)))
-    return where(level > 0.0, where(small, 2.0 * log2_bias, 0.0) + factor, -math.inf)
+def log2_gain(gain: Lanes, bias: Lanes, q: Patterns, runs: Runs, size: int) -> Lanes:
+    """The same for the `gain`, from the `bias` before the steps."""
+    n = runs[0, POWER]
+    run = distil(q, n, size)
+    level = scaled_level(bias, run, size)
+    a, b, c = times(q, run.scale / level)
+    filled = power(Patterns(minimum(a, 1.0), minimum(b, 1.0), minimum(c, 1.0)), n)
+    log2_bias = fma(n, log2(level), log2(water_held(broadcast(1.0), filled, size) * run.share))
+    tiny = fma(log2_bias + runs[0, P_STEPS] * (_LOG2_3 - 1), 2.0, LOG2_GAIN_PER_SQUARE)
+    return where(gain < FAINT, where(level > 0.0, tiny, -math.inf), log2(gain))

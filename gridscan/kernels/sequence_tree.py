@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from gridscan.kernels import model
 from gridscan.kernels.entropy import entropy, gain
 from gridscan.kernels.model import Rates
-from gridscan.kernels.states_from_rates import four_rows
 from gridscan.simd.compiler import Kernel, ShortsOut, VectorOut, formula
 from gridscan.simd.lanes import (
     WIDTH,
@@ -23,7 +22,7 @@ from gridscan.simd.lanes import (
     negate,
     where,
 )
-from gridscan.simd.memory import slots_of, store
+from gridscan.simd.memory import four_rows, slots_of, store
 
 NO_KEY = 0
 UNSETTLED = -2  # doubles cannot tell which node wins
@@ -43,27 +42,33 @@ SLOTS_PER_NODE = len(Node._fields) + 2 * (len(model.Patterns._fields) - 1)
 
 
 @formula
-def _after_b(node: Node) -> Node:
-    smallest, two_smallest, all_three = model.partial_sums(node.q)
-    level = model.water_level(node.bias, smallest, two_smallest, all_three)
-    q, passing, share = model.one_b_step(node.q)
-    bias = minimum(model.water_held(level * level * share, q.a, q.b, q.c), 1.0)
-    # The phase errors are what stands above the level, and q^2 - level^2 of each pattern remain.
-    drained = 2.0 * node.phase_error
-    remaining = 2.0 * level * drained
-    for chance in (model.agreement(node.q), node.q.a, node.q.b, node.q.c):
-        above = minimum(maximum(chance - level, 0.0), drained)
-        remaining = fma(above, above, remaining)
-    (a, b, c), half = node.u, 0.5 * share
-    u = model.Patterns(fma(b, c, a) * half, fma(a, c, b) * half, fma(a, b, c) * half)
-    return Node(q, u, bias, remaining * half, node.survival * (model.KEPT_BY_B * passing))
+def _above(chance: Lanes, level: Lanes, most: Lanes) -> Lanes:
+    """The square of what a pattern has above the level."""
+    above = minimum(maximum(chance - level, 0.0), most)
+    return above * above
 
 
 @formula
-def _after_p(node: Node) -> Node:
+def _after_b(node: Node, size: int) -> Node:
+    level = model.water_level(node.bias, model.partial_sums(node.q, size), size)
+    q, passing, share = model.one_block(node.q, 2, size)
+    bias = minimum(model.water_held(level * level * share, q, size), 1.0)
+    # The phase errors are what stands above the level, and q^2 - level^2 of each pattern remain.
+    drained, (a, b, c) = 2.0 * node.phase_error, node.q
+    errors = _above(a, level, drained) + (_above(b, level, drained) + _above(c, level, drained))
+    none = _above(model.agreement(node.q, size), level, drained)
+    remaining = fma(errors, model.copies(size), fma(2.0 * level, drained, none))
+    (a, b, c), others, own = node.u, size / 2 - 1, (2 / size) * share
+    u = model.Patterns(fma(b * c, others, a), fma(a * c, others, b), fma(a * b, others, c))
+    survival = node.survival * (model.KEPT_BY_B * passing)
+    return Node(q, model.times(u, own), bias, remaining * (0.5 * share), survival)
+
+
+@formula
+def _after_p(node: Node, size: int) -> Node:
     (a, b, c), error = node.u, node.phase_error
     return Node(
-        model.patterns_after_p(node.q),
+        model.patterns_after_p(node.q, size),
         model.Patterns(a * a * a, b * b * b, c * c * c),
         node.bias * model.bias_growth_in_p(node.bias),
         error * error * model.phase_error_per_square_in_p(error),
@@ -105,22 +110,24 @@ def _better(best: Best, number: int, node: Node, error: Lanes, f: float, roundin
 
 
 @formula
-def _walk(node: Node, waiting: Any, max_steps: int, f: float) -> Best:
+def _walk(node: Node, waiting: Any, max_steps: int, size: int, f: float, rounding: float) -> Best:
     """`waiting` holds, at each depth, the P-child whose B-sibling is being explored."""
     best = Best(broadcast(NO_KEY), broadcast(0.0), broadcast(0.0))
-    number, depth, rounding = 1, 0, model.ROUNDING * 2.0**max_steps
+    number, depth = 1, 0
     while True:
-        error = model.bit_error(node.q)
+        error = model.bit_error(node.q, size)
         best = _better(best, number, node, error, f, rounding)
         # No step keeps more than half the rounds, and no round yields more than one bit.
-        if depth < max_steps and any_lane(model.KEPT_BY_B * node.survival > best.net_rate):
-            with_b, with_p = _after_b(node), _after_p(node)
+        could_win = model.KEPT_BY_B * node.survival > best.net_rate
+        entangled = node.bias > model.separable_bias(node.q, size) * (1.0 - rounding)
+        if depth < max_steps and any_lane(could_win & entangled):
+            with_b, with_p = _after_b(node, size), _after_p(node, size)
             if depth + 1 < max_steps:
                 waiting[depth] = with_p
                 node, number, depth = with_b, 2 * number, depth + 1
                 continue
             # Half of all nodes are leaves, which need neither a place in line nor P's patterns.
-            best = _better(best, 2 * number, with_b, model.bit_error(with_b.q), f, rounding)
+            best = _better(best, 2 * number, with_b, model.bit_error(with_b.q, size), f, rounding)
             error *= model.bit_error_growth_in_p(error)
             best = _better(best, 2 * number + 1, with_p, error, f, rounding)
         while number & 1 and depth:
@@ -140,7 +147,9 @@ def _correlation(error: Lanes) -> Lanes:
 def best_sequences(
     rates: Rates,
     max_steps: int,
+    size: int,
     f: float,
+    rounding: float,
     winners: ShortsOut,
     net_rates: VectorOut,
     work: VectorOut,
@@ -148,11 +157,10 @@ def best_sequences(
     """Fill in the best node, or UNSETTLED, and its net rate. The points must all be physical."""
     for start in range(0, len(winners), WIDTH):
         phase, ab, ac, bc = four_rows(rates, start)
-        q = model.patterns(ab, ac, bc)
-        u = model.Patterns(
-            _correlation(q.b + q.c), _correlation(q.a + q.c), _correlation(q.a + q.b)
-        )
+        q = model.patterns(ab, ac, bc, size)
+        a, b, c = model.times(q, size / 4)
+        u = model.Patterns(_correlation(b + c), _correlation(a + c), _correlation(a + b))
         root = Node(q, u, fma(phase, -2.0, 1.0), phase, broadcast(1.0))
-        best = _walk(root, slots_of(work, 0, root), max_steps, f)
+        best = _walk(root, slots_of(work, 0, root), max_steps, size, f, rounding)
         store(winners, start, where(best.doubted > best.net_rate, UNSETTLED, best.number))
         store(net_rates, start, best.net_rate)

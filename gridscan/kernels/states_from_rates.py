@@ -5,20 +5,12 @@ Patterns are numbered as for any number of parties: 0 is no error, 1 is B alone,
 """
 
 import math
-from typing import Any
 
 from gridscan.kernels import model
 from gridscan.kernels.model import Coarseness, Rates
 from gridscan.simd.compiler import BytesOut, Kernel, Table, TableOut, formula
 from gridscan.simd.lanes import WIDTH, Lanes, Mask, any_lane, fma, maximum, minimum, negate, where
-from gridscan.simd.memory import load, store
-
-Four = tuple[Lanes, Lanes, Lanes, Lanes]
-
-
-@formula
-def four_rows(rows: Any, start: int) -> Four:
-    return load(rows[0], start), load(rows[1], start), load(rows[2], start), load(rows[3], start)
+from gridscan.simd.memory import Four, four_rows, load, store
 
 
 @Kernel
@@ -40,20 +32,30 @@ def _pattern(
     """One pattern's d and x, held within its chance, and whether they were within `slack` of it."""
     possible = (error + slack >= 0.0) & (error <= chance + slack)
     error = where(error > noise, minimum(error, chance), 0.0)
-    return maximum(minimum(bias, chance), 0.0 - chance), error, possible
+    # Of a bias and an error, the smaller has kept its digits.
+    bias = where(4.0 * error < chance, fma(error, -2.0, chance), minimum(bias, chance))
+    return maximum(bias, 0.0 - chance), error, possible
 
 
 @formula
-def _phases(rates: Table, start: int, q: Four, coarse: Coarseness) -> tuple[Four, Four, Mask]:
-    """The d and x of each pattern, and where some state has these seven rates."""
-    s1, s5 = load(rates[0], start), load(rates[4], start)
-    s6, s7 = load(rates[5], start), load(rates[6], start)
+def _chances(s2: Lanes, s3: Lanes, s4: Lanes) -> Four:
+    alone = model.patterns(s2, s3, s4, 4)
+    return model.agreement(alone, 4), alone.b, alone.c, alone.a
+
+
+@formula
+def known_state(
+    rates: Four, y_errors: tuple[Lanes, Lanes, Lanes], coarse: Coarseness
+) -> tuple[Four, Four, Four, Mask]:
+    """The q, d and x of each pattern, and where these Y error rates fit the others."""
+    (s1, s2, s3, s4), (s5, s6, s7) = rates, y_errors
+    q = _chances(s2, s3, s4)
     v1, v5, v6, v7 = 0.25 - 0.5 * s1, 0.25 - 0.5 * s5, 0.25 - 0.5 * s6, 0.25 - 0.5 * s7
     errors, phase_sum = q[1] + q[2] + q[3], (s1 + s5) + (s6 + s7)
     total = phase_sum + 2.0 * errors
     noise, slack = 0.25 * model.ULP * total, fma(total, 4.0 * model.ULP, model.residue(total))
-    for row in range(7):
-        slack = fma(load(rates[row], start), coarse[row], slack)
+    slack = fma(s1, coarse[0], fma(s2, coarse[1], fma(s3, coarse[2], fma(s4, coarse[3], slack))))
+    slack = fma(s5, coarse[4], fma(s6, coarse[5], fma(s7, coarse[6], slack)))
     x0 = 0.25 * phase_sum - 0.5 * errors
     x1 = 0.25 * ((s1 - s5) + (s6 - s7)) + 0.5 * q[1]
     x2 = 0.25 * ((s1 - s6) + (s5 - s7)) + 0.5 * q[2]
@@ -63,21 +65,26 @@ def _phases(rates: Table, start: int, q: Four, coarse: Coarseness) -> tuple[Four
     d2, x2, ok2 = _pattern(q[2], (v1 - v6) + (v5 - v7), x2, noise, slack)
     d3, x3, ok3 = _pattern(q[3], (v1 - v5) + (v7 - v6), x3, noise, slack)
     in_range = (minimum(minimum(s5, s6), s7) >= 0.0) & (maximum(maximum(s5, s6), s7) <= 1.0)
-    return (d0, d1, d2, d3), (x0, x1, x2, x3), in_range & ok0 & ok1 & ok2 & ok3
+    return q, (d0, d1, d2, d3), (x0, x1, x2, x3), in_range & ok0 & ok1 & ok2 & ok3
+
+
+@formula
+def _store_four(table: TableOut, start: int, values: Four, possible: Mask) -> None:
+    store(table[0], start, where(possible, values[0], math.nan))
+    store(table[1], start, where(possible, values[1], math.nan))
+    store(table[2], start, where(possible, values[2], math.nan))
+    store(table[3], start, where(possible, values[3], math.nan))
 
 
 @Kernel
 def state_tables(rates: Table, coarse: Coarseness, q: TableOut, d: TableOut, x: TableOut) -> None:
     """Fill q from four rows of rates, and d and x too from seven. NaN marks what no state has."""
     for start in range(0, rates.shape[1], WIDTH):
-        s1, s2, s3, s4 = four_rows(rates, start)
-        alone = model.patterns(s2, s3, s4)
-        chances = (model.agreement(alone), alone.b, alone.c, alone.a)
+        s1, s2, s3, s4 = four = four_rows(rates, start)
         physical = model.in_range(s1, s2, s3, s4) & model.is_physical(s2, s3, s4, coarse)
-        for pattern in range(4):
-            store(q[pattern], start, where(physical, chances[pattern], math.nan))
+        _store_four(q, start, _chances(s2, s3, s4), physical)
         if len(d):
-            biases, errors, possible = _phases(rates, start, chances, coarse)
-            for pattern in range(4):
-                store(d[pattern], start, where(physical & possible, biases[pattern], math.nan))
-                store(x[pattern], start, errors[pattern])
+            y_errors = (load(rates[4], start), load(rates[5], start), load(rates[6], start))
+            _, biases, errors, possible = known_state(four, y_errors, coarse)
+            _store_four(d, start, biases, physical & possible)
+            _store_four(x, start, errors, physical & possible)

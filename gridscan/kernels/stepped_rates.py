@@ -1,10 +1,9 @@
 """The B- and P-steps as maps on all seven error rates of three parties."""
 
 from gridscan.kernels import model
-from gridscan.kernels.states_from_rates import four_rows
 from gridscan.simd.compiler import Kernel, Table, TableOut
 from gridscan.simd.lanes import WIDTH, fma, minimum
-from gridscan.simd.memory import load, store
+from gridscan.simd.memory import four_rows, load, store
 
 
 @Kernel

@@ -1,72 +1,108 @@
-"""The threshold in s1 after a run of B-steps, found by running the formulas backwards.
+"""The threshold in s1, found by running the formulas backwards.
 
-The cost fixes the gain that is needed, the gain fixes the final bias, water-filling turns that into
-the final level, and its 2^n-th root is the level before the steps.
+The cost fixes the gain that is needed, and the gain fixes the final bias. A P-step has a known
+inverse. For distillation, water-filling turns the bias into a level, whose root is the old level.
 """
 
 import math
 
-from gridscan.kernels import model
+from gridscan.kernels import model, passes
 from gridscan.kernels.entropy import bias_for_gain, entropy
-from gridscan.kernels.model import Coarseness, Rates
-from gridscan.kernels.tile import TILE, Tile, blank, fill_patterns, put, tile_in
+from gridscan.kernels.entropy_coefficients import INVERSE_P_SERIES
+from gridscan.kernels.model import P_STEPS, POWER, Rates, Run
+from gridscan.kernels.plan import Plan
+from gridscan.kernels.tile import (
+    GROUPS,
+    TILE,
+    Tile,
+    load_rates,
+    patterns_in,
+    put,
+    rates_in,
+    tile_in,
+)
 from gridscan.simd.compiler import Kernel, VectorOut, formula
-from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, minimum, sqrt, where
-from gridscan.simd.logarithms import LN2, exp2, log2
+from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, minimum, polynomial, sqrt, where
+from gridscan.simd.logarithms import exp2, log2
 
-ENDLESS = -1  # as a number of B-steps: the limit of many
 _ROUNDING = 1e-14  # a threshold below this cannot be told from the zero that means no key
+_shrinking_in_p = polynomial(INVERSE_P_SERIES)
 
 
 @formula
-def _fill_levels(tile: Tile, groups: int, count: int, f: float) -> None:
-    """Leave in `tile.bias` the water level at which the rate is zero."""
+def _root(x: Lanes, n: int) -> Lanes:
+    if n > 16 or n & (n - 1):
+        return exp2(log2(x) * (1 / n))
+    while n > 1:
+        x, n = sqrt(x), n >> 1
+    return x
+
+
+@formula
+def _bias_at(level: Lanes, run: Run, size: int) -> Lanes:
+    """The inverse of `scaled_level`."""
+    (one, two, three), copies = run.sums, model.copies(size)
+    low = minimum(level * size, fma(level, size - copies, one))
+    return minimum(minimum(low, fma(level, 1 + copies, two)), level + three) / run.scale
+
+
+@formula
+def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
+    """Leave in `tile.bias` the bias before the steps at which the rate is zero."""
+    runs, size = plan.runs, plan.size
+    passes.fill_runs(tile, groups, runs, size)
     for group in range(groups):
-        run = model.b_run(tile.q[group], count)
-        tile.runs[group] = run
-        tile.bit_error[group] = model.bit_error(model.patterns_after_b(run))
-    for group in range(groups):
-        tile.cost[group] = minimum(f * entropy(tile.bit_error[group]), 1.0)
+        if plan.one_run and not runs[0, P_STEPS]:
+            run = tile.runs[group]
+            error = model.bit_error(model.times(run.powers, run.share), size)
+        else:
+            q = patterns_in(tile, group, size)
+            _, error = passes.after_steps(rates_in(tile, group), q, runs, size)
+        tile.cost[group] = minimum(plan.f * entropy(error), 1.0)
     for group in range(groups):
         tile.bias[group] = bias_for_gain(tile.cost[group])
+    for index in range(len(runs) - 1, -1, -1):
+        for _ in range(runs[index, P_STEPS]):
+            for group in range(groups):
+                tile.bias[group] *= _shrinking_in_p(sqrt(maximum(1.0 - tile.bias[group], 0.0)))
+        n = runs[index, POWER]
+        for group in range(groups if n > 1 else 0):
+            run, cost = tile.runs[index * GROUPS + group], tile.cost[group]
+            faint = cost < model.FAINT
+            sums = model.partial_sums(run.powers, size)
+            level = _root(model.water_level(tile.bias[group] / run.share, sums, size), n)
+            if plan.one_run and any_lane(faint):
+                # There the pattern in which all agree holds all the bias.
+                q = patterns_in(tile, group, size)
+                square = model.log2_cost(cost, q, runs, size, plan.f) - model.LOG2_GAIN_PER_SQUARE
+                log2_power = 0.5 * square - log2(run.share * 1.5 ** runs[0, P_STEPS])
+                level = where(faint, exp2(log2_power * (1 / n)), level)
+            tile.bias[group] = _bias_at(level, run, size)
     for group in range(groups):
-        run, cost = tile.runs[group], tile.cost[group]
-        one, two, three = model.partial_sums(model.Patterns(run.a, run.b, run.c))
-        level = model.water_level(tile.bias[group] / run.agreement, one, two, three)
-        root = _root(level, count)
-        faint = cost < model.FAINT
-        if any_lane(faint):  # there the level is the bias, and the gain is bias^2 / (2 ln 2)
-            log2_square = model.log2_cost_after_b(tile.q[group], count, f) + math.log2(2 * LN2)
-            root = where(faint, exp2(log2_square * (0.5 / 2.0**count)), root)
-        tile.bias[group] = where(cost < 1.0, root, 2.0) / run.scale
-
-
-@formula
-def _root(x: Lanes, count: int) -> Lanes:
-    """x to the power 2^-count."""
-    if count > 4:
-        return exp2(log2(x) / 2.0**count)
-    for _ in range(count):
-        x = sqrt(x)
-    return x
+        tile.bias[group] = where(tile.cost[group] < 1.0, tile.bias[group], 1.0)
 
 
 @Kernel
 def phase_thresholds(
-    rates: Rates, count: int, f: float, coarse: Coarseness, out: VectorOut, work: VectorOut
+    rates: Rates, plan: Plan, endless: bool, out: VectorOut, work: VectorOut
 ) -> bool:
-    """Fill `out` with the thresholds, and return whether any rate was out of range."""
-    tile, any_outside = tile_in(work), False
+    """Fill `out` with the thresholds, and return whether any rate was out of range.
+
+    With P-steps they are only estimates, which go wrong where gain and cost near 0 or 1.
+    """
+    (_, s2, s3, s4), plan, tile, any_outside = rates, Plan(*plan), tile_in(work), False
     for start in range(0, len(out), TILE):
-        groups, gaps, outside = fill_patterns(tile, start, rates, coarse)
+        span, outside = load_rates(tile, start, (s2, s2, s3, s4), plan.coarse)
         any_outside |= outside
-        blank(out, tile, gaps, math.nan)
-        if count != ENDLESS:
-            _fill_levels(tile, groups, count, f)
-        for group in range(groups):
-            q, level = tile.q[group], tile.bias[group]
-            if count == ENDLESS:
-                level = sqrt(model.agreement(q) * maximum(q.a, maximum(q.b, q.c)))
-            s1 = fma(model.water_held(level, q.a, q.b, q.c), -0.5, 0.5)
-            put(out, tile, group, where(s1 > _ROUNDING, s1, 0.0))
+        if not endless:
+            _fill_needed_bias(tile, span.groups, plan)
+        for group in range(span.groups):
+            bias = tile.bias[group]
+            if endless:
+                q = patterns_in(tile, group, plan.size)
+                level = sqrt(model.agreement(q, plan.size) * maximum(q.a, maximum(q.b, q.c)))
+                bias = model.water_held(level, q, plan.size)
+            s1 = fma(bias, -0.5, 0.5)
+            tile.result[group] = where(s1 > _ROUNDING, s1, 0.0)
+        put(out, tile, span, tile.result, math.nan)
     return any_outside

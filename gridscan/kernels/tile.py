@@ -1,8 +1,7 @@
-"""A cache-sized tile of points, and the passes that take it through a step sequence.
+"""A cache-sized tile of points.
 
-The tile holds only physical points, in groups of WIDTH. Neighbouring columns that are all physical
-form a group as they stand; the physical points among the rest are packed into further groups. Only
-`fill_gain` depends on s1: on a grid the other passes run once for the whole s1 axis.
+It holds only the physical points of its columns, packed into groups of WIDTH. Short passes work on
+whole groups, and `put` spreads their results back.
 """
 
 import itertools
@@ -11,49 +10,61 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.kernels import model
-from gridscan.kernels.entropy import entropy, gain
-from gridscan.kernels.model import Coarseness, Runs
+from gridscan.kernels.model import Coarseness, Rates, Runs, YErrors
+from gridscan.kernels.states_from_rates import known_state
 from gridscan.simd.compiler import VectorOut, formula, routine
-from gridscan.simd.lanes import (
-    WIDTH,
-    Lanes,
-    any_lane,
-    broadcast,
-    fma,
-    lane_bits,
-    maximum,
-    minimum,
-    negate,
+from gridscan.simd.lanes import WIDTH, Mask, any_lane, broadcast, lane_bits, negate
+from gridscan.simd.memory import (
+    Four,
+    four_rows,
+    load,
+    load_whole,
+    prefetch,
+    scratch,
+    slots_of,
+    store,
 )
-from gridscan.simd.memory import load, load_at, prefetch, scratch, slots_of, store, store_at
+from gridscan.simd.packing import count_lanes, pack, spread
 
-GROUPS = 64
-TILE = GROUPS * WIDTH
+TILE = 512
+GROUPS = TILE // WIDTH + 1  # with the spare one that packing needs
 _ALL_LANES = 2**WIDTH - 1
+_HARMLESS = 0.25  # as every rate of the lanes that fill up the last group
 
 
 class Tile(NamedTuple):
-    """Arrays with an entry for each group, apart from `gaps` and `places`."""
+    """Arrays with an entry for each group, apart from `physical`."""
 
-    column: Any  # where the group starts; for a packed one, -1 - where it starts in `places`
-    gaps: Any  # where each stretch of WIDTH columns with an unphysical point starts
-    places: Any  # the column of each packed point
+    physical: Any  # for each stretch of WIDTH columns, the lanes that are packed
     s1: Any
+    s2: Any
+    s3: Any
+    s4: Any
+    s5: Any
+    s6: Any
+    s7: Any
     bias: Any
     gain: Any
     bit_error: Any
     cost: Any
     log2_cost: Any
     survival: Any
-    q: Any
+    result: Any  # the variable that is about to be written
+    doubt: Any
     edges: Any
     runs: Any  # GROUPS entries for each run of the sequence
 
 
+class Span(NamedTuple):
+    """The columns that a tile stands for, and how many groups their physical points fill."""
+
+    start: int
+    stop: int
+    groups: int
+
+
 _SLOTS = Tile(*[GROUPS] * len(Tile._fields))._replace(
-    q=GROUPS * len(model.Patterns._fields),
-    edges=GROUPS * len(model.Patterns._fields),
-    runs=GROUPS * len(model.BRun._fields),
+    edges=GROUPS * len(model.Patterns._fields), runs=GROUPS * model.SLOTS_PER_RUN
 )
 _START = Tile(*itertools.accumulate(_SLOTS[:-1], initial=0))
 
@@ -66,149 +77,124 @@ def tile_memory(runs: Runs) -> np.ndarray:
 @formula
 def tile_in(work: VectorOut) -> Tile:
     x = broadcast(0.0)
+    q = model.Patterns(x, x, x)
     return Tile(
-        slots_of(work, _START.column, 0),
-        slots_of(work, _START.gaps, 0),
-        slots_of(work, _START.places, 0),
+        slots_of(work, _START.physical, 0),
         slots_of(work, _START.s1, x),
+        slots_of(work, _START.s2, x),
+        slots_of(work, _START.s3, x),
+        slots_of(work, _START.s4, x),
+        slots_of(work, _START.s5, x),
+        slots_of(work, _START.s6, x),
+        slots_of(work, _START.s7, x),
         slots_of(work, _START.bias, x),
         slots_of(work, _START.gain, x),
         slots_of(work, _START.bit_error, x),
         slots_of(work, _START.cost, x),
         slots_of(work, _START.log2_cost, x),
         slots_of(work, _START.survival, x),
-        slots_of(work, _START.q, model.Patterns(x, x, x)),
-        slots_of(work, _START.edges, model.Patterns(x, x, x)),
-        slots_of(work, _START.runs, model.BRun(x, x, x, x, x, x, x, x)),
+        slots_of(work, _START.result, x),
+        slots_of(work, _START.doubt, x > x),
+        slots_of(work, _START.edges, q),
+        slots_of(work, _START.runs, model.Run(x, model.Sums(x, x, x), q, x)),
     )
 
 
 @formula
-def _keep(tile: Tile, group: int, column: int, s1: Lanes, q: model.Patterns, error: Lanes) -> None:
-    tile.column[group], tile.s1[group], tile.q[group], tile.bit_error[group] = column, s1, q, error
+def _pack_rates(tile: Tile, packed: int, rates: Four, chosen: int) -> int:
+    pack(tile.s1, packed, rates[0], chosen)
+    pack(tile.s2, packed, rates[1], chosen)
+    pack(tile.s3, packed, rates[2], chosen)
+    pack(tile.s4, packed, rates[3], chosen)
+    return packed + count_lanes(chosen)
+
+
+@formula
+def _pack_physical(
+    tile: Tile, stretch: int, packed: int, rates: Four, valid: Mask, coarse: Coarseness
+) -> int:
+    physical = lane_bits(valid & model.is_physical(rates[1], rates[2], rates[3], coarse))
+    tile.physical[stretch] = physical
+    return _pack_rates(tile, packed, rates, physical)
+
+
+@formula
+def _closed(tile: Tile, start: int, stop: int, packed: int) -> Span:
+    harmless = broadcast(_HARMLESS)
+    _pack_rates(tile, packed, (harmless, harmless, harmless, harmless), _ALL_LANES)
+    return Span(start, stop, (packed + WIDTH - 1) // WIDTH)
 
 
 @routine  # inlined, its loop would compete for registers with the whole kernel
-def fill_patterns(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[int, int, bool]:
-    """Load the columns of s1..s4 from `start` on; s1 may be empty.
-
-    Returns the numbers of groups and of gaps, and whether any rate was out of range.
-    """
+def load_rates(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[Span, bool]:
+    """Load the columns from `start` on. Also returns whether any rate was out of range."""
     s1, s2, s3, s4 = rates
-    groups = gaps = packed = 0
-    zero = broadcast(0.0)
-    outside = zero > 0.0
-    for column in range(start, min(start + TILE, len(s2)), WIDTH):
-        phase = load(s1, column) if len(s1) else zero
-        ab, ac, bc = load(s2, column), load(s3, column), load(s4, column)
-        valid = model.in_range(phase, ab, ac, bc)
-        outside |= negate(valid)
-        physical = lane_bits(valid & model.is_physical(ab, ac, bc, coarse))
-        if physical == _ALL_LANES:
-            _keep(tile, groups, column, phase, model.patterns(ab, ac, bc), maximum(ab, ac))
-            groups += 1
-            continue
-        tile.gaps[gaps] = column
-        gaps += 1
-        for lane in range(WIDTH):  # past the end, lanes repeat the last point, and so does this
-            tile.places[packed] = min(column + lane, len(s2) - 1)
-            packed += physical >> lane & 1
-    for spare in range(packed, packed + -packed % WIDTH):
-        tile.places[spare] = tile.places[packed - 1]
-    for first in range(0, packed, WIDTH):
-        phase = load_at(s1, tile.places, first) if len(s1) else zero
-        ab, ac = load_at(s2, tile.places, first), load_at(s3, tile.places, first)
-        q = model.patterns(ab, ac, load_at(s4, tile.places, first))
-        _keep(tile, groups, -1 - first, phase, q, maximum(ab, ac))
-        groups += 1
-    return groups, gaps, any_lane(outside)
+    stop = min(start + TILE, len(s2))
+    whole, packed, all_valid = (stop - start) // WIDTH, 0, broadcast(1.0) > 0.0
+    for stretch in range(whole):
+        at = start + stretch * WIDTH
+        four = (load_whole(s1, at), load_whole(s2, at), load_whole(s3, at), load_whole(s4, at))
+        valid = model.in_range(*four)
+        packed = _pack_physical(tile, stretch, packed, four, valid, coarse)
+        all_valid &= valid
+    if start + whole * WIDTH < stop:
+        four = four_rows(rates, start + whole * WIDTH)
+        valid = model.in_range(*four)
+        packed = _pack_physical(tile, whole, packed, four, valid, coarse)
+        all_valid &= valid
+    return _closed(tile, start, stop, packed), any_lane(negate(all_valid))
+
+
+@routine
+def load_seven_rates(
+    tile: Tile, start: int, rates: Rates, y_errors: YErrors, coarse: Coarseness
+) -> tuple[Span, bool]:
+    """The same with three bases. Also returns whether any column is of no state."""
+    stop, packed, any_lost = min(start + TILE, len(rates[0])), 0, False
+    for stretch, at in enumerate(range(start, stop, WIDTH)):
+        four = four_rows(rates, at)
+        y = (load(y_errors[0], at), load(y_errors[1], at), load(y_errors[2], at))
+        valid = model.in_range(*four) & known_state(four, y, coarse)[3]
+        first, packed = packed, _pack_physical(tile, stretch, packed, four, valid, coarse)
+        pack(tile.s5, first, y[0], tile.physical[stretch])
+        pack(tile.s6, first, y[1], tile.physical[stretch])
+        pack(tile.s7, first, y[2], tile.physical[stretch])
+        any_lost |= tile.physical[stretch] != _ALL_LANES
+    return _closed(tile, start, stop, packed), any_lost
 
 
 @formula
-def blank(out: Any, tile: Tile, gaps: int, value: float) -> None:
-    """Fill the gaps with what an unphysical point gets. `put` then writes their physical points."""
-    if len(out):
-        for gap in range(gaps):
-            store(out, tile.gaps[gap], broadcast(value))
+def rates_in(tile: Tile, group: int) -> Four:
+    return tile.s1[group], tile.s2[group], tile.s3[group], tile.s4[group]
 
 
 @formula
-def put(out: Any, tile: Tile, group: int, values: Any) -> None:
-    """Write a group's results to its columns."""
-    column = tile.column[group]
-    if column >= 0:
-        store(out, column, values)
-    else:
-        store_at(out, tile.places, -1 - column, values)
+def patterns_in(tile: Tile, group: int, size: int) -> model.Patterns:
+    return model.patterns(tile.s2[group], tile.s3[group], tile.s4[group], size)
 
 
 @formula
-def _fetch(upcoming: Any, group: int) -> None:
+def put(out: Any, tile: Tile, span: Span, values: Any, unphysical: float) -> None:
+    """Write the groups of `values` to their columns, and `unphysical` to the others."""
+    _spread_over(out[span.start : span.stop], tile.physical, values, unphysical)
+
+
+@routine
+def _spread_over(out: Any, physical: Any, values: Any, unphysical: float) -> None:
+    stretch = column = packed = 0
+    while len(out) - column >= WIDTH:  # in this form, it spares `store` its own check
+        chosen = physical[stretch]
+        store(out, column, spread(values, packed, chosen, unphysical))
+        stretch, column, packed = stretch + 1, column + WIDTH, packed + count_lanes(chosen)
+    if column < len(out):
+        store(out, column, spread(values, packed, physical[stretch], unphysical))
+
+
+@formula
+def fetch(upcoming: Any, group: int) -> None:
     """Ask early for memory that is needed next, in step with a pass that only computes.
 
     About half of all points are physical, so each group asks for two groups' worth.
     """
     prefetch(upcoming, 2 * group * WIDTH)
     prefetch(upcoming, (2 * group + 1) * WIDTH)
-
-
-@formula
-def fill_cost(tile: Tile, groups: int, runs: Runs, f: float, upcoming: Any) -> None:
-    """Take the bit errors through the steps, fetching the four `upcoming` inputs meanwhile."""
-    last = len(runs) - 1
-    for group in range(groups):
-        _fetch(upcoming[0], group)
-        _fetch(upcoming[1], group)
-        q, error = tile.q[group], tile.bit_error[group]
-        for index in range(last + 1):
-            if runs[index, 0]:
-                run = model.b_run(q, runs[index, 0])
-                tile.runs[index * GROUPS + group] = run
-                q = model.patterns_after_b(run)
-                error = model.bit_error(q)
-            for _ in range(runs[index, 1]):
-                if index < last:
-                    q = model.patterns_after_p(q)
-                else:
-                    error *= model.bit_error_growth_in_p(error)
-        tile.bit_error[group] = minimum(error, 0.5)  # which rounding can pass
-    for group in range(groups):
-        _fetch(upcoming[2], group)
-        _fetch(upcoming[3], group)
-        tile.cost[group] = f * entropy(tile.bit_error[group])
-
-
-@formula
-def fill_survival(tile: Tile, groups: int, runs: Runs) -> None:
-    for group in range(groups):
-        q, survival = tile.q[group], broadcast(1.0)
-        for index in range(len(runs)):
-            for _ in range(runs[index, 0]):
-                q, passing, _ = model.one_b_step(q)
-                survival *= model.KEPT_BY_B * passing
-            for _ in range(runs[index, 1]):
-                q = model.patterns_after_p(q)
-                survival *= model.KEPT_BY_P
-        tile.survival[group] = survival
-
-
-@formula
-def fill_gain(tile: Tile, groups: int, runs: Runs, upcoming: Any) -> None:
-    """Take the phase bias through the steps, water-filling before each run of B-steps.
-
-    Meanwhile it fetches `upcoming`, the results to be written next.
-    """
-    for index in range(len(runs)):
-        b_steps, p_steps = runs[index, 0], runs[index, 1]
-        for group in range(groups):
-            bias = tile.bias[group] if index else fma(tile.s1[group], -2.0, 1.0)
-            if b_steps:
-                run = tile.runs[index * GROUPS + group]
-                bias = model.bias_after_b(model.relative_level(bias, run), run, b_steps)
-            tile.bias[group] = bias
-        for _ in range(p_steps):
-            for group in range(groups):
-                tile.bias[group] *= model.bias_growth_in_p(tile.bias[group])
-    for group in range(groups):
-        _fetch(upcoming, group)
-        tile.gain[group] = gain(tile.bias[group])

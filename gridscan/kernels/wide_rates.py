@@ -8,10 +8,10 @@ import math
 from gridscan.kernels import model
 from gridscan.kernels.entropy import entropy_per_error, gain_per_square
 from gridscan.kernels.entropy_coefficients import SMALL_BIAS
-from gridscan.kernels.model import Runs
+from gridscan.kernels.model import BLOCK, P_STEPS, POWER, Runs
 from gridscan.kernels.wide_steps import (
     State,
-    apply_b,
+    apply_block,
     apply_p,
     normalise,
     reconciled,
@@ -39,6 +39,7 @@ from gridscan.simd.wide import (
 
 ROWS = (
     "rate", "has_key", "margin", "survival", "net_rate", "phase_error", "phase_bias", "bit_error",
+    "log2_cost",
 )  # fmt: skip
 _SMALLEST = math.ulp(0.0)
 
@@ -66,12 +67,23 @@ def _worst_party(state: State, with_correlations: bool) -> tuple[Wide, Wide]:
                 differs = differs + state.q[pattern]
             else:
                 agrees = agrees + state.q[pattern]
+        if state.copies > 1:  # a party errs in half of all patterns
+            others = scaled(differs, (state.copies - 1) / 2)
+            differs, agrees = differs + others, agrees + others
         rarer = pick(below(differs, agrees), differs, agrees)
         own = magnitude(state.u[bit] if with_correlations else agrees - differs)
         error = pick(below(error, rarer), rarer, error)
         correlation = pick(below(own, correlation), own, correlation)
         bit *= 2
     return correlation, error
+
+
+@routine
+def _phase_of(state: State) -> tuple[Wide, Wide]:
+    """The bias and the phase error. A Z gate flips the negative bias an odd block can leave."""
+    bias, error = total(state.d, state), total(state.x, state)
+    error = pick(bias.mantissa < 0.0, number(1.0) - error, error)
+    return reconciled(number(1.0), magnitude(bias), error)
 
 
 @routine
@@ -90,7 +102,8 @@ def _bit_after_p(correlation: Wide, error: Wide) -> tuple[Wide, Wide]:
 @routine
 def _rate_and_margin(
     bias: Wide, phase_error: Wide, correlation: Wide, bit_error: Wide, f: float
-) -> tuple[Wide, Lanes]:
+) -> tuple[Wide, Lanes, Lanes]:
+    """The rate, the margin and log2 of the cost."""
     gain, leak = _gain_and_entropy(bias, phase_error)
     shared, entropy = _gain_and_entropy(correlation, bit_error)
     cost = scaled(entropy, f)
@@ -101,7 +114,7 @@ def _rate_and_margin(
     excess = absolute(narrow(pick(close, rate / cost, cost)))
     sign = where(rate.mantissa > 0.0, 1.0, where(rate.mantissa < 0.0, -1.0, 0.0))
     near_zero = sign * maximum(excess * fma(excess, -0.5 * sign, 1.0) / LN2, _SMALLEST)
-    return rate, where(close, near_zero, logarithm(gain) - logarithm(cost))
+    return rate, where(close, near_zero, logarithm(gain) - logarithm(cost)), logarithm(cost)
 
 
 @Kernel
@@ -110,6 +123,7 @@ def wide_rates(
     q: Table,
     d: Table,
     x: Table,
+    copies: float,
     runs: Runs,
     f: float,
     with_correlations: bool,
@@ -121,13 +135,13 @@ def wide_rates(
     With two bases d and x have no rows. Without `with_correlations`, which is quadratic in the
     number of patterns, a rate whose gain and cost are both near 1 may have the wrong sign.
     """
-    state, known, last = state_in(work, len(q)), len(d) > 0, len(runs) - 1
+    state, known, last = state_in(work, len(q), copies), len(d) > 0, len(runs) - 1
     for start in range(0, len(s1), WIDTH):
         phase_error = widen(load(s1, start))
         bias, survival = number(1.0) - shifted(phase_error, 1), broadcast(1.0)
         for pattern in range(state.size):
             state.q[pattern], state.u[pattern] = widen(load(q[pattern], start)), number(0.0)
-        normalise(state.q, state.q, state.size)
+        normalise(state.q, state)
         if known:
             for pattern in range(state.size):
                 state.d[pattern], state.x[pattern] = reconciled(
@@ -137,26 +151,27 @@ def wide_rates(
             refresh_correlations(state, model.NO_CORRELATION)
 
         for index in range(last + 1):
-            if runs[index, 0]:
+            if runs[index, POWER] > 1:
                 if not known:
                     water_fill(state, bias, phase_error)
-                for _ in range(runs[index, 0]):
-                    survival *= apply_b(state, with_correlations)
-                bias, phase_error = total(state.d, state.size), total(state.x, state.size)
-                bias, phase_error = reconciled(number(1.0), bias, phase_error)
-            for _ in range(runs[index, 1]):
+                done = 1
+                while done < runs[index, POWER]:
+                    survival *= apply_block(state, runs[index, BLOCK], with_correlations)
+                    done *= runs[index, BLOCK]
+                bias, phase_error = _phase_of(state)
+            for _ in range(runs[index, P_STEPS]):
                 bias, phase_error = _phase_after_p(bias, phase_error)
                 survival *= model.KEPT_BY_P
                 if index < last:
                     apply_p(state, known, with_correlations)
         # Once no B-step follows, each party's errors go their own way and no convolution is needed.
         correlation, bit_error = _worst_party(state, with_correlations)
-        for _ in range(runs[last, 1]):
+        for _ in range(runs[last, P_STEPS]):
             correlation, bit_error = _bit_after_p(correlation, bit_error)
 
-        rate, margin = _rate_and_margin(bias, phase_error, correlation, bit_error, f)
+        rate, margin, log2_cost = _rate_and_margin(bias, phase_error, correlation, bit_error, f)
         key = (narrow(rate), where(rate.mantissa > 0.0, 1.0, 0.0), margin)
         rounds = (survival, maximum(narrow(rate), 0.0) * survival)
-        results = key + rounds + (narrow(phase_error), narrow(bias), narrow(bit_error))
+        results = key + rounds + (narrow(phase_error), narrow(bias), narrow(bit_error), log2_cost)
         for row in range(len(results)):
             store(out[row], start, results[row])

@@ -4,11 +4,13 @@ For each pattern a state holds its chance q, its bias d and its chance x = (q - 
 with a phase error. It also holds the correlations u, the Walsh transform of q. Half of this is
 redundant in exact arithmetic, but near 0 only one of each pair (d, x) and (q, u) keeps its digits,
 so each is carried by its own formula and the accurate one corrects the other.
+
+If all error patterns are alike there are two entries, and the second counts `copies` times.
 """
 
 from typing import Any, NamedTuple
 
-from gridscan.kernels.model import KEPT_BY_B
+from gridscan.kernels.model import NO_CORRELATION
 from gridscan.simd.compiler import VectorOut, formula, routine
 from gridscan.simd.lanes import Lanes, absolute, any_lane, broadcast, maximum, where
 from gridscan.simd.memory import slots_of
@@ -28,9 +30,12 @@ from gridscan.simd.wide import (
     widen,
 )
 
+Rounds = tuple[Wide, Wide, Wide]  # the q, d and x of one pattern
+
 
 class State(NamedTuple):
     size: int  # the number of patterns, and of entries in each array
+    copies: float
     q: Any
     d: Any
     x: Any
@@ -46,10 +51,11 @@ def state_slots(size: int) -> int:
 
 
 @formula
-def state_in(work: VectorOut, size: int) -> State:
+def state_in(work: VectorOut, size: int, copies: float) -> State:
     zero, slots = number(0.0), SLOTS_PER_WIDE * size
     return State(
         size,
+        copies,
         slots_of(work, 0, zero),
         slots_of(work, slots, zero),
         slots_of(work, 2 * slots, zero),
@@ -69,32 +75,34 @@ def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
 
 
 @routine
-def total(values: Any, size: int) -> Wide:
-    result = values[0]
-    for pattern in range(1, size):
-        result = result + values[pattern]
-    return result
+def total(values: Any, state: State) -> Wide:
+    errors = values[1]
+    for pattern in range(2, state.size):
+        errors = errors + values[pattern]
+    return values[0] + scaled(errors, state.copies)
 
 
 @routine
-def normalise(values: Any, out: Any, size: int) -> None:
-    """Scale chances to sum to 1, which their rounding keeps them from doing."""
-    share = number(1.0) / total(values, size)
-    for pattern in range(size):
-        out[pattern] = values[pattern] * share
+def normalise(values: Any, state: State) -> None:
+    """Make q these chances, scaled to sum to 1, which their rounding keeps them from doing."""
+    share = number(1.0) / total(values, state)
+    for pattern in range(state.size):
+        state.q[pattern] = values[pattern] * share
 
 
 @routine
-def _convolve(first: Any, second: Any, out: Any, size: int) -> None:
+def _convolve(first: Any, second: Any, out: Any, state: State) -> None:
     """XOR convolution, term by term: a transform would cancel the small entries away."""
-    for pattern in range(size):
+    for pattern in range(state.size):
         top = first[0].exponent + second[pattern].exponent
-        for other in range(1, size):
+        for other in range(1, state.size):
             top = maximum(top, first[other].exponent + second[pattern ^ other].exponent)
         terms = aligned(number(0.0), top)
-        for other in range(size):
+        for other in range(state.size):
             terms = raw_sum(terms, aligned(raw_product(first[other], second[pattern ^ other]), top))
         out[pattern] = normalised(terms)
+        if state.copies > 1:
+            out[pattern] = out[pattern] + scaled(first[1] * second[1], state.copies - 1)
 
 
 @routine
@@ -110,6 +118,7 @@ def refresh_correlations(state: State, noise: float) -> None:
                 even, odd = transform[low], transform[low | bit]
                 transform[low], transform[low | bit] = even + odd, even - odd
         bit *= 2
+    transform[0] = number(1.0)
     for mask in range(state.size):
         clear = absolute(narrow(transform[mask])) > noise
         state.u[mask] = pick(clear, transform[mask], state.u[mask])
@@ -118,14 +127,14 @@ def refresh_correlations(state: State, noise: float) -> None:
 @routine
 def _water_level(state: State, bias: Wide) -> Wide:
     """Raise the level from the mean until no further pattern goes under; this needs no sorting."""
-    level = scaled(bias, 1.0 / state.size)
-    open_before = broadcast(state.size + 1)
+    patterns = 1 + state.copies * (state.size - 1)
+    level, open_before = scaled(bias, 1.0 / patterns), broadcast(patterns + 1)
     while True:
         remaining, still_open = bias, broadcast(0.0)
         for pattern in range(state.size):
-            above = below(level, state.q[pattern])
-            remaining = pick(above, remaining, remaining - state.q[pattern])
-            still_open += where(above, 1.0, 0.0)
+            above, copies = below(level, state.q[pattern]), state.copies if pattern else 1.0
+            remaining = pick(above, remaining, remaining - scaled(state.q[pattern], copies))
+            still_open += where(above, copies, 0.0)
         raised = remaining / widen(maximum(still_open, 1.0))
         level = pick(below(level, raised), raised, level)
         if not any_lane(still_open < open_before):
@@ -145,39 +154,58 @@ def water_fill(state: State, bias: Wide, phase_error: Wide) -> None:
         # A phase error lost in the rounding of the level still sits on the tallest pattern.
         trace = where(below(q, tallest), 0.0, 2.0**-100)
         state.x[pattern] = (q - state.d[pattern]) + widen(trace)
-    share = phase_error / total(state.x, state.size)
+    share = phase_error / total(state.x, state)
     for pattern in range(state.size):
         error = state.x[pattern] * share
         state.d[pattern], state.x[pattern] = reconciled(state.q[pattern], state.d[pattern], error)
 
 
 @routine
-def apply_b(state: State, with_correlations: bool) -> Lanes:
-    """One B-step. Returns the share of rounds that it keeps."""
-    squares = state.first_spare
+def _joined(first: Rounds, second: Rounds) -> Rounds:
+    """Two sets of rounds with one pattern as a single one, whose phase is the XOR of theirs."""
+    (q, d, x), (other_q, other_d, other_x) = first, second
+    return q * other_q, d * other_d, shifted(x * (other_q + other_d) + other_x * (q + d), -1)
+
+
+@routine
+def _block_of(one: Rounds, length: int) -> Rounds:
+    block, bit = one, 1
+    while 2 * bit <= length:
+        bit *= 2
+    while bit > 1:
+        block, bit = _joined(block, block), bit // 2
+        if length & bit:
+            block = _joined(block, one)
+    return block
+
+
+@routine
+def apply_block(state: State, length: int, with_correlations: bool) -> Lanes:
+    """One block, which for a `length` of 2 is a B-step. Returns the share of rounds it keeps."""
+    q, d, x = state.q, state.d, state.x
     for pattern in range(state.size):
-        squares[pattern] = state.q[pattern] * state.q[pattern]
-    passing = total(squares, state.size)
+        q[pattern], d[pattern], x[pattern] = _block_of((q[pattern], d[pattern], x[pattern]), length)
+    passing = total(q, state)
     share = number(1.0) / passing
     for pattern in range(state.size):
-        q, d, x = state.q[pattern], state.d[pattern], state.x[pattern]
-        state.q[pattern] = squares[pattern] * share
-        state.d[pattern], state.x[pattern] = reconciled(
-            state.q[pattern], d * d * share, x * (q + d) * share
-        )
+        q[pattern] = q[pattern] * share
+        d[pattern], x[pattern] = reconciled(q[pattern], d[pattern] * share, x[pattern] * share)
     if with_correlations:
-        _convolve(state.u, state.u, squares, state.size)
+        squares = state.first_spare
+        if length == 2:
+            _convolve(state.u, state.u, squares, state)
+        # Nothing follows a longer block, so there a correlation that q cannot show is dropped.
         for mask in range(state.size):
-            state.u[mask] = squares[mask] / squares[0]
-        refresh_correlations(state, 0.5)
-    return KEPT_BY_B * narrow(passing)
+            state.u[mask] = squares[mask] / squares[0] if length == 2 else number(0.0)
+        refresh_correlations(state, 0.5 if length == 2 else length * NO_CORRELATION)
+    return narrow(passing) / length
 
 
 @routine
 def _convolve_square(state: State, square: Any, other: Any, out: Any) -> None:
     """out = square * square * other. `out` must be neither the first spare nor `other`."""
-    _convolve(square, square, state.first_spare, state.size)
-    _convolve(state.first_spare, other, out, state.size)
+    _convolve(square, square, state.first_spare, state)
+    _convolve(state.first_spare, other, out, state)
 
 
 @routine
@@ -193,7 +221,7 @@ def apply_p(state: State, with_phases: bool, with_correlations: bool) -> None:
         for pattern in range(state.size):
             d[pattern] = scaled(spare[pattern], 1.5) - shifted(state.third_spare[pattern], -1)
     _convolve_square(state, q, q, spare)
-    normalise(spare, q, state.size)
+    normalise(spare, state)
     if with_phases:
         for pattern in range(state.size):
             d[pattern], x[pattern] = reconciled(q[pattern], d[pattern], x[pattern])

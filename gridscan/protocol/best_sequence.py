@@ -7,6 +7,7 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.model import FAINT
+from gridscan.kernels.plan import rounding_after
 from gridscan.kernels.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
 from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.points import Points
@@ -19,6 +20,7 @@ from gridscan.simd.memory import scratch
 
 # A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
 _MOST_B_STEPS = 50
+_CLASSES_PER_UNIT = 128  # of the distance in s1 from the limit curve
 
 
 def search_points(points: Points, request: Request) -> Arrays:
@@ -35,17 +37,21 @@ def search_points(points: Points, request: Request) -> Arrays:
     if any(name in SEARCH_VARIABLES for name in request.variables):
         codes, net_rates = _no_key_yet(physical)
         work = scratch(SLOTS_PER_NODE * request.max_steps)
+        rounding = rounding_after(2**request.max_steps, points.size)
+        settings = (request.max_steps, points.size, request.f, rounding)
         # Points that share a vector share a path through the tree, so like goes with like.
-        for group in map(np.flatnonzero, (hopeful, physical & ~hopeful)):
-            found = np.empty(len(group), np.int16), np.empty(len(group))
-            best_sequences(points.take(group).rates, request.max_steps, request.f, *found, work)
-            codes[group], net_rates[group] = found
+        order = np.flatnonzero(physical)
+        beyond = ((points.s1 - limit)[order] * _CLASSES_PER_UNIT).astype(np.int8)
+        order = order[np.argsort(beyond, kind="stable")]
+        found = np.empty(len(order), np.int16), np.empty(len(order))
+        best_sequences(points.take(order).rates, *settings, *found, work)
+        codes[order], net_rates[order] = found
         faint = np.flatnonzero((codes > 0) & (net_rates < FAINT))  # the cost may have underflowed
         for code in np.unique(codes[faint]).tolist():
             winners = faint[codes[faint] == code]
             codes[winners[~keys(winners, Steps.from_code(code))]] = UNSETTLED
         if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
-            states = States.from_rates(points.take(unsettled).rates, points.coarse)
+            states = points.take(unsettled).states()
             codes[unsettled], net_rates[unsettled] = _walk_states(states, request)
         results = _best(codes, net_rates, hopeful, keys, request.max_steps)
     if "min_b_steps" in request.variables:

@@ -10,20 +10,17 @@ from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
-from gridscan.protocol.steps import Steps
-from gridscan.protocol.variables import SEARCH_VARIABLES, Y_NAMES
+from gridscan.protocol.variables import SEARCH_VARIABLES
 from gridscan.simd.lanes import WIDTH
 
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
 
 
-def fill_rates(
-    points: Points, y_errors: Sequence[np.ndarray], request: Request, out: Arrays
-) -> bool:
+def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
     """Fill `out` at scattered points. Returns whether some input deserves a warning."""
-    if len(y_errors):
-        return _fill_three_bases(points, y_errors, request, out)
-    if _searches(request):
+    if _searches(request) and points.y_errors:
+        _copy(search_states(points.states(), request), out)
+    elif _searches(request):
         _copy(search_points(points, request), out)
     return _fill_sequences(points, request, out)
 
@@ -31,7 +28,7 @@ def fill_rates(
 def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: Arrays) -> None:
     """Fill `out`, whose last two axes are s1 and the columns of (s2, s3, s4)."""
     columns = len(points.s2)
-    if columns >= WIDTH and not y_errors and not _searches(request):
+    if columns >= WIDTH and not (y_errors or request.sequences.entropy or _searches(request)):
         _fill_sequences(points, request, out)
         return
     for left in range(0, columns, _SPREAD_POINTS):
@@ -41,7 +38,8 @@ def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: 
             s1 = points.s1[top : top + height]
             spread = points.take(np.tile(across, len(s1)), np.repeat(s1, len(across)))
             part = request.allocate(spread.s1.shape)
-            fill_rates(spread, [np.full_like(spread.s1, y) for y in y_errors], request, part)
+            known = tuple(np.full_like(spread.s1, y) for y in y_errors)
+            fill_rates(spread._replace(y_errors=known), request, part)
             for name, values in part.items():
                 target = out[name][..., top : top + height, left : left + len(across)]
                 target[...] = values.reshape(target.shape)
@@ -67,15 +65,3 @@ def _copy(results: Arrays, out: Arrays) -> None:
 
 def _fill_sequences(points: Points, request: Request, out: Arrays) -> bool:
     return max(points.fill(steps, request.f, part) for steps, part in request.parts(out) if part)
-
-
-def _fill_three_bases(
-    points: Points, y_errors: Sequence[np.ndarray], request: Request, out: Arrays
-) -> bool:
-    states = States.from_rates([*points.rates, *y_errors], points.coarse)
-    physical, cases = states.physical, np.empty(len(points.s1), np.int8)
-    fill_states(states, request, out)
-    points.fill(Steps(), request.f, {"case": cases})
-    given = {n: np.where(physical, y, np.nan) for n, y in zip(Y_NAMES, y_errors, strict=True)}
-    _copy(given | {"case": cases * physical}, out)
-    return not physical.all()

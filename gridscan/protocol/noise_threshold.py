@@ -12,9 +12,9 @@ from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps, StepsLike
 from gridscan.protocol.variables import VARIABLES, describe, steps_coordinates
-from gridscan.simd.lanes import WIDTH
 
 _RESOLUTION = 1e-11
+_TRIALS = 8
 
 
 def _white(error: np.ndarray, parties: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,10 +96,10 @@ def _has_key(states: States, steps: Steps, f: float) -> np.ndarray:
 
 
 def _search(states: Callable[[np.ndarray], States], steps: Steps, f: float, high: float) -> float:
-    """Like bisection, but with as many trial points a round as the kernel has lanes."""
+    """Like bisection, but with several trial points a round, since a kernel takes them at once."""
     low = 0.0
     while high - low > _RESOLUTION:
-        levels = np.linspace(low, high, WIDTH + 2)
+        levels = np.linspace(low, high, _TRIALS + 2)
         keyed = np.count_nonzero(_has_key(states(levels[1:-1]), steps, f))
         low, high = levels[keyed], levels[keyed + 1]
     return float(low + high) / 2

@@ -35,8 +35,8 @@ class Pairwise:
     def evaluate(self, steps: Steps, f: float) -> Arrays:
         """For two others, the worst case over every s4 that a state can have, even above 1/2."""
         worst, others = self.errors.max(axis=0), len(self.errors)
-        if "B" not in steps.letters or others != 2:
-            worst = worst if others == 1 or "B" not in steps.letters else worst * np.nan
+        if steps.power == 1 or others != 2:
+            worst = worst if others == 1 or steps.power == 1 else worst * np.nan
             found = States.from_patterns(self.s1, np.array([1 - worst, worst])).evaluate(steps, f)
             return found | {"worst_s4": np.full(len(worst), np.nan)}
         pieces = np.array_split(np.arange(len(worst)), len(worst) // _RUNS_AT_ONCE + 1)

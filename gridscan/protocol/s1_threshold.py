@@ -3,39 +3,55 @@
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.threshold_inversion import ENDLESS, phase_thresholds
+from gridscan.kernels.threshold_inversion import phase_thresholds
 from gridscan.kernels.tile import tile_memory
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.steps import Steps
 
 ACCURACY = 1e-9
-_BISECTIONS = 34
+_REACH = 3e-11
+_BISECTIONS = 33
 
 
 def fill_thresholds(points: Points, request: Request, out: Arrays) -> bool:
     """Fill `s1_max`, ignoring the points' own s1. Returns whether a rate was out of range."""
     outside = False
     for steps, part in request.parts(out):
-        solve = _bisect if "P" in steps.letters else invert
-        outside = solve(points, steps, request.f, part["s1_max"])
+        outside = invert(points, steps, request.f, part["s1_max"])
+        if not has_closed_form(steps):
+            _confirm(points, steps, request.f, part["s1_max"])
     return outside
 
 
+def has_closed_form(steps: Steps) -> bool:
+    """Whether `invert` can be relied on. Both bounds agree with no steps, and in the limit."""
+    return "P" not in steps.letters and not (steps.entropy and steps.power > 1)
+
+
 def invert(points: Points, steps: Steps, f: float, out: np.ndarray) -> bool:
-    """Thresholds in closed form, for B-steps alone."""
-    count, rates = ENDLESS if steps.endless else len(steps.letters), (out[:0], *points.rates[1:])
-    return phase_thresholds(rates, count, f, points.coarse, out, tile_memory(steps.runs))
+    """Thresholds by the paper's bound, from running its formulas backwards."""
+    plan, work = points.plan(steps, f), tile_memory(steps.runs)
+    return phase_thresholds(points.rates, plan, steps.endless, out, work)
 
 
-def _bisect(points: Points, steps: Steps, f: float, out: np.ndarray) -> bool:
-    physical, outside = points.physical()
-    out[:] = np.where(physical, 0.0, np.nan)
-    keyed = np.flatnonzero(points._replace(s1=out).has_key(steps, f))
-    trial, width = points.take(keyed, np.zeros(len(keyed))), 0.5
+def _confirm(points: Points, steps: Steps, f: float, estimates: np.ndarray) -> None:
+    """Keep the estimates that have a key just below them and none just above; bisect the rest."""
+    columns = np.flatnonzero(estimates >= 0)
+    trial = points.take(columns, np.maximum((guess := estimates[columns]) - _REACH, 0))
+    below = trial.has_key(steps, f)
+    above = trial._replace(s1=np.minimum(guess + _REACH, 0.5)).has_key(steps, f)
+    wrong = columns[above | (below != (guess > 0))]
+    if len(wrong):
+        estimates[wrong] = _bisected(points.take(wrong, np.zeros(len(wrong))), steps, f)
+
+
+def _bisected(at_zero: Points, steps: Steps, f: float) -> np.ndarray:
+    out = np.zeros(len(at_zero.s1))
+    trial, width = at_zero.take(keyed := np.flatnonzero(at_zero.has_key(steps, f))), 0.5
     for _ in range(_BISECTIONS):
         width /= 2
         trial.s1[:] += width
         trial.s1[:] -= width * ~trial.has_key(steps, f)
-    out[keyed] = trial.s1 + width
-    return outside
+    out[keyed] = trial.s1 + width / 2
+    return out

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridscan.arrays.checks import Arrays
 from gridscan.kernels import model
+from gridscan.kernels.entropy_bound import SLOTS_PER_PATTERN, entropy_gains
 from gridscan.kernels.model import Coarseness
 from gridscan.kernels.states_from_rates import state_tables
 from gridscan.kernels.wide_rates import ROWS, wide_rates
@@ -26,16 +28,27 @@ def why_unphysical(three: dict[str, float]) -> str:
 
 @dataclass(frozen=True)
 class States:
-    """A column for each point and a row for each pattern; d and x have no rows with two bases."""
+    """A column for each point and a row for each pattern; d and x have no rows with two bases.
+
+    If all error patterns are alike there are two rows, and the second counts `copies` times.
+    """
 
     s1: np.ndarray
     q: np.ndarray
     d: np.ndarray
     x: np.ndarray
+    copies: int = 1
 
     @classmethod
     def from_patterns(cls, s1: np.ndarray, q: np.ndarray) -> "States":
         return cls(s1, q, q[:0], q[:0])
+
+    @classmethod
+    def uniform(cls, s1: np.ndarray, sz: np.ndarray, parties: int) -> "States":
+        """With two bases, the error rate sz for every pair, and all error patterns alike."""
+        size = 2 ** (parties - 1)
+        q = np.array([(1 - 2 * sz) + 2 * sz / size, 2 * sz / size])
+        return cls(s1, q, q[:0], q[:0], size - 1)
 
     @classmethod
     def from_rates(cls, rates: Sequence[np.ndarray], coarse: Coarseness = ALL_DOUBLES) -> "States":
@@ -56,22 +69,53 @@ class States:
         return ~np.isnan((self.d if self.known else self.q)[0])
 
     def take(self, points: np.ndarray) -> "States":
-        parts = (self.s1, self.q, self.d, self.x)
-        return States(*(np.ascontiguousarray(part[..., points]) for part in parts))
+        indices = np.flatnonzero(points) if points.dtype == np.bool_ else points
+        s1, q, d, x = (part.take(indices, axis=-1) for part in (self.s1, self.q, self.d, self.x))
+        return States(s1, q, d, x, self.copies)
 
-    def evaluate(self, steps: Steps, f: float) -> dict[str, np.ndarray]:
+    def evaluate(self, steps: Steps, f: float) -> Arrays:
         """Every variable that depends on the steps."""
         table = np.full((len(ROWS), len(self.s1)), np.nan)
-        results = dict(zip(ROWS, table, strict=True))
-        physical = self.physical
-        table[:, physical] = self.take(physical)._run(steps, f, with_correlations=False)
-        rounding = model.ROUNDING * 2.0 ** steps.letters.count("B")
+        results: Arrays = dict(zip(ROWS, table, strict=True))
+        usable = self.take(physical := self.physical)
+        table[:, physical] = usable._run(steps, f, with_correlations=False)
+        rounding = model.ROUNDING * steps.power
         cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
         if cancelled.any():
             table[:, cancelled] = self.take(cancelled)._run(steps, f, with_correlations=True)
-        return results | {"has_key": results["has_key"] > 0}
+        results["has_key"] = results["has_key"] > 0
+        if steps.entropy:
+            self.raise_to_entropy_bound(steps, results, results)
+        return results
+
+    def raise_to_entropy_bound(self, steps: Steps, paper: Arrays, out: Arrays) -> None:
+        """Improve the paper's results in `out`, given its `log2_cost` and perhaps `survival`."""
+        if steps.power == 1 and not self.known:  # there the two bounds are one
+            return
+        usable = self.take(physical := np.flatnonzero(self.physical))
+        log2_gain, log2_cost = np.empty(len(physical)), paper["log2_cost"][physical]
+        work = scratch(SLOTS_PER_PATTERN * len(self.q))
+        entropy_gains(usable.s1, usable.q, usable.d, self.copies, steps.power, log2_gain, work)
+        with np.errstate(invalid="ignore", under="ignore"):
+            margin, rate = log2_gain - log2_cost, np.exp2(log2_gain) - np.exp2(log2_cost)
+            better = {"rate": rate, "margin": margin, "has_key": margin > 0}
+            if "net_rate" in out:
+                better["net_rate"] = rate * paper["survival"][physical]
+        for name in better.keys() & out.keys():
+            out[name][physical] = np.fmax(out[name][physical], better[name])
 
     def _run(self, steps: Steps, f: float, *, with_correlations: bool) -> np.ndarray:
         out, work = np.empty((len(ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
-        wide_rates(self.s1, self.q, self.d, self.x, steps.runs, f, with_correlations, out, work)
+        wide_rates(
+            self.s1,
+            self.q,
+            self.d,
+            self.x,
+            self.copies,
+            steps.runs,
+            f,
+            with_correlations,
+            out,
+            work,
+        )
         return out

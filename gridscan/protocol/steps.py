@@ -1,9 +1,9 @@
-"""Sequences of B- and P-steps, and how they are written."""
+"""Sequences of steps, how they are written, and the bound by which they are judged."""
 
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -11,18 +11,27 @@ import numpy as np
 from gridscan._errors import InputError
 
 MAX_STEPS = 40
-MAX_SEQUENCES = 1000
-_EXAMPLES = "write steps like none, B, BBBPP or B3P2, and several like B,B2P or B0..B5"
+MAX_BLOCK = 1024
+MAX_SEQUENCES = 1024
+BOUNDS = ("paper", "entropy")
+_EXAMPLES = "write steps like none, B, BBBPP, B3P2 or AD3, and several like B,B2P or B0..B5"
+
+NO_P_STEPS = (
+    "the entropy bound does not hold for those: a P-step mixes the patterns on which it is "
+    "conditioned. Use the paper's bound"
+)
 
 StepsLike = str | Iterable[str]
 
 
 @dataclass(frozen=True)
 class Steps:
-    """One sequence, spelled out as letters. `endless` is the limit of many B-steps."""
+    """One sequence: B- and P-steps as `letters`, the limit of many B-steps, or one block."""
 
     letters: str = ""
     endless: bool = False
+    block: int = 0
+    entropy: bool = False  # whether the entropy bound is used, and not the paper's
 
     @classmethod
     def from_code(cls, code: int) -> "Steps":
@@ -32,19 +41,28 @@ class Steps:
     def __str__(self) -> str:
         if self.endless:
             return "Binf"
+        if self.block:
+            return f"AD{self.block}"
         counts = ((letter, len(list(run))) for letter, run in itertools.groupby(self.letters))
         return "".join(letter + (str(n) if n > 1 else "") for letter, n in counts) or "none"
 
     @cached_property
     def runs(self) -> np.ndarray:
-        """Rows of (B-steps, then P-steps), as the kernels take them."""
+        """Rows of (power, block length, P-steps), as the kernels take them."""
+        if self.block:
+            return np.array([(self.block, self.block, 0)], np.int64)
         runs = re.findall("B+P*|P+", self.letters) or [""]
-        return np.array([(run.count("B"), run.count("P")) for run in runs], np.int64)
+        return np.array([(2 ** run.count("B"), 2, run.count("P")) for run in runs], np.int64)
+
+    @property
+    def power(self) -> int:
+        """The power to which all the distillation raises the chances of the patterns."""
+        return self.block or 2 ** self.letters.count("B")
 
     @property
     def exact(self) -> bool:
-        """Whether the two-basis rate is the worst case of the formula, and not a bound on it."""
-        return "PB" not in self.letters
+        """Whether the two-basis rate is always the worst case of the formula, and not just safe."""
+        return "PB" not in self.letters and (self.entropy or self.block % 2 == 0)
 
     @property
     def label(self) -> str:
@@ -63,11 +81,15 @@ class Sequences:
     listed: bool
 
     @property
+    def entropy(self) -> bool:
+        return self.each[0].entropy
+
+    @property
     def names(self) -> list[str]:
         return [str(steps) for steps in self.each]
 
 
-def parse_steps(steps: StepsLike, *, allow_limit: bool = False) -> Sequences:
+def parse_steps(steps: StepsLike, bound: str = "paper", *, allow_limit: bool = False) -> Sequences:
     """Read one sequence or several.
 
     >>> parse_steps("bbpb, B0..B2").names
@@ -89,21 +111,36 @@ def parse_steps(steps: StepsLike, *, allow_limit: bool = False) -> Sequences:
         raise InputError(
             "Binf is a limit with no rate of its own; use it for thresholds or surfaces"
         )
+    each = _under(bound, each)
     return Sequences(each, not isinstance(steps, str) or "," in steps or ".." in steps)
+
+
+def _under(bound: str, each: tuple[Steps, ...]) -> tuple[Steps, ...]:
+    if not isinstance(bound, str) or bound not in BOUNDS:
+        raise InputError(f"unknown bound {bound!r}; choose from {', '.join(BOUNDS)}")
+    if bound == "paper":
+        return each
+    for steps in each:
+        if "P" in steps.letters:
+            raise InputError(f"the steps {steps} have a P-step, and {NO_P_STEPS}")
+    return tuple(replace(steps, entropy=True) for steps in each)
 
 
 def _expand(word: str) -> list[Steps]:
     if ".." not in word:
         return [_parse_one(word)]
     first, last = (_parse_one(end.strip()) for end in word.split("..", 1))
+    if 0 < first.block <= last.block:
+        return [Steps(block=length) for length in range(first.block, last.block + 1)]
     added = last.letters.removeprefix(first.letters)
     if (
-        first.endless
-        or last.endless
+        any(end.endless or end.block for end in (first, last))
         or first.letters + added != last.letters
         or len(set(added)) > 1
     ):
-        raise InputError(f"{word!r} is not a range of steps; a range counts up, like B0..B5")
+        raise InputError(
+            f"{word!r} is not a range of steps; a range counts up, like B0..B5 or AD2..AD12"
+        )
     return [Steps(first.letters + added[:count]) for count in range(len(added) + 1)]
 
 
@@ -112,6 +149,8 @@ def _parse_one(word: str) -> Steps:
     text = word.upper()
     if text in ("NONE", "BINF"):
         return Steps(endless=text == "BINF")
+    if "AD" in text:
+        return _parse_block(word)
     if not re.fullmatch("([BP][0-9]{0,18})+", text):
         raise InputError(f"cannot read the steps {word[:60]!r}; {_EXAMPLES}")
     runs = [(letter, int(count or 1)) for letter, count in re.findall("([BP])([0-9]*)", text)]
@@ -119,3 +158,14 @@ def _parse_one(word: str) -> Steps:
     if length > MAX_STEPS:
         raise InputError(f"{word[:60]!r} has {length} steps; the limit is {MAX_STEPS}")
     return Steps("".join(letter * count for letter, count in runs))
+
+
+def _parse_block(word: str) -> Steps:
+    if not (digits := re.fullmatch("AD([0-9]{1,18})", word.upper())):
+        raise InputError(
+            f"cannot read the steps {word[:60]!r}; a block is written like AD3, and stands alone "
+            "in its sequence"
+        )
+    if not 2 <= int(digits[1]) <= MAX_BLOCK:
+        raise InputError(f"{word!r}: a block has from 2 to {MAX_BLOCK:,} rounds")
+    return Steps(block=int(digits[1]))

@@ -17,6 +17,7 @@ from gridscan.protocol.evaluation import apply_request, label, map_rates
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
 from gridscan.protocol.s1_threshold import fill_thresholds
+from gridscan.protocol.shortcut import one_point
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.variables import (
     CAVEAT,
@@ -38,7 +39,7 @@ def compute_rates(request: Request, inputs: dict[str, Any], threads: int | None 
 
     def fill(columns: list[Any], coarse: Coarseness, out: Arrays) -> bool:
         s1, s2, s3, s4, *y_errors = columns
-        return fill_rates(Points(s1, s2, s3, s4, coarse), y_errors, request, out)
+        return fill_rates(Points(s1, s2, s3, s4, coarse, False, tuple(y_errors)), request, out)
 
     return map_rates(fill, request.allocate, inputs, threads)
 
@@ -81,6 +82,8 @@ def key_rate(
     >>> print(f"{key_rate(0.2, 0.2, 0.2, 0.2, steps='B5'):.3e}")
     1.867e-24
     """
+    if y_errors is None and threads is None and (rate := one_point(s1, s2, s3, s4, steps, f)):
+        return rate
     request = Request.for_rates(steps, f, "rate")
     return _results(request, (s1, s2, s3, s4), y_errors, threads)["rate"]
 

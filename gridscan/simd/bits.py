@@ -1,4 +1,4 @@
-"""Work on `Lanes` that is done on their bits: exponents, mantissas and a small table."""
+"""Work on `Lanes` that is done on their bits: exponents and mantissas."""
 
 import math
 import struct
@@ -8,16 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridscan.simd.lanes import (
-    DOUBLES,
-    INTEGERS,
-    constant,
-    integers,
-    lanes_type,
-    lanewise,
-    repeat,
-    whole_type,
-)
+from gridscan.simd.lanes import DOUBLES, constant, integers, lanes_type, lanewise
 
 _WORDS = integers(64)
 _MANTISSA_BITS = constant(_WORDS, 52)
@@ -55,22 +46,3 @@ def power_of_two(typing: Any, k: Any) -> Any:
         return builder.bitcast(builder.shl(word, _MANTISSA_BITS), DOUBLES)
 
     return lanes_type(lanes_type), lanewise(emit)
-
-
-@intrinsic
-def digit_at(typing: Any, table: Any, index: Any) -> Any:
-    """The hexadecimal digit of `table` at the place that three masks spell.
-
-    The result is whole numbers, which can only be stored. One shift does the work of seven `where`.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shift = zero = constant(INTEGERS, 0)
-        for weight, mask in zip(
-            (16, 8, 4), cgutils.unpack_tuple(builder, arguments[1]), strict=True
-        ):
-            shift = builder.or_(shift, builder.select(mask, constant(INTEGERS, weight), zero))
-        digits = builder.lshr(repeat(builder, builder.trunc(arguments[0], INTEGERS.element)), shift)
-        return builder.and_(digits, constant(INTEGERS, 15))
-
-    return whole_type(types.int64, index), generate

@@ -38,7 +38,8 @@ class _KernelCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba would first load all that its compiler needs, which is a third of a short run.
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file can raise anything; compiling again cures it
             with contextlib.suppress(OSError):
                 self.flush()

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar, cast, get_args
 import numba
 import numpy as np
 from numba import types
+from numba.core.codegen import get_host_cpu_features
 
 from gridscan._errors import InputError
 from gridscan.simd.cache import cache_for
@@ -29,6 +30,12 @@ _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 # No fastmath: NaN must survive, and results must not depend on how LLVM orders a sum.
 # No reference counting: kernels allocate nothing, and counting would be most of a short loop.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def cpu_features() -> list[str]:
+    """What Numba may use, like +avx2. NUMBA_CPU_FEATURES overrides what this CPU has."""
+    chosen = numba.config.CPU_FEATURES
+    return (get_host_cpu_features() if chosen is None else chosen).split(",")
 
 
 def formula(function: Function) -> Function:
@@ -54,11 +61,13 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         # Numba converts the arrays in a plain tuple to the declared layout, but not in a named one.
-        plain = (tuple(each) if isinstance(each, tuple) else each for each in arguments)
+        plain = [tuple(each) if isinstance(each, tuple) else each for each in arguments]
         return self.compiled()(*plain)
 
     def compiled(self) -> Any:
         """The Numba dispatcher, compiled or loaded from the cache if need be."""
+        if self._dispatcher is not None:
+            return self._dispatcher
         with self._lock:
             if self._dispatcher is None:
                 if numba.config.DISABLE_JIT:

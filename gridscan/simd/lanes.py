@@ -15,9 +15,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from gridscan.simd.compiler import formula
+from gridscan.simd.compiler import cpu_features, formula
 
-WIDTH = 8
+# Without AVX-512, eight lanes would take two registers a value, and loops would run out of them.
+WIDTH = 8 if "+avx512f" in cpu_features() else 4
+
+_ROUNDER = 1.5 * 2.0**52  # a double this large has no room for a fraction
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
@@ -40,7 +43,6 @@ class _VectorModel(models.PrimitiveModel):
 
 
 lanes_type = VectorType("Lanes", DOUBLES)
-whole_type = VectorType("Whole", INTEGERS)
 mask_type = VectorType("Mask", BITS)
 
 
@@ -162,9 +164,41 @@ def absolute(typing: Any, x: Any) -> Any:
     return lanes_type(x), lanewise(_math("fabs"))
 
 
+@formula
+def nearest_whole(x: Lanes) -> Lanes:
+    """For |x| < 2^51."""
+    return (x + _ROUNDER) - _ROUNDER
+
+
 @intrinsic
 def negate(typing: Any, mask: Any) -> Any:
     return mask_type(mask_type), lanewise(ir.IRBuilder.not_)
+
+
+@intrinsic
+def _product(typing: Any, x: Any, y: Any) -> Any:
+    """x * y for `Lanes`, or entry by entry for tuples of them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if x == lanes_type:
+            return builder.fmul(*arguments)
+        factors = (cgutils.unpack_tuple(builder, each) for each in arguments)
+        return context.make_tuple(builder, x, list(map(builder.fmul, *factors)))
+
+    return x(x, y), generate
+
+
+@formula
+def power(x: Any, n: int) -> Any:
+    """x^n for a whole n >= 1, by squaring. A tuple of `Lanes` shares one loop."""
+    while not n & 1:
+        x, n = _product(x, x), n >> 1
+    result = x
+    while n > 1:
+        x, n = _product(x, x), n >> 1
+        if n & 1:
+            result = _product(result, x)
+    return result
 
 
 @intrinsic
@@ -177,21 +211,41 @@ def lane_bits(typing: Any, mask: Any) -> Any:
     return types.int64(mask_type), lanewise(emit)
 
 
+@intrinsic
+def first_lane(typing: Any, x: Any) -> Any:
+    emit = lanewise(lambda builder, vector: builder.extract_element(vector, ir.IntType(32)(0)))
+    return types.float64(lanes_type), emit
+
+
 @formula
 def any_lane(mask: Mask) -> bool:
     return lane_bits(mask) != 0
 
 
-@intrinsic
-def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule on the even and odd terms: two chains hide latency and need few registers."""
+def _table(builder: Any, name: str, values: tuple[float, ...]) -> Any:
+    """Numbers behind one address. As constants, each would need an instruction to find it."""
+    kind = ir.ArrayType(ir.DoubleType(), len(values))
+    if (table := builder.module.globals.get(name)) is None:
+        table = cgutils.add_global_variable(builder.module, kind, name)
+        table.initializer, table.linkage = ir.Constant(kind, values), "weak_odr"
+    return builder.bitcast(table, ir.DoubleType().as_pointer())
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        terms = [repeat(builder, each) for each in cgutils.unpack_tuple(builder, arguments[1])]
-        square, sums = builder.fmul(arguments[0], arguments[0]), dict[int, Any]()
-        for power, term in reversed(list(enumerate(terms))):
-            higher = sums.get(power % 2)
-            sums[power % 2] = _math("fmuladd")(builder, higher, square, term) if higher else term
-        return _math("fmuladd")(builder, sums[1], arguments[0], sums[0])
 
-    return lanes_type(lanes_type, coefficients), generate
+def polynomial(coefficients: tuple[float, ...]) -> Callable[[Lanes], Lanes]:
+    """The function with these coefficients, lowest power first.
+
+    It is Horner's rule on the even and odd terms: two chains hide latency and need few registers.
+    """
+
+    def emit(builder: Any, x: Any) -> Any:
+        table = _table(builder, f"polynomial{hash(coefficients):x}", coefficients)
+        square, sums = builder.fmul(x, x), dict[int, Any]()
+        for degree in reversed(range(len(coefficients))):
+            number = builder.load(builder.gep(table, [ir.IntType(32)(degree)]))
+            number.set_metadata("invariant.load", builder.module.add_metadata([]))
+            term = repeat(builder, number)
+            higher = sums.get(degree % 2)
+            sums[degree % 2] = _math("fmuladd")(builder, higher, square, term) if higher else term
+        return _math("fmuladd")(builder, sums[1], x, sums[0])
+
+    return intrinsic(lambda typing, x: (lanes_type(lanes_type), lanewise(emit)))

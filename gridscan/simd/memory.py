@@ -8,10 +8,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gridscan.simd.compiler import formula
 from gridscan.simd.lanes import (
     DOUBLES,
     INTEGERS,
     WIDTH,
+    Lanes,
     call_llvm,
     constant,
     integers,
@@ -20,14 +22,14 @@ from gridscan.simd.lanes import (
     repeat,
 )
 
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
+
 _INT32 = ir.IntType(32)
 
 
 def scratch(slots: int) -> np.ndarray:
-    """Working memory for `slots` values of `Lanes`, aligned as vector instructions need."""
-    buffer = np.empty((slots + 1) * WIDTH)
-    skip = -buffer.ctypes.data % (8 * WIDTH) // 8
-    return buffer[skip : skip + slots * WIDTH]
+    """Working memory for `slots` values of `Lanes`, with room for `slots_of` to align them."""
+    return np.empty((slots + 1) * WIDTH)
 
 
 @intrinsic
@@ -37,7 +39,10 @@ def slots_of(typing: Any, buffer: Any, first_slot: Any, example: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(buffer)(context, builder, arguments[0]).data
-        start = builder.gep(builder.bitcast(data, DOUBLES.as_pointer()), [arguments[1]])
+        address = builder.ptrtoint(data, cgutils.intp_t)
+        skip = builder.and_(builder.neg(address), address.type(8 * WIDTH - 1))
+        aligned = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [skip])
+        start = builder.gep(builder.bitcast(aligned, DOUBLES.as_pointer()), [arguments[1]])
         return builder.bitcast(start, context.get_value_type(pointer))
 
     return pointer(buffer, types.intp, example), generate
@@ -55,10 +60,11 @@ def _window(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tu
 
 
 def _converted(builder: Any, vector: Any, array: Any) -> Any:
-    if not isinstance(array.dtype, types.Integer):
-        return vector
-    whole = builder.fptosi(vector, INTEGERS) if vector.type == DOUBLES else vector
-    return builder.trunc(whole, integers(array.dtype.bitwidth))
+    if array.dtype == types.float32:
+        return builder.fptrunc(vector, ir.VectorType(ir.FloatType(), WIDTH))
+    if isinstance(array.dtype, types.Integer):
+        return builder.trunc(builder.fptosi(vector, INTEGERS), integers(array.dtype.bitwidth))
+    return vector
 
 
 @intrinsic
@@ -84,13 +90,28 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
 
 @intrinsic
+def load_whole(typing: Any, array: Any, start: Any) -> Any:
+    """The same where a whole vector is known to fit, which is not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_window(context, builder, array, *arguments)[0], align=8)
+
+    return lanes_type(array, types.intp), generate
+
+
+@formula
+def four_rows(rows: Any, start: int) -> Four:
+    return load(rows[0], start), load(rows[1], start), load(rows[2], start), load(rows[3], start)
+
+
+@intrinsic
 def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
     """Write lanes from array[start] on, as far as the array goes, in the array's own type."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, whole, fitting = _window(context, builder, array, *arguments[:2])
         vector = _converted(builder, arguments[2], array)
-        element = "f64" if vector.type == DOUBLES else str(vector.type.element)
+        element = vector.type.element.intrinsic_name
         with builder.if_else(whole, likely=True) as (inside, at_end):
             with inside:
                 builder.store(vector, address, align=1)
@@ -100,39 +121,6 @@ def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, values), generate
-
-
-def _addresses(context: Any, builder: Any, kind: Any, array: Any, places: Any, first: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    for lane in range(WIDTH):
-        place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
-        yield _INT32(lane), builder.gep(data, [place])
-
-
-@intrinsic
-def load_at(typing: Any, array: Any, places: Any, first: Any) -> Any:
-    """array[places[first]], array[places[first + 1]] and so on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = constant(DOUBLES, 0.0)
-        for lane, address in _addresses(context, builder, array, *arguments):
-            result = builder.insert_element(result, builder.load(address), lane)
-        return result
-
-    return lanes_type(array, places, types.intp), generate
-
-
-@intrinsic
-def store_at(typing: Any, array: Any, places: Any, first: Any, values: Any) -> Any:
-    """The reverse of `load_at`, in the array's own type."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = _converted(builder, arguments[3], array)
-        for lane, address in _addresses(context, builder, array, *arguments[:3]):
-            builder.store(builder.extract_element(vector, lane), address)
-        return context.get_dummy_value()
-
-    return types.void(array, places, types.intp, values), generate
 
 
 @intrinsic

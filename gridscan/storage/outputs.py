@@ -83,7 +83,7 @@ class Output(ABC):
             sample = np.random.default_rng(0).choice(self.pending, _SAMPLED_BLOCKS).tolist()
             regions = map(self.blocks.region, set(sample))
             arrays = (array for region in regions for array in source(region).values())
-            needed *= _compression_ratio(arrays)
+            needed *= _compression_ratio(arrays, self._packed_size)
         if needed > free:
             raise InputError(
                 f"not enough disk space for {self.path}: it needs about {size_text(needed)} "
@@ -91,17 +91,20 @@ class Output(ABC):
             )
 
     @abstractmethod
+    def _packed_size(self, values: np.ndarray) -> int: ...
+
+    @abstractmethod
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None: ...
 
 
-def _compression_ratio(arrays: Iterable[np.ndarray]) -> float:
-    """An estimate from stretches of each array, with bytes shuffled as both formats do it."""
+def _compression_ratio(arrays: Iterable[np.ndarray], packed_size: Callable[..., int]) -> float:
+    """An estimate from stretches of each array."""
     raw = packed = 0.0
     for array in arrays:
         pieces = np.array_split(array.ravel(), 256)[:: -(-array.nbytes // _SAMPLED_BYTES)]
-        shuffled = np.concatenate(pieces).view(np.uint8).reshape(-1, array.itemsize).T.tobytes()
+        sample = np.concatenate(pieces)
         raw += array.nbytes
-        packed += array.nbytes * min(len(zlib.compress(shuffled, 1)) / len(shuffled), 1)
+        packed += array.nbytes * min(packed_size(sample) / sample.nbytes, 1)
     return packed / raw
 
 
@@ -118,6 +121,9 @@ class FileOutput(Output):
     @property
     def pending_bytes(self) -> int:
         return stored_points(self.blocks) * self.job.bytes_per_point
+
+    def _packed_size(self, values: np.ndarray) -> int:
+        return len(zlib.compress(values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes(), 1))
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         options = {"compress": self.compress, "overwrite": self.overwrite}
@@ -151,6 +157,11 @@ class StoreOutput(Output):
             self.begun_by = self.store.attributes.get("gridscan_version", VERSION)
         share = self.shard.share(len(self.blocks))
         self.pending = self.store.ledger.missing(share) if self.store else share
+
+    def _packed_size(self, values: np.ndarray) -> int:
+        from gridscan.storage.zarr_layout import NEW_COMPRESSOR
+
+        return len((self.store.compressor if self.store else NEW_COMPRESSOR).encode(values))
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         from gridscan.storage.zarr_store import Store

@@ -16,8 +16,13 @@ from gridscan.storage.ledger import FOLDER, checksum
 from gridscan.storage.schema import MISSING_ATTRIBUTE, skeleton, stored_type
 
 METADATA = "zarr.json"
-_COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
-_BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
+# What compresses is the stretches of NaN, which a shuffle and a harder search only slow down.
+NEW_COMPRESSOR = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.NOSHUFFLE, blocksize=1 << 14)
+_COMPRESSORS = (
+    BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle", blocksize=1 << 14),
+    Crc32cCodec(),
+)
+_SHUFFLES = ("noshuffle", "shuffle", "bitshuffle")
 
 
 def empty_store(job: Job, template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
@@ -53,8 +58,17 @@ def empty_store(job: Job, template: xr.Dataset, blocks: Blocks) -> dict[str, byt
     return {key: content.to_bytes() for key, content in files.items()}
 
 
-def encode(values: np.ndarray, unwritten: float, blocks: Blocks) -> bytes:
-    """The chunk that holds one variable's block, as `_COMPRESSORS` describe.
+def compressor_of(array_metadata: dict[str, Any]) -> numcodecs.Blosc:
+    """A store keeps the settings that it was created with, which differ between releases."""
+    (blosc,) = (
+        each["configuration"] for each in array_metadata["codecs"] if each["name"] == "blosc"
+    )
+    shuffle = _SHUFFLES.index(blosc["shuffle"])
+    return numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle, blosc["blocksize"])
+
+
+def encode(values: np.ndarray, unwritten: float, blocks: Blocks, blosc: numcodecs.Blosc) -> bytes:
+    """The chunk that holds one variable's block.
 
     Calling the codecs here keeps the work on the caller's thread, and so within its allocation.
     """
@@ -64,5 +78,5 @@ def encode(values: np.ndarray, unwritten: float, blocks: Blocks) -> bytes:
     if values.shape != whole:  # at the grid's edge
         padding = [(0, full - length) for full, length in zip(whole, values.shape, strict=True)]
         values = np.pad(values, padding, constant_values=unwritten)
-    packed = _BLOSC.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
+    packed = blosc.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
     return packed + checksum(packed)

@@ -19,7 +19,7 @@ from gridscan.engine.job import Job, spec_hash
 from gridscan.storage.ledger import FOLDER, Ledger, has_ledger, root_copy
 from gridscan.storage.schema import differences, grid_job
 from gridscan.storage.staging import STAGED, staged
-from gridscan.storage.zarr_layout import METADATA, empty_store, encode
+from gridscan.storage.zarr_layout import METADATA, compressor_of, empty_store, encode
 from gridscan.storage.zarr_reading import VouchedFiles
 
 
@@ -49,6 +49,7 @@ class Store:
     path: Path
     job: Job
     blocks: Blocks
+    compressor: Any
     ledger: Ledger
     identity: int
     root: bytes
@@ -68,12 +69,13 @@ class Store:
         try:
             arrays = [root["consolidated_metadata"]["metadata"][name] for name in job.variables]
             chunks = arrays[0]["chunk_grid"]["configuration"]["chunk_shape"]
-        except (KeyError, TypeError):
+            compressor = compressor_of(arrays[0])
+        except (KeyError, TypeError, ValueError):
             raise InputError(
                 f"{path} is damaged: its {METADATA} does not list its arrays"
             ) from None
         blocks = Blocks(job.shape, tuple(chunks[-len(job.shape) :]))
-        return cls(path, job, blocks, ledger, identity, content, root["attributes"])
+        return cls(path, job, blocks, compressor, ledger, identity, content, root["attributes"])
 
     @classmethod
     def resume(cls, path: Path, job: Job) -> "Store":
@@ -130,10 +132,10 @@ class Store:
         return "/".join(map(str, (name, "c", *leading, *self.blocks.position(index))))
 
     def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
-        chunks = {
-            self._key(name, index): encode(values, self.job.variables[name].unwritten, self.blocks)
-            for name, values in source(self.blocks.region(index)).items()
-        }
+        chunks = {}
+        for name, values in source(self.blocks.region(index)).items():
+            unwritten = self.job.variables[name].unwritten
+            chunks[self._key(name, index)] = encode(values, unwritten, self.blocks, self.compressor)
         self.ledger.commit(index, chunks)
 
     def dataset(self, missing: Any = ()) -> xr.Dataset | None:

@@ -13,11 +13,13 @@ BENCHMARKS = {
     for function in (
         in_memory.scattered,
         in_memory.grid,
+        in_memory.lazy,
         on_disk.writing,
         in_memory.surface,
         in_memory.census,
         in_memory.search,
         in_memory.threads,
+        in_memory.one_point,
         processes.start_up,
         in_memory.cliffs,
         processes.avx2,

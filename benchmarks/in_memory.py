@@ -1,18 +1,17 @@
 """Work that stays in memory, against the peers."""
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 import gridscan as gs
-from benchmarks import checks, peers
-from benchmarks.peers import with_numpy
+from benchmarks import checks, limits, peers
 from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 from gridscan.arrays.allocation import thread_count
 from gridscan.protocol.variables import POINT_VARIABLES
 
+_STREAM = "streaming the arrays"
 _FILL = "filling the arrays"
 
 
@@ -26,22 +25,16 @@ def _physical_rates(count: int) -> np.ndarray:
     return np.ascontiguousarray(rates[:, gs.classify(*rates) > 0][:, :count])
 
 
-def _warm_race(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, list[float]]:
-    for call in calls.values():
-        call()
-    return race(calls, rounds)
-
-
 def scattered(sizes: Sizes) -> Iterator[Row]:
     rates = list(random_rates(sizes.scattered))
-    targets = {"NumPy, plain": 40.0, "NumPy, threaded": 40.0, "JAX": 5.0, "C": 1.5}
+    targets = {"NumPy, plain": 40.0, "NumPy, threaded": 40.0, "JAX": 5.0, "C": 2.0, _STREAM: 0.4}
     for steps in ("B", "B5", "B2PB", "B12"):
         ours, others = (
             functools.partial(gs.evaluate, *rates, steps),
             peers.calls("scattered", steps, *rates),
         )
         notes = {name: checks.check_rates(call(), steps, rates) for name, call in others.items()}
-        ours()
+        others[_STREAM] = functools.partial(limits.stream, *rates)
         seconds = race(
             {OURS: ours} | others, sizes.rounds if steps in ("B", "B5") else min(sizes.rounds, 3)
         )
@@ -53,15 +46,14 @@ def grid(sizes: Sizes) -> Iterator[Row]:
     cube = gs.Grid.cube(sizes.grid)
     axis = cube.axes["s1"]
     mesh = list(np.meshgrid(*cube.axes.values(), indexing="ij", sparse=True))
-    targets = {"NumPy, plain": 20.0, "NumPy, threaded": 20.0, "JAX": 6.0, "C": 1.5, _FILL: 0.6}
+    targets = {"NumPy, plain": 20.0, "NumPy, threaded": 20.0, "JAX": 9.0, "C": 1.5, _FILL: 0.45}
     for steps in ("B", "B5"):
         ours, others = (
             functools.partial(gs.scan, cube, steps, lazy=False),
             peers.calls("grid", steps, axis),
         )
         notes = {name: checks.check_rates(call(), steps, mesh) for name, call in others.items()}
-        ours()
-        seconds = race({OURS: ours, _FILL: lambda: with_numpy.fill(axis)} | others, sizes.rounds)
+        seconds = race({OURS: ours, _FILL: lambda: limits.fill(sizes.grid)} | others, sizes.rounds)
         yield from rows_for(f"{sizes.grid}^4 grid in memory, {steps}", seconds, targets, notes)
 
 
@@ -74,25 +66,48 @@ def surface(sizes: Sizes) -> Iterator[Row]:
     yield from rows_for(f"{sizes.surface}^3 surface, B0..B5", seconds, {"JAX": 10.0}, notes)
 
 
+def lazy(sizes: Sizes) -> Iterator[Row]:
+    cube = gs.Grid.cube(sizes.grid)
+    calls = {
+        OURS: lambda: (gs.scan(cube).rate > 0).sum().compute(),
+        "the scan in memory": lambda: gs.scan(cube, lazy=False),
+        "the scan in memory, reduced": lambda: (gs.scan(cube, lazy=False).rate > 0).sum(),
+    }
+    seconds, work = race(calls, sizes.rounds), f"{sizes.grid}^4 lazy scan, reduced"
+    for name, target in zip(list(calls)[1:], (1.2, None), strict=True):
+        yield Row(work, name, seconds[OURS], seconds[name], target, as_cost=True)
+
+
 def census(sizes: Sizes) -> Iterator[Row]:
-    large, small, counts = gs.Grid.cube(sizes.census), gs.Grid.cube(sizes.grid), []
-    visit = {"visit": functools.partial(gs.scan, small, lazy=False)}
-    gs.census(small)
-    seconds: dict[str, list[float]] = {OURS: [], "visit": []}
-    for _ in range(min(sizes.rounds, 3)):
-        seconds[OURS] += race({OURS: lambda: counts.append(gs.census(large))}, 1)[OURS]
-        # After a pause, fresh memory is slow to get, which would flatter the census.
-        seconds["visit"].append(min(race(visit, sizes.rounds)["visit"]))
-    extra = {"points_covered": large.size, "points_evaluated": counts[0].evaluations}
-    yield Row(
-        f"{sizes.census}^4 census, B",
-        "visiting every point, extrapolated",
-        seconds[OURS],
-        [each * large.size / small.size for each in seconds["visit"]],
-        target=30.0,
-        note=f"{large.size:.3g} points covered, {counts[0].evaluations:.3g} evaluated",
-        extra=extra,
+    small = gs.Grid.cube(sizes.grid)
+    for length, target in zip(sizes.censuses, (150.0, 300.0), strict=True):
+        large = gs.Grid.cube(length)
+        calls = {
+            OURS: functools.partial(gs.census, large),
+            "visit": functools.partial(gs.scan, small, lazy=False),
+        }
+        evaluated, seconds = calls[OURS]().evaluations, race(calls, sizes.rounds)
+        yield Row(
+            f"{length}^4 census, B",
+            "visiting every point, extrapolated",
+            seconds[OURS],
+            [each * large.size / small.size for each in seconds["visit"]],
+            target,
+            note=f"{large.size:.3g} points covered, {evaluated:.3g} evaluated",
+            extra={"points_covered": large.size, "points_evaluated": evaluated},
+        )
+
+
+def one_point(sizes: Sizes) -> Iterator[Row]:
+    point, repeats = (0.1, 0.05, 0.06, 0.07), range(sizes.search // 50)
+    calls = {
+        OURS: lambda: [gs.key_rate(*point) for _ in repeats],
+        "np.broadcast_arrays": lambda: [np.broadcast_arrays(*point) and None for _ in repeats],
+    }
+    ours, theirs = (
+        [1e6 * t / len(repeats) for t in each] for each in race(calls, sizes.rounds).values()
     )
+    yield Row("key_rate of four floats", "np.broadcast_arrays", ours, theirs, 3.0, True, "µs")
 
 
 def search(sizes: Sizes) -> Iterator[Row]:
@@ -122,7 +137,7 @@ def threads(sizes: Sizes) -> Iterator[Row]:
             for count in (1, 2)
             if call
         }
-        seconds = _warm_race(calls, 2 * sizes.rounds)
+        seconds = race(calls, 2 * sizes.rounds)
         in_c = Row("", "", seconds["C 2"], seconds["C 1"]).ratio if programs["C"] else None
         note = f"the C peer gains {in_c:.2f}x" if in_c else ""
         yield Row(
@@ -150,7 +165,7 @@ def cliffs(sizes: Sizes) -> Iterator[Row]:
         "phase_threshold, B12": lambda: thresholds("B12"),
         "phase_threshold, B2PB": lambda: thresholds("B2PB"),
     }
-    seconds = _warm_race({OURS: evaluate} | calls, sizes.rounds)
+    seconds = race({OURS: evaluate} | calls, sizes.rounds)
     for name in calls:
         work = f"{rates.shape[1]:,} physical points: {name}"
         yield Row(work, "case and rate, B", seconds[name], seconds[OURS], as_cost=True)

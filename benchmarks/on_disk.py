@@ -6,16 +6,20 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import xarray as xr
 import zarr
 
 import gridscan as gs
+from benchmarks import limits
 from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 
 # gridscan flushes a netCDF file to disk, so for that format the library is also timed doing so.
 _FLUSHED, _CACHED = "the library, flushed to disk", "the library, not flushed"
+_RAW, _SINGLE = "writing the finished bytes raw", "float32"
+_SHUFFLED = zarr.codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 _BARE = "the library, not flushed and with no checksums"
 
 
@@ -37,7 +41,9 @@ def _netcdf_writer(finished: xr.Dataset, example: Path | None) -> Callable[[Path
     return write
 
 
-def _zarr_writer(finished: xr.Dataset, example: Path) -> Callable[[Path], None]:
+def _zarr_writer(
+    finished: xr.Dataset, example: Path, compressor: Any = None
+) -> Callable[[Path], None]:
     models = {name: zarr.open_array(example / name) for name in finished}
 
     def write(path: Path) -> None:
@@ -47,7 +53,7 @@ def _zarr_writer(finished: xr.Dataset, example: Path) -> Callable[[Path], None]:
                 shape=model.shape,
                 dtype=model.dtype,
                 chunks=model.chunks,
-                compressors=model.compressors,
+                compressors=compressor or model.compressors,
                 fill_value=model.fill_value,
                 config={"write_empty_chunks": True},
             )[...] = finished[name].values
@@ -59,6 +65,10 @@ def _flushed(write: Callable[[Path], None], path: Path) -> None:
     write(path)
     with open(path, "rb+") as file:
         os.fsync(file.fileno())
+
+
+def _size(path: Path) -> float:
+    return sum(each.stat().st_size for each in (path, *path.rglob("*")) if each.is_file()) / 1e6
 
 
 def _clear(folder: Path) -> None:
@@ -82,12 +92,30 @@ def writing(sizes: Sizes) -> Iterator[Row]:
             write = make_writer(finished, gs.write_scan(example, cube))
             calls = {
                 OURS: functools.partial(gs.write_scan, path, cube),
+                _SINGLE: functools.partial(gs.write_scan, path, cube, dtype="float32"),
+                _RAW: functools.partial(limits.write_raw, finished, path),
                 _CACHED: functools.partial(write, path),
             }
             if ending == "nc":
                 calls[_FLUSHED] = functools.partial(_flushed, write, path)
                 calls[_BARE] = functools.partial(_netcdf_writer(finished, None), path)
             seconds = race(calls, sizes.rounds, functools.partial(_clear, path.parent))
-        yield from rows_for(
-            f"{sizes.grid}^4 grid to {label}", seconds, {_FLUSHED: 0.75, _CACHED: 0.75}
-        )
+            megabytes = _size(example)
+            single_megabytes = _size(
+                gs.write_scan(example.with_stem("single"), cube, dtype="float32")
+            )
+            if ending == "zarr":
+                _zarr_writer(finished, example, _SHUFFLED)(
+                    shuffled := example.with_stem("shuffled")
+                )
+                shuffled_megabytes = _size(shuffled)
+        work, single = f"{sizes.grid}^4 grid to {label}", seconds.pop(_SINGLE)
+        targets = {_FLUSHED: 0.75, _CACHED: 0.75} | ({_RAW: 0.45} if ending == "zarr" else {})
+        yield from rows_for(work, seconds, targets)
+        yield Row(f"{work}, float32", "float64", single, seconds[OURS], as_cost=True)
+        size = functools.partial(Row, as_cost=True, unit="MB")
+        yield size(f"{work}, float32: size", "float64", [single_megabytes], [megabytes])
+        if ending == "zarr":
+            yield size(
+                f"{work}: size", "LZ4 level 5, shuffled", [megabytes], [shuffled_megabytes], 1.2
+            )

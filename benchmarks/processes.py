@@ -45,13 +45,12 @@ def start_up(sizes: Sizes) -> Iterator[Row]:
         OURS: lambda: _python("-m", "gridscan", "rate", "0.1", "0.1", "0.1", "0.1"),
         _IMPORT: lambda: _python("-c", _IMPORT),
     }
-    calls[OURS]()
     seconds = race(calls, sizes.rounds)
     yield Row(
-        "gridscan rate, warm cache", _IMPORT, seconds[OURS], seconds[_IMPORT], 1.5, as_cost=True
+        "gridscan rate, warm cache", _IMPORT, seconds[OURS], seconds[_IMPORT], 1.0, as_cost=True
     )
     if sizes.with_cold_start:
-        seconds = race(calls | {OURS: _first_reproduce}, 3)
+        seconds = race(calls | {OURS: _first_reproduce}, 3, warm=False)
         work = "gridscan reproduce, empty cache"
         yield Row(work, _IMPORT, seconds[OURS], seconds[_IMPORT], 30.0, as_cost=True)
 

@@ -17,13 +17,13 @@ class Sizes:
     grid: int
     large_grid: int
     surface: int
-    census: int
+    censuses: tuple[int, int]
     search: int
     with_cold_start: bool
 
 
-FULL = Sizes(5, 10**7, 101, 181, 201, 1001, 10**6, with_cold_start=True)
-QUICK = Sizes(1, 20_000, 11, 19, 11, 41, 2_000, with_cold_start=False)
+FULL = Sizes(5, 10**7, 101, 181, 201, (501, 1001), 10**6, with_cold_start=True)
+QUICK = Sizes(1, 20_000, 11, 19, 11, (21, 41), 2_000, with_cold_start=False)
 
 
 @dataclass(frozen=True)
@@ -58,20 +58,31 @@ class Row:
 
 
 def race(
-    calls: dict[str, Callable[[], Any]], rounds: int, before_each: Callable[[], None] = lambda: None
+    calls: dict[str, Callable[[], Any]],
+    rounds: int,
+    before_each: Callable[[], None] = lambda: None,
+    *,
+    warm: bool = True,
 ) -> dict[str, list[float]]:
-    """The seconds that each warm call takes in each round. They take turns to go first."""
+    """The seconds that each call takes in each round. They take turns to go first.
+
+    Each runs once more just before its turn. A virtual machine hands idle pages back to its host,
+    and whoever asks for them next would otherwise pay several times over.
+    """
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     names = list(calls)
     for turn in range(rounds):
         first = turn % len(names)
         for name in names[first:] + names[:first]:
-            before_each()
             gc.collect()
-            start = time.perf_counter()
-            result = calls[name]()
-            seconds[name].append(time.perf_counter() - start)
-            del result  # after the clock has stopped, for everyone
+            times = []
+            for _ in range(1 + warm):
+                before_each()
+                start = time.perf_counter()
+                result = calls[name]()
+                times.append(time.perf_counter() - start)
+                del result  # after the clock has stopped, for everyone
+            seconds[name].append(times[-1])
     return seconds
 
 

@@ -11,7 +11,7 @@ from mpmath import mp, mpf
 
 mp.dps = 60
 LN2 = mp.log(2)
-SMALL_BIAS = mpf(1) / 4
+SMALL_BIAS = mpf(1) / 2
 SMALL_GAIN = mpf(1) / 2
 TINY = mpf(10) ** -30  # the fitted quotients are 0/0 at zero
 
@@ -71,7 +71,7 @@ def entropy() -> None:
         "gain(b) / b^2 against b^2, for b <= SMALL_BIAS",
         lambda square: gain(mp.sqrt(square)) / square,
         [TINY, SMALL_BIAS**2],
-        8,
+        11,
     )
     show(
         "INVERSE_GAIN_SERIES",

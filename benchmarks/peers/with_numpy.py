@@ -18,7 +18,7 @@ def on_threads(task: Callable[[Any], None], items: Iterable[Any]) -> None:
         list(pool.map(task, items))
 
 
-def _pieces(count: int, length: int = _PIECE) -> list[slice]:
+def pieces(count: int, length: int = _PIECE) -> list[slice]:
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
@@ -28,7 +28,7 @@ def scattered(steps: str, *rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def task(part: slice) -> None:
         case[part], rate[part] = formulas.case_and_rate(np, steps, *(each[part] for each in rates))
 
-    on_threads(task, _pieces(len(rate)))
+    on_threads(task, pieces(len(rate)))
     return case, rate
 
 
@@ -60,16 +60,6 @@ def grid_whole(steps: str, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         results = formulas.case_and_rate(np, steps, axis[:, None, None], s2, axis[:, None], axis)
         case[:, index], rate[:, index] = results
     return case, rate
-
-
-def fill(axis: np.ndarray) -> None:
-    """No peer, but the ceiling: allocate a grid's results and write constants to them."""
-    case, rate = np.empty((len(axis),) * 4, np.int8), np.empty((len(axis),) * 4)
-
-    def task(row: int) -> None:
-        case[row], rate[row] = 1, 0.5
-
-    on_threads(task, range(len(axis)))
 
 
 def search_whole(max_steps: int, *rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,5 +108,5 @@ def search(
         q, _ = formulas.patterns(np, *bit_errors)
         visit(1, np.arange(len(s1)) + part.start, 1 - 2 * s1, q, np.ones(len(s1)))
 
-    on_threads(task, _pieces(len(best), piece))
+    on_threads(task, pieces(len(best), piece))
     return codes, best

@@ -66,7 +66,7 @@ class Census(RateJob):
         """Whether every point has a twin in which B and C have traded places."""
         return "s2" in self.axes and set(self.axes["s2"]) == set(self.axes["s3"])
 
-    def compute(self, region: Region) -> Arrays:
+    def count(self, region: Region) -> Arrays:
         """The counts by case in one block, and the `evaluations` that they took."""
         out = {name: np.zeros_like(each) for name, each in self.allocate(_CASES.shape).items()}
         evaluations = 0
@@ -111,7 +111,7 @@ class Census(RateJob):
         def add(index: int, block: Arrays) -> None:
             totals.update({name: totals.get(name, 0) + counts for name, counts in block.items()})
 
-        task = functools.partial(by_number, self.compute, blocks := self.blocks())
+        task = functools.partial(by_number, self.count, blocks := self.blocks())
         run_blocks(task, blocks, collect=add, threads=threads, progress=progress)
         counts = {n: ((*self.lead(n), "case"), totals[n], COUNTS[n].attributes()) for n in COUNTS}
         cases = {"case": ("case", _CASES, VARIABLES["case"].attributes())}

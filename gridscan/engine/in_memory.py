@@ -65,7 +65,7 @@ def _computed_arrays(job: Job, threads: int | None) -> Arrays:
 
 
 def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
-    """One task a block computes every variable.
+    """One task a block computes every variable, but for those that the job keeps apart.
 
     The blocks depend on nothing but their own slices. Dask then builds only the tasks that a
     selection needs; given arrays of coordinates, it would first build the whole graph.
@@ -75,14 +75,19 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
     from dask.highlevelgraph import HighLevelGraph
     from dask.layers import ArraySliceDep
 
-    key = f"{job.kind}-{VERSION}-{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}"
+    stem = f"{job.kind}-{VERSION}-{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}"
     axes, chunks = tuple(job.axes), da.core.normalize_chunks(blocks.chunks, blocks.shape)
-    compute = SameVersion(job.compute)
-    layer = blockwise(compute, key, axes, ArraySliceDep(chunks), axes, numblocks={})
-    bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)
     arrays = {}
-    for name, variable in job.variables.items():
-        dims, pick = (*job.lead(name), *axes), operator.itemgetter(name)
-        options = {"new_axes": job.lead(name), "meta": np.empty((0,) * len(dims), variable.dtype)}
-        arrays[name] = da.blockwise(pick, dims, bundles, axes, name=f"{name}-{key}", **options)
+    for apart in (False, True):
+        if not (names := [name for name in job.variables if (name in job.apart) == apart]):
+            continue
+        key = stem + "-apart" * apart
+        compute = SameVersion(functools.partial(job.compute, names=names))
+        layer = blockwise(compute, key, axes, ArraySliceDep(chunks), axes, numblocks={})
+        bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)
+        for name in names:
+            dims, pick = (*job.lead(name), *axes), operator.itemgetter(name)
+            meta: Any = np.empty((0,) * len(dims), job.variables[name].dtype)
+            options = {"name": f"{name}-{stem}", "new_axes": job.lead(name), "meta": meta}
+            arrays[name] = da.blockwise(pick, dims, bundles, axes, **options)
     return arrays

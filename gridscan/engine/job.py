@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -42,6 +42,7 @@ class Job(Results):
     kind: ClassVar[str]
     axis_meanings: ClassVar[Mapping[str, Axis]]  # those that it may have, in order
     rows: ClassVar[int] = 0  # a block's length along the first axis, if those points share work
+    apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
     sequences: Sequences | None = None
 
@@ -87,8 +88,10 @@ class Job(Results):
     def axes_in(self, region: Region) -> list[np.ndarray]:
         return [values[part] for values, part in zip(self.axes.values(), region, strict=True)]
 
-    def compute(self, region: Region) -> Arrays:
-        self.compute_into(region, out := self.allocate(tuple(map(len, self.axes_in(region)))))
+    def compute(self, region: Region, names: Collection[str] | None = None) -> Arrays:
+        self.compute_into(
+            region, out := self.allocate(tuple(map(len, self.axes_in(region))), names)
+        )
         return out
 
     def compute_into(self, region: Region, out: Arrays) -> None:

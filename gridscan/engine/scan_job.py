@@ -20,6 +20,7 @@ from gridscan.protocol.variables import DEFAULT_VARIABLES, SEARCH_VARIABLES, Y_N
 
 class Scan(RateJob):
     kind = "scan"
+    apart = ("case",)
     rows = 128  # enough values of s1 to pay for the work that they share
 
     def __init__(

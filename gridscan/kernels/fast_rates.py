@@ -37,6 +37,7 @@ from gridscan.simd.lanes import (
     where,
 )
 from gridscan.simd.logarithms import log2
+from gridscan.simd.memory import prefetch
 
 
 class Codes(NamedTuple):
@@ -81,6 +82,7 @@ AFFECTED_BY = {
 }
 
 
+_CACHE_LINE = 64
 _OWN = -1.0  # as a row's s1: each column has its own
 
 
@@ -109,6 +111,8 @@ def _phase(tile: Tile, group: int, s1: float) -> Lanes:
 
 @formula
 def _write_cases(out: Any, tile: Tile, span: Span, s1: float, coarse: Coarseness) -> None:
+    for column in range(span.start, span.stop, _CACHE_LINE):
+        prefetch(out, column)
     for group in range(span.groups):
         edges = tile.edges[group]
         _, top = model.tie_band(_phase(tile, group, s1), coarse)
@@ -124,18 +128,23 @@ def _rate_and_doubt(gain: Lanes, cost: Lanes, plan: Plan) -> tuple[Lanes, Mask]:
 
 @formula
 def _write_rates(out: Any, net: Any, doubts: Any, tile: Tile, span: Span, plan: Plan) -> None:
-    upcoming, doubted = out[span.start :], broadcast(0.0) > 0.0
+    upcoming, closest = out[span.start :], broadcast(math.inf)
     for group in range(span.groups):
         fetch(upcoming, group)
         tile.gain[group] = gained = gain(tile.bias[group])
-        tile.result[group], doubt = _rate_and_doubt(gained, tile.cost[group], plan)
-        tile.doubt[group], doubted = doubt, doubted | doubt
+        tile.result[group] = rate = gained - tile.cost[group]
+        closest = minimum(fma(gained, -plan.rounding_near_one, absolute(rate)), closest)
+    doubted = False
+    if any_lane(closest <= plan.least_rate):  # as a rule no rate is near zero
+        for group in range(span.groups):
+            tile.result[group], doubt = _rate_and_doubt(tile.gain[group], tile.cost[group], plan)
+            tile.doubt[group], doubted = doubt, doubted | any_lane(doubt)
     _write(out, tile, span, tile.result)
     if len(net):
         for group in range(span.groups):
             tile.result[group] = tile.survival[group] * maximum(0.0, tile.result[group])
         _write(net, tile, span, tile.result)
-    if any_lane(doubted):
+    if doubted:
         _flag(doubts, tile, span)
 
 

@@ -18,9 +18,9 @@ _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points a
 
 def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
     """Fill `out` at scattered points. Returns whether some input deserves a warning."""
-    if _searches(request) and points.y_errors:
+    if _searches(out) and points.y_errors:
         _copy(search_states(points.states(), request), out)
-    elif _searches(request):
+    elif _searches(out):
         _copy(search_points(points, request), out)
     return _fill_sequences(points, request, out)
 
@@ -28,7 +28,7 @@ def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
 def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: Arrays) -> None:
     """Fill `out`, whose last two axes are s1 and the columns of (s2, s3, s4)."""
     columns = len(points.s2)
-    if columns >= WIDTH and not (y_errors or request.sequences.entropy or _searches(request)):
+    if columns >= WIDTH and not (y_errors or request.sequences.entropy or _searches(out)):
         _fill_sequences(points, request, out)
         return
     for left in range(0, columns, _SPREAD_POINTS):
@@ -37,7 +37,7 @@ def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: 
         for top in range(0, len(points.s1), height):
             s1 = points.s1[top : top + height]
             spread = points.take(np.tile(across, len(s1)), np.repeat(s1, len(across)))
-            part = request.allocate(spread.s1.shape)
+            part = request.allocate(spread.s1.shape, out)
             known = tuple(np.full_like(spread.s1, y) for y in y_errors)
             fill_rates(spread._replace(y_errors=known), request, part)
             for name, values in part.items():
@@ -50,12 +50,12 @@ def fill_states(states: States | Pairwise, request: Request, out: Arrays) -> Non
     if any(request.variables[name].per_sequence for name in out):
         for steps, part in request.parts(out):
             _copy(states.evaluate(steps, request.f), part)
-    if _searches(request):
+    if _searches(out):
         _copy(search_states(states, request), out)
 
 
-def _searches(request: Request) -> bool:
-    return any(name in SEARCH_VARIABLES or name == "min_b_steps" for name in request.variables)
+def _searches(out: Arrays) -> bool:
+    return any(name in SEARCH_VARIABLES or name == "min_b_steps" for name in out)
 
 
 def _copy(results: Arrays, out: Arrays) -> None:

@@ -32,8 +32,8 @@ class Results:
             return {"steps": len(self.sequences.each)}
         return {}
 
-    def allocate(self, points: tuple[int, ...]) -> Arrays:
-        each = self.variables.items()
+    def allocate(self, points: tuple[int, ...], names: Iterable[str] | None = None) -> Arrays:
+        each = ((name, self.variables[name]) for name in names or self.variables)
         return {n: np.empty((*self.lead(n).values(), *points), one.dtype) for n, one in each}
 
     @property

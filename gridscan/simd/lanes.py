@@ -222,15 +222,6 @@ def any_lane(mask: Mask) -> bool:
     return lane_bits(mask) != 0
 
 
-def _table(builder: Any, name: str, values: tuple[float, ...]) -> Any:
-    """Numbers behind one address. As constants, each would need an instruction to find it."""
-    kind = ir.ArrayType(ir.DoubleType(), len(values))
-    if (table := builder.module.globals.get(name)) is None:
-        table = cgutils.add_global_variable(builder.module, kind, name)
-        table.initializer, table.linkage = ir.Constant(kind, values), "weak_odr"
-    return builder.bitcast(table, ir.DoubleType().as_pointer())
-
-
 def polynomial(coefficients: tuple[float, ...]) -> Callable[[Lanes], Lanes]:
     """The function with these coefficients, lowest power first.
 
@@ -238,12 +229,9 @@ def polynomial(coefficients: tuple[float, ...]) -> Callable[[Lanes], Lanes]:
     """
 
     def emit(builder: Any, x: Any) -> Any:
-        table = _table(builder, f"polynomial{hash(coefficients):x}", coefficients)
         square, sums = builder.fmul(x, x), dict[int, Any]()
-        for degree in reversed(range(len(coefficients))):
-            number = builder.load(builder.gep(table, [ir.IntType(32)(degree)]))
-            number.set_metadata("invariant.load", builder.module.add_metadata([]))
-            term = repeat(builder, number)
+        for degree, coefficient in reversed(list(enumerate(coefficients))):
+            term = constant(DOUBLES, coefficient)
             higher = sums.get(degree % 2)
             sums[degree % 2] = _math("fmuladd")(builder, higher, square, term) if higher else term
         return _math("fmuladd")(builder, sums[1], x, sums[0])

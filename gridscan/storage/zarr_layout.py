@@ -18,14 +18,12 @@ from gridscan.storage.schema import MISSING_ATTRIBUTE, skeleton, stored_type
 METADATA = "zarr.json"
 # What compresses is the stretches of NaN, which a shuffle and a harder search only slow down.
 NEW_COMPRESSOR = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.NOSHUFFLE, blocksize=1 << 14)
-_COMPRESSORS = (
-    BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle", blocksize=1 << 14),
-    Crc32cCodec(),
-)
-_SHUFFLES = ("noshuffle", "shuffle", "bitshuffle")
+_SHUFFLES: Any = ("noshuffle", "shuffle", "bitshuffle")
 
 
-def empty_store(job: Job, template: xr.Dataset, blocks: Blocks) -> dict[str, bytes]:
+def empty_store(
+    job: Job, template: xr.Dataset, blocks: Blocks, blosc: numcodecs.Blosc
+) -> dict[str, bytes]:
     """The files of a store that has its coordinates and no results."""
     files: dict[str, Any] = {}
     store, bare = MemoryStore(files), skeleton(template)
@@ -36,6 +34,7 @@ def empty_store(job: Job, template: xr.Dataset, blocks: Blocks) -> dict[str, byt
     bare.to_zarr(
         store, zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
+    settings = {name: getattr(blosc, name) for name in ("cname", "clevel", "blocksize")}
     for name, array in template.data_vars.items():
         missing = job.variables[str(name)].unwritten
         attributes = {key: np.asarray(value).tolist() for key, value in array.attrs.items()}
@@ -45,7 +44,7 @@ def empty_store(job: Job, template: xr.Dataset, blocks: Blocks) -> dict[str, byt
             shape=array.shape,
             chunks=array.shape[: -len(blocks.chunks)] + blocks.chunks,
             dtype=stored_type(array.dtype),
-            compressors=_COMPRESSORS,
+            compressors=(BloscCodec(shuffle=_SHUFFLES[blosc.shuffle], **settings), Crc32cCodec()),
             fill_value=missing,
             dimension_names=list(map(str, array.dims)),
             attributes=attributes | {MISSING_ATTRIBUTE: f"{missing} marks blocks not yet computed"},

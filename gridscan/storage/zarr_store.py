@@ -19,7 +19,13 @@ from gridscan.engine.job import Job, spec_hash
 from gridscan.storage.ledger import FOLDER, Ledger, has_ledger, root_copy
 from gridscan.storage.schema import differences, grid_job
 from gridscan.storage.staging import STAGED, staged
-from gridscan.storage.zarr_layout import METADATA, compressor_of, empty_store, encode
+from gridscan.storage.zarr_layout import (
+    METADATA,
+    NEW_COMPRESSOR,
+    compressor_of,
+    empty_store,
+    encode,
+)
 from gridscan.storage.zarr_reading import VouchedFiles
 
 
@@ -94,7 +100,7 @@ class Store:
 
         A folder made in advance is filled where it stands, and so keeps its mode and striping.
         """
-        files = empty_store(job, dataset, job.blocks())
+        files = empty_store(job, dataset, job.blocks(), NEW_COMPRESSOR)
 
         def found(folder: Path) -> None:
             ledger = Ledger(folder, spec_hash(job.spec))
@@ -122,7 +128,7 @@ class Store:
         self.ledger.prepare()
         self.ledger.tidy()
         if self.dataset() is None:
-            files = empty_store(self.job, self.job.dataset(""), self.blocks)
+            files = empty_store(self.job, self.job.dataset(""), self.blocks, self.compressor)
             del files[METADATA]
             for key, content in (files | {METADATA: self.root}).items():  # the root comes last
                 self.ledger.put(self.path / key, content, flush=True)

@@ -19,11 +19,13 @@ def write_scan(
     path: PathLike,
     grid: Grid,
     steps: StepsLike = "B",
-    f: float = 1.0,
+    f: Any = 1.0,
     variables: Names = DEFAULT_VARIABLES,
     *,
     max_steps: int = DEFAULT_SEARCH_DEPTH,
     y_errors: Sequence[float] | None = None,
+    bound: str = "paper",
+    parties: Any = 3,
     dtype: Any = "float64",
     compress: bool = False,
     overwrite: bool = False,
@@ -37,7 +39,7 @@ def write_scan(
     at a time. An active `distributed.Client` does the work if there is one. `progress` is called
     with the points done and the points to do.
     """
-    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, dtype)
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, bound, parties, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_scan", threads, progress)
 
@@ -46,8 +48,10 @@ def write_surface(
     path: PathLike,
     grid: Grid,
     steps: StepsLike = "B",
-    f: float = 1.0,
+    f: Any = 1.0,
     *,
+    bound: str = "paper",
+    parties: Any = 3,
     dtype: Any = "float64",
     compress: bool = False,
     overwrite: bool = False,
@@ -56,6 +60,6 @@ def write_surface(
     progress: Progress | None = None,
 ) -> Path:
     """Compute a `surface` into a file or store. The options are those of `write_scan`."""
-    job = Surface(axes_of(grid), steps, f, dtype)
+    job = Surface(axes_of(grid), steps, f, bound, parties, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_surface", threads, progress)

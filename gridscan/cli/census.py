@@ -26,6 +26,7 @@ def census(
     sz: options.SZ = None,
     steps: options.Steps = "B",
     efficiency: options.Efficiency = 1.0,
+    bound: options.Bound = "paper",
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -41,7 +42,7 @@ def census(
     from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
-    job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency)
+    job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency, bound)
     if output:
         check_output(output, (".nc",), overwrite)
     if dry_run:

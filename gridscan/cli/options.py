@@ -15,15 +15,28 @@ def _running(*names: str, **settings: Any) -> Any:
 
 
 Steps = Annotated[
-    str, typer.Option(help="A sequence such as none, B or B3P2; or several: B,BP or B0..B5.")
+    str, typer.Option(help="A sequence such as none, B, B3P2 or AD3; or several: B,BP or B0..B5.")
 ]
 StepsOrLimit = Annotated[
     str,
     typer.Option(
-        help="A sequence such as none, B, B3P2 or the limit Binf; or several: B0..B5,Binf."
+        help="A sequence such as none, B, B3P2, AD3 or the limit Binf; or several: B0..B5,Binf."
     ),
 ]
 Efficiency = Annotated[float, typer.Option(help="The error-correction efficiency f, at least 1.")]
+EfficiencyAxis = Annotated[
+    str,
+    typer.Option(metavar="AXIS", help="The error-correction efficiency f, at least 1; or several."),
+]
+Bound = Annotated[
+    str, typer.Option(help="paper; or entropy, which never gives less but allows no P-steps.")
+]
+PartiesAxis = Annotated[
+    str,
+    typer.Option(
+        help="From 2 to 12, or several like 2..12. Other than 3 need --sz.", rich_help_panel="Grid"
+    ),
+]
 MaxSteps = Annotated[int, typer.Option(help="The longest sequence to try for the best, up to 12.")]
 YErrors = Annotated[
     tuple[str, str, str] | None,
@@ -45,7 +58,10 @@ GridOutput = Annotated[Path | None, typer.Option("--output", "-o", help="OUT.nc 
 Points = Annotated[
     int, typer.Option(help="Points from 0 to 0.5 on each axis not given.", rich_help_panel="Grid")
 ]
-S1 = Annotated[str | None, _axis("s1", "Phase error rates: START:STOP:COUNT, a list or one value.")]
+S1 = Annotated[
+    str | None,
+    _axis("s1", "Phase error rates: START:STOP:COUNT, with :log if wanted; a list; or one value."),
+]
 S2 = Annotated[str | None, _axis("s2", "Bit error rates A-B.")]
 S3 = Annotated[str | None, _axis("s3", "Bit error rates A-C.")]
 S4 = Annotated[str | None, _axis("s4", "Bit error rates B-C.")]

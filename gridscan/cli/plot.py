@@ -19,6 +19,9 @@ def plot(
             metavar="AXIS=VALUE", help="Hold an axis, like s4=0.1 or steps=B2. Repeatable."
         ),
     ] = None,
+    parties: Annotated[
+        int | None, typer.Option(help="The number of parties to show, like --at parties=N.")
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a saved scan, surface or census."""
@@ -29,7 +32,7 @@ def plot(
 
     check_output(output, FIGURE_ENDINGS, overwrite)
     check_apart(path, output)
-    held = _held_axes(at or [])
+    held = _held_axes([*(at or []), *[f"parties={parties}"] * (parties is not None)])
     dataset, _, _ = open_checked(path)
     with dataset:
         figure = figure_of(dataset, variable, held)

@@ -23,9 +23,11 @@ def rate(
         list[str] | None, typer.Argument(metavar="S1 S2 S3 S4", help="Like 0.05, 1/20 or 5%.")
     ] = None,
     steps: Annotated[
-        str, typer.Option(help="A sequence such as none, B or B3P2; several; or best, to search.")
+        str,
+        typer.Option(help="A sequence such as none, B, B3P2 or AD3; several; or best, to search."),
     ] = "B",
     efficiency: options.Efficiency = 1.0,
+    bound: options.Bound = "paper",
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
     source: Annotated[
@@ -60,7 +62,7 @@ def rate(
 
     if unknown := [text for text in rates or [] if text.startswith("--")]:
         raise InputError(f"No such option: {unknown[0]}")
-    question = Question.parse(steps, efficiency, max_steps, bases=3 if y_errors else 2)
+    question = Question.parse(steps, efficiency, max_steps, bound, bases=3 if y_errors else 2)
     if output:
         check_output(output, ENDINGS, overwrite)
     if source is None and (parties not in (None, 3) or state):
@@ -85,7 +87,7 @@ def rate(
         if not quiet:
             tell(f"wrote {output}")
     if as_json or not output:
-        show(measurements, results, as_json)
+        show(measurements, results, question, threads, as_json)
     failures = measurements.status[measurements.failed]
     for failure in failures[:_FAILURES_SHOWN]:
         tell(failure)

@@ -9,6 +9,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import CONTROL, cell, print_json, print_table, print_text, tell
 from gridscan.cli.rate_answer import answer
+from gridscan.cli.rate_hints import hints
 from gridscan.measurements.assessment import Question
 from gridscan.measurements.columns import result_rows, run_columns
 from gridscan.measurements.records import OK, Measurements
@@ -45,7 +46,13 @@ def _records(rows: Arrays) -> list[dict[str, Any]]:
     return [dict(zip(rows, line, strict=True)) for line in lines]
 
 
-def show(measurements: Measurements, results: Arrays, as_json: bool) -> None:
+def show(
+    measurements: Measurements,
+    results: Arrays,
+    question: Question,
+    threads: int | None,
+    as_json: bool,
+) -> None:
     rows, count = _rows(measurements, results), results["steps"].size
     if count > _ROWS_IN_A_TABLE:
         from gridscan.measurements.export import write_delimited, write_json
@@ -57,7 +64,11 @@ def show(measurements: Measurements, results: Arrays, as_json: bool) -> None:
         return write_delimited(rows, sys.stdout.buffer, "\t", unprintable=CONTROL)
     if as_json:
         return print_json(_records(rows))
-    print_text(answer(measurements, results) + "\n")
+    lead = (
+        answer(measurements, results)
+        + " By the entropy bound." * question.request.sequences.entropy
+    )
+    print_text("\n".join([lead, *hints(measurements, results, question, threads), ""]))
     records = [_in_words(record, measurements) for record in _records(rows)]
     status = ["status"] * bool((rows["status"] != OK).any())
     if count <= _ROWS_SIDE_BY_SIDE:

@@ -4,7 +4,7 @@ import typer
 
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.protocol.variables import SCAN_VARIABLES, Y_NAMES
+from gridscan.protocol.variables import DEFAULT_VARIABLES, SCAN_VARIABLES, Y_NAMES
 
 
 def scan(
@@ -17,10 +17,15 @@ def scan(
     s4: options.S4 = None,
     sz: options.SZ = None,
     steps: options.Steps = "B",
-    efficiency: options.Efficiency = 1.0,
+    efficiency: options.EfficiencyAxis = "1",
+    bound: options.Bound = "paper",
+    parties: options.PartiesAxis = "3",
     variables: Annotated[
-        list[str], typer.Option(help=f"Comma-separated, from {', '.join(SCAN_VARIABLES)}.")
-    ] = ["case,rate"],  # noqa: B006
+        list[str] | None,
+        typer.Option(
+            help=f"Comma-separated, from {', '.join(SCAN_VARIABLES)}.", show_default="case,rate"
+        ),
+    ] = None,
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
     dtype: options.Dtype = "float64",
@@ -39,5 +44,15 @@ def scan(
 
     axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
     known = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
-    job = Scan(axes, steps, efficiency, variables, max_steps, known, dtype)
+    job = Scan(
+        axes,
+        steps,
+        efficiency,
+        variables or DEFAULT_VARIABLES,
+        max_steps,
+        known,
+        bound,
+        parties,
+        dtype,
+    )
     Running.of(context).write(job, context.obj)

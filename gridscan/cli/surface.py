@@ -15,7 +15,9 @@ def surface(
     s4: options.S4 = None,
     sz: options.SZ = None,
     steps: options.StepsOrLimit = "B",
-    efficiency: options.Efficiency = 1.0,
+    efficiency: options.EfficiencyAxis = "1",
+    bound: options.Bound = "paper",
+    parties: options.PartiesAxis = "3",
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
@@ -29,7 +31,9 @@ def surface(
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
     from gridscan.engine.surface_job import Surface
 
-    job = Surface(options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency, dtype)
+    job = Surface(
+        options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency, bound, parties, dtype
+    )
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
     Running.of(context).write(job, context.obj)

@@ -1,6 +1,6 @@
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -8,13 +8,21 @@ from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.output import print_json, print_table
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ROWS_TRIED = 4
+
 
 def threshold(
     context: typer.Context,
     steps: options.StepsOrLimit = "B",
     efficiency: options.Efficiency = 1.0,
     parties: Annotated[str, typer.Option(help="From 2 to 12; or several: 2,4 or 2..12.")] = "3",
-    bases: Annotated[int, typer.Option(help="2, or 3 if three parties also measure Y.")] = 2,
+    bases: Annotated[str, typer.Option(help="2; 3 if Y is measured too; or both: 2,3.")] = "2",
+    bound: Annotated[
+        str, typer.Option(help="paper; entropy, which allows no P-steps; or both: paper,entropy.")
+    ] = "paper",
     noise: Annotated[
         str, typer.Option(help="white: all error rates equal. local: each qubit depolarised.")
     ] = "white",
@@ -27,28 +35,36 @@ def threshold(
 ) -> None:
     """Find the noise level below which there is a key."""
     from gridscan.engine.noise_table import threshold_table
-    from gridscan.protocol.request import Request
-    from gridscan.protocol.variables import CAVEAT
+    from gridscan.protocol.steps import parse_steps
+    from gridscan.protocol.variables import CAVEAT, MAX_PARTIES
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
 
-    request, counts = Request.for_thresholds(steps, efficiency), _party_counts(parties)
+    choices: dict[str, Any] = {
+        "bound": list(dict.fromkeys(map(str.strip, bound.split(",")))),
+        "bases": _counts(bases, "--bases", 3),
+        "parties": _counts(parties, "--parties", MAX_PARTIES),
+    }
+    sequences = parse_steps(steps, allow_limit=True).each
     ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
-    if ending in FIGURE_ENDINGS and len(counts) < 2:
-        raise InputError("a figure needs several numbers of parties, such as --parties 2..12")
-    table = threshold_table(request, counts, noise, bases, context.obj)
-    values = table.threshold.values.reshape(-1, len(counts))
-    rows: list[dict[str, Any]] = [
-        {"steps": str(each), "threshold": value, "exact": each.exact or bases == 3}
-        | ({"parties": count} if counts[1:] or not as_json else {})
-        for each, row in zip(request.sequences.each, values.tolist(), strict=True)
-        for count, value in zip(counts, row, strict=True)
-    ]
+    blocks = len(sequences) > 1 and all(each.block for each in sequences)
+    if ending in FIGURE_ENDINGS and len(choices["parties"]) < 2 and not blocks:
+        raise InputError(
+            "a figure needs several numbers of parties or blocks, such as --parties 2..12 or "
+            "--steps AD2..AD12"
+        )
+    table = threshold_table(steps, efficiency, noise, context.obj, **choices)
+    shown = [n for n, each in choices.items() if each[1:] or (n == "parties" and not as_json)]
+    rows = _rows(table, shown)
     if as_json:
         print_json(rows)
     else:
-        remarks = f"The {table.threshold.long_name}; {noise} noise, {bases} bases. {CAVEAT}"
-        header = ["steps", "parties", "threshold", "percent", "result"]
-        print_table(header, (_line(**row) for row in rows), remarks=remarks)
+        used = f"{noise} noise, {' and '.join(map(str, choices['bases']))} bases"
+        used += ", the entropy bound" * (choices["bound"] == ["entropy"])
+        remarks = f"The {table.threshold.long_name}; {used}. {CAVEAT}"
+        if choices["bases"] == [3] and choices["bound"] == ["paper"]:
+            remarks += _entropy_hint(rows, efficiency, noise)
+        header = ["steps", *shown, "threshold", "percent", "result"]
+        print_table(header, (_line(row, shown) for row in rows), remarks=remarks)
     if output and ending == ".nc":
         from gridscan.storage.netcdf_writing import save_netcdf
 
@@ -60,20 +76,38 @@ def threshold(
         save_figure(figure_of(table), output, overwrite)
 
 
-def _line(steps: str, parties: int, threshold: float, exact: bool) -> list[Any]:
-    result = "exact" if exact else "lower bound"
-    return [steps, parties, f"{threshold:.10f}", f"{threshold:.3%}", result]
+def _rows(table: "xr.Dataset", shown: list[str]) -> list[dict[str, Any]]:
+    names = ["steps", "threshold", "exact", *shown]
+    columns = (
+        table[name].broadcast_like(table.threshold).values.ravel().tolist() for name in names
+    )
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _party_counts(text: str) -> list[int]:
-    from gridscan.protocol.many_parties import MAX_PARTIES
+def _line(row: dict[str, Any], shown: list[str]) -> list[Any]:
+    value, result = row["threshold"], "exact" if row["exact"] else "lower bound"
+    return [row["steps"], *(row[name] for name in shown), f"{value:.10f}", f"{value:.3%}", result]
 
+
+def _entropy_hint(rows: list[dict[str, Any]], f: float, noise: str) -> str:
+    """For the first row that the entropy bound raises by enough to show."""
+    from gridscan.protocol.noise_threshold import threshold
+
+    for row in [row for row in rows if "P" not in row["steps"]][:_ROWS_TRIED]:
+        steps, parties = row["steps"], row["parties"]
+        better = threshold(steps, f, parties=parties, noise=noise, bases=3, bound="entropy")
+        if better > row["threshold"] + 1e-5:
+            return f"\nThe entropy bound gives more (--bound entropy): {better:.3%} for {steps}."
+    return ""
+
+
+def _counts(text: str, option: str, most: int) -> list[int]:
     counts: list[int] = []
     for word in text.split(","):
         ends = re.fullmatch(r"\s*([0-9]{1,3})(?:\.\.([0-9]{1,3}))?\s*", word)
-        if not ends or not 2 <= int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_PARTIES:
+        if not ends or not 2 <= int(ends[1]) <= int(ends[2] or ends[1]) <= most:
             raise InputError(
-                f"--parties takes numbers from 2 to {MAX_PARTIES}, like 4 or 2..8, not {word!r}"
+                f"{option} takes numbers from 2 to {most}, like 3 or 2..{most}, not {word!r}"
             )
         counts += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
     return list(dict.fromkeys(counts))

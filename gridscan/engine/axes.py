@@ -1,6 +1,9 @@
 """Reading rates and axes so that each value is the double nearest to what was written."""
 
+import decimal
+import itertools
 import math
+import operator
 import re
 from fractions import Fraction
 from typing import Any
@@ -11,7 +14,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real
 from gridscan.engine.narrow_floats import as_meant
 from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
-from gridscan.protocol.variables import RATE_AXES, Y_NAMES
+from gridscan.protocol.variables import RATE_AXES, Y_NAMES, Axis
 
 MAX_AXIS_LENGTH = 1_000_001
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
@@ -28,7 +31,7 @@ def exact_value(text: str, name: str) -> Fraction:
         raise InputError(f"{name}: cannot read {text[:60]!r}; write a value like 0.05, 1/20 or 5%")
     value = Fraction(parts[1]) / Fraction(parts[2] or 1) / (100 if parts[3] else 1)
     if abs(value) > 1e300:
-        raise InputError(f"{name}: {text[:60]!r} is far outside the range of an error rate")
+        raise InputError(f"{name}: {text[:60]!r} is far outside any range that gridscan takes")
     return value
 
 
@@ -37,7 +40,7 @@ def parse_rate(text: str, name: str) -> float:
 
 
 def parse_axis(axis: Any, name: str) -> np.ndarray:
-    """`START:STOP:COUNT`, a comma-separated list, one value or an array, as a read-only array."""
+    """`START:STOP:COUNT[:log]`, a comma-separated list, one value or an array; made read-only."""
     if isinstance(axis, list | tuple) and any(isinstance(value, str) for value in axis):
         axis = ",".join(map(str, axis))
     if not isinstance(axis, str):
@@ -56,6 +59,29 @@ def parse_axis(axis: Any, name: str) -> np.ndarray:
     return values
 
 
+def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:
+    """An axis within the declared limits. Whole numbers may also be a range like 2..12."""
+    if meaning.whole and isinstance(setting, str):
+        setting = re.sub(r"\b([0-9]{1,4}) *\.\. *([0-9]{1,4})\b", _counted_out, setting)
+    values, (lowest, highest) = parse_axis(setting, name), meaning.limits
+    fits = (
+        (values >= lowest)
+        & (values <= highest)
+        & (values == values.round() if meaning.whole else True)
+    )
+    if not fits.all():
+        kind = "a whole number" if meaning.whole else "a number"
+        raise InputError(
+            f"the {meaning.long_name} {name} must be {kind} from {lowest:,.10g} to "
+            f"{highest:,.10g}, not {values[~fits][0]:.15g}"
+        )
+    return values.astype(np.int64) if meaning.whole else values
+
+
+def _counted_out(ends: re.Match[str]) -> str:
+    return ",".join(map(str, range(int(ends[1]), int(ends[2]) + 1))) or ends[0]
+
+
 def _from_array(axis: Any, name: str) -> np.ndarray:
     values = np.atleast_1d(as_real(name, axis))
     if values.ndim > 1:
@@ -66,15 +92,30 @@ def _from_array(axis: Any, name: str) -> np.ndarray:
 
 
 def _from_range(text: str, name: str) -> np.ndarray:
-    parts = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,30})\s*", text)
+    parts = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,30})\s*(:\s*log\s*)?", text, re.I)
     if not parts:
-        raise InputError(f"{name}: cannot read {text[:60]!r}; a range is START:STOP:COUNT")
+        raise InputError(
+            f"{name}: cannot read {text[:60]!r}; a range is START:STOP:COUNT, with :log after it "
+            "for equal ratios"
+        )
     start, stop, count = exact_value(parts[1], name), exact_value(parts[2], name), int(parts[3])
     _check_length(count, name)
     _in_range(np.array([float(start), float(stop)]), name)
     if count == 1 and start != stop:
         raise InputError(f"{name}: {text!r} cannot include both ends with one point")
-    return _evenly_spaced(start, stop, count)
+    if parts[4] and min(float(start), float(stop)) <= 0:
+        raise InputError(
+            f"{name}: both ends of a logarithmic axis must be above 0, unlike {text!r}"
+        )
+    return (_in_equal_ratios if parts[4] else _evenly_spaced)(start, stop, count)
+
+
+def _in_equal_ratios(start: Fraction, stop: Fraction, count: int) -> np.ndarray:
+    """In decimals, since NumPy's powers differ between CPUs, and shards must agree on their job."""
+    with decimal.localcontext(decimal.Context(prec=50)):
+        first, last = (decimal.Decimal(end.numerator) / end.denominator for end in (start, stop))
+        ratios = itertools.repeat(((last / first).ln() / max(count - 1, 1)).exp(), count - 1)
+        return np.fromiter(itertools.accumulate(ratios, operator.mul, initial=first), np.float64)
 
 
 def _evenly_spaced(start: Fraction, stop: Fraction, count: int) -> np.ndarray:

@@ -23,18 +23,20 @@ class Blocks:
     chunks: tuple[int, ...]
 
     @classmethod
-    def plan(cls, shape: tuple[int, ...], bytes_per_point: int, rows: int, share: int) -> "Blocks":
+    def plan(
+        cls, shape: tuple[int, ...], bytes_per_point: int, rows: int, share: int, outer: int = 0
+    ) -> "Blocks":
         """About `share` blocks or more, each one unbroken stretch of the flattened grid.
 
-        With `rows`, that holds of the later axes, and the first gets about that length.
+        With `rows`, the first axis after the `outer` ones gets about that length instead.
         """
         wanted = max(math.prod(shape) // share, _FEWEST_POINTS)
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
         if not rows:
             return cls(shape, innermost(shape, min(points, _MOST_COLUMNS)))
-        rows = _even_cut(shape[0], min(rows, points))
-        columns = innermost(shape[1:], min(points // rows, _MOST_COLUMNS))
-        return cls(shape, (_even_cut(shape[0], points // math.prod(columns)), *columns))
+        rows = _even_cut(shape[outer], min(rows, points))
+        columns = innermost(shape[outer + 1 :], min(points // rows, _MOST_COLUMNS))
+        return cls(shape, (*innermost(shape[: outer + 1], points // math.prod(columns)), *columns))
 
     def merged(self, bytes_per_point: int) -> "Blocks":
         """Blocks made of as many whole ones of these as fit in the memory that a block may take."""

@@ -43,8 +43,11 @@ class Census(RateJob):
     kind = "census"
     on_grid = False
 
-    def __init__(self, grid: Mapping[str, Any], steps: StepsLike, f: float) -> None:
-        super().__init__(grid, replace(Request.for_rates(steps, f, "case"), variables=COUNTS))
+    def __init__(
+        self, grid: Mapping[str, Any], steps: StepsLike, f: float, bound: str = "paper"
+    ) -> None:
+        request = replace(Request.for_rates(steps, f, "case", bound=bound), variables=COUNTS)
+        super().__init__(grid, request, request.f)
 
     def blocks(self, share: int = ENOUGH_BLOCKS) -> Blocks:
         columns = min(max(self.points // self.shape[0] // share, 1 << 12), _COLUMNS_IN_A_BLOCK)
@@ -125,6 +128,7 @@ def census(
     steps: StepsLike = "B",
     f: float = 1.0,
     *,
+    bound: str = "paper",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
@@ -135,7 +139,7 @@ def census(
     >>> int(census(Grid.cube(31)).positive.sum())
     37122
     """
-    return Census(axes_of(grid), steps, f).run("gridscan.census", threads, progress)
+    return Census(axes_of(grid), steps, f, bound).run("gridscan.census", threads, progress)
 
 
 def _ascending(values: np.ndarray) -> Ascending:

@@ -14,8 +14,8 @@ from gridscan.engine.axes import MAX_AXIS_LENGTH, axis_spec, parse_axis
 class Grid:
     """Every combination of the axes s1, s2, s3 and s4, or of s1 and sz, which sets s2 = s3 = s4.
 
-    An axis is `START:STOP:COUNT`, a comma-separated list, one value or an array. A surface needs
-    no s1.
+    An axis is `START:STOP:COUNT`, `START:STOP:COUNT:log`, a comma-separated list, one value or an
+    array. A surface needs no s1.
 
     >>> Grid(s1="0:0.5:501", sz="1/60,5%").shape
     (501, 2)

@@ -14,7 +14,7 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.axes import axis_spec, parse_axis
+from gridscan.engine.axes import axis_spec, parse_axis, parse_setting
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.protocol.request import Results
@@ -26,8 +26,13 @@ MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
 
 _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
-_KINDS_OF_FORMAT_1 = ("scan", "surface", "census", "threshold", "measurements")
-_NOT_IN_FORMAT_1 = ("dtype", "bound")
+_FORMAT_1 = {
+    "scan": {"grid", "variables", "max_steps", "y_errors"},
+    "surface": {"grid"},
+    "census": {"grid"},
+    "threshold": {"parties", "noise", "bases"},
+    "measurements": {"rates_sha256", "bases", "max_steps"},
+}
 
 KINDS: dict[str, type["Job"]] = {}
 
@@ -37,11 +42,14 @@ class Job(Results):
 
     A subclass gives its `kind`, `axis_meanings`, `variables` and `fill`. Its `settings` are all
     else that determines the values, fit for JSON, and its constructor takes them as keywords.
+    One that has an entry in `axis_meanings` becomes an axis if it has several values.
     """
 
     kind: ClassVar[str]
     axis_meanings: ClassVar[Mapping[str, Axis]]  # those that it may have, in order
-    rows: ClassVar[int] = 0  # a block's length along the first axis, if those points share work
+    rows: ClassVar[int] = (
+        0  # a block's length along the grid's first axis, if those points share work
+    )
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
     sequences: Sequences | None = None
@@ -54,7 +62,15 @@ class Job(Results):
         self._computed_types = {name: each.dtype for name, each in self.variables.items()}
         if is_single(dtype):
             self.variables, settings["dtype"] = in_single_precision(self.variables), "float32"
-        self.axes = {n: parse_axis(grid[n], n) for n in self.axis_meanings if n in grid}
+        self.axes: Arrays = {}
+        for name, meaning in self.axis_meanings.items():
+            if name in grid:
+                self.axes[name] = parse_axis(grid[name], name)
+            elif name in settings:
+                values = parse_setting(settings[name], name, meaning)
+                settings[name] = axis_spec(values) if len(values) > 1 else values.item()
+                self.axes |= {name: values} if len(values) > 1 else {}
+        self.varied = [name for name in self.axes if name in settings]
         self.shape, self.settings = tuple(map(len, self.axes.values())), settings
         self.points = math.prod(self.shape)
         if self.points > MAX_POINTS:
@@ -70,7 +86,9 @@ class Job(Results):
     @cached_property
     def spec(self) -> dict[str, Any]:
         """What determines the values and nothing else, so that equal jobs have equal hashes."""
-        grid = {name: axis_spec(values) for name, values in self.axes.items()}
+        grid = {
+            name: axis_spec(values) for name, values in self.axes.items() if name not in self.varied
+        }
         return {"kind": self.kind, "grid": grid} | self.settings
 
     def blocks(self, share: int = ENOUGH_BLOCKS) -> Blocks:
@@ -83,7 +101,7 @@ class Job(Results):
         return blocks
 
     def _plan(self, shape: tuple[int, ...], share: int) -> Blocks:
-        return Blocks.plan(shape, self.bytes_per_point, self.rows, share)
+        return Blocks.plan(shape, self.bytes_per_point, self.rows, share, len(self.varied))
 
     def axes_in(self, region: Region) -> list[np.ndarray]:
         return [values[part] for values, part in zip(self.axes.values(), region, strict=True)]
@@ -132,8 +150,12 @@ def spec_hash(spec: dict[str, Any]) -> str:
 
 def format_of(spec: dict[str, Any]) -> int:
     """1 wherever release 1.0.0 would understand the job in full, so that it can still open it."""
-    newer = spec["kind"] not in _KINDS_OF_FORMAT_1 or any(key in spec for key in _NOT_IN_FORMAT_1)
-    return 2 if newer or "AD" in str(spec.get("steps")) else 1
+    understood = (
+        spec.keys() - {"kind", "steps", "f"} <= _FORMAT_1.get(spec["kind"], set())
+        and "AD" not in str(spec.get("steps"))
+        and isinstance(spec.get("f"), float)
+    )
+    return 1 if understood else 2
 
 
 def history_line(command: str) -> str:

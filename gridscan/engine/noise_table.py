@@ -1,4 +1,7 @@
-"""Noise thresholds for several sequences and numbers of parties, as a dataset to be saved."""
+"""Noise thresholds for several sequences, parties, bounds and bases, as a dataset to be saved."""
+
+import itertools
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -6,22 +9,49 @@ import xarray as xr
 from gridscan.engine.job import provenance
 from gridscan.protocol.noise_threshold import noise_thresholds, threshold_attributes
 from gridscan.protocol.request import Request
-from gridscan.protocol.variables import describe, steps_coordinates
+from gridscan.protocol.steps import StepsLike
+from gridscan.protocol.variables import STEPS_NAMES, describe, steps_coordinates
+
+_MEANINGS = {
+    "bound": "bound on the key rate",
+    "bases": "number of bases",
+    "parties": "number of parties",
+}
 
 
 def threshold_table(
-    request: Request, parties: list[int], noise: str, bases: int, command: str
+    steps: StepsLike,
+    f: float,
+    noise: str,
+    command: str,
+    *,
+    bound: list[str],
+    bases: list[int],
+    parties: list[int],
 ) -> xr.Dataset:
-    """`threshold` over `steps` and `parties`, each a dimension only if there are several."""
-    sequences = request.sequences
-    values = np.transpose([noise_thresholds(request, count, noise, bases) for count in parties])
-    spec = {"kind": "threshold", "steps": sequences.names, "f": request.f}
-    spec |= {"parties": parties, "noise": noise, "bases": bases}
+    """`threshold` over `steps` and the keywords, each a dimension only if there are several."""
+    requests = [Request.for_thresholds(steps, f, each) for each in bound]
+    sequences = requests[0].sequences
+    choices: dict[str, list[Any]] = {"bound": bound, "bases": bases, "parties": parties}
+    cells = itertools.product(requests, bases, parties)
+    values = np.transpose(
+        [noise_thresholds(request, m, noise, count) for request, count, m in cells]
+    )
+    each_steps = zip(*(request.sequences.each for request in requests), strict=True)
+    exact = [[[one.exact or count == 3 for count in bases] for one in row] for row in each_steps]
+
+    spec: dict[str, Any] = {"kind": "threshold", "steps": sequences.names, "f": requests[0].f}
+    spec |= {"parties": parties, "noise": noise, "bases": bases if bases[1:] else bases[0]}
+    if bound != ["paper"] or bases[1:]:
+        spec["bound"] = bound if bound[1:] else bound[0]
+    values = values.reshape(-1, *map(len, choices.values()))
+    coords = {name: (name, each, describe(_MEANINGS[name])) for name, each in choices.items()}
     table = xr.Dataset(
-        {"threshold": (("steps", "parties"), values, threshold_attributes(noise))},
-        {"parties": ("parties", parties, describe("number of parties"))},
+        {"threshold": (("steps", *choices), values, threshold_attributes(noise))},
+        coords | {"exact": (("steps", "bound", "bases"), exact, describe(STEPS_NAMES["exact"]))},
         provenance(spec, command),
     )
+    table = table.isel({name: 0 for name, each in choices.items() if not each[1:]})
     table = table if sequences.listed else table.isel(steps=0)
-    table = table if len(parties) > 1 else table.isel(parties=0)
-    return table.assign_coords(steps_coordinates(sequences, known_state=bases == 3))
+    table = table if "bound" in spec else table.drop_vars(["bound", "bases"])
+    return table.assign_coords(steps=steps_coordinates(sequences)["steps"])

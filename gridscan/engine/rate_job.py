@@ -1,34 +1,74 @@
 """What the jobs over error rates share."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
+from gridscan.engine.axes import parse_setting
 from gridscan.engine.job import Job
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
-from gridscan.protocol.variables import RATE_AXES, steps_coordinates
+from gridscan.protocol.variables import RATE_AXES, SETTING_AXES, describe, steps_coordinates
 
 
 class RateJob(Job):
-    axis_meanings = RATE_AXES
+    """Its `request` stands for every value of the settings, which `fill_rates` gets one by one."""
 
-    def __init__(self, grid: Mapping[str, Any], request: Request, **settings: Any) -> None:
+    axis_meanings = SETTING_AXES | RATE_AXES
+
+    def __init__(
+        self, grid: Mapping[str, Any], request: Request, f: Any, parties: Any = 3, **settings: Any
+    ) -> None:
         self.request, self.variables, self.sequences = request, request.variables, request.sequences
         names = request.sequences.names
         steps = names if request.sequences.listed else names[0]
-        super().__init__(grid, steps=steps, f=request.f, **settings)
+        settings |= request.spec | ({} if is_three(parties) else {"parties": parties})
+        super().__init__(grid, steps=steps, f=f, **settings)
         if "s1" in self.axis_meanings and "s1" not in self.axes:
             raise InputError(f"a {self.kind} needs a grid with an s1 axis")
-        if repeated := [name for name in names if names.count(name) > 1]:
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"the steps {repeated[0]} are listed more than once")
+        if "parties" in self.settings and "sz" not in self.axes:
+            raise InputError(
+                "s2, s3 and s4 are the rates of three parties; for any other number, give the grid "
+                "the axis sz, on which all error patterns are equally likely"
+            )
 
     def coordinates(self) -> dict[str, Any]:
         steps = steps_coordinates(self.request.sequences, known_state="y_errors" in self.settings)
-        return super().coordinates() | steps
+        held = {}
+        if "parties" in self.settings:
+            about = describe(SETTING_AXES["parties"].long_name)
+            held["parties"] = ((), np.array(self.settings["parties"]), about)
+        return held | super().coordinates() | steps
+
+    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
+        named = dict(zip(self.axes, axes, strict=True))
+        varied = [named.pop(name) for name in self.varied]
+        whole, s1 = [slice(None)] * len(named), named.pop("s1", np.empty(0))
+        points = crossed(s1, bit_axes := list(named.values()))
+        for index in np.ndindex(*map(len, varied)):
+            chosen = zip(self.varied, varied, index, strict=True)
+            settings = self.settings | {name: values[at].item() for name, values, at in chosen}
+            part = {name: array[..., *index, *whole] for name, array in out.items()}
+            self.fill_rates(
+                points._replace(parties=settings.get("parties", 3)),
+                replace(self.request, f=settings["f"]),
+                in_columns(part, bit_axes),
+            )
+
+    def fill_rates(self, points: Points, request: Request, out: Arrays) -> None:
+        """Fill arrays whose last axes are s1, if there is one, and the columns of `points`."""
+        raise NotImplementedError
+
+
+def is_three(parties: Any) -> bool:
+    return parse_setting(parties, "parties", SETTING_AXES["parties"]).tolist() == [3]
 
 
 def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray]) -> Points:

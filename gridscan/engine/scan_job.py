@@ -10,8 +10,9 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, as_real
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.rate_job import RateJob, crossed, in_columns
+from gridscan.engine.rate_job import RateJob, is_three
 from gridscan.protocol.dispatch import fill_grid
+from gridscan.protocol.points import Points
 from gridscan.protocol.ranges import onto_bounds, out_of_range
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
 from gridscan.protocol.steps import StepsLike
@@ -27,14 +28,23 @@ class Scan(RateJob):
         self,
         grid: Mapping[str, Any],
         steps: StepsLike,
-        f: float,
+        f: Any,
         variables: Names,
         max_steps: int = DEFAULT_SEARCH_DEPTH,
         y_errors: Sequence[float] | None = None,
+        bound: str = "paper",
+        parties: Any = 3,
         dtype: Any = "float64",
     ) -> None:
-        request = Request.for_rates(steps, f, variables, max_steps)
-        super().__init__(grid, request, dtype=dtype, variables=sorted(request.variables))
+        three = is_three(parties)
+        variables = "rate" if variables is DEFAULT_VARIABLES and not three else variables
+        request = Request.for_rates(steps, 1.0, variables, max_steps, bound)
+        super().__init__(
+            grid, request, f, parties, dtype=dtype, variables=sorted(request.variables)
+        )
+        of_three = [name for name in ("case", *Y_NAMES) if name in request.variables]
+        if not three and (of_three or y_errors is not None):
+            raise InputError(f"{[*of_three, 'y_errors'][0]} exists for three parties only")
         if SEARCH_VARIABLES.keys() & request.variables.keys():
             self.settings["max_steps"] = request.max_steps
         if y_errors is not None:
@@ -44,20 +54,21 @@ class Scan(RateJob):
                 raise InputError(cause)
             self.settings["y_errors"] = onto_bounds("s5", values).tolist()
 
-    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
-        (s1, *bit_axes), y_errors = axes, self.settings.get("y_errors", ())
-        fill_grid(crossed(s1, bit_axes), y_errors, self.request, in_columns(out, bit_axes))
+    def fill_rates(self, points: Points, request: Request, out: Arrays) -> None:
+        fill_grid(points, self.settings.get("y_errors", ()), request, out)
 
 
 def scan(
     grid: Grid,
     steps: StepsLike = "B",
-    f: float = 1.0,
+    f: Any = 1.0,
     variables: Names = DEFAULT_VARIABLES,
     *,
     lazy: bool = True,
     max_steps: int = DEFAULT_SEARCH_DEPTH,
     y_errors: Sequence[float] | None = None,
+    bound: str = "paper",
+    parties: Any = 3,
     dtype: Any = "float64",
     chunks: Chunks = None,
     threads: int | None = None,
@@ -68,8 +79,11 @@ def scan(
     With `lazy=False` it is computed now, in place, on `threads`. With `dtype="float32"` real values
     are rounded once, and one that is too small for that keeps its sign as +/-1.4e-45.
 
+    `f` and `parties` may be axes. Other than three parties need a grid of s1 and sz, on which all
+    error patterns are equally likely, and have no `case`.
+
     >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
     37122
     """
-    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, dtype)
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, bound, parties, dtype)
     return as_dataset(job, lazy, chunks, threads)

@@ -1,26 +1,40 @@
 """Curves and bars, on one Axes."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from gridscan.figures.slicing import free_axes, held_values, sequence_label
-from gridscan.figures.style import COLOURS, label_of, line_style
+from gridscan._errors import InputError
+from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
+from gridscan.figures.style import COLOURS, label_of, line_style, scale_of
+from gridscan.protocol.steps import parse_steps
 from gridscan.protocol.variables import CASE_NAMES
+
+_BOUNDS = {"paper": "paper's bound", "entropy": "entropy bound"}
 
 
 def each_sequence(data: xr.DataArray) -> list[xr.DataArray]:
-    return list(data.transpose("steps", ...)) if "steps" in data.dims else [data]
+    return _each(data, ["steps"])
+
+
+def _each(data: xr.DataArray, dims: list[str]) -> list[xr.DataArray]:
+    """A slice for every combination along those of `dims` that the data have."""
+    dims = [dim for dim in dims if dim in data.dims]
+    places = np.ndindex(*(data.sizes[dim] for dim in dims))
+    return [data.isel(dict(zip(dims, place, strict=True))) for place in places]
 
 
 def draw_curves(ax: Axes, data: xr.DataArray) -> None:
-    """A variable along one axis, with a curve for each sequence."""
-    (axis,) = free_axes(data)
-    for index, curve in enumerate(each_sequence(data)):
-        name = sequence_label(curve) if "steps" in curve.coords else ""
-        ax.plot(curve[axis], curve, **line_style(index, name))  # type: ignore[arg-type]
-    ax.set(xlabel=label_of(data[axis]), ylabel=label_of(data))
+    """A variable along one axis, with a curve for each sequence and each value of any other."""
+    axis, *others = free_axes(data)
+    for index, curve in enumerate(_each(data, ["steps", *others])):
+        name = [sequence_label(curve)] if "steps" in curve.coords else []
+        name += [held_value(curve[other]) for other in others]
+        ax.plot(curve[axis], curve, **line_style(index, ", ".join(name)))  # type: ignore[arg-type]
+    ax.set(xlabel=label_of(data[axis]), ylabel=label_of(data), xscale=scale_of(data[axis]))
     ax.set_title(held_values(data, with_steps=False))
     ax.margins(x=0)
     if data.declared.drawn == "signed":
@@ -28,10 +42,11 @@ def draw_curves(ax: Axes, data: xr.DataArray) -> None:
     if data.declared.drawn == "threshold":
         ax.set_ylim(0, 0.5)
     if data.declared.drawn == "threshold" and axis == "sz":
-        ax.plot([0, 0.5], [0.5, 0], ":", color="0.35", label="$s_Z + s_X = 1/2$", scalex=False)
+        sz = data[axis].values
+        ax.plot(sz, 0.5 - sz, ":", color="0.35", label="$s_Z + s_X = 1/2$", scalex=False)
         ax.set_ylabel("$s_X$, phase error rate below which there is a key")
-    if "steps" in data.coords:
-        ax.legend(title="steps", frameon=False)
+    if "steps" in data.coords or others:
+        ax.legend(title="steps" if "steps" in data.coords else None, frameon=False)
 
 
 def draw_census(ax: Axes, census: xr.Dataset) -> None:
@@ -52,11 +67,37 @@ def draw_census(ax: Axes, census: xr.Dataset) -> None:
     ax.legend(frameon=False)
 
 
-def draw_against_parties(ax: Axes, thresholds: xr.DataArray) -> None:
-    for index, curve in enumerate(each_sequence(thresholds.sortby("parties"))):
-        style = line_style(index, sequence_label(curve))
-        ax.plot(curve.parties, curve, marker="o", markersize=4, **style)  # type: ignore[arg-type]
+def draw_noise_thresholds(ax: Axes, thresholds: xr.DataArray) -> None:
+    """Against the number of parties if there are several, and else against the block length."""
+    along = "parties" if "parties" in thresholds.dims else "steps"
+    if along == "parties":
+        places, label = thresholds.parties.values, "number of parties"
+    else:
+        places = np.array(
+            [each.block for each in parse_steps(thresholds.steps, allow_limit=True).each]
+        )
+        label = "block length"
+        if not places.all() or len(places) < 2:
+            raise InputError("a figure needs several numbers of parties, or several blocks alone")
+        ax.set_title(f"{thresholds.parties.item()} parties")
+    order, others = np.argsort(places), [str(dim) for dim in thresholds.dims if dim != along]
+    for index, curve in enumerate(_each(thresholds, others)):
+        name = [sequence_label(curve)] if along == "parties" else []
+        name += (
+            [f"{curve.bases.item()} bases", _BOUNDS[curve.bound.item()]]
+            if "bound" in curve.coords
+            else []
+        )
+        # The two bounds can all but coincide, so one has open markers that go around the other's.
+        open_marker = (
+            {"markersize": 8, "markerfacecolor": "none"} if "entropy bound" in name else {}
+        )
+        style: Any = (
+            {"marker": "o", "markersize": 4} | open_marker | line_style(index, ", ".join(name))
+        )
+        ax.plot(places[order], curve.values[order], **style)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="number of parties", ylabel=label_of(thresholds))
+    ax.set(xlabel=label, ylabel=label_of(thresholds))
     ax.set_ylim(bottom=0)
-    ax.legend(title="steps", frameon=False, ncols=2)
+    if name:
+        ax.legend(title="steps" if along == "parties" else None, frameon=False, ncols=2)

@@ -11,7 +11,15 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gridscan.figures.slicing import free_axes
-from gridscan.figures.style import CLASS_COLOURS, COLOURS, DIVERGING, NEUTRAL, SEQUENTIAL, label_of
+from gridscan.figures.style import (
+    CLASS_COLOURS,
+    COLOURS,
+    DIVERGING,
+    NEUTRAL,
+    SEQUENTIAL,
+    label_of,
+    scale_of,
+)
 
 Classes = list[tuple[list[int], str, str]]  # the codes, colour and name of each
 
@@ -23,9 +31,16 @@ def _oriented(data: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, np.ndarra
     return data[x], data[y], data.transpose(y, x).values
 
 
+def _edges(axis: xr.DataArray) -> np.ndarray:
+    values = axis.values.astype(float)
+    lower, upper = values[:-1], values[1:]
+    middles = np.sqrt(lower * upper) if scale_of(axis) == "log" else (lower + upper) / 2
+    return np.r_[values[0], middles, values[-1]]
+
+
 def _mesh(ax: Axes, x: xr.DataArray, y: xr.DataArray, values: np.ndarray, **style: Any) -> Any:
-    ax.set(xlabel=label_of(x), ylabel=label_of(y))
-    mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
+    ax.set(xlabel=label_of(x), ylabel=label_of(y), xscale=scale_of(x), yscale=scale_of(y))
+    mesh = ax.pcolormesh(_edges(x), _edges(y), values, rasterized=True, **style)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     return mesh
 

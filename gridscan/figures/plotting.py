@@ -1,5 +1,6 @@
 """Picking and laying out the right picture for a dataset."""
 
+import json
 import math
 import textwrap
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from gridscan.figures.slicing import (
 from gridscan.figures.style import label_of
 
 MAX_PANELS = 24
+_MOST_CURVES = 12
 _SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
 
 NewFigure = Callable[..., Figure]
@@ -75,7 +77,7 @@ def draw(
         raise InputError("measured runs have no picture; plot a scan, a surface or a census")
     view = select(with_declarations(dataset), at)
     name = _variable(view, variable)
-    if len(free_axes(view)) < 2:
+    if len(free_axes(view)) < 2 or _is_a_family_of_curves(view, name):
         return _draw_chart(view, name, ax, new_figure)
     last = free_axes(view)[-1]
     few = view.sizes[last] <= len(_SLICES)
@@ -90,6 +92,14 @@ def draw(
     else:
         slices = [_loaded(down_to_a_plane(view), name)]
     return _draw_maps(slices, ax, new_figure)
+
+
+def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
+    """Whether the second of two axes is a setting, with so few values that a map is stripes."""
+    _, second, *more = free_axes(view)
+    curves = view.sizes[second] * view.sizes.get("steps", 1)
+    is_setting = second in json.loads(view.attrs.get("gridscan_job", "{}"))
+    return not more and is_setting and curves <= _MOST_CURVES and view[name].dtype.kind == "f"
 
 
 def _variable(dataset: xr.Dataset, variable: str | None) -> str:
@@ -114,13 +124,13 @@ def _loaded(view: xr.Dataset, name: str) -> xr.DataArray:
 
 def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFigure) -> Axes:
     drawn = view[name].declared.drawn
-    if drawn != "bars" and "parties" not in view.dims and not free_axes(view):
+    if drawn not in ("bars", "markers") and not free_axes(view):
         raise InputError("nothing is left to draw: every axis is held at one value")
     ax = ax or new_figure(figsize=(6.4, 4.6), layout="constrained").subplots()
     if drawn == "bars":
         charts.draw_census(ax, view.compute())
     elif drawn == "markers":
-        charts.draw_against_parties(ax, view[name].compute())
+        charts.draw_noise_thresholds(ax, view[name].compute())
     else:
         charts.draw_curves(ax, _loaded(view, name))
     return ax

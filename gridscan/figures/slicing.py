@@ -20,7 +20,10 @@ _MOST_PIXELS = 1500
 
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     """A copy whose variables and axes each carry their declaration, as the attribute `declared`."""
-    job = job_from(json.loads(dataset.gridscan_job)) if "gridscan_job" in dataset.attrs else None
+    spec = json.loads(dataset.gridscan_job) if "gridscan_job" in dataset.attrs else {}
+    job = job_from(spec) if spec else None
+    if job and "bound" in spec:
+        dataset = dataset.assign_coords(bound=spec["bound"])
     own = {**job.variables, **job.axis_meanings} if job else {}
     known: dict[str, Any] = {**VARIABLES, **RATE_AXES} | own
     dataset = dataset.copy()
@@ -33,6 +36,10 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
 def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
     """Hold the named axes, and those of length 1, at one value; sort and thin out the others."""
     for name, value in (at or {}).items():
+        if name == "parties" and name not in dataset.coords:
+            if str(value) == "3":
+                continue
+            raise InputError(f"the dataset is for three parties, not {value}")
         if name not in dataset.coords or name == "exact":
             choices = ", ".join(str(each) for each in dataset.coords if each != "exact")
             raise InputError(f"there is no axis {name!r}; choose from {choices}")
@@ -58,6 +65,9 @@ def _position(axis: xr.DataArray, wanted: Any) -> int:
             raise InputError(f"there is no {axis.name}={wanted}; choose from {', '.join(names)}")
         return names.index(wanted)
     number = float(exact_value(str(wanted), str(axis.name)))
+    if values.dtype.kind != "f" and number not in values:
+        choices = ", ".join(map(str, values[:20]))
+        raise InputError(f"there is no {axis.name}={wanted}; choose from {choices}")
     if not values.min() - 1e-6 <= number <= values.max() + 1e-6:
         raise InputError(
             f"{axis.name}={wanted} is outside the axis, {values.min():g} to {values.max():g}"
@@ -91,9 +101,15 @@ def sequence_label(data: xr.DataArray) -> str:
     return marked(str(data.steps.item()), bool(data.coords.get("exact", True)))
 
 
+def held_value(axis: xr.DataArray) -> str:
+    return f"{axis.declared.symbol} = {axis.item():.4g}"
+
+
 def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
     """A title that says where the slice was taken."""
-    parts = [f"{data[n].declared.symbol} = {data[n].item():.4g}" for n in _axes(data, free=False)]
+    parts = [held_value(data[name]) for name in _axes(data, free=False)]
     if with_steps and "steps" in data.coords and "steps" not in data.dims:
         parts.insert(0, f"steps: {sequence_label(data)}")
+    if "bound" in data.coords and data.bound.values.tolist() == "entropy":
+        parts.append("entropy bound")
     return ", ".join(parts)

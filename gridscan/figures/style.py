@@ -40,6 +40,15 @@ def label_of(data: xr.DataArray) -> str:
     return f"{declared.symbol}, {label}" if isinstance(declared, Axis) else label
 
 
+def scale_of(axis: xr.DataArray) -> str:
+    """`log` for an axis whose values rise in about equal ratios, and not in equal steps."""
+    values = axis.values.astype(float)
+    if len(values) < 3 or values.min() <= 0 or values.max() < 4 * values.min():
+        return "linear"
+    ratios = np.diff(np.log(values))  # thinning out can make some twice the others
+    return "log" if ratios.max() < 2.01 * ratios.min() and np.ptp(np.diff(values)) > 0 else "linear"
+
+
 def line_style(index: int, name: str) -> dict[str, object]:
     if name == "Binf":
         return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": "limit of many B"}

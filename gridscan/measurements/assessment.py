@@ -7,7 +7,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.records import Measurements, pair_name
+from gridscan.measurements.records import Y_ERRORS, Measurements, pair_name, with_three_bases
 from gridscan.protocol.best_sequence import sequence_names
 from gridscan.protocol.dispatch import fill_states
 from gridscan.protocol.pairwise import Pairwise
@@ -40,9 +40,10 @@ class Question:
     bases: int
 
     @classmethod
-    def parse(cls, steps: str, f: float, max_steps: int, *, bases: int) -> "Question":
+    def parse(cls, steps: str, f: float, max_steps: int, bound: str, *, bases: int) -> "Question":
         search = steps.strip().lower() == "best"
-        request = Request.for_rates("none" if search else steps, f, POINT_VARIABLES, max_steps)
+        variables = _SEARCHED if search else POINT_VARIABLES
+        request = Request.for_rates("none" if search else steps, f, variables, max_steps, bound)
         return cls(request, search, bases)
 
 
@@ -56,7 +57,9 @@ def assess(measurements: Measurements, question: Question, threads: int | None) 
     if runs * len(request.sequences.each) > MAX_RESULTS:
         raise InputError(f"too many runs times sequences; the limit is {MAX_RESULTS:,}")
     rates, over_half = measurements.rates, measurements.over_half
-    usable = {n: values if n in Y_NAMES else np.minimum(values, 0.5) for n, values in rates.items()}
+    usable = {
+        n: values if n in Y_ERRORS else np.minimum(values, 0.5) for n, values in rates.items()
+    }
     usable["s1"][over_half] = 0.5
     groups = list(_groups(measurements, usable, question.bases, threads))
     variables = POINT_VARIABLES if "s4" in rates else _FOR_ANY_PARTIES
@@ -65,16 +68,20 @@ def assess(measurements: Measurements, question: Question, threads: int | None) 
 
     found: Arrays = {}
     if question.search:
-        found = _Plan(request.sequences.each, None, runs).run(request.asking(_SEARCHED), groups)
+        found = _Plan(request.sequences.each, None, runs).run(request, groups)
         unknown = (found["min_b_steps"] < 0) & _pairwise_only(measurements)
         found["min_b_steps"][unknown] = MIN_B_STEPS.unphysical
     plan = _Plan(request.sequences.each, found["best_steps"][0].clip(1) if found else None, runs)
     results = plan.names(known_state=question.bases == 3)
     results |= plan.run(replace(request, variables=variables), groups)
-    if question.bases == 2 and "s5" in rates:
-        fits = States.from_rates([rates[name] for name in _MAIN_RATES + Y_NAMES]).physical
-        known = np.flatnonzero(fits & ~measurements.failed)
-        with_y = [(_three_parties(rates, _MAIN_RATES + Y_NAMES, threads), known)]
+    if "case" in results:  # where an odd block has its worst case, and a three-party key lies
+        blocks = [[bool(steps.block)] for steps in request.sequences.each]
+        results["exact"] |= (results["case"] == 1) & blocks
+    with_y = [
+        (_three_parties(seven, tuple(seven), threads), np.flatnonzero(fits & ~measurements.failed))
+        for seven, fits in with_three_bases(rates)
+    ]
+    if question.bases == 2 and with_y:
         beside = plan.run(request.asking("rate,net_rate"), with_y)
         results |= {f"three_basis_{name}": values for name, values in beside.items()}
     if found:

@@ -9,8 +9,16 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.outcomes import Y_RATES, Run, Setting, Table, run_from, runs_in
-from gridscan.measurements.records import NEAR_HALF, OK, QISKIT, Measurements, Options, pair_name
-from gridscan.protocol.states import NO_STATE, States
+from gridscan.measurements.records import (
+    NEAR_HALF,
+    OK,
+    QISKIT,
+    Measurements,
+    Options,
+    pair_name,
+    with_three_bases,
+)
+from gridscan.protocol.states import NO_STATE
 
 MAX_RUNS = 1000
 _SIGMAS = 5
@@ -38,8 +46,10 @@ def measurements_from(tables: list[Table], options: Options, notes: list[str]) -
             if len(keys) == 1:
                 raise
             status[index] = f"{key}: {error}"
-        if "s5" in rates[index] and status[index] == OK and not _fits_a_state(rates[index]):
-            notes.append(f"no three-basis rate: {NO_STATE}, which shot noise alone can cause")
+        alone = {name: np.array([rate]) for name, rate in rates[index].items()}
+        if status[index] == OK and not all(fits[0] for _, fits in with_three_bases(alone)):
+            cause = NO_STATE if "s5" in alone else "no state has this sY together with s1 and Q_AB"
+            notes.append(f"no three-basis rate: {cause}, which shot noise alone can cause")
     labels = {"key": np.array(keys, object)} if any(keys) else {}
     # The added patterns are those of further parties who never err, which changes no rate.
     width = max(map(len, chances))
@@ -137,7 +147,3 @@ def _nearest_state(run: Run) -> str:
 
 def _spelled(state: str) -> str:
     return f"|{state[:-1]}> {state[-1]} |{state[:-1].translate(str.maketrans('01', '10'))}>"
-
-
-def _fits_a_state(rates: dict[str, float]) -> bool:
-    return bool(States.from_rates([np.array([rate]) for rate in rates.values()]).physical[0])

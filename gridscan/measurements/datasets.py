@@ -28,6 +28,7 @@ _MEANINGS = STEPS_NAMES | {
     "z_shots": "shots with every party in Z",
     "x_shots": "shots with every party in X",
     "best_reference": "party whose worst bit error rate against another is lowest",
+    "sY": "YY error rate",
     "patterns": "chance of each Z-error pattern",
     "best_steps": "sequence with the highest net rate; empty where there is no key",
 }
@@ -83,7 +84,7 @@ def results_dataset(
     inputs = [*measurements.rates.values(), measurements.patterns]
     digest = hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in inputs if a is not None))
     spec = {"kind": "measurements", "rates_sha256": digest.hexdigest(), "f": request.f}
-    spec |= {"bases": bases, "steps": request.sequences.names}
+    spec |= {"bases": bases, "steps": request.sequences.names} | request.spec
     if question.search:
         spec |= {"steps": "best", "max_steps": request.max_steps}
     return dataset.assign_attrs(provenance(spec, command))

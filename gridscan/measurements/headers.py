@@ -9,8 +9,7 @@ from string import ascii_lowercase
 
 from gridscan._errors import InputError
 from gridscan.measurements.records import listed, pair_name
-from gridscan.protocol.many_parties import MAX_PARTIES
-from gridscan.protocol.variables import Y_NAMES
+from gridscan.protocol.variables import MAX_PARTIES, Y_NAMES
 
 MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 1000

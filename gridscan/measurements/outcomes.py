@@ -11,10 +11,10 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.measurements.records import LEFT_TO_RIGHT, QISKIT, Options, listed
-from gridscan.protocol.many_parties import MAX_PARTIES
+from gridscan.protocol.variables import MAX_PARTIES
 
 MAX_COUNT = 10**12
-Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7"}
+Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7", "YY": "sY"}
 # The basis and the bit of each polarisation.
 LETTERS = {"H": "Z0", "V": "Z1", "D": "X0", "A": "X1", "+": "X0", "-": "X1", "R": "Y0", "L": "Y1"}
 _DECORATION = re.compile(r"[\s_,'|<>()\[\]\u27e8\u27e9\u3008\u3009]")
@@ -108,21 +108,27 @@ def run_from(tables: list[Table], options: Options, notes: list[str]) -> Run:
         raise InputError(
             f"there are no counts for the setting {missing[0]}, only {listed([*found])}"
         )
-    wanted += Y_RATES if parties == 3 and Y_RATES.keys() <= found.keys() else []
+    with_y = [name for name in Y_RATES if len(name) == parties]
+    wanted += with_y if set(with_y) <= found.keys() else []
     if unused := [name for name in found if name not in wanted]:
         notes.append(
             f"the settings {', '.join(unused[:8])} were not used; "
-            "three bases need three parties and all of YYX, YXY and XYY"
+            "three bases need YY for two parties, or all of YYX, YXY and XYY for three"
         )
     settings, orders = {}, []
     for name in wanted:
-        table = replace(_the_one(name, found[name], notes), setting=name)
-        outcomes, order = _bits(table, options.bit_order)
-        if table.projections:
-            _check_measured(name, outcomes, bool(unused), notes)
-        step = -1 if order == QISKIT else 1
-        settings[name[::step]] = _weights(table, [int(bits[::-step], 2) for bits in outcomes])
-        orders.append(order)
+        try:
+            table = replace(_the_one(name, found[name], notes), setting=name)
+            outcomes, order = _bits(table, options.bit_order)
+            if table.projections:
+                _check_measured(name, outcomes, bool(unused), notes)
+            step = -1 if order == QISKIT else 1
+            settings[name[::step]] = _weights(table, [int(bits[::-step], 2) for bits in outcomes])
+            orders.append(order)
+        except InputError as error:
+            if name != "YY":
+                raise
+            notes.append(f"YY was not used: {error}")  # the two-basis rate stands without it
     return Run(settings, parties, orders[0])
 
 

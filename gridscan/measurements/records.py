@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from string import ascii_uppercase
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, whole_number
-from gridscan.protocol.many_parties import MAX_PARTIES
-from gridscan.protocol.variables import Y_NAMES
+from gridscan.protocol.states import States
+from gridscan.protocol.variables import MAX_PARTIES, Y_NAMES
 
 OK = "ok"
 BIT_ORDERS = QISKIT, LEFT_TO_RIGHT = ("qiskit", "left-to-right")
@@ -20,6 +20,7 @@ NEAR_HALF = 0.6
 OVER_HALF = (
     "a run with an error rate a little over 1/2 has no key, and is computed as if s1 were 1/2"
 )
+Y_ERRORS = (*Y_NAMES, "sY")  # the last is of YY, for two parties
 _THREE_PARTY_NAMES = {(0, 1): "s2", (0, 2): "s3", (1, 2): "s4"}
 
 
@@ -54,7 +55,7 @@ class Measurements:
     """Columns with an entry for each run."""
 
     labels: Arrays  # text that is only carried through
-    rates: Arrays  # s1, pairwise rates and maybe s5..s7; NaN where a run has no usable value
+    rates: Arrays  # s1, pairwise rates and maybe Y_ERRORS; NaN where a run has no usable value
     status: np.ndarray  # OK, or what is wrong with the run
     details: Arrays  # `parties`, and what else the reader worked out; a count is 0 if unknown
     patterns: np.ndarray | None = None  # a row for each run, padded with zeros
@@ -66,8 +67,20 @@ class Measurements:
 
     @property
     def over_half(self) -> np.ndarray:
-        limited = (values for name, values in self.rates.items() if name not in Y_NAMES)
+        limited = (values for name, values in self.rates.items() if name not in Y_ERRORS)
         return np.any([values > 0.5 for values in limited], axis=0) & ~self.failed
+
+
+def with_three_bases(rates: Arrays) -> Iterator[tuple[Arrays, np.ndarray]]:
+    """s1..s7 for each kind of run that has Y error rates, and where they fit a state."""
+    names, kinds = [f"s{number}" for number in range(1, 8)], []
+    if "s5" in rates:
+        kinds.append([rates[name] for name in names])
+    if "sY" in rates:  # as three parties, of whom C always agrees with A
+        x, z, y = rates["s1"], rates["Q_AB"], rates["sY"]
+        kinds.append([x, z, np.zeros_like(z), z, y, x, y])
+    for seven in kinds:
+        yield dict(zip(names, seven, strict=True)), States.from_rates(seven).physical
 
 
 def pair_name(first: int, second: int, parties: int) -> str:

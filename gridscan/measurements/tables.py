@@ -21,11 +21,10 @@ from gridscan.measurements.records import (
     pair_name,
     unique_name,
 )
-from gridscan.protocol.many_parties import MAX_PARTIES
 from gridscan.protocol.points import Points
 from gridscan.protocol.ranges import onto_bounds, upper_bound
 from gridscan.protocol.states import NO_STATE, States, why_unphysical
-from gridscan.protocol.variables import Y_NAMES
+from gridscan.protocol.variables import MAX_PARTIES, Y_NAMES
 
 Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it has one
 

@@ -57,6 +57,14 @@ def census_totals(census: xr.Dataset, counted: str = "points") -> dict[str, int]
     }
 
 
+def _gain(y_errors: tuple[float, ...] | None) -> float:
+    """By the entropy bound, with no steps and all rates 0.1: what is left if no cost is paid."""
+    at_f = [
+        key_rate(0.1, 0.1, 0.1, 0.1, "none", f, y_errors=y_errors, bound="entropy") for f in (1, 2)
+    ]
+    return float(2 * at_f[0] - at_f[1])
+
+
 def compare(census: xr.Dataset, curves: xr.Dataset) -> list[Claim]:
     plain, with_p = threshold("B0..B5").values, threshold([f"B{n}P" for n in range(6)]).values
     # A third party that always agrees with the second leaves the two-party protocol.
@@ -74,5 +82,11 @@ def compare(census: xr.Dataset, curves: xr.Dataset) -> list[Claim]:
         "bb84": threshold("B5P6", parties=2),
         "one_way_symmetric": key_rate(0.05, 0.05, 0.05, 0.05, "none"),
         "one_way_uneven": key_rate(0.10, 0.03, 0.04, 0.05, "none"),
+        "gain_two_bases": _gain(None),
+        "gain_three_bases": _gain((0.1, 0.1, 0.1)),
     }
+    for parties in range(2, 9):
+        pairwise = threshold("none", parties=parties, bases=3, bound="entropy")
+        # Their error rate is the chance that any party differs from the first.
+        ours[f"any_differs_{parties}"] = pairwise * (2 - 2.0 ** (2 - parties))
     return [Claim(**entry, ours=ours[key]) for key, entry in published()["claims"].items()]

@@ -1,5 +1,6 @@
 """Recomputing the paper's results, and saving them as datasets, figures and a report."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
 from gridscan.paper.claims import Claim, census_totals, compare, published
 from gridscan.paper.rounded_census import rounded_census
-from gridscan.protocol.request import Request
+from gridscan.protocol.steps import BOUNDS
 from gridscan.protocol.three_parties import classify
 from gridscan.protocol.variables import CAVEAT
 from gridscan.storage.netcdf_writing import save_netcdf
@@ -27,7 +28,7 @@ from gridscan.storage.staging import new_file
 
 Announce = Callable[[str], None]
 
-_DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases")
+_DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases", "block_thresholds")
 _FILES = (
     *(f"{name}.{ending}" for name in _DRAWN for ending in ("nc", "png")),
     "symmetric_thresholds.nc",
@@ -81,6 +82,7 @@ def reproduce(
 
 def _compute(threads: int | None) -> dict[str, xr.Dataset]:
     fine = "0:0.5:501"
+    white_noise = functools.partial(threshold_table, f=1.0, noise="white", command="", parties=[3])
     # Cases 4 and 7 never share a plane of fixed s1 and s4; these two planes hold all eight.
     planes = Grid(s1="0.3", s2=fine, s3=fine, s4="0.17,0.23")
     return {
@@ -88,9 +90,8 @@ def _compute(threads: int | None) -> dict[str, xr.Dataset]:
         "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
         "cases": scan(planes, variables="case", lazy=False, threads=threads),
-        "symmetric_thresholds": threshold_table(
-            Request.for_thresholds("B0..B5,Binf", 1.0), [3], "white", 2, ""
-        ),
+        "symmetric_thresholds": white_noise("B0..B5,Binf", bound=["paper"], bases=[2]),
+        "block_thresholds": white_noise("AD2..AD12", bound=list(BOUNDS), bases=[2, 3]),
     }
 
 

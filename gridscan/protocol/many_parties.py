@@ -15,15 +15,21 @@ from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import StepsLike
+from gridscan.protocol.variables import MAX_PARTIES
 from gridscan.simd.lanes import WIDTH
 
-MAX_PARTIES = 12
 _SUM_TOLERANCE = 1e-9
 _VALUES_AT_ONCE = 1 << 16
 
 
 def conference_rate(
-    s1: Any, patterns: Any, steps: StepsLike = "B", f: float = 1.0, *, threads: int | None = None
+    s1: Any,
+    patterns: Any,
+    steps: StepsLike = "B",
+    f: float = 1.0,
+    *,
+    bound: str = "paper",
+    threads: int | None = None,
 ) -> Any:
     """Asymptotic key bits per surviving round for M parties, from 2 to 12.
 
@@ -33,7 +39,7 @@ def conference_rate(
     >>> print(f"{conference_rate(0.05, [0.95, 0.05], steps='none'):.6f}")
     0.427206
     """
-    request = Request.for_rates(steps, f, "rate")
+    request = Request.for_rates(steps, f, "rate", bound=bound)
     shape = patterns.shape if hasattr(patterns, "shape") else as_real("patterns", patterns).shape
     if not shape or shape[-1] not in [2**others for others in range(1, MAX_PARTIES)]:
         raise InputError(

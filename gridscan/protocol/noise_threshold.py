@@ -1,36 +1,40 @@
 """The noise level at which the key runs out, for a noise model with one parameter."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
-from gridscan.protocol.many_parties import MAX_PARTIES
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps, StepsLike
-from gridscan.protocol.variables import VARIABLES, describe, steps_coordinates
+from gridscan.protocol.variables import MAX_PARTIES, VARIABLES, describe, steps_coordinates
 
 _RESOLUTION = 1e-11
 _TRIALS = 8
 
 
-def _white(error: np.ndarray, parties: int) -> tuple[np.ndarray, np.ndarray]:
+def _white(error: np.ndarray, parties: int) -> States:
     """GHZ mixed with the maximally mixed state; s1 and every pairwise error equal `error`."""
-    count = 2 ** (parties - 1)
-    q = np.tile(2 * error / count, (count, 1))
-    q[0] += 1 - 2 * error
-    return error, q
+    return States.uniform(error, error, parties)
 
 
-def _local(chance: np.ndarray, parties: int) -> tuple[np.ndarray, np.ndarray]:
+def _local(chance: np.ndarray, parties: int) -> States:
     """Each qubit replaced by the maximally mixed one, which flips it half the time."""
     differing = np.bitwise_count(np.arange(2 ** (parties - 1)))[:, np.newaxis]
     agreeing, flip = parties - differing, chance / 2
     q = flip**differing * (1 - flip) ** agreeing + flip**agreeing * (1 - flip) ** differing
-    return -np.expm1(parties * np.log1p(-chance)) / 2, q
+    return States.from_patterns(-np.expm1(parties * np.log1p(-chance)) / 2, q)
+
+
+def _with_known_phases(states: States) -> States:
+    """In both models the noise leaves no coherence, so the pattern of no error has all the bias."""
+    d = np.zeros_like(states.q)
+    d[0] = 1 - 2 * states.s1
+    return replace(states, d=d, x=np.maximum(states.q - d, 0) / 2)
 
 
 # Each model, and the highest value of its parameter.
@@ -44,6 +48,7 @@ def threshold(
     parties: int = 3,
     noise: str = "white",
     bases: int = 2,
+    bound: str = "paper",
 ) -> Any:
     """The noise below which there is an asymptotic key, to 1e-9. `Binf` is allowed.
 
@@ -53,7 +58,7 @@ def threshold(
     >>> print(f"{threshold('B5'):.4%} {threshold('B5', bases=3):.4%}")
     20.2977% 34.4277%
     """
-    request = Request.for_thresholds(steps, f)
+    request = Request.for_thresholds(steps, f, bound)
     values = noise_thresholds(request, parties, noise, bases)
     if not request.sequences.listed:
         return values[0]
@@ -72,16 +77,11 @@ def noise_thresholds(request: Request, parties: int, noise: str, bases: int) -> 
     parties = whole_number(parties, "parties", 2, MAX_PARTIES)
     if noise not in tuple(NOISE_MODELS):
         raise InputError(f"unknown noise {noise!r}; choose from {', '.join(NOISE_MODELS)}")
-    if whole_number(bases, "bases", 2, 3) == 3 and parties != 3:
-        raise InputError(f"three bases are available for three parties only, not {parties}")
+    known = whole_number(bases, "bases", 2, 3) == 3
     model, highest = NOISE_MODELS[noise]
 
     def states(levels: np.ndarray) -> States:
-        s1, q = model(levels, parties)
-        if bases == 2:
-            return States.from_patterns(s1, q)
-        pairwise = q[1] + q[3]  # and both models treat Y as they treat X
-        return States.from_rates([s1, pairwise, pairwise, pairwise, s1, s1, s1])
+        return _with_known_phases(model(levels, parties)) if known else model(levels, parties)
 
     return [_search(states, steps, request.f, highest) for steps in request.sequences.each]
 
@@ -92,7 +92,7 @@ def _has_key(states: States, steps: Steps, f: float) -> np.ndarray:
     needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0))
     if states.known:
         return states.d[0] > needed_level
-    return 1 - 2 * states.s1 > np.minimum(states.q, needed_level).sum(axis=0)
+    return 1 - 2 * states.s1 > needed_level + states.copies * states.q[1:].sum(axis=0)
 
 
 def _search(states: Callable[[np.ndarray], States], steps: Steps, f: float, high: float) -> float:

@@ -10,12 +10,18 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, whole_number
-from gridscan.protocol.steps import Sequences, Steps, StepsLike, parse_steps
-from gridscan.protocol.variables import VARIABLES, Variable, parse_variables
+from gridscan.protocol.steps import NO_P_STEPS, Sequences, Steps, StepsLike, parse_steps
+from gridscan.protocol.variables import (
+    SEARCH_VARIABLES,
+    SETTING_AXES,
+    VARIABLES,
+    Variable,
+    parse_variables,
+)
 
 DEFAULT_SEARCH_DEPTH = 6
 MAX_SEARCH_DEPTH = 12
-MAX_EFFICIENCY = 1e6
+MAX_EFFICIENCY = SETTING_AXES["f"].limits[1]
 
 Names = str | Iterable[str]
 
@@ -50,15 +56,28 @@ class Request(Results):
 
     @classmethod
     def for_rates(
-        cls, steps: StepsLike, f: float, variables: Names, max_steps: int = DEFAULT_SEARCH_DEPTH
+        cls,
+        steps: StepsLike,
+        f: float,
+        variables: Names,
+        max_steps: int = DEFAULT_SEARCH_DEPTH,
+        bound: str = "paper",
     ) -> "Request":
         depth = whole_number(max_steps, "max_steps", 0, MAX_SEARCH_DEPTH)
-        return cls(parse_steps(steps), parse_variables(variables, depth), efficiency(f), depth)
+        sequences, chosen = parse_steps(steps, bound), parse_variables(variables, depth)
+        if sequences.entropy and chosen.keys() & {*SEARCH_VARIABLES, "min_b_steps"}:
+            raise InputError(f"the search for the best steps tries P-steps, and {NO_P_STEPS}")
+        return cls(sequences, chosen, efficiency(f), depth)
 
     @classmethod
-    def for_thresholds(cls, steps: StepsLike, f: float) -> "Request":
-        sequences = parse_steps(steps, allow_limit=True)
+    def for_thresholds(cls, steps: StepsLike, f: float, bound: str = "paper") -> "Request":
+        sequences = parse_steps(steps, bound, allow_limit=True)
         return cls(sequences, {"s1_max": VARIABLES["s1_max"]}, efficiency(f))
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """What a saved dataset records of the bound: nothing, if it is the paper's."""
+        return {"bound": "entropy"} if self.sequences.entropy else {}
 
     def asking(self, variables: Names) -> "Request":
         return replace(self, variables=parse_variables(variables, self.max_steps))

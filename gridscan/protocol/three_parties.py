@@ -73,18 +73,21 @@ def key_rate(
     f: float = 1.0,
     *,
     y_errors: Iterable[Rates] | None = None,
+    bound: str = "paper",
     threads: int | None = None,
 ) -> Any:
     """Asymptotic key bits per surviving round: negative with no key, NaN where unphysical.
 
     With `y_errors=(s5, s6, s7)` the state is known; without, the eavesdropper chooses them.
+    `bound="entropy"` never gives less than the paper's bound, but does not allow P-steps.
 
     >>> print(f"{key_rate(0.2, 0.2, 0.2, 0.2, steps='B5'):.3e}")
     1.867e-24
     """
-    if y_errors is None and threads is None and (rate := one_point(s1, s2, s3, s4, steps, f)):
+    usual = y_errors is None and threads is None and bound == "paper"
+    if usual and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
         return rate
-    request = Request.for_rates(steps, f, "rate")
+    request = Request.for_rates(steps, f, "rate", bound=bound)
     return _results(request, (s1, s2, s3, s4), y_errors, threads)["rate"]
 
 
@@ -116,6 +119,7 @@ def phase_threshold(
     steps: StepsLike = "B",
     f: float = 1.0,
     *,
+    bound: str = "paper",
     threads: int | None = None,
 ) -> Any:
     """The s1 below which there is a key, to 1e-9; 0 where no s1 gives one. `Binf` is allowed.
@@ -123,7 +127,7 @@ def phase_threshold(
     >>> print(f"{phase_threshold(0.1, 0.1, 0.1, steps='Binf'):.6f}")
     0.321922
     """
-    request = Request.for_thresholds(steps, f)
+    request = Request.for_thresholds(steps, f, bound)
     compute = functools.partial(_compute_thresholds, request)
     return apply_request(compute, {"s2": s2, "s3": s3, "s4": s4}, request, threads)["s1_max"]
 
@@ -139,6 +143,7 @@ def evaluate(
     *,
     y_errors: Iterable[Rates] | None = None,
     max_steps: int = DEFAULT_SEARCH_DEPTH,
+    bound: str = "paper",
     threads: int | None = None,
 ) -> "xr.Dataset":
     """A Dataset of the chosen variables, computing only those.
@@ -148,11 +153,11 @@ def evaluate(
     """
     import xarray as xr
 
-    request = Request.for_rates(steps, f, variables, max_steps)
+    request = Request.for_rates(steps, f, variables, max_steps, bound)
     results = _results(request, (s1, s2, s3, s4), y_errors, threads)
     known = y_errors is not None
     arrays = {name: label(each, name, request, known_state=known) for name, each in results.items()}
-    dataset = xr.Dataset(arrays, attrs={"f": request.f, "comment": CAVEAT})
+    dataset = xr.Dataset(arrays, attrs={"f": request.f, "comment": CAVEAT} | request.spec)
     if "steps" in dataset.coords:
         return dataset
     return dataset.assign_coords(steps_coordinates(request.sequences, known_state=known))

@@ -1,6 +1,7 @@
 """One declaration for each variable and axis, which storage, tables and figures all read."""
 
 import functools
+import math
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -54,6 +55,8 @@ class Axis:
     units: str = "1"
     upright: bool = False  # whether it goes up the page
     typical: float | None = None  # where a figure holds it if nobody says; by default, half-way
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    whole: bool = False
 
 
 def describe(long_name: str, units: str = "1") -> dict[str, Any]:
@@ -149,9 +152,15 @@ RATE_AXES = {
     "s4": _bit_errors("bit error rate B-C", "$s_4$"),
     "sz": _bit_errors("bit error rate of every pair", "$s_Z$"),
 }
+MAX_PARTIES = 12
+# Given several values, each of these becomes an axis before those of the error rates.
+SETTING_AXES = {
+    "parties": Axis("number of parties", "$M$", limits=(2, MAX_PARTIES), whole=True),
+    "f": Axis("error-correction efficiency", "$f$", typical=1.0, limits=(1, 1e6)),
+}
 Y_NAMES = ("s5", "s6", "s7")
 STEPS_NAMES = {
-    "steps": "sequence of B- and P-steps",
+    "steps": "sequence of steps",
     "exact": "whether results are the worst case of the rate formula, not a lower bound on it",
 }
 

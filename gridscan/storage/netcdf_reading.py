@@ -84,7 +84,8 @@ def open_file(path: Path) -> xr.Dataset:
         cause = "it is empty or truncated" if len(start) < 4 else "it is not a netCDF file"
         raise InputError(f"{path} is not a gridscan dataset: {cause}")
     check_netcdf_path(stamp.path)
-    manager = CachingFileManager(_open, stamp, mode="r", lock=LIBRARY_LOCK)
+    # With one id all readers of a file share a handle. HDF5 can crash if one of two is closed.
+    manager = CachingFileManager(_open, stamp, mode="r", lock=LIBRARY_LOCK, manager_id="gridscan")
     try:
         with LIBRARY_LOCK:
             store = NetCDF4DataStore(manager, mode="r", lock=LIBRARY_LOCK)

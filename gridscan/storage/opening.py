@@ -93,10 +93,10 @@ def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
 def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     """Make the two formats read alike: text as NumPy strings, and flags as arrays."""
     tidy = dataset.copy()
-    if "steps" in tidy.coords:
-        steps = tidy.variables["steps"]
-        text = np.array(steps.values.tolist(), str)
-        tidy = tidy.assign_coords(steps=xr.Variable(steps.dims, text, steps.attrs))
+    for name in {"steps", "bound"} & tidy.coords.keys():
+        saved = tidy.variables[name]
+        text = np.array(saved.values.tolist(), str)
+        tidy = tidy.assign_coords({name: xr.Variable(saved.dims, text, saved.attrs)})
     if "exact" in tidy.coords:
         tidy.variables["exact"].load()
     for array in tidy.data_vars.values():

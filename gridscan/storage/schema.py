@@ -34,7 +34,8 @@ def lower_bounds(dataset: xr.Dataset) -> list[str]:
     """The sequences whose results are only lower bounds."""
     if not {"steps", "exact"} <= dataset.variables.keys():
         return []
-    return list(dict.fromkeys(map(str, np.ravel(dataset.steps)[~np.ravel(dataset.exact)])))
+    steps, exact = xr.broadcast(dataset.steps, dataset.exact)
+    return list(dict.fromkeys(map(str, np.ravel(steps)[~np.ravel(exact)])))
 
 
 def stored_type(dtype: np.dtype) -> np.dtype:

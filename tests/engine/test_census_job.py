@@ -36,8 +36,9 @@ def test_points_and_interiors_against_table_one(s1, s2, s3, s4):
     ].tolist()
 
 
-def assert_equals_a_scan(grid, steps, f):
-    found, scan = gs.census(grid, steps, f), gs.scan(grid, steps, f, "case,has_key", lazy=False)
+def assert_equals_a_scan(grid, steps, f, bound="paper"):
+    found = gs.census(grid, steps, f, bound=bound)
+    scan = gs.scan(grid, steps, f, "case,has_key", bound=bound, lazy=False)
     for case in range(1, 9):
         assert found.points.sel(case=case) == (scan.case == case).sum()
         expected = (scan.has_key & (scan.case == case)).sum(list(grid.axes))
@@ -50,7 +51,15 @@ uneven = st.lists(values, min_size=1, max_size=14, unique=True)
 
 @given(uneven, uneven, uneven, uneven, st.sampled_from([1.0, 1.16]))
 def test_uneven_grids_equal_a_scan(s1, s2, s3, s4, f):
-    assert_equals_a_scan(gs.Grid(s1, s2, s3, s4), "none,B,B3,B12,BP,P6,BPB", f)
+    assert_equals_a_scan(gs.Grid(s1, s2, s3, s4), "none,B,B3,B12,BP,P6,BPB,AD3", f)
+
+
+@given(uneven, uneven, uneven, st.integers(2, 40))
+def test_mirrored_and_nearly_even_grids_equal_a_scan(s1, s2, s4, count):
+    assert_equals_a_scan(gs.Grid(s1, s2, s2[::-1], s4), "B,BP", 1.0)
+    jitter = np.random.default_rng(count).uniform(-0.2, 0.2, count) * (np.arange(count) % 2)
+    nearly_even = ((np.arange(count) + jitter) / (2 * count))[::-1]
+    assert_equals_a_scan(gs.Grid(nearly_even, s2, s2, s4), "none,B2", 1.0)
 
 
 def test_values_of_s1_right_at_a_threshold():
@@ -60,4 +69,5 @@ def test_values_of_s1_right_at_a_threshold():
 
 def test_even_grids_equal_a_scan():
     assert_equals_a_scan(gs.Grid.cube(25), "B0..B5,B40,P2", 1.0)
+    assert_equals_a_scan(gs.Grid.cube(17), "none,B,AD3", 1.1, "entropy")
     assert_equals_a_scan(gs.Grid(s1="0:0.5:501", sz="0:0.5:501"), "B5", 1.0)

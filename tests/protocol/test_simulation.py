@@ -13,16 +13,16 @@ def simulate(state, steps, rounds, seed):
     rng, parties = np.random.default_rng(seed), state.shape[1].bit_length()
     phase, pattern = np.divmod(rng.choice(state.size, rounds, p=state.ravel()), state.shape[1])
     bits = rng.integers(0, 2, rounds) ^ (2 * pattern >> np.arange(parties)[:, None] & 1)
-    for letter in oracle.spelled_out(steps):
-        size = 2 if letter == "B" else 3
+    for letter in "B" if steps.startswith("AD") else oracle.spelled_out(steps):
+        size = int(steps[2:]) if steps.startswith("AD") else 2 if letter == "B" else 3
         usable = len(phase) // size * size
         bits, phase = bits[:, :usable].reshape(parties, -1, size), phase[:usable].reshape(-1, size)
-        parities = bits.sum(axis=2) % 2
         if letter == "B":
-            kept = (parities == parities[0]).all(axis=0)
+            parities = bits ^ bits[:, :, :1]
+            kept = (parities == parities[0]).all(axis=(0, 2))
             bits, phase = bits[:, kept, 0], phase[kept].sum(axis=1) % 2
         else:
-            bits, phase = parities, (phase.sum(axis=1) >= 2).astype(int)
+            bits, phase = bits.sum(axis=2) % 2, (phase.sum(axis=1) >= 2).astype(int)
     return bits, phase
 
 
@@ -30,7 +30,7 @@ def assert_within_noise(observed, expected, samples):
     assert abs(observed - expected) < 5 * np.sqrt(expected * (1 - expected) / samples)
 
 
-@pytest.mark.parametrize("steps", ["B", "P", "B2", "BP", "PB", "B2PB"])
+@pytest.mark.parametrize("steps", ["B", "P", "B2", "BP", "PB", "B2PB", "AD3", "AD5"])
 def test_error_rates_and_survival(steps):
     state, rounds = np.array([[0.6, 0.1, 0.06, 0.08], [0.07, 0.02, 0.04, 0.03]]), 1_000_000
     rates = oracle.seven_rates(state)

@@ -208,3 +208,11 @@ def test_ways_to_write_steps():
     assert found.steps.values.tolist() == ["none", "B3P2", "B3P2", "none", "B2P", "B2P2", "P20B20"]
     assert gs.evaluate(0.1, 0.1, 0.1, 0.1, ["B"]).rate.dims == ("steps",)
     assert gs.evaluate(0.1, 0.1, 0.1, 0.1, "bb").steps == "B2"
+
+
+@pytest.mark.parametrize("steps", ["none", "B", "B12", "AD3", "P6", "B2PB"])
+def test_four_floats_give_the_very_rate_of_an_array(steps):
+    points = np.random.default_rng(5).uniform(0, 0.5, (300, 4)).round(2)
+    alone = [gs.key_rate(*point, steps, 1) for point in points.tolist()]
+    assert {type(rate) for rate in alone} == {np.float64}
+    np.testing.assert_array_equal(alone, gs.key_rate(*points.T, steps))

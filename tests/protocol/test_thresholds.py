@@ -103,7 +103,7 @@ def test_the_limit_surface_is_where_many_steps_lead():
         ({"parties": 3.5}, "whole"),
         ({"noise": "pink"}, "white, local"),
         ({"bases": 4}, "bases"),
-        ({"bases": 3, "parties": 4}, "three parties"),
+        ({"bound": "tight"}, "paper, entropy"),
         ({"f": 0.9}, "efficiency"),
     ],
 )

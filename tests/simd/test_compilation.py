@@ -49,6 +49,7 @@ print(*fast_rates.compiled().inspect_asm().values())
     assembly = python(code, env=environment, cwd=tmp_path).splitlines()
     packed = [line for line in assembly if "mulpd" in line and register in line]
     assert len(packed) > 20 * sum("mulsd" in line for line in assembly)
+    assert cpu != "haswell" or any("vpermps" in line or "vpermd" in line for line in assembly)
     assert not any("zmm" in line or line.endswith("$log") for line in assembly)
     expected = gs.key_rate(*eval(POINTS, {"numpy": np}), "none,B5,BPB")
     np.testing.assert_allclose(np.load(tmp_path / "rates.npy"), expected, rtol=1e-10, atol=1e-14)

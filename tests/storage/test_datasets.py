@@ -236,3 +236,13 @@ def test_conversions_that_make_no_sense(tmp_path):
 
 def test_checksums_are_computed_by_compiled_code():
     assert google_crc32c.implementation == "c"
+
+
+def test_a_store_keeps_the_compression_that_it_began_with(cli):
+    original = ROOT / "data" / "format-1" / "scan.zarr"
+    store = shutil.copytree(original, Path("scan.zarr"))
+    chunk = next(path for path in (store / "rate" / "c").rglob("*") if path.is_file())
+    chunk.unlink()
+    cli("resume scan.zarr")
+    flags = [path.read_bytes()[2] for path in (chunk, original / chunk.relative_to(store))]
+    assert flags[0] & 1 == flags[1] & 1 == 1  # Blosc's header says that the bytes are shuffled

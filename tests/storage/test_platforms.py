@@ -117,3 +117,18 @@ def test_the_conventions_and_the_history(cli):
         assert (
             re.findall(r"(?m)^\d{4}-[-\d]{5}T[:\d]{8}Z gridscan.(\w+)", saved.history) == commands
         )
+
+
+def test_a_netcdf_file_may_be_open_many_times(tmp_path):
+    """HDF5 crashes if one of two handles on a file with text is closed and a third is opened."""
+    code = """
+import gridscan as gs
+gs.write_scan("out.nc", gs.Grid.cube(3), "B,B2")
+held = [gs.open_dataset("out.nc")]
+for turn in range(30):
+    held.append(gs.open_dataset("out.nc"))
+    held.pop(turn % 2).close()
+    assert held[0].rate[1, 0, 0, 0, 0] == 1
+print("done")
+"""
+    assert python(code, cwd=tmp_path) == "done\n"

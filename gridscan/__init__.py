@@ -1,7 +1,7 @@
 """Key rates and error thresholds for conference key agreement with two-way steps.
 
-Every result is asymptotic and assumes identical, independent rounds. The names in `__all__` are the
-public interface; the subpackages are private.
+Rates are asymptotic and assume identical, independent rounds; key lengths are finite and allow
+general attacks. The names in `__all__` are the public interface; the subpackages are private.
 """
 
 import importlib
@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from gridscan.engine.surface_job import surface
     from gridscan.figures.plotting import plot, plot_cases, plot_rate, plot_thresholds
     from gridscan.measurements.files import read_measurements
+    from gridscan.protocol.finite_keys import conference_key, finite_key
     from gridscan.protocol.many_parties import conference_rate
     from gridscan.protocol.noise_threshold import threshold
+    from gridscan.protocol.real_run import key_from_run
     from gridscan.protocol.step_maps import b_step, p_step
     from gridscan.protocol.three_parties import (
         best_steps,
@@ -43,6 +45,8 @@ _HOMES = {
     "protocol.three_parties": [
         "best_steps", "classify", "evaluate", "key_rate", "phase_threshold", "worst_case",
     ],
+    "protocol.finite_keys": ["conference_key", "finite_key"],
+    "protocol.real_run": ["key_from_run"],
     "protocol.step_maps": ["b_step", "p_step"],
     "protocol.noise_threshold": ["threshold"],
     "figures.plotting": ["plot", "plot_cases", "plot_rate", "plot_thresholds"],
@@ -53,9 +57,10 @@ _HOMES = {
 
 __all__ = [
     "Grid", "IncompleteError", "InputError", "__version__", "b_step", "best_steps", "census",
-    "classify", "conference_rate", "convert", "evaluate", "key_rate", "open_dataset", "p_step",
-    "phase_threshold", "plot", "plot_cases", "plot_rate", "plot_thresholds", "read_measurements",
-    "scan", "surface", "threshold", "worst_case", "write_scan", "write_surface",
+    "classify", "conference_key", "conference_rate", "convert", "evaluate", "finite_key",
+    "key_from_run", "key_rate", "open_dataset", "p_step", "phase_threshold", "plot", "plot_cases",
+    "plot_rate", "plot_thresholds", "read_measurements", "scan", "surface", "threshold",
+    "worst_case", "write_scan", "write_surface",
 ]  # fmt: skip
 
 

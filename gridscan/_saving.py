@@ -8,6 +8,7 @@ from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
+from gridscan.protocol.finite import DEFAULT_EPSILON
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.variables import DEFAULT_VARIABLES
@@ -26,6 +27,8 @@ def write_scan(
     y_errors: Sequence[float] | None = None,
     bound: str = "paper",
     parties: Any = 3,
+    rounds: Any = None,
+    epsilon: Any = DEFAULT_EPSILON,
     dtype: Any = "float64",
     compress: bool = False,
     overwrite: bool = False,
@@ -39,7 +42,19 @@ def write_scan(
     at a time. An active `distributed.Client` does the work if there is one. `progress` is called
     with the points done and the points to do.
     """
-    job = Scan(axes_of(grid), steps, f, variables, max_steps, y_errors, bound, parties, dtype)
+    job = Scan(
+        axes_of(grid),
+        steps,
+        f,
+        variables,
+        max_steps,
+        y_errors,
+        bound,
+        parties,
+        rounds,
+        epsilon,
+        dtype,
+    )
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_scan", threads, progress)
 
@@ -52,6 +67,8 @@ def write_surface(
     *,
     bound: str = "paper",
     parties: Any = 3,
+    rounds: Any = None,
+    epsilon: Any = DEFAULT_EPSILON,
     dtype: Any = "float64",
     compress: bool = False,
     overwrite: bool = False,
@@ -60,6 +77,6 @@ def write_surface(
     progress: Progress | None = None,
 ) -> Path:
     """Compute a `surface` into a file or store. The options are those of `write_scan`."""
-    job = Surface(axes_of(grid), steps, f, bound, parties, dtype)
+    job = Surface(axes_of(grid), steps, f, bound, parties, rounds, epsilon, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_surface", threads, progress)

@@ -16,6 +16,7 @@ Allocate = Callable[[tuple[int, ...]], Arrays]
 
 BUFFER_POINTS = 1 << 17
 _SMALLEST_TASK = 1 << 15
+_SMALLEST_COSTLY_TASK = 1 << 9  # where a point takes microseconds
 _PARTS_PER_THREAD = 8
 _TASKS_PER_THREAD = 512  # in one Dask graph; a graph of a whole large grid would not fit in memory
 
@@ -49,6 +50,8 @@ def map_points(
     allocate: Allocate,
     inputs: Arrays,
     threads: int | None,
+    *,
+    costly: bool = False,
 ) -> Arrays:
     """Fill new arrays without copying whole inputs.
 
@@ -75,5 +78,5 @@ def map_points(
             out = {name: array[..., here] for name, array in flat.items()}
             fill([np.ascontiguousarray(each) for each in columns], out)
 
-    in_tasks(task, size, _SMALLEST_TASK, threads)
+    in_tasks(task, size, _SMALLEST_COSTLY_TASK if costly else _SMALLEST_TASK, threads)
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}

@@ -13,6 +13,7 @@ from gridscan.cli import (
     census,
     convert,
     info,
+    key,
     plot,
     rate,
     reproduce,
@@ -33,7 +34,7 @@ def _top(
 ) -> None:
     """Key rates and error thresholds for conference key agreement with two-way steps.
 
-    All results are asymptotic and assume identical, independent rounds.
+    Rates are asymptotic. With --rounds come forecasts of a finite key, and `key` takes a real run.
     """
     if version or not context.invoked_subcommand:
         typer.echo(f"gridscan {VERSION}" if version else context.get_help())
@@ -43,6 +44,7 @@ def _top(
 # So that a negative rate is reported as a bad rate, and not as an unknown option.
 app.command(context_settings={"ignore_unknown_options": True})(rate.rate)
 for _command in (
+    key.key,
     threshold.threshold,
     census.census,
     scan.scan,

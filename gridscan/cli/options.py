@@ -5,9 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
+from gridscan._errors import InputError
+
 
 def _axis(name: str, meaning: str) -> Any:
     return typer.Option(f"--{name}", metavar="AXIS", help=meaning, rich_help_panel="Grid")
+
+
+def _finite(**settings: Any) -> Any:
+    return typer.Option(rich_help_panel="Finite keys", **settings)
 
 
 def _running(*names: str, **settings: Any) -> Any:
@@ -67,6 +73,16 @@ S3 = Annotated[str | None, _axis("s3", "Bit error rates A-C.")]
 S4 = Annotated[str | None, _axis("s4", "Bit error rates B-C.")]
 SZ = Annotated[str | None, _axis("sz", "One axis for s2 = s3 = s4.")]
 
+Rounds = Annotated[
+    str | None, _finite(help="Forecast the key from this many sifted rounds, like 1e8.")
+]
+RoundsAxis = Annotated[
+    str | None, _finite(metavar="AXIS", help="Sifted rounds to forecast for, like 1e5:1e12:29:log.")
+]
+Epsilon = Annotated[str | None, _finite(help="The security parameter.", show_default="1e-10")]
+XTests = Annotated[str | None, _finite(help="Rounds measured in X.", show_default="the best")]
+ZTests = Annotated[str | None, _finite(help="Z rounds disclosed.", show_default="the best")]
+
 Threads = Annotated[int | None, _running(help="Threads to use; by default, all allotted cores.")]
 Scheduler = Annotated[str | None, _running(help="A Dask scheduler's address or scheduler file.")]
 Shard = Annotated[
@@ -75,6 +91,19 @@ Shard = Annotated[
 ]
 DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job and stop.")]
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]
+
+
+def size_from(**texts: str | None) -> Any:
+    """The `Size` that --rounds and its fellows give, or None without them."""
+    from gridscan.engine.axes import exact_value
+    from gridscan.protocol.finite import Size
+
+    given = {
+        name: float(exact_value(text, name)) for name, text in texts.items() if text is not None
+    }
+    if given and "rounds" not in given:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} needs --rounds")
+    return Size.checked(**given) if given else None
 
 
 def axes_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None) -> Any:

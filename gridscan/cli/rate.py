@@ -30,6 +30,10 @@ def rate(
     bound: options.Bound = "paper",
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
+    rounds: options.Rounds = None,
+    epsilon: options.Epsilon = None,
+    x_tests: options.XTests = None,
+    z_tests: options.ZTests = None,
     source: Annotated[
         Path | None,
         _file_option(
@@ -57,12 +61,13 @@ def rate(
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
     from gridscan.cli.rate_results import ENDINGS, save, show
-    from gridscan.measurements.assessment import NEEDS_COUNTS, Question, assess, statuses
+    from gridscan.measurements.assessment import Question, assess, unanswered
     from gridscan.storage.paths import check_apart, check_output
 
     if unknown := [text for text in rates or [] if text.startswith("--")]:
         raise InputError(f"No such option: {unknown[0]}")
-    question = Question.parse(steps, efficiency, max_steps, bound, bases=3 if y_errors else 2)
+    size = options.size_from(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests)
+    question = Question.parse(steps, efficiency, max_steps, bound, 3 if y_errors else 2, size)
     if output:
         check_output(output, ENDINGS, overwrite)
     if source is None and (parties not in (None, 3) or state):
@@ -93,9 +98,9 @@ def rate(
         tell(failure)
     if source and len(failures):
         tell(f"{len(failures):,} of {len(measurements.status):,} runs failed; see their status")
-    if unanswered := (statuses(measurements, results) == NEEDS_COUNTS).any():
-        tell(NEEDS_COUNTS)
-    if unanswered or (source and len(failures)):
+    for cause in (causes := unanswered(measurements, results)):
+        tell(cause)
+    if causes or (source and len(failures)):
         raise typer.Exit(BAD_INPUT)
 
 

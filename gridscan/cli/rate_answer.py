@@ -5,6 +5,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.assessment import statuses
 from gridscan.measurements.records import OK, Measurements
+from gridscan.protocol.finite import MAX_ROUNDS, Size
 from gridscan.protocol.steps import marked
 from gridscan.protocol.variables import MIN_B_STEPS
 
@@ -14,7 +15,7 @@ def answer(measurements: Measurements, results: Arrays) -> str:
     failed = (status != OK).all(axis=0)
     best = np.unravel_index(np.where(keys, results["net_rate"], -1).argmax(), keys.shape)
     name, net_rate = results["steps"][best], results["net_rate"][best]
-    steps = "no steps" if name == "none" else f"the steps {marked(name, results['exact'][best])}"
+    steps = steps_in_words(name, results["exact"][best])
     amount = f"{net_rate:.4g} bits per original Z round" if net_rate else "too little for a double"
     if "worst_s4" in results and "B" in name:
         steps += ", at the worst s4"
@@ -33,3 +34,31 @@ def answer(measurements: Measurements, results: Arrays) -> str:
         return "No key without B-steps, and those need counts."
     more = f"{fewest} B-steps would give one" if fewest > 0 else "no number of B-steps yields one"
     return f"No key with the sequences searched; {more}."
+
+
+def forecast_answer(measurements: Measurements, results: Arrays, size: Size) -> str:
+    lengths, needed = np.nan_to_num(results["key_length"]), np.fmin(results["min_rounds"], np.inf)
+    status = statuses(measurements, results)
+    failed, rounds = (status != OK).all(axis=0), f"from {size.rounds:,.0f} rounds"
+    if failed.all():
+        return f"No result: {status[0, 0]}."
+    best = np.unravel_index(lengths.argmax(), lengths.shape)
+    most = f"{lengths[best]:,.0f} bits, with {steps_in_words(results['steps'][best])}"
+    if len(failed) > 1:
+        keyed = f"a key {rounds} in {lengths.any(axis=0).sum():,} of {len(failed):,} runs"
+        return f"The forecast is {keyed}." + f" The longest has {most}." * bool(lengths.any())
+    if lengths.any():
+        return f"The forecast {rounds} is a key of {most}."
+    return f"The forecast {rounds} is no key: {first_key(results['steps'], needed)}"
+
+
+def first_key(steps: np.ndarray, needed: np.ndarray) -> str:
+    """Of tables of sequences and of the fewest rounds that each needs."""
+    best = np.unravel_index(needed.argmin(), needed.shape)
+    if needed[best] == np.inf:
+        return f"not even {MAX_ROUNDS:g} rounds would give one with these steps."
+    return f"the first bit takes {needed[best]:,.0f} rounds, with {steps_in_words(steps[best])}."
+
+
+def steps_in_words(name: str, exact: bool = True) -> str:
+    return "no steps" if name == "none" else f"the steps {marked(name, exact)}"

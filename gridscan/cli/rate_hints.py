@@ -1,4 +1,4 @@
-"""What `gridscan rate` points out on the terminal: choices that would give more key."""
+"""What `gridscan rate` points out on the terminal: the size of a finite key, and better choices."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.cli.rate_answer import first_key
 from gridscan.measurements.assessment import Question, assess
 from gridscan.measurements.records import Measurements
+from gridscan.protocol.finite import Size
 
 _BLOCKS = "AD3..AD32"
 _CLEARLY = 1.0001  # times as much
@@ -18,10 +20,23 @@ def hints(
 ) -> Iterator[str]:
     request, quiet = question.request, replace(measurements, notes=[])
 
-    def with_other(steps: str, bound: str) -> Arrays:
-        other = Question.parse(steps, request.f, 0, bound, bases=question.bases)
-        return assess(quiet, other, threads)
+    def with_other(steps: str, bound: str, size: Size | None = None) -> Arrays:
+        return assess(
+            quiet, Question.parse(steps, request.f, 0, bound, question.bases, size), threads
+        )
 
+    if request.size:
+        return
+    if measurements.patterns is not None and results["has_key"].any():
+        own = ",".join(name for name in request.sequences.names if "P" not in name)
+        finite = with_other(own if own and not question.search else "best", "paper", Size(rounds=1))
+        first = first_key(finite["steps"], np.fmin(finite["min_rounds"], np.inf))
+        shots = sum(measurements.details.get(name, [0])[0] for name in ("z_shots", "x_shots"))
+        one_run = len(measurements.status) == 1
+        yield (
+            f"That is asymptotic. A finite key's forecast at {'these' if one_run else 'the best'} "
+            f"rates: {first}" + f" This run has {shots:,} shots." * bool(one_run and shots)
+        )
     if question.search:
         blocks = with_other(_BLOCKS, "paper")
         yield from _if_better("A block nets more", "--steps {}", "net_rate", results, blocks)

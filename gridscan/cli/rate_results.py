@@ -8,22 +8,22 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import CONTROL, cell, print_json, print_table, print_text, tell
-from gridscan.cli.rate_answer import answer
+from gridscan.cli.rate_answer import answer, forecast_answer
 from gridscan.cli.rate_hints import hints
 from gridscan.measurements.assessment import Question
 from gridscan.measurements.columns import result_rows, run_columns
 from gridscan.measurements.records import OK, Measurements
-from gridscan.protocol.variables import CAVEAT
+from gridscan.protocol.variables import CAVEAT, FINITE_VARIABLES, FORECAST
 from gridscan.storage.staging import new_file
 
 ENDINGS = (".csv", ".tsv", ".json", ".nc")
 _ROWS_SIDE_BY_SIDE = 3
 _ROWS_IN_A_TABLE = 1000
 _IN_A_TABLE = (
+    "key_length", "min_rounds", "x_tests", "z_tests",
     "has_key", "net_rate", "steps", "exact", "rate", "three_basis_rate", "min_b_steps", "parties",
     "bit_order", "case", "s1", "s2", "s3", "s4", "worst_s4",
 )  # fmt: skip
-_REMARKS = f"{CAVEAT} They are no finite-key guarantee."
 
 
 def _rows(measurements: Measurements, results: Arrays) -> Arrays:
@@ -37,7 +37,13 @@ def _rows(measurements: Measurements, results: Arrays) -> Arrays:
         )
     if "best_steps" in results:
         rows["best_steps"] = np.ma.masked_equal(rows["best_steps"], "")
+    if "min_b_steps" in results:
         rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
+    if "key_length" in results:
+        for name in (name for name, each in FINITE_VARIABLES.items() if each.counts):
+            exists = np.isfinite(rows[name])
+            rows[name] = np.ma.array(np.where(exists, rows[name], 0), np.int64, mask=~exists)
+        rows["forecast"] = np.ones(len(rows["rate"]), bool)
     return rows
 
 
@@ -54,32 +60,36 @@ def show(
     as_json: bool,
 ) -> None:
     rows, count = _rows(measurements, results), results["steps"].size
+    size = question.request.size
+    lead = forecast_answer(measurements, results, size) if size else answer(measurements, results)
+    lead += " By the entropy bound." * question.request.sequences.entropy
+    remarks = (
+        f"{FORECAST} {CAVEAT}"
+        if size
+        else f"{CAVEAT} They are no finite-key guarantee; see --rounds."
+    )
     if count > _ROWS_IN_A_TABLE:
         from gridscan.measurements.export import write_delimited, write_json
 
         sys.stdout.flush()
         if as_json:
             return write_json(rows, sys.stdout.buffer)
-        tell(f"{answer(measurements, results)} {_REMARKS}")
+        tell(f"{lead} {remarks}")
         return write_delimited(rows, sys.stdout.buffer, "\t", unprintable=CONTROL)
     if as_json:
         return print_json(_records(rows))
-    lead = (
-        answer(measurements, results)
-        + " By the entropy bound." * question.request.sequences.entropy
-    )
     print_text("\n".join([lead, *hints(measurements, results, question, threads), ""]))
     records = [_in_words(record, measurements) for record in _records(rows)]
     status = ["status"] * bool((rows["status"] != OK).any())
     if count <= _ROWS_SIDE_BY_SIDE:
         names = [name for name in records[0] if name != "status"] + status
         lines = [[name, *(record[name] for record in records)] for name in names]
-        return print_table(None, lines, remarks=_REMARKS)
+        return print_table(None, lines, remarks=remarks)
     labels = list(run_columns(measurements, results)[0]) or ["row" if "row" in rows else "steps"]
     against_a = (name for name in measurements.rates if name.startswith("Q_A"))
     main = [*(name for name in _IN_A_TABLE if name in rows), *against_a]
     names = list(dict.fromkeys([*labels, *main, *status]))
-    print_table(names, ([_brief(each[name]) for name in names] for each in records), "", _REMARKS)
+    print_table(names, ([_brief(each[name]) for name in names] for each in records), "", remarks)
 
 
 def _brief(value: Any) -> Any:

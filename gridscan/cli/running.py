@@ -79,5 +79,6 @@ class Running:
             print_json(facts | {"blocks_computed": len(output.pending)})
         elif not self.quiet:
             caveat = f" The results for {', '.join(bounds)} are lower bounds." * bool(bounds)
+            caveat += " Its keys are forecasts." * ("epsilon" in job.settings)
             whole = f"{job.points:,} points, {facts['size']}"
             print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}"))

@@ -2,9 +2,10 @@ from typing import Annotated
 
 import typer
 
+from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.protocol.variables import DEFAULT_VARIABLES, SCAN_VARIABLES, Y_NAMES
+from gridscan.protocol.variables import CHOICES, DEFAULT_VARIABLES, Y_NAMES
 
 
 def scan(
@@ -22,12 +23,12 @@ def scan(
     parties: options.PartiesAxis = "3",
     variables: Annotated[
         list[str] | None,
-        typer.Option(
-            help=f"Comma-separated, from {', '.join(SCAN_VARIABLES)}.", show_default="case,rate"
-        ),
+        typer.Option(help=f"Comma-separated, from {', '.join(CHOICES)}.", show_default="case,rate"),
     ] = None,
     max_steps: options.MaxSteps = 6,
     y_errors: options.YErrors = None,
+    rounds: options.RoundsAxis = None,
+    epsilon: options.Epsilon = None,
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
@@ -44,15 +45,8 @@ def scan(
 
     axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
     known = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
-    job = Scan(
-        axes,
-        steps,
-        efficiency,
-        variables or DEFAULT_VARIABLES,
-        max_steps,
-        known,
-        bound,
-        parties,
-        dtype,
-    )
+    settings = (bound, parties, rounds, epsilon or "1e-10", dtype)
+    job = Scan(axes, steps, efficiency, variables or DEFAULT_VARIABLES, max_steps, known, *settings)
+    if epsilon and "epsilon" not in job.settings:
+        raise InputError("--epsilon needs --rounds")
     Running.of(context).write(job, context.obj)

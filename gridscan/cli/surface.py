@@ -1,5 +1,6 @@
 import typer
 
+from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.output import tell
 from gridscan.cli.running import Running
@@ -18,6 +19,8 @@ def surface(
     efficiency: options.EfficiencyAxis = "1",
     bound: options.Bound = "paper",
     parties: options.PartiesAxis = "3",
+    rounds: options.RoundsAxis = None,
+    epsilon: options.Epsilon = None,
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
@@ -31,9 +34,10 @@ def surface(
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
     from gridscan.engine.surface_job import Surface
 
-    job = Surface(
-        options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency, bound, parties, dtype
-    )
+    axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
+    job = Surface(axes, steps, efficiency, bound, parties, rounds, epsilon or "1e-10", dtype)
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
+    if epsilon and "epsilon" not in job.settings:
+        raise InputError("--epsilon needs --rounds")
     Running.of(context).write(job, context.obj)

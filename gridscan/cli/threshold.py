@@ -26,6 +26,8 @@ def threshold(
     noise: Annotated[
         str, typer.Option(help="white: all error rates equal. local: each qubit depolarised.")
     ] = "white",
+    rounds: options.Rounds = None,
+    epsilon: options.Epsilon = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="Also save as .nc, or draw as .png, .svg or .pdf."),
@@ -36,7 +38,7 @@ def threshold(
     """Find the noise level below which there is a key."""
     from gridscan.engine.noise_table import threshold_table
     from gridscan.protocol.steps import parse_steps
-    from gridscan.protocol.variables import CAVEAT, MAX_PARTIES
+    from gridscan.protocol.variables import CAVEAT, FORECAST, MAX_PARTIES
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
 
     choices: dict[str, Any] = {
@@ -52,15 +54,17 @@ def threshold(
             "a figure needs several numbers of parties or blocks, such as --parties 2..12 or "
             "--steps AD2..AD12"
         )
-    table = threshold_table(steps, efficiency, noise, context.obj, **choices)
+    size = options.size_from(rounds=rounds, epsilon=epsilon)
+    table = threshold_table(steps, efficiency, noise, context.obj, size=size, **choices)
     shown = [n for n, each in choices.items() if each[1:] or (n == "parties" and not as_json)]
     rows = _rows(table, shown)
     if as_json:
-        print_json(rows)
+        print_json([row | {"forecast": True} | size.spec for row in rows] if size else rows)
     else:
         used = f"{noise} noise, {' and '.join(map(str, choices['bases']))} bases"
         used += ", the entropy bound" * (choices["bound"] == ["entropy"])
-        remarks = f"The {table.threshold.long_name}; {used}. {CAVEAT}"
+        remarks = f"The {table.threshold.long_name}; {used}. "
+        remarks += f"It is for a key from {size.rounds:,.0f} rounds. {FORECAST}" if size else CAVEAT
         if choices["bases"] == [3] and choices["bound"] == ["paper"]:
             remarks += _entropy_hint(rows, efficiency, noise)
         header = ["steps", *shown, "threshold", "percent", "result"]

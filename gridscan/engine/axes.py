@@ -14,7 +14,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real
 from gridscan.engine.narrow_floats import as_meant
 from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
-from gridscan.protocol.variables import RATE_AXES, Y_NAMES, Axis
+from gridscan.protocol.variables import RATE_AXES, Y_NAMES, Axis, check_limits
 
 MAX_AXIS_LENGTH = 1_000_001
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
@@ -63,18 +63,7 @@ def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:
     """An axis within the declared limits. Whole numbers may also be a range like 2..12."""
     if meaning.whole and isinstance(setting, str):
         setting = re.sub(r"\b([0-9]{1,4}) *\.\. *([0-9]{1,4})\b", _counted_out, setting)
-    values, (lowest, highest) = parse_axis(setting, name), meaning.limits
-    fits = (
-        (values >= lowest)
-        & (values <= highest)
-        & (values == values.round() if meaning.whole else True)
-    )
-    if not fits.all():
-        kind = "a whole number" if meaning.whole else "a number"
-        raise InputError(
-            f"the {meaning.long_name} {name} must be {kind} from {lowest:,.10g} to "
-            f"{highest:,.10g}, not {values[~fits][0]:.15g}"
-        )
+    check_limits(values := parse_axis(setting, name), name, meaning)
     return values.astype(np.int64) if meaning.whole else values
 
 

@@ -19,7 +19,7 @@ from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.protocol.request import Results
 from gridscan.protocol.steps import Sequences
-from gridscan.protocol.variables import CAVEAT, Axis, describe
+from gridscan.protocol.variables import CAVEAT, FORECAST, Axis, describe
 
 FORMAT_VERSION = 2  # the newest; see `format_of`
 MAX_POINTS = 10**14
@@ -126,6 +126,10 @@ class Job(Results):
             for name, values in doubles.items():
                 round_into(targets[name], values)
 
+    def asymptotes(self) -> Mapping[str, xr.DataArray]:
+        """What figures draw beside a variable: its lazy limit for endlessly many rounds."""
+        return {}
+
     def coordinates(self) -> dict[str, Any]:
         about = {n: describe(each.long_name, each.units) for n, each in self.axis_meanings.items()}
         return {name: ((name,), values, about[name]) for name, values in self.axes.items()}
@@ -168,7 +172,7 @@ def provenance(spec: dict[str, Any], command: str) -> dict[str, Any]:
         "title": f"gridscan {spec['kind']}",
         "Conventions": "CF-1.11",
         "history": history_line(command),
-        "comment": CAVEAT,
+        "comment": f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT,
         "gridscan_format": format_of(spec),
         "gridscan_version": VERSION,
         "gridscan_command": command,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridscan.engine.job import provenance
+from gridscan.protocol.finite import Size
 from gridscan.protocol.noise_threshold import noise_thresholds, threshold_attributes
 from gridscan.protocol.request import Request
 from gridscan.protocol.steps import StepsLike
@@ -28,9 +29,10 @@ def threshold_table(
     bound: list[str],
     bases: list[int],
     parties: list[int],
+    size: Size | None = None,
 ) -> xr.Dataset:
     """`threshold` over `steps` and the keywords, each a dimension only if there are several."""
-    requests = [Request.for_thresholds(steps, f, each) for each in bound]
+    requests = [Request.for_thresholds(steps, f, each, size) for each in bound]
     sequences = requests[0].sequences
     choices: dict[str, list[Any]] = {"bound": bound, "bases": bases, "parties": parties}
     cells = itertools.product(requests, bases, parties)
@@ -42,6 +44,7 @@ def threshold_table(
 
     spec: dict[str, Any] = {"kind": "threshold", "steps": sequences.names, "f": requests[0].f}
     spec |= {"parties": parties, "noise": noise, "bases": bases if bases[1:] else bases[0]}
+    spec |= size.spec if size else {}
     if bound != ["paper"] or bases[1:]:
         spec["bound"] = bound if bound[1:] else bound[0]
     values = values.reshape(-1, *map(len, choices.values()))

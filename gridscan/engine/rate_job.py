@@ -11,6 +11,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.axes import parse_setting
 from gridscan.engine.job import Job
+from gridscan.protocol.finite import MAX_ROUNDS, Size
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.variables import RATE_AXES, SETTING_AXES, describe, steps_coordinates
@@ -58,13 +59,22 @@ class RateJob(Job):
             part = {name: array[..., *index, *whole] for name, array in out.items()}
             self.fill_rates(
                 points._replace(parties=settings.get("parties", 3)),
-                replace(self.request, f=settings["f"]),
+                replace(self.request, f=settings["f"], size=_size(settings)),
                 in_columns(part, bit_axes),
             )
 
     def fill_rates(self, points: Points, request: Request, out: Arrays) -> None:
         """Fill arrays whose last axes are s1, if there is one, and the columns of `points`."""
         raise NotImplementedError
+
+
+def finite_settings(rounds: Any, epsilon: Any) -> dict[str, Any]:
+    return {"epsilon": epsilon} | ({} if rounds is None else {"rounds": rounds})
+
+
+def _size(settings: dict[str, Any]) -> Size | None:
+    finite = "epsilon" in settings
+    return Size.checked(settings.get("rounds", MAX_ROUNDS), settings["epsilon"]) if finite else None
 
 
 def is_three(parties: Any) -> bool:

@@ -33,7 +33,8 @@ def in_single_precision(variables: Mapping[str, Variable]) -> dict[str, Variable
         return replace(each, dtype=np.float32, missing=missing, comment=comment)
 
     return {
-        n: narrowed(each) if each.dtype is np.float64 else each for n, each in variables.items()
+        n: each if each.counts or each.dtype is not np.float64 else narrowed(each)
+        for n, each in variables.items()
     }
 
 

@@ -8,7 +8,8 @@ import xarray as xr
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.rate_job import RateJob
+from gridscan.engine.rate_job import RateJob, finite_settings
+from gridscan.protocol.finite import DEFAULT_EPSILON, Size
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.s1_threshold import fill_thresholds
@@ -26,9 +27,13 @@ class Surface(RateJob):
         f: Any,
         bound: str = "paper",
         parties: Any = 3,
+        rounds: Any = None,
+        epsilon: Any = DEFAULT_EPSILON,
         dtype: Any = "float64",
     ) -> None:
-        super().__init__(grid, Request.for_thresholds(steps, 1.0, bound), f, parties, dtype=dtype)
+        settings = {} if rounds is None else finite_settings(rounds, epsilon)
+        request = Request.for_thresholds(steps, 1.0, bound, Size() if settings else None)
+        super().__init__(grid, request, f, parties, dtype=dtype, **settings)
 
     def fill_rates(self, points: Points, request: Request, out: Arrays) -> None:
         fill_thresholds(points, request, out)
@@ -42,6 +47,8 @@ def surface(
     lazy: bool = True,
     bound: str = "paper",
     parties: Any = 3,
+    rounds: Any = None,
+    epsilon: Any = DEFAULT_EPSILON,
     dtype: Any = "float64",
     chunks: Chunks = None,
     threads: int | None = None,
@@ -52,5 +59,8 @@ def surface(
     (6, 51)
     """
     return as_dataset(
-        Surface(axes_of(grid), steps, f, bound, parties, dtype), lazy, chunks, threads
+        Surface(axes_of(grid), steps, f, bound, parties, rounds, epsilon, dtype),
+        lazy,
+        chunks,
+        threads,
     )

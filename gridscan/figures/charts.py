@@ -9,10 +9,11 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
-from gridscan.figures.style import COLOURS, label_of, line_style, scale_of
+from gridscan.figures.style import COLOURS, label_of, line_style, positive, scale_of
 from gridscan.protocol.steps import parse_steps
 from gridscan.protocol.variables import CASE_NAMES
 
+_ASYMPTOTE: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
 _BOUNDS = {"paper": "paper's bound", "entropy": "entropy bound"}
 
 
@@ -27,14 +28,26 @@ def _each(data: xr.DataArray, dims: list[str]) -> list[xr.DataArray]:
     return [data.isel(dict(zip(dims, place, strict=True))) for place in places]
 
 
-def draw_curves(ax: Axes, data: xr.DataArray) -> None:
-    """A variable along one axis, with a curve for each sequence and each value of any other."""
-    axis, *others = free_axes(data)
-    for index, curve in enumerate(_each(data, ["steps", *others])):
-        name = [sequence_label(curve)] if "steps" in curve.coords else []
-        name += [held_value(curve[other]) for other in others]
-        ax.plot(curve[axis], curve, **line_style(index, ", ".join(name)))  # type: ignore[arg-type]
+def draw_curves(ax: Axes, data: xr.DataArray, asymptote: xr.DataArray | None = None) -> None:
+    """A variable along its longest axis, with a curve for each sequence and each other value."""
+    axis, *others = sorted(free_axes(data), key=lambda name: -data.sizes[name])
+    decades = data.declared.drawn == "decades"
+    for table in [data] if asymptote is None else [data, asymptote]:
+        for index, curve in enumerate(_each(table, ["steps", *others])):
+            name = [sequence_label(curve)] if "steps" in curve.coords else []
+            name += [held_value(curve[other]) for other in others]
+            style: Any = line_style(index, ", ".join(name))
+            style |= _ASYMPTOTE | {"label": None} if table is asymptote else {}
+            ax.plot(curve[axis], positive(curve.values) if decades else curve, **style)
+    if asymptote is not None:
+        ax.plot([], [], color="0.3", label="asymptotic", **_ASYMPTOTE)
     ax.set(xlabel=label_of(data[axis]), ylabel=label_of(data), xscale=scale_of(data[axis]))
+    if decades:
+        ax.set_xlim(*data[axis].values[[0, -1]])
+        if any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+            ax.set_yscale("log")
+        else:
+            ax.text(0.5, 0.5, "no key", transform=ax.transAxes, ha="center")
     ax.set_title(held_values(data, with_steps=False))
     ax.margins(x=0)
     if data.declared.drawn == "signed":

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize, TwoSlopeNorm
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -18,6 +19,7 @@ from gridscan.figures.style import (
     NEUTRAL,
     SEQUENTIAL,
     label_of,
+    positive,
     scale_of,
 )
 
@@ -50,6 +52,11 @@ def blank_entry() -> Patch:
 
 
 def colour_scale(data: xr.DataArray) -> dict[str, Any]:
+    if data.declared.drawn == "decades":
+        shown = data.values[~np.isnan(positive(data.values))]
+        low, high = (shown.min(), shown.max()) if shown.size else (1.0, 1.0)
+        colours = matplotlib.colormaps[SEQUENTIAL].with_extremes(under=NEUTRAL)
+        return {"cmap": colours, "norm": LogNorm(low, max(high, 2 * low))}
     finite = data.values[np.isfinite(data.values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     if data.declared.drawn != "signed":
@@ -73,13 +80,16 @@ def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[An
     """A colour map, with the zero contour of a signed variable. Returns it and legend entries."""
     x, y, values = _oriented(data)
     low, high = scale["norm"].vmin, scale["norm"].vmax
-    shown = values = np.clip(values, low, high)  # or infinities would be blank
+    no_key = (values <= 0) | (values == np.inf) if isinstance(scale["norm"], LogNorm) else False
+    values = np.clip(values, low, high)  # or infinities would be blank
+    shown = np.where(no_key, low / 2, values)
     signed = data.declared.drawn == "signed"
     if signed:  # a tiny value must not round to the colour of the other sign
         shown = np.where(
             values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low)
         )
     entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
+    entries += [Patch(facecolor=NEUTRAL, label="no key")] * bool(np.any(no_key))
     mesh = _mesh(ax, x, y, shown, **scale)
     if signed and (values > 0).any() and (values < 0).any():
         # A rate that has underflowed to zero says nothing about where the sign changes.

@@ -1,6 +1,5 @@
 """Picking and laying out the right picture for a dataset."""
 
-import json
 import math
 import textwrap
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from gridscan.figures.slicing import (
     down_to_a_plane,
     free_axes,
     held_values,
+    job_of,
     select,
     with_declarations,
 )
@@ -25,6 +25,7 @@ from gridscan.figures.style import label_of
 
 MAX_PANELS = 24
 _MOST_CURVES = 12
+_LONGEST_TITLE = 36
 _SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
 
 NewFigure = Callable[..., Figure]
@@ -95,11 +96,19 @@ def draw(
 
 
 def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
-    """Whether the second of two axes is a setting, with so few values that a map is stripes."""
-    _, second, *more = free_axes(view)
-    curves = view.sizes[second] * view.sizes.get("steps", 1)
-    is_setting = second in json.loads(view.attrs.get("gridscan_job", "{}"))
-    return not more and is_setting and curves <= _MOST_CURVES and view[name].dtype.kind == "f"
+    """Whether a setting varies, and all axes but one are so short that a map would be stripes."""
+    job, (*short, _) = job_of(view), sorted(view.sizes[axis] for axis in free_axes(view))
+    curves = math.prod(short) * view.sizes.get("steps", 1)
+    varied = job is not None and any(axis in view.dims for axis in job.varied)
+    return varied and curves <= _MOST_CURVES and view[name].dtype.kind == "f"
+
+
+def _asymptote(view: xr.Dataset, name: str) -> xr.DataArray | None:
+    job, data = job_of(view), view[name]
+    if (limit := job.asymptotes().get(name) if job else None) is None:
+        return None
+    limit = limit.sel({dim: data[dim].values for dim in limit.dims}).reset_coords(drop=True)
+    return data.copy(data=limit.broadcast_like(data).transpose(*data.dims).values)
 
 
 def _variable(dataset: xr.Dataset, variable: str | None) -> str:
@@ -132,7 +141,7 @@ def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFig
     elif drawn == "markers":
         charts.draw_noise_thresholds(ax, view[name].compute())
     else:
-        charts.draw_curves(ax, _loaded(view, name))
+        charts.draw_curves(ax, _loaded(view, name), _asymptote(view, name))
     return ax
 
 
@@ -170,7 +179,9 @@ def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigur
         else:
             added = heatmaps.draw_classes(each, panel, style)
         entries |= {entry.get_label(): entry for entry in added}
-        each.set_title(held_values(panel), size="medium")
+        title = held_values(panel)
+        wrapped = len(panels) > 1 and len(title) > _LONGEST_TITLE
+        each.set_title(title.replace(", ", "\n", 1) if wrapped else title, size="medium")
         if len(panels) > 1:
             each.label_outer()
     label = label_of(panels[0])

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.engine.axes import exact_value
+from gridscan.engine.job import Job
 from gridscan.engine.kinds import job_from
 from gridscan.protocol.steps import marked, parse_steps
 from gridscan.protocol.variables import RATE_AXES, VARIABLES, Axis, Variable
@@ -18,12 +19,14 @@ At = Mapping[str, Any] | None
 _MOST_PIXELS = 1500
 
 
+def job_of(dataset: xr.Dataset) -> Job | None:
+    return job_from(json.loads(dataset.gridscan_job)) if "gridscan_job" in dataset.attrs else None
+
+
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     """A copy whose variables and axes each carry their declaration, as the attribute `declared`."""
-    spec = json.loads(dataset.gridscan_job) if "gridscan_job" in dataset.attrs else {}
-    job = job_from(spec) if spec else None
-    if job and "bound" in spec:
-        dataset = dataset.assign_coords(bound=spec["bound"])
+    if (job := job_of(dataset)) and "bound" in job.settings:
+        dataset = dataset.assign_coords(bound=job.settings["bound"])
     own = {**job.variables, **job.axis_meanings} if job else {}
     known: dict[str, Any] = {**VARIABLES, **RATE_AXES} | own
     dataset = dataset.copy()
@@ -68,7 +71,8 @@ def _position(axis: xr.DataArray, wanted: Any) -> int:
     if values.dtype.kind != "f" and number not in values:
         choices = ", ".join(map(str, values[:20]))
         raise InputError(f"there is no {axis.name}={wanted}; choose from {choices}")
-    if not values.min() - 1e-6 <= number <= values.max() + 1e-6:
+    slack = 1e-6 * min(np.abs(values).max() or 1, 1)
+    if not values.min() - slack <= number <= values.max() + slack:
         raise InputError(
             f"{axis.name}={wanted} is outside the axis, {values.min():g} to {values.max():g}"
         )

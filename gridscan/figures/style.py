@@ -49,6 +49,11 @@ def scale_of(axis: xr.DataArray) -> str:
     return "log" if ratios.max() < 2.01 * ratios.min() and np.ptp(np.diff(values)) > 0 else "linear"
 
 
+def positive(values: np.ndarray) -> np.ndarray:
+    """NaN for what a logarithmic scale cannot show, which is where there is no key."""
+    return np.where((values > 0) & (values < np.inf), values, np.nan)
+
+
 def line_style(index: int, name: str) -> dict[str, object]:
     if name == "Binf":
         return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": "limit of many B"}

@@ -13,10 +13,12 @@ from gridscan.simd.lanes import (
     Lanes,
     any_lane,
     broadcast,
+    clip,
+    floor,
+    fma,
     lane_bits,
     maximum,
     minimum,
-    nearest_whole,
     where,
 )
 from gridscan.simd.memory import gather, lane_numbers, load, slots_of, store
@@ -35,8 +37,7 @@ class Ascending(NamedTuple):
 @formula
 def _nearly_even_count(axis: Ascending, x: Lanes) -> Lanes:
     values, per_step = axis
-    place = minimum(maximum((x - values[0]) * per_step, 0.0), len(values) - 1)
-    nearest = nearest_whole(place)
+    nearest = floor(clip(fma(x - values[0], per_step, 0.5), 0.0, len(values) - 1))
     return where(gather(values, nearest) < x, nearest + 1.0, nearest)
 
 

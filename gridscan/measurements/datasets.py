@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.job import provenance
-from gridscan.measurements.assessment import NEEDS_COUNTS, Question, statuses
+from gridscan.measurements.assessment import Question, unanswered
 from gridscan.measurements.columns import run_columns
 from gridscan.measurements.records import Measurements, unique_name
 from gridscan.protocol.variables import (
@@ -30,7 +30,7 @@ _MEANINGS = STEPS_NAMES | {
     "best_reference": "party whose worst bit error rate against another is lowest",
     "sY": "YY error rate",
     "patterns": "chance of each Z-error pattern",
-    "best_steps": "sequence with the highest net rate; empty where there is no key",
+    "best_steps": "sequence that gives the most key; empty where there is no key",
 }
 
 
@@ -77,8 +77,8 @@ def results_dataset(
             )
             dims, values = (("steps", "run"), table) if by_steps else (("run",), table[0])
             dataset[name] = (dims, values, _attributes(name))
-    if (statuses(measurements, results) != measurements.status).any():
-        dataset.attrs["notes"] = f"{dataset.attrs.get('notes', '')}\n{NEEDS_COUNTS}".strip()
+    if causes := unanswered(measurements, results):
+        dataset.attrs["notes"] = "\n".join([dataset.attrs.get("notes", ""), *causes]).strip()
     if not question.search:
         dataset.coords.update(steps_coordinates(request.sequences, known_state=bases == 3))
     inputs = [*measurements.rates.values(), measurements.patterns]
@@ -87,4 +87,7 @@ def results_dataset(
     spec |= {"bases": bases, "steps": request.sequences.names} | request.spec
     if question.search:
         spec |= {"steps": "best", "max_steps": request.max_steps}
+    if request.size:
+        spec |= request.size.spec
+        dataset.has_key.attrs = describe("whether the forecast is of at least one bit")
     return dataset.assign_attrs(provenance(spec, command))

@@ -6,11 +6,12 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.protocol.best_sequence import search_points, search_states
+from gridscan.protocol.finite import forecast
 from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
-from gridscan.protocol.variables import SEARCH_VARIABLES
+from gridscan.protocol.variables import FINITE_VARIABLES, SEARCH_VARIABLES
 from gridscan.simd.lanes import WIDTH
 
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
@@ -22,13 +23,16 @@ def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
         _copy(search_states(points.states(), request), out)
     elif _searches(out):
         _copy(search_points(points, request), out)
+    if FINITE_VARIABLES.keys() & out.keys():
+        _fill_finite(points.states(), request, out)
     return _fill_sequences(points, request, out)
 
 
 def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: Arrays) -> None:
     """Fill `out`, whose last two axes are s1 and the columns of (s2, s3, s4)."""
     columns = len(points.s2)
-    if columns >= WIDTH and not (y_errors or request.sequences.entropy or _searches(out)):
+    one_by_one = y_errors or request.sequences.entropy or request.size or _searches(out)
+    if columns >= WIDTH and not one_by_one:
         _fill_sequences(points, request, out)
         return
     for left in range(0, columns, _SPREAD_POINTS):
@@ -47,11 +51,20 @@ def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: 
 
 def fill_states(states: States | Pairwise, request: Request, out: Arrays) -> None:
     """Fill the variables that any number of parties and bases have."""
-    if any(request.variables[name].per_sequence for name in out):
+    _fill_finite(states, request, out)
+    if any(request.variables[name].per_sequence for name in out.keys() - FINITE_VARIABLES.keys()):
         for steps, part in request.parts(out):
             _copy(states.evaluate(steps, request.f), part)
     if _searches(out):
         _copy(search_states(states, request), out)
+
+
+def _fill_finite(states: States | Pairwise, request: Request, out: Arrays) -> None:
+    names = [name for name in out if name in FINITE_VARIABLES]
+    if request.size and names:
+        for steps, part in request.parts(out):
+            whole = states.whole(steps) if isinstance(states, Pairwise) else states
+            _copy(forecast(whole, steps, request.f, request.size, names, states.parties), part)
 
 
 def _searches(out: Arrays) -> bool:

@@ -12,7 +12,7 @@ from gridscan.kernels.model import Coarseness
 from gridscan.protocol.ranges import coarseness, onto_bounds, out_of_range
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import NO_STATE, States
-from gridscan.protocol.variables import steps_coordinates
+from gridscan.protocol.variables import CAVEAT, FORECAST, RATE_AXES, Y_NAMES, steps_coordinates
 
 # Takes columns of rates and the arrays to fill. Returns whether some input needs a closer look.
 Fill = Callable[[list[np.ndarray], Coarseness, Arrays], bool]
@@ -21,16 +21,20 @@ Fill = Callable[[list[np.ndarray], Coarseness, Arrays], bool]
 def map_rates(
     fill: Fill, allocate: Allocate, inputs: dict[str, Any], threads: int | None
 ) -> Arrays:
-    """`map_points`, with rates that round past a bound put on it, and one warning of the rest."""
-    rates = {name: as_real(name, value) for name, value in inputs.items()}
+    """`map_points`, with rates that round past a bound put on it, and one warning of the rest.
+
+    Inputs that are not error rates come last. They are those of finite keys, which are costly.
+    """
+    arrays = {name: as_real(name, value) for name, value in inputs.items()}
+    rates = {name: array for name, array in arrays.items() if name in (*RATE_AXES, *Y_NAMES)}
     coarse, suspect = coarseness(rates), []
 
     def fill_piece(columns: list[np.ndarray], out: Arrays) -> None:
         if fill(columns, coarse, out):
-            dtypes = (each.dtype for each in rates.values())
-            suspect.append(fill(list(map(onto_bounds, rates, columns, dtypes)), coarse, out))
+            bounded = map(onto_bounds, rates, columns, (each.dtype for each in rates.values()))
+            suspect.append(fill([*bounded, *columns[len(rates) :]], coarse, out))
 
-    results = map_points(fill_piece, allocate, rates, threads)
+    results = map_points(fill_piece, allocate, arrays, threads, costly=len(arrays) > len(rates))
     if any(suspect):
         warn(out_of_range(rates) + _without_a_state(rates))
     return results
@@ -62,6 +66,17 @@ def apply_request(
     results = Ufunc(compute, dtypes, threads, core_input, stacked, "steps", count)(inputs)
     named = (name for name, array in results.items() if is_labelled(array))
     return results | {n: label(results[n], n, request, known_state="s5" in inputs) for n in named}
+
+
+def as_dataset(results: dict[str, Any], request: Request, *, known_state: bool = False) -> Any:
+    import xarray as xr
+
+    arrays = {n: label(each, n, request, known_state=known_state) for n, each in results.items()}
+    about = {"f": request.f, "comment": FORECAST if request.size else CAVEAT} | request.spec
+    dataset = xr.Dataset(arrays, attrs=about)
+    if "steps" in dataset.coords:
+        return dataset
+    return dataset.assign_coords(steps_coordinates(request.sequences, known_state=known_state))
 
 
 def label(array: Any, name: str, request: Request, *, known_state: bool) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridscan.arrays.broadcasting import in_tasks
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn
 from gridscan.protocol.dispatch import fill_states
 from gridscan.protocol.evaluation import apply_request
+from gridscan.protocol.finite import Size
 from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
@@ -40,20 +42,29 @@ def conference_rate(
     0.427206
     """
     request = Request.for_rates(steps, f, "rate", bound=bound)
+    return apply_to_patterns(request, {"s1": s1, "patterns": patterns}, threads)["rate"]
+
+
+def apply_to_patterns(
+    request: Request, inputs: dict[str, Any], threads: int | None
+) -> dict[str, Any]:
+    """Any inputs after s1 and the patterns are the fields of a `Size`."""
+    patterns = inputs["patterns"]
     shape = patterns.shape if hasattr(patterns, "shape") else as_real("patterns", patterns).shape
     if not shape or shape[-1] not in [2**others for others in range(1, MAX_PARTIES)]:
         raise InputError(
             f"the last axis of patterns must have length 2^(M-1) for M from 2 to {MAX_PARTIES} "
             f"parties, but the shape is {shape}"
         )
-    inputs = {"s1": s1, "patterns": patterns}
     compute = functools.partial(_compute, request)
-    return apply_request(compute, inputs, request, threads, core_input="patterns")["rate"]
+    return apply_request(compute, inputs, request, threads, core_input="patterns")
 
 
 def _compute(request: Request, inputs: dict[str, Any], threads: int | None) -> Arrays:
-    s1, patterns = (as_real(name, value) for name, value in inputs.items())
-    shape = common_shape({"s1": s1.shape, "patterns": patterns.shape[:-1]})
+    others = {name: as_real(name, value) for name, value in inputs.items()}
+    s1, patterns = others.pop("s1"), others.pop("patterns")
+    shapes = {name: each.shape for name, each in others.items()}
+    shape = common_shape({"s1": s1.shape, "patterns": patterns.shape[:-1]} | shapes)
     size, count = math.prod(shape), patterns.shape[-1]
     spread_s1 = np.broadcast_to(s1, shape or (1,))
     spread_patterns = np.broadcast_to(patterns, (*spread_s1.shape, count))
@@ -75,7 +86,12 @@ def _compute(request: Request, inputs: dict[str, Any], threads: int | None) -> A
                 causes.add("patterns does not sum to 1")
             q[signed | unnormalised | ~((phases >= 0) & (phases <= 0.5))] = np.nan
             out = {name: array[..., start:stop] for name, array in flat.items()}
-            fill_states(States.from_patterns(phases, q.T), request, out)
+            sizes = {
+                n: np.broadcast_to(each, spread_s1.shape)[index].astype(np.float64)
+                for n, each in others.items()
+            }
+            own = replace(request, size=Size.checked(**sizes)) if sizes else request
+            fill_states(States.from_patterns(phases, q.T), own, out)
 
     in_tasks(task, size, max(at_once // 4, WIDTH), threads)
     warn(out_of_range({"s1": s1}) + sorted(causes))

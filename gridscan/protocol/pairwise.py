@@ -32,14 +32,20 @@ class Pairwise:
     def take(self, runs: np.ndarray) -> "Pairwise":
         return Pairwise(self.s1[runs], self.errors[:, runs])
 
+    @property
+    def parties(self) -> int:
+        return len(self.errors) + 1
+
+    def whole(self, steps: Steps) -> States:
+        """The first party and the worst other one, where they decide the rate; and else NaN."""
+        worst = self.errors.max(axis=0) * (1 if self.parties == 2 or steps.power == 1 else np.nan)
+        return States.from_patterns(self.s1, np.array([1 - worst, worst]))
+
     def evaluate(self, steps: Steps, f: float) -> Arrays:
         """For two others, the worst case over every s4 that a state can have, even above 1/2."""
-        worst, others = self.errors.max(axis=0), len(self.errors)
-        if steps.power == 1 or others != 2:
-            worst = worst if others == 1 or steps.power == 1 else worst * np.nan
-            found = States.from_patterns(self.s1, np.array([1 - worst, worst])).evaluate(steps, f)
-            return found | {"worst_s4": np.full(len(worst), np.nan)}
-        pieces = np.array_split(np.arange(len(worst)), len(worst) // _RUNS_AT_ONCE + 1)
+        if steps.power == 1 or self.parties != 3:
+            return self.whole(steps).evaluate(steps, f) | {"worst_s4": self.s1 * np.nan}
+        pieces = np.array_split(np.arange(len(self.s1)), len(self.s1) // _RUNS_AT_ONCE + 1)
         parts = [self.take(runs)._worst_case(steps, f) for runs in pieces]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, whole_number
+from gridscan.protocol.finite import Size, refuse_what_is_not_proved
 from gridscan.protocol.steps import NO_P_STEPS, Sequences, Steps, StepsLike, parse_steps
 from gridscan.protocol.variables import (
+    FINITE_VARIABLES,
     SEARCH_VARIABLES,
     SETTING_AXES,
     VARIABLES,
@@ -53,6 +55,11 @@ class Request(Results):
     variables: Mapping[str, Variable]
     f: float
     max_steps: int = DEFAULT_SEARCH_DEPTH
+    size: Size | None = None  # for finite keys
+
+    def __post_init__(self) -> None:
+        if self.size:
+            refuse_what_is_not_proved(self.sequences)
 
     @classmethod
     def for_rates(
@@ -62,17 +69,22 @@ class Request(Results):
         variables: Names,
         max_steps: int = DEFAULT_SEARCH_DEPTH,
         bound: str = "paper",
+        size: Size | None = None,
     ) -> "Request":
         depth = whole_number(max_steps, "max_steps", 0, MAX_SEARCH_DEPTH)
         sequences, chosen = parse_steps(steps, bound), parse_variables(variables, depth)
         if sequences.entropy and chosen.keys() & {*SEARCH_VARIABLES, "min_b_steps"}:
             raise InputError(f"the search for the best steps tries P-steps, and {NO_P_STEPS}")
-        return cls(sequences, chosen, efficiency(f), depth)
+        if size is None and (finite := [name for name in chosen if name in FINITE_VARIABLES]):
+            raise InputError(f"{finite[0]} needs a number of rounds, as in finite_key or a scan")
+        return cls(sequences, chosen, efficiency(f), depth, size)
 
     @classmethod
-    def for_thresholds(cls, steps: StepsLike, f: float, bound: str = "paper") -> "Request":
+    def for_thresholds(
+        cls, steps: StepsLike, f: float, bound: str = "paper", size: Size | None = None
+    ) -> "Request":
         sequences = parse_steps(steps, bound, allow_limit=True)
-        return cls(sequences, {"s1_max": VARIABLES["s1_max"]}, efficiency(f))
+        return cls(sequences, {"s1_max": VARIABLES["s1_max"]}, efficiency(f), size=size)
 
     @property
     def spec(self) -> dict[str, Any]:

@@ -1,10 +1,14 @@
 """The threshold in s1 at given bit error rates."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.threshold_inversion import phase_thresholds
 from gridscan.kernels.tile import tile_memory
+from gridscan.protocol.finite import Size, has_finite_key
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.steps import Steps
@@ -19,7 +23,10 @@ def fill_thresholds(points: Points, request: Request, out: Arrays) -> bool:
     outside = False
     for steps, part in request.parts(out):
         outside = invert(points, steps, request.f, part["s1_max"])
-        if not has_closed_form(steps):
+        if request.size:
+            keys = functools.partial(_finite_keys, steps, request.f, request.size)
+            _bisect(points, np.flatnonzero(part["s1_max"] > 0), keys, part["s1_max"])
+        elif not has_closed_form(steps):
             _confirm(points, steps, request.f, part["s1_max"])
     return outside
 
@@ -42,16 +49,23 @@ def _confirm(points: Points, steps: Steps, f: float, estimates: np.ndarray) -> N
     below = trial.has_key(steps, f)
     above = trial._replace(s1=np.minimum(guess + _REACH, 0.5)).has_key(steps, f)
     wrong = columns[above | (below != (guess > 0))]
-    if len(wrong):
-        estimates[wrong] = _bisected(points.take(wrong, np.zeros(len(wrong))), steps, f)
+    _bisect(points, wrong, lambda trial: trial.has_key(steps, f), estimates)
 
 
-def _bisected(at_zero: Points, steps: Steps, f: float) -> np.ndarray:
-    out = np.zeros(len(at_zero.s1))
-    trial, width = at_zero.take(keyed := np.flatnonzero(at_zero.has_key(steps, f))), 0.5
+def _finite_keys(steps: Steps, f: float, size: Size, points: Points) -> np.ndarray:
+    return has_finite_key(points.states(), steps, f, size)
+
+
+def _bisect(
+    points: Points, columns: np.ndarray, has_key: Callable[[Points], np.ndarray], out: np.ndarray
+) -> None:
+    if not len(columns):
+        return
+    out[columns] = 0
+    keyed = columns[has_key(points.take(columns, out[columns]))]
+    trial, width = points.take(keyed, out[keyed]), 0.5
     for _ in range(_BISECTIONS):
         width /= 2
         trial.s1[:] += width
-        trial.s1[:] -= width * ~trial.has_key(steps, f)
+        trial.s1[:] -= width * ~has_key(trial)
     out[keyed] = trial.s1 + width / 2
-    return out

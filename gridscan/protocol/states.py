@@ -65,6 +65,10 @@ class States:
         return len(self.d) > 0
 
     @property
+    def parties(self) -> int:
+        return (1 + self.copies * (len(self.q) - 1)).bit_length()
+
+    @property
     def physical(self) -> np.ndarray:
         return ~np.isnan((self.d if self.known else self.q)[0])
 

@@ -13,20 +13,13 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.model import Coarseness
 from gridscan.protocol.best_sequence import sequence_names
 from gridscan.protocol.dispatch import fill_rates
-from gridscan.protocol.evaluation import apply_request, label, map_rates
+from gridscan.protocol.evaluation import apply_request, as_dataset, map_rates
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
 from gridscan.protocol.s1_threshold import fill_thresholds
 from gridscan.protocol.shortcut import one_point
 from gridscan.protocol.steps import StepsLike
-from gridscan.protocol.variables import (
-    CAVEAT,
-    DEFAULT_VARIABLES,
-    SEARCH_VARIABLES,
-    Y_NAMES,
-    describe,
-    steps_coordinates,
-)
+from gridscan.protocol.variables import DEFAULT_VARIABLES, SEARCH_VARIABLES, Y_NAMES, describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -151,16 +144,9 @@ def evaluate(
     >>> evaluate(0.2, 0.2, 0.2, 0.2, steps="B4,B5,B12", variables="has_key").has_key.values
     array([False,  True,  True])
     """
-    import xarray as xr
-
     request = Request.for_rates(steps, f, variables, max_steps, bound)
     results = _results(request, (s1, s2, s3, s4), y_errors, threads)
-    known = y_errors is not None
-    arrays = {name: label(each, name, request, known_state=known) for name, each in results.items()}
-    dataset = xr.Dataset(arrays, attrs={"f": request.f, "comment": CAVEAT} | request.spec)
-    if "steps" in dataset.coords:
-        return dataset
-    return dataset.assign_coords(steps_coordinates(request.sequences, known_state=known))
+    return as_dataset(results, request, known_state=y_errors is not None)
 
 
 def best_steps(

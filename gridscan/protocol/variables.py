@@ -13,6 +13,10 @@ from gridscan._errors import InputError
 from gridscan.protocol.steps import Sequences, Steps
 
 CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
+FORECAST = (
+    "Key lengths are forecasts, in which every count takes its expected value. The bound behind "
+    "them is for general attacks, and is not peer reviewed."
+)
 DEFAULT_VARIABLES = ("case", "rate")
 CASE_NAMES = (
     "unphysical", "corner", "edge_C", "edge_B", "edge_A", "face_AB", "face_AC", "face_BC", "inside",
@@ -29,10 +33,13 @@ class Variable:
     missing: float | None = None  # if -inf, or -1 for whole numbers, could be a result
     comment: str = ""
     flags: Callable[[], dict[int, str]] = dict
-    drawn: Literal["shades", "signed", "classes", "threshold", "bars", "markers"] = "shades"
+    drawn: Literal["shades", "signed", "classes", "threshold", "bars", "markers", "decades"] = (
+        "shades"
+    )
     prominence: int = 0  # a figure shows the highest unless told otherwise
     class_name: Callable[[int], str] = str
     no_key: int | None = None  # the class that is drawn in grey
+    counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
 
     @property
     def unwritten(self) -> float:
@@ -61,6 +68,17 @@ class Axis:
 
 def describe(long_name: str, units: str = "1") -> dict[str, Any]:
     return {"long_name": long_name, "units": units}
+
+
+def check_limits(values: np.ndarray, name: str, meaning: Axis) -> None:
+    lowest, highest = meaning.limits
+    fits = (values >= lowest) & (values <= highest)
+    if (bad := values[~(fits & (values == values.round()) if meaning.whole else fits)]).size:
+        kind = "a whole number" if meaning.whole else "a number"
+        raise InputError(
+            f"{name}, the {meaning.long_name}, must be {kind} from {lowest:,.10g} to "
+            f"{highest:,.10g}, not {bad[0]:.15g}"
+        )
 
 
 def _case_flags() -> dict[int, str]:
@@ -131,7 +149,21 @@ MIN_B_STEPS = _codes(
     comment="-1: no number of B-steps yields a key; -2: unphysical",
     no_key=-1,
 )
+_count = functools.partial(Variable, drawn="decades", counts=True)
+FINITE_VARIABLES = {
+    "key_length": _count("forecast length of the key", units="bit", prominence=7),
+    "key_per_round": Variable(
+        "forecast key per sifted round", units="bit", drawn="decades", prominence=8
+    ),
+    "x_tests": _count("rounds measured in X"),
+    "z_tests": _count("Z rounds disclosed"),
+    "survivors": Variable("expected rounds left after the steps", drawn="decades"),
+    "phase_error_bound": Variable("limit on the survivors' phase error rate"),
+    "min_rounds": _count("forecast of the fewest sifted rounds that give a key"),
+}
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
+CHOICES = SCAN_VARIABLES | FINITE_VARIABLES  # the last only with a number of rounds
+
 COUNTS = {
     "points": _shared("physical points", np.int64, drawn="bars"),
     "interior": _shared("points on no boundary with another case", np.int64, drawn="bars"),
@@ -142,7 +174,7 @@ THRESHOLDS = {
     "threshold": Variable("threshold error rate", drawn="markers"),
 }
 WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")
-VARIABLES = SCAN_VARIABLES | COUNTS | THRESHOLDS | {"worst_s4": WORST_S4}
+VARIABLES = CHOICES | COUNTS | THRESHOLDS | {"worst_s4": WORST_S4}
 
 _bit_errors = functools.partial(Axis, typical=0.15)  # there is both key and no key nearby
 RATE_AXES = {
@@ -157,6 +189,8 @@ MAX_PARTIES = 12
 SETTING_AXES = {
     "parties": Axis("number of parties", "$M$", limits=(2, MAX_PARTIES), whole=True),
     "f": Axis("error-correction efficiency", "$f$", typical=1.0, limits=(1, 1e6)),
+    "rounds": Axis("number of sifted rounds", "$R$", typical=1e18, limits=(1, 1e18)),
+    "epsilon": Axis("security parameter", r"$\varepsilon$", typical=1e-10, limits=(1e-30, 0.99)),
 }
 Y_NAMES = ("s5", "s6", "s7")
 STEPS_NAMES = {
@@ -173,9 +207,9 @@ def parse_variables(variables: str | Iterable[str], max_steps: int) -> dict[str,
     except (TypeError, AttributeError):
         raise InputError(f"variables must be names, not {variables!r}") from None
     for name in names or [""]:
-        if name not in SCAN_VARIABLES:
-            raise InputError(f"unknown variable {name!r}; choose from {', '.join(SCAN_VARIABLES)}")
-    chosen = {name: SCAN_VARIABLES[name] for name in names}
+        if name not in CHOICES:
+            raise InputError(f"unknown variable {name!r}; choose from {', '.join(CHOICES)}")
+    chosen = {name: CHOICES[name] for name in names}
     if best := chosen.get("best_steps"):
         chosen["best_steps"] = replace(best, flags=functools.partial(_sequence_flags, max_steps))
     return chosen

@@ -20,8 +20,6 @@ from gridscan.simd.compiler import cpu_features, formula
 # Without AVX-512, eight lanes would take two registers a value, and loops would run out of them.
 WIDTH = 8 if "+avx512f" in cpu_features() else 4
 
-_ROUNDER = 1.5 * 2.0**52  # a double this large has no room for a fraction
-
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
@@ -142,6 +140,12 @@ def maximum(typing: Any, first: Any, second: Any) -> Any:
     return lanes_type(first, second), _extreme(">")
 
 
+@formula
+def clip(x: Lanes, lowest: Lanes, highest: Lanes) -> Lanes:
+    """The highest wins if the two cross."""
+    return minimum(maximum(x, lowest), highest)
+
+
 @intrinsic
 def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """x * y + z, in one rounding where the CPU can."""
@@ -160,14 +164,13 @@ def sqrt(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
+def floor(typing: Any, x: Any) -> Any:
+    return lanes_type(x), lanewise(_math("floor"))
+
+
+@intrinsic
 def absolute(typing: Any, x: Any) -> Any:
     return lanes_type(x), lanewise(_math("fabs"))
-
-
-@formula
-def nearest_whole(x: Lanes) -> Lanes:
-    """For |x| < 2^51."""
-    return (x + _ROUNDER) - _ROUNDER
 
 
 @intrinsic

@@ -4,10 +4,11 @@ import math
 
 from gridscan.simd.bits import power_of_two, split
 from gridscan.simd.compiler import formula
-from gridscan.simd.lanes import Lanes, fma, maximum, nearest_whole, polynomial
+from gridscan.simd.lanes import Lanes, fma, maximum, polynomial
 from gridscan.simd.logarithm_coefficients import EXP2, LOG2
 
 LN2 = math.log(2)
+_ROUNDER = 1.5 * 2.0**52
 _log2_series, _exp2_series = polynomial(LOG2), polynomial(EXP2)
 
 
@@ -23,5 +24,5 @@ def log2(x: Lanes) -> Lanes:
 def exp2(x: Lanes) -> Lanes:
     """2^x for x < 1023, and zero below the normal range."""
     x = maximum(-1023.0, x)
-    whole = nearest_whole(x)
+    whole = (x + _ROUNDER) - _ROUNDER
     return _exp2_series(x - whole) * power_of_two(whole)

@@ -119,16 +119,16 @@ def test_the_conventions_and_the_history(cli):
         )
 
 
+@pytest.mark.slow
 def test_a_netcdf_file_may_be_open_many_times(tmp_path):
     """HDF5 crashes if one of two handles on a file with text is closed and a third is opened."""
     code = """
 import gridscan as gs
-gs.write_scan("out.nc", gs.Grid.cube(3), "B,B2")
-held = [gs.open_dataset("out.nc")]
-for turn in range(30):
-    held.append(gs.open_dataset("out.nc"))
-    held.pop(turn % 2).close()
-    assert held[0].rate[1, 0, 0, 0, 0] == 1
-print("done")
+from gridscan.cli.app import run
+run("threshold --steps B,B2 --parties 2,3 -o out.nc".split())
+held = gs.open_dataset("out.nc")
+for _ in range(5):
+    run(["info", "out.nc"])
+print(held.threshold.values[0, 1].round(6))
 """
-    assert python(code, cwd=tmp_path) == "done\n"
+    assert python(code, cwd=tmp_path).endswith("0.145745\n")

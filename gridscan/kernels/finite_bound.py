@@ -1,0 +1,122 @@
+"""The finite-key bound for given numbers of tests. docs/finite.md has the argument and the names.
+
+Every step is rounded toward a shorter key.
+"""
+
+import math
+from typing import NamedTuple
+
+from gridscan.kernels.confidence import divergence, possible_drop, possible_excess
+from gridscan.kernels.entropy import gain
+from gridscan.simd.compiler import Table, formula, routine
+from gridscan.simd.lanes import Lanes, broadcast, fma, maximum, minimum, power, where
+from gridscan.simd.logarithms import LN2, exp2, log2
+from gridscan.simd.memory import load
+
+_UP, _DOWN = 1 + 4e-15, 1 - 4e-15  # more than the rounding of a pattern's chance
+_EXACT_COUNTS = 2.0**53
+
+
+class Experiment(NamedTuple):
+    s1: Lanes
+    rounds: Lanes
+    z: Lanes  # minus the logarithm of the chance that any one estimate may fail
+    overhead: Lanes  # the bits that hashing costs
+    survival: Lanes
+    cost: Lanes  # for each survivor
+    n: int  # the power of the distillation
+    size: int  # the number of patterns
+    choosers: int  # how many parties pick a basis; 1 if the rounds are sifted already
+
+
+class ZTest(NamedTuple):
+    tests: Lanes
+    agreement: Lanes  # lo[0]
+    room: Lanes  # the highest phase error that is surely in Case 1
+    others: Lanes  # the sum of (lo[a] / hi[0])^n
+
+
+class Outcome(NamedTuple):
+    merit: Lanes  # the bits beyond the first; with no key, negative and the higher the closer it is
+    length: Lanes  # not yet rounded down
+    survivors: Lanes
+    phase_error: Lanes
+
+
+@formula
+def rounds_left(rounds: Lanes, taken: Lanes, choosers: int) -> Lanes:
+    """The sifted rounds in one basis, if `taken` are in the other."""
+    if choosers == 1:
+        return (rounds - taken) - where(rounds < _EXACT_COUNTS, 0.0, rounds * 2.0**-50)
+    chance = exp2(log2(taken / rounds) * (1 / choosers))
+    return rounds * (power(maximum(1.0 - chance, 0.0), choosers) - 1e-13)
+
+
+@routine
+def z_test(run: Experiment, tests: Lanes, q: Table, start: int) -> ZTest:
+    """From the chances in some columns of `q`. If it has too few rows, all errors are alike."""
+    zero = broadcast(0.0)
+    if run.n == 1:
+        return ZTest(tests, zero, zero + 1.0, zero)
+    z, copies, errors, largest = run.z / tests, (run.size - 1) / (len(q) - 1), zero, zero
+    for pattern in range(1, len(q)):
+        errors, largest = (
+            errors + load(q[pattern], start),
+            maximum(load(q[pattern], start), largest),
+        )
+    q0, errors = load(q[0], start), errors * copies
+    lowest = fma(q0, _DOWN, 0.0 - possible_drop(q0, errors, z))
+    per_highest = _DOWN / ((q0 + possible_drop(errors, q0, z)) * _UP)
+    rival, others = (largest + possible_drop(1.0 - largest, largest, z)) * _UP, zero
+    for pattern in range(1, len(q)):
+        chance = load(q[pattern], start)
+        low = maximum(fma(chance, _DOWN, 0.0 - possible_drop(chance, 1.0 - chance, z)), 0.0)
+        others += power(low * per_highest, run.n)
+    return ZTest(tests, lowest, 0.5 * (lowest - rival), others * (copies * (1 - 2e-16 * len(q))))
+
+
+@formula
+def fewest_x_tests(run: Experiment, tested: ZTest) -> Lanes:
+    """That can show the string to be in Case 1; infinite if none can."""
+    gap = tested.room - run.s1
+    needed = run.z / divergence(1.0 - run.s1, run.s1, minimum(maximum(gap, 1e-30), 0.5))
+    return where(gap > 0.0, needed * (1 + 1e-9), math.inf)
+
+
+@formula
+def _at_least_once(chance: Lanes, n: int) -> Lanes:
+    """1 - (1 - chance)^n, without the cancellation."""
+    result = broadcast(0.0)
+    while n:
+        if n & 1:
+            result = fma(chance, 1.0 - result, result)
+        chance, n = chance * (2.0 - chance), n >> 1
+    return result
+
+
+@routine
+def outcome(run: Experiment, tested: ZTest, x_tests: Lanes) -> Outcome:
+    z_rounds = rounds_left(run.rounds, x_tests, run.choosers)
+    key_rounds, rounds, letters = z_rounds - tested.tests, z_rounds + x_tests, 2 * run.size
+    survivors = maximum(key_rounds, 0.0) * run.survival
+    spread = possible_drop(1.0 - run.s1, run.s1, run.z / x_tests)
+    s = (run.s1 + spread) * _UP
+    if run.n == 1:
+        u = fma(spread, x_tests / key_rounds, s)
+        shortfall, possible = minimum(u, 500.0), key_rounds > 0.0
+    else:
+        flipped = minimum(2.0 * s / maximum(tested.agreement, 1e-300), 1.0)
+        mean = minimum(_at_least_once(flipped, run.n) / (1.0 + tested.others) * 0.5, 0.5)
+        w = letters + 0.5 * LN2 * (letters * log2(rounds / letters) - log2(2 * math.pi * rounds))
+        excess = possible_excess(mean, (run.z + w * (1 + 1e-14)) / maximum(survivors, 1e-100))
+        u, possible = mean + excess, (key_rounds > 0.0) & (rounds >= letters)
+        bias = (power(1.0 - flipped, run.n) + tested.others) / (1.0 + tested.others)
+        shortfall = log2(excess) - log2(bias)
+    u = where(possible & (s <= tested.room), minimum(u * (1 + 3e-14), 0.5), 0.5)
+    rounding = 5e-14 + 1e-15 * run.n
+    gained = survivors * gain(fma(u, -2.0, 1.0)) * (1 - rounding)
+    spent = fma(survivors * run.cost, 1 + 2 * rounding, run.overhead) * _UP
+    merit = where(gained > spent + 1.0, gained - spent - 1.0, log2(gained / (spent + 1.0)))
+    merit = where(u < 0.5, merit, -2e3 - shortfall)
+    merit = where(s <= tested.room, merit, (tested.room - s) - 1e4)
+    return Outcome(where(possible, merit, -1e5), gained - spent, survivors, u)

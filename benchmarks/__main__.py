@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from benchmarks import in_memory, on_disk, processes, report
+from benchmarks import in_memory, on_disk, planning, processes, report
 from benchmarks.timing import FULL, QUICK
 
 BENCHMARKS = {
@@ -18,6 +18,10 @@ BENCHMARKS = {
         in_memory.surface,
         in_memory.census,
         in_memory.search,
+        planning.entropy_bound,
+        planning.finite_keys,
+        planning.links,
+        in_memory.parties,
         in_memory.threads,
         in_memory.one_point,
         processes.start_up,

@@ -34,5 +34,9 @@ def check_thresholds(answer: list[Any], expected: np.ndarray) -> str:
     return _verdict(_disagree(np.array(answer), expected, 1e-9))
 
 
+def check_within(found: np.ndarray, expected: np.ndarray, allowed: Any) -> str:
+    return _verdict(_disagree(found, expected, allowed))
+
+
 def check_net_rates(found: np.ndarray, expected: np.ndarray) -> str:
     return _verdict(_disagree(found, expected, 1e-8 * expected + 1e-14))

@@ -20,7 +20,7 @@ def random_rates(count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0, 0.5, (4, count))
 
 
-def _physical_rates(count: int) -> np.ndarray:
+def physical_rates(count: int) -> np.ndarray:
     rates = random_rates(3 * count)
     return np.ascontiguousarray(rates[:, gs.classify(*rates) > 0][:, :count])
 
@@ -78,6 +78,14 @@ def lazy(sizes: Sizes) -> Iterator[Row]:
         yield Row(work, name, seconds[OURS], seconds[name], target, as_cost=True)
 
 
+def parties(sizes: Sizes) -> Iterator[Row]:
+    axis = f"0:0.5:{sizes.grid * 50}"
+    scan = functools.partial(gs.scan, gs.Grid(s1=axis, sz=axis), variables="rate", lazy=False)
+    seconds = race({OURS: functools.partial(scan, parties=12), "three": scan}, sizes.rounds)
+    work = f"{sizes.grid * 50}^2 plane, twelve parties"
+    yield Row(work, "three parties", seconds[OURS], seconds["three"], as_cost=True)
+
+
 def census(sizes: Sizes) -> Iterator[Row]:
     small = gs.Grid.cube(sizes.grid)
     for length, target in zip(sizes.censuses, (150.0, 300.0), strict=True):
@@ -111,7 +119,7 @@ def one_point(sizes: Sizes) -> Iterator[Row]:
 
 
 def search(sizes: Sizes) -> Iterator[Row]:
-    rates = _physical_rates(sizes.search)
+    rates = physical_rates(sizes.search)
     ours = functools.partial(gs.evaluate, *rates, variables="best_steps,best_net_rate")
     others, expected = peers.calls("search", 6, *rates), ours().best_net_rate.values
     notes = {name: checks.check_net_rates(call()[1], expected) for name, call in others.items()}
@@ -152,10 +160,12 @@ def threads(sizes: Sizes) -> Iterator[Row]:
 
 def cliffs(sizes: Sizes) -> Iterator[Row]:
     """Less common requests against the commonest, to show what each costs."""
-    rates = _physical_rates(sizes.scattered // 10)
+    rates = physical_rates(sizes.scattered // 10)
     evaluate, y_errors = functools.partial(gs.evaluate, *rates), gs.worst_case(*rates)
     thresholds = functools.partial(gs.phase_threshold, *rates[1:])
     calls = {
+        "AD3": lambda: evaluate("AD3"),
+        "AD1024": lambda: evaluate("AD1024"),
         "B5P6": lambda: evaluate("B5P6"),
         "P6": lambda: evaluate("P6"),
         "B, every variable": lambda: evaluate(variables=POINT_VARIABLES),

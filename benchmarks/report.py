@@ -25,7 +25,11 @@ _VERDICTS = {True: "met", False: "missed", None: "no target"}
 def machine() -> dict[str, Any]:
     features = get_host_cpu_features()
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
-    versions |= {name: module.VERSION for name in ("JAX", "C") if (module := peers.module_of(name))}
+    versions |= {
+        name: module.VERSION
+        for name in ("JAX", "C", *peers.SPECIALISTS)
+        if (module := peers.module_of(name))
+    }
     return {
         "cpu": get_host_cpu_name(),
         "vectors": next(

@@ -11,9 +11,10 @@ from gridscan._errors import IncompleteError, InputError
 from gridscan._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from gridscan._saving import write_scan, write_surface
+    from gridscan._saving import write_link, write_scan, write_surface
     from gridscan.engine.census_job import census
     from gridscan.engine.grid import Grid
+    from gridscan.engine.link_functions import link, reach
     from gridscan.engine.scan_job import scan
     from gridscan.engine.surface_job import surface
     from gridscan.figures.plotting import plot, plot_cases, plot_rate, plot_thresholds
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "engine.census_job": ["census"],
     "engine.grid": ["Grid"],
+    "engine.link_functions": ["link", "reach"],
     "engine.scan_job": ["scan"],
     "engine.surface_job": ["surface"],
     "measurements.files": ["read_measurements"],
@@ -52,15 +54,15 @@ _HOMES = {
     "figures.plotting": ["plot", "plot_cases", "plot_rate", "plot_thresholds"],
     "storage.opening": ["open_dataset"],
     "storage.conversion": ["convert"],
-    "_saving": ["write_scan", "write_surface"],
+    "_saving": ["write_link", "write_scan", "write_surface"],
 }  # fmt: skip
 
 __all__ = [
     "Grid", "IncompleteError", "InputError", "__version__", "b_step", "best_steps", "census",
     "classify", "conference_key", "conference_rate", "convert", "evaluate", "finite_key",
-    "key_from_run", "key_rate", "open_dataset", "p_step", "phase_threshold", "plot", "plot_cases",
-    "plot_rate", "plot_thresholds", "read_measurements", "scan", "surface", "threshold",
-    "worst_case", "write_scan", "write_surface",
+    "key_from_run", "key_rate", "link", "open_dataset", "p_step", "phase_threshold", "plot",
+    "plot_cases", "plot_rate", "plot_thresholds", "reach", "read_measurements", "scan", "surface",
+    "threshold", "worst_case", "write_link", "write_scan", "write_surface",
 ]  # fmt: skip
 
 

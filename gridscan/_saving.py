@@ -1,4 +1,4 @@
-"""The public functions that stream a scan or surface to disk."""
+"""The public functions that stream a scan, surface or link to disk."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
+from gridscan.engine.link_job import Link
 from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
 from gridscan.protocol.finite import DEFAULT_EPSILON
@@ -80,3 +81,22 @@ def write_surface(
     job = Surface(axes_of(grid), steps, f, bound, parties, rounds, epsilon, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_surface", threads, progress)
+
+
+def write_link(
+    path: PathLike,
+    distance: Any,
+    steps: StepsLike = "B",
+    f: Any = 1.0,
+    *,
+    compress: bool = False,
+    overwrite: bool = False,
+    shard: str | tuple[int, int] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Path:
+    """Compute a `link`, whose `options` it takes, into a file or store as `write_scan` does."""
+    job = Link({"distance": distance}, steps, f, **options)
+    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write("gridscan.write_link", threads, progress)

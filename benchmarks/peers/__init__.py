@@ -14,23 +14,25 @@ PEERS = {
     "JAX": ("with_jax", ""),
     "C": ("with_c", ""),
 }
+# Those that do one job only.
+SPECIALISTS = {"SciPy": ("with_scipy", ""), "TNO": ("with_tno", "")}
 SKIPPED: dict[str, str] = {}
 
 
 @functools.cache
 def module_of(peer: str) -> ModuleType | None:
     try:
-        return importlib.import_module(f"benchmarks.peers.{PEERS[peer][0]}")
+        return importlib.import_module(f"benchmarks.peers.{(PEERS | SPECIALISTS)[peer][0]}")
     except ImportError as error:
         SKIPPED[peer] = str(error)
         print(f"Skipping the {peer} peer: {error}", file=sys.stderr)
         return None
 
 
-def calls(job: str, *arguments: Any) -> dict[str, Callable[[], Any]]:
+def calls(job: str, *arguments: Any, among: dict[str, Any] = PEERS) -> dict[str, Callable[[], Any]]:
     """A call for each peer that is installed and can do this job."""
     found: dict[str, Callable[[], Any]] = {}
-    for peer, (_, ending) in PEERS.items():
+    for peer, (_, ending) in among.items():
         module = module_of(peer)
         if function := getattr(module, job + ending, None):
             own = list(arguments)

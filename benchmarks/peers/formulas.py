@@ -14,6 +14,8 @@ Patterns = tuple[Array, ...]
 ULP = 2.0**-51
 LN2 = math.log(2)
 _SERIES_BELOW = 2.0**-7  # keeps both forms of the gain within the accuracy promise
+# The hardware of the links that are timed, which is gridscan's default.
+DB_PER_KM, EFFICIENCY, BACKGROUND, VISIBILITY = 0.2, 0.8, 1e-7 * (2 - 1e-7), (1 - 2 * 0.01) ** 2
 
 
 def runs_of(steps: str) -> list[tuple[str, int]]:
@@ -107,3 +109,16 @@ def case_and_rate(
             for _ in range(count):
                 bias, q = p_step(bias, q)
     return case, gain(xp, bias) - xp.where(physical, cost(xp, q), xp.nan)
+
+
+def pair_key(xp: Any, t: Array, lam: Array) -> tuple[Array, Array]:
+    """The key per pulse after one B-step, which may be negative, and the error rate."""
+    x = t * lam
+    ab, c = (1 + x) ** 2, 1 + x * (2 - t)
+    pairs, singles = t * x * (1 + lam), (x * (2 + x) + BACKGROUND) ** 2 * c / ab
+    total = singles + pairs * (1 - BACKGROUND) ** 2 * (1 / c + 1 / ab)
+    error = 0.5 - VISIBILITY * pairs / total
+    bias, passing = 1 - 2 * error, (1 - error) ** 2 + error**2
+    level = xp.maximum(bias - error, bias / 2)
+    gained = gain(xp, (level**2 + xp.minimum(level, error) ** 2) / passing)
+    return total / (ab * c) * passing / 2 * (gained - entropy(xp, error**2 / passing)), error

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.peers import formulas
+from benchmarks.peers import formulas, jax_entropy, jax_finite
+from benchmarks.peers.with_numpy import on_threads, pieces
 
 jax.config.update("jax_enable_x64", True)
 
@@ -47,3 +48,28 @@ def surface(axis: np.ndarray) -> list[Any]:
     """The thresholds for B0..B5."""
     axes = np.meshgrid(axis, axis, axis, indexing="ij", sparse=True)
     return jax.block_until_ready([_bisect(count, *axes) for count in range(6)])
+
+
+_entropy_rate = jax.jit(jax_entropy.rate, static_argnums=0)
+_key_length = jax.jit(jax.vmap(jax_finite.key_length, (None, 0, 0, 0, 0)), static_argnums=0)
+
+
+def _in_pieces(
+    function: Any, setting: float, rates: tuple[np.ndarray, ...], piece: int
+) -> np.ndarray:
+    """A loop runs until its slowest point is done, so pieces on threads beat the whole array."""
+    out = np.empty(len(rates[0]))
+
+    def task(part: slice) -> None:
+        out[part] = function(setting, *(each[part] for each in rates))
+
+    on_threads(task, pieces(len(out), piece))
+    return out
+
+
+def entropy(length: int, *rates: np.ndarray, piece: int = 2000) -> np.ndarray:
+    return _in_pieces(_entropy_rate, length, rates, piece)
+
+
+def finite(rounds: float, *rates: np.ndarray, piece: int = 250) -> np.ndarray:
+    return _in_pieces(_key_length, rounds, rates, piece)

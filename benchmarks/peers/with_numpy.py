@@ -11,6 +11,7 @@ from benchmarks.peers import formulas
 from gridscan.arrays.allocation import thread_count
 
 _PIECE = 1 << 15
+_GOLDEN, _SECTIONS = (3 - 5**0.5) / 2, 28  # which bring the key within 1e-9 of its best
 
 
 def on_threads(task: Callable[[Any], None], items: Iterable[Any]) -> None:
@@ -110,3 +111,34 @@ def search(
 
     on_threads(task, pieces(len(best), piece))
     return codes, best
+
+
+def pairs_whole(brightness: float | None, distance: np.ndarray) -> np.ndarray:
+    """The key per pulse of a pair source; with no brightness, after a golden-section search."""
+    t = formulas.EFFICIENCY * 10 ** (distance * (-formulas.DB_PER_KM / 10))
+    if brightness:
+        return np.maximum(formulas.pair_key(np, t, brightness)[0], 0)
+
+    def merit(log_lam: np.ndarray) -> np.ndarray:
+        key, error = formulas.pair_key(np, t, np.exp(log_lam))
+        return np.where(key > 0, key, -error)
+
+    far, near = np.full(len(t), np.log(1e-4)), np.zeros(len(t))
+    best = near + _GOLDEN * (far - near)
+    value = merit(best)
+    for _ in range(_SECTIONS):
+        trial = best + _GOLDEN * (far - best)
+        wins = (found := merit(trial)) > value
+        far, near = np.where(wins, far, near), np.where(wins, best, trial)
+        best, value = np.where(wins, trial, best), np.maximum(found, value)
+    return np.maximum(value, 0)
+
+
+def pairs(brightness: float | None, distance: np.ndarray) -> np.ndarray:
+    out = np.empty(len(distance))
+
+    def task(part: slice) -> None:
+        out[part] = pairs_whole(brightness, distance[part])
+
+    on_threads(task, pieces(len(out)))
+    return out

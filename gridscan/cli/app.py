@@ -14,6 +14,7 @@ from gridscan.cli import (
     convert,
     info,
     key,
+    link,
     plot,
     rate,
     reproduce,
@@ -45,6 +46,7 @@ def _top(
 app.command(context_settings={"ignore_unknown_options": True})(rate.rate)
 for _command in (
     key.key,
+    link.link,
     threshold.threshold,
     census.census,
     scan.scan,

@@ -60,7 +60,8 @@ def rate(
     as_json: options.Json = False,
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
-    from gridscan.cli.rate_results import ENDINGS, save, show
+    from gridscan.cli.rate_results import save, show
+    from gridscan.cli.rows import ENDINGS
     from gridscan.measurements.assessment import Question, assess, unanswered
     from gridscan.storage.paths import check_apart, check_output
 
@@ -69,7 +70,7 @@ def rate(
     size = options.size_from(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests)
     question = Question.parse(steps, efficiency, max_steps, bound, 3 if y_errors else 2, size)
     if output:
-        check_output(output, ENDINGS, overwrite)
+        check_output(output, (*ENDINGS, ".nc"), overwrite)
     if source is None and (parties not in (None, 3) or state):
         raise InputError("--parties and --state are for --input; S1 S2 S3 S4 are of three parties")
     if source is None:

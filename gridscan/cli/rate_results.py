@@ -1,24 +1,28 @@
 """Showing and saving the results of `gridscan rate`."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.cli.output import CONTROL, cell, print_json, print_table, print_text, tell
+from gridscan.cli.output import cell, print_table, print_text, tell
 from gridscan.cli.rate_answer import answer, forecast_answer
 from gridscan.cli.rate_hints import hints
+from gridscan.cli.rows import (
+    ROWS_IN_A_TABLE,
+    brief,
+    print_rows,
+    records,
+    save_rows,
+    with_whole_counts,
+)
 from gridscan.measurements.assessment import Question
 from gridscan.measurements.columns import result_rows, run_columns
 from gridscan.measurements.records import OK, Measurements
 from gridscan.protocol.variables import CAVEAT, FINITE_VARIABLES, FORECAST
-from gridscan.storage.staging import new_file
 
-ENDINGS = (".csv", ".tsv", ".json", ".nc")
 _ROWS_SIDE_BY_SIDE = 3
-_ROWS_IN_A_TABLE = 1000
 _IN_A_TABLE = (
     "key_length", "min_rounds", "x_tests", "z_tests",
     "has_key", "net_rate", "steps", "exact", "rate", "three_basis_rate", "min_b_steps", "parties",
@@ -40,16 +44,9 @@ def _rows(measurements: Measurements, results: Arrays) -> Arrays:
     if "min_b_steps" in results:
         rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
     if "key_length" in results:
-        for name in (name for name, each in FINITE_VARIABLES.items() if each.counts):
-            exists = np.isfinite(rows[name])
-            rows[name] = np.ma.array(np.where(exists, rows[name], 0), np.int64, mask=~exists)
+        rows = with_whole_counts(rows, FINITE_VARIABLES)
         rows["forecast"] = np.ones(len(rows["rate"]), bool)
     return rows
-
-
-def _records(rows: Arrays) -> list[dict[str, Any]]:
-    lines = zip(*(values.tolist() for values in rows.values()), strict=True)
-    return [dict(zip(rows, line, strict=True)) for line in lines]
 
 
 def show(
@@ -68,32 +65,22 @@ def show(
         if size
         else f"{CAVEAT} They are no finite-key guarantee; see --rounds."
     )
-    if count > _ROWS_IN_A_TABLE:
-        from gridscan.measurements.export import write_delimited, write_json
-
-        sys.stdout.flush()
-        if as_json:
-            return write_json(rows, sys.stdout.buffer)
-        tell(f"{lead} {remarks}")
-        return write_delimited(rows, sys.stdout.buffer, "\t", unprintable=CONTROL)
-    if as_json:
-        return print_json(_records(rows))
+    if as_json or count > ROWS_IN_A_TABLE:
+        if not as_json:
+            tell(f"{lead} {remarks}")
+        return print_rows(rows, as_json)
     print_text("\n".join([lead, *hints(measurements, results, question, threads), ""]))
-    records = [_in_words(record, measurements) for record in _records(rows)]
+    worded = [_in_words(record, measurements) for record in records(rows)]
     status = ["status"] * bool((rows["status"] != OK).any())
     if count <= _ROWS_SIDE_BY_SIDE:
-        names = [name for name in records[0] if name != "status"] + status
-        lines = [[name, *(record[name] for record in records)] for name in names]
+        names = [name for name in worded[0] if name != "status"] + status
+        lines = [[name, *(record[name] for record in worded)] for name in names]
         return print_table(None, lines, remarks=remarks)
     labels = list(run_columns(measurements, results)[0]) or ["row" if "row" in rows else "steps"]
     against_a = (name for name in measurements.rates if name.startswith("Q_A"))
     main = [*(name for name in _IN_A_TABLE if name in rows), *against_a]
     names = list(dict.fromkeys([*labels, *main, *status]))
-    print_table(names, ([_brief(each[name]) for name in names] for each in records), "", remarks)
-
-
-def _brief(value: Any) -> Any:
-    return f"{value:.6g}" if isinstance(value, float) and value == value else value
+    print_table(names, ([brief(each[name]) for name in names] for each in worded), "", remarks)
 
 
 def _in_words(record: dict[str, Any], measurements: Measurements) -> dict[str, Any]:
@@ -113,17 +100,11 @@ def save(
     path: Path,
     overwrite: bool,
 ) -> None:
-    if (ending := path.suffix.lower()) == ".nc":
+    if path.suffix.lower() == ".nc":
         from gridscan.measurements.datasets import results_dataset
         from gridscan.storage.netcdf_writing import save_netcdf
 
         return save_netcdf(
             results_dataset(measurements, results, question, command), path, overwrite
         )
-    from gridscan.measurements.export import write_delimited, write_json
-
-    with new_file(path, overwrite) as temporary, open(temporary, "wb") as file:
-        if ending == ".json":
-            write_json(_rows(measurements, results), file)
-        else:
-            write_delimited(_rows(measurements, results), file, "," if ending == ".csv" else "\t")
+    save_rows(_rows(measurements, results), path, overwrite)

@@ -39,8 +39,8 @@ def parse_rate(text: str, name: str) -> float:
     return _in_range(np.array([float(exact_value(text, name))]), name).item()
 
 
-def parse_axis(axis: Any, name: str) -> np.ndarray:
-    """`START:STOP:COUNT[:log]`, a comma-separated list, one value or an array; made read-only."""
+def parse_values(axis: Any, name: str) -> np.ndarray:
+    """`START:STOP:COUNT[:log]`, a comma-separated list, one value or an array."""
     if isinstance(axis, list | tuple) and any(isinstance(value, str) for value in axis):
         axis = ",".join(map(str, axis))
     if not isinstance(axis, str):
@@ -50,7 +50,12 @@ def parse_axis(axis: Any, name: str) -> np.ndarray:
     else:
         _check_length(axis.count(",") + 1, name)
         values = np.array([float(exact_value(part, name)) for part in axis.split(",")])
-    values = _in_range(values, name)
+    return _in_range(values, name)
+
+
+def parse_axis(axis: Any, name: str) -> np.ndarray:
+    """Values that all differ, as a read-only array."""
+    values = parse_values(axis, name)
     ordered = np.sort(values)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
         raise InputError(f"{name}: the value {repeated[0]:g} is on the axis more than once")

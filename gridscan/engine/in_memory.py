@@ -14,7 +14,7 @@ from gridscan.arrays.allocation import memory_limit, thread_count
 from gridscan.arrays.checks import Arrays, whole_number
 from gridscan.arrays.same_version import SameVersion
 from gridscan.engine.blocks import Blocks, by_number
-from gridscan.engine.execution import active_client, run_blocks
+from gridscan.engine.execution import Progress, active_client, run_blocks
 from gridscan.engine.job import MAX_BLOCKS, Job, spec_hash
 
 _BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
@@ -22,9 +22,11 @@ _BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only sha
 Chunks = int | Mapping[str, int] | None
 
 
-def as_dataset(job: Job, lazy: bool, chunks: Chunks, threads: int | None) -> xr.Dataset:
+def as_dataset(
+    job: Job, lazy: bool, chunks: Chunks, threads: int | None, progress: Progress | None = None
+) -> xr.Dataset:
     blocks = _chosen_blocks(job, chunks)
-    arrays = _lazy_arrays(job, blocks) if lazy else _computed_arrays(job, threads)
+    arrays = _lazy_arrays(job, blocks) if lazy else _computed_arrays(job, threads, progress)
     return job.dataset(f"gridscan.{job.kind}", arrays)
 
 
@@ -41,7 +43,7 @@ def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:
     return blocks
 
 
-def _computed_arrays(job: Job, threads: int | None) -> Arrays:
+def _computed_arrays(job: Job, threads: int | None, progress: Progress | None) -> Arrays:
     if (needed := job.points * job.bytes_per_point) > (memory := memory_limit()):
         raise InputError(
             f"this {job.kind} needs {needed / 1e9:,.1f} GB of memory and this process may use "
@@ -58,9 +60,14 @@ def _computed_arrays(job: Job, threads: int | None) -> Arrays:
             out[name][..., *blocks.region(index)] = values
 
     if active_client():
-        run_blocks(functools.partial(by_number, job.compute, blocks), blocks, collect=copy_in)
+        run_blocks(
+            functools.partial(by_number, job.compute, blocks),
+            blocks,
+            collect=copy_in,
+            progress=progress,
+        )
     else:
-        run_blocks(fill_in_place, blocks, threads=threads)
+        run_blocks(fill_in_place, blocks, threads=threads, progress=progress)
     return out
 
 

@@ -130,6 +130,19 @@ class Job(Results):
         """What figures draw beside a variable: its lazy limit for endlessly many rounds."""
         return {}
 
+    @property
+    def remarks(self) -> list[str]:
+        """What the title of a figure says beside the values at which its axes are held."""
+        return ["entropy bound"] * (self.settings.get("bound") == "entropy")
+
+    def held_coordinates(self, names: Collection[str]) -> dict[str, Any]:
+        """Those of some settings that could have been axes, but have one value."""
+        return {
+            name: ((), np.array(self.settings[name]), describe(axis.long_name, axis.units))
+            for name, axis in self.axis_meanings.items()
+            if name in names and name in self.settings and name not in self.axes
+        }
+
     def coordinates(self) -> dict[str, Any]:
         about = {n: describe(each.long_name, each.units) for n, each in self.axis_meanings.items()}
         return {name: ((name,), values, about[name]) for name, values in self.axes.items()}

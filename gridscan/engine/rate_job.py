@@ -1,6 +1,5 @@
 """What the jobs over error rates share."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ from gridscan.engine.job import Job
 from gridscan.protocol.finite import MAX_ROUNDS, Size
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
-from gridscan.protocol.variables import RATE_AXES, SETTING_AXES, describe, steps_coordinates
+from gridscan.protocol.variables import RATE_AXES, SETTING_AXES, steps_coordinates
 
 
 class RateJob(Job):
@@ -26,14 +25,10 @@ class RateJob(Job):
         self, grid: Mapping[str, Any], request: Request, f: Any, parties: Any = 3, **settings: Any
     ) -> None:
         self.request, self.variables, self.sequences = request, request.variables, request.sequences
-        names = request.sequences.names
-        steps = names if request.sequences.listed else names[0]
         settings |= request.spec | ({} if is_three(parties) else {"parties": parties})
-        super().__init__(grid, steps=steps, f=f, **settings)
+        super().__init__(grid, steps=request.sequences.spec, f=f, **settings)
         if "s1" in self.axis_meanings and "s1" not in self.axes:
             raise InputError(f"a {self.kind} needs a grid with an s1 axis")
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise InputError(f"the steps {repeated[0]} are listed more than once")
         if "parties" in self.settings and "sz" not in self.axes:
             raise InputError(
                 "s2, s3 and s4 are the rates of three parties; for any other number, give the grid "
@@ -42,10 +37,7 @@ class RateJob(Job):
 
     def coordinates(self) -> dict[str, Any]:
         steps = steps_coordinates(self.request.sequences, known_state="y_errors" in self.settings)
-        held = {}
-        if "parties" in self.settings:
-            about = describe(SETTING_AXES["parties"].long_name)
-            held["parties"] = ((), np.array(self.settings["parties"]), about)
+        held = self.held_coordinates(["parties", "rounds"])
         return held | super().coordinates() | steps
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:

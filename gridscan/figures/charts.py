@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
-from gridscan.figures.style import COLOURS, label_of, line_style, positive, scale_of
+from gridscan.figures.style import COLOURS, folded, label_of, line_style, positive, scale_of
 from gridscan.protocol.steps import parse_steps
 from gridscan.protocol.variables import CASE_NAMES
 
-_ASYMPTOTE: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
+_ASYMPTOTE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 _BOUNDS = {"paper": "paper's bound", "entropy": "entropy bound"}
 
 
@@ -28,27 +28,37 @@ def _each(data: xr.DataArray, dims: list[str]) -> list[xr.DataArray]:
     return [data.isel(dict(zip(dims, place, strict=True))) for place in places]
 
 
-def draw_curves(ax: Axes, data: xr.DataArray, asymptote: xr.DataArray | None = None) -> None:
-    """A variable along its longest axis, with a curve for each sequence and each other value."""
+def draw_curves(
+    ax: Axes, data: xr.DataArray, asymptote: xr.DataArray | None, classes: xr.DataArray | None
+) -> None:
+    """A variable along its longest axis, with a curve for each sequence and each other value.
+
+    With `classes` there is one curve, which has a colour for each of them.
+    """
     axis, *others = sorted(free_axes(data), key=lambda name: -data.sizes[name])
-    decades = data.declared.drawn == "decades"
-    for table in [data] if asymptote is None else [data, asymptote]:
-        for index, curve in enumerate(_each(table, ["steps", *others])):
-            name = [sequence_label(curve)] if "steps" in curve.coords else []
-            name += [held_value(curve[other]) for other in others]
-            style: Any = line_style(index, ", ".join(name))
-            style |= _ASYMPTOTE | {"label": None} if table is asymptote else {}
-            ax.plot(curve[axis], positive(curve.values) if decades else curve, **style)
+    decades, dims = data.declared.drawn == "decades", ["steps", *others]
+    x, shown = data[axis].values, positive if decades else np.asarray
+    for index, curve in enumerate(_each(data, dims) if classes is None else []):
+        name = [sequence_label(curve)] if "steps" in curve.coords else []
+        name += [held_value(curve[other]) for other in others]
+        ax.plot(x, shown(curve.values), **line_style(index, ", ".join(name)))
+    if classes is not None:
+        _draw_stretches(ax, x, shown(data.values), classes)
     if asymptote is not None:
-        ax.plot([], [], color="0.3", label="asymptotic", **_ASYMPTOTE)
+        for index, curve in enumerate(_each(asymptote, dims)):
+            colour = line_style(index, "")["color"] if classes is None else _ASYMPTOTE["color"]
+            ax.plot(x, shown(curve.values), **_ASYMPTOTE | {"color": colour})
+        ax.plot([], [], label="asymptotic", **_ASYMPTOTE)
     ax.set(xlabel=label_of(data[axis]), ylabel=label_of(data), xscale=scale_of(data[axis]))
     if decades:
         ax.set_xlim(*data[axis].values[[0, -1]])
         if any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
             ax.set_yscale("log")
+            _cut_the_plunge(ax, data.values[data.values > 0])
         else:
             ax.text(0.5, 0.5, "no key", transform=ax.transAxes, ha="center")
-    ax.set_title(held_values(data, with_steps=False))
+    title = folded(held_values(data, with_steps=False), 72)
+    ax.set_title(title, size="small" if "\n" in title else None)
     ax.margins(x=0)
     if data.declared.drawn == "signed":
         ax.axhline(0, color="0.5", linewidth=0.8)
@@ -58,8 +68,26 @@ def draw_curves(ax: Axes, data: xr.DataArray, asymptote: xr.DataArray | None = N
         sz = data[axis].values
         ax.plot(sz, 0.5 - sz, ":", color="0.35", label="$s_Z + s_X = 1/2$", scalex=False)
         ax.set_ylabel("$s_X$, phase error rate below which there is a key")
-    if "steps" in data.coords or others:
-        ax.legend(title="steps" if "steps" in data.coords else None, frameon=False)
+    if ax.get_legend_handles_labels()[0]:
+        of_steps = "steps" in data.coords or classes is not None
+        ax.legend(title="steps" if of_steps else None, frameon=False)
+
+
+def _cut_the_plunge(ax: Axes, values: np.ndarray) -> None:
+    """Where a key ends it can fall by dozens of decades, which would flatten all the rest."""
+    floor = 1e-4 * np.quantile(values, 0.05, method="lower") if values.size else 0
+    if ax.get_ylim()[0] < floor:
+        ax.set_ylim(floor, 3 * ax.dataLim.ymax)
+
+
+def _draw_stretches(ax: Axes, x: np.ndarray, y: np.ndarray, classes: xr.DataArray) -> None:
+    codes = [
+        code for code in dict.fromkeys(classes.values.tolist()) if code != classes.declared.no_key
+    ]
+    for index, code in enumerate(codes):
+        own = classes.values == code
+        own[1:] |= own[:-1].copy()  # so that it meets the next
+        ax.plot(x, np.where(own, y, np.nan), **line_style(index, classes.declared.class_name(code)))
 
 
 def draw_census(ax: Axes, census: xr.Dataset) -> None:

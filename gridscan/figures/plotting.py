@@ -21,11 +21,11 @@ from gridscan.figures.slicing import (
     select,
     with_declarations,
 )
-from gridscan.figures.style import label_of
+from gridscan.figures.style import folded, label_of
 
 MAX_PANELS = 24
 _MOST_CURVES = 12
-_LONGEST_TITLE = 36
+_MOST_IN_A_TITLE = 4  # parts that every panel repeats
 _SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
 
 NewFigure = Callable[..., Figure]
@@ -141,7 +141,9 @@ def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFig
     elif drawn == "markers":
         charts.draw_noise_thresholds(ax, view[name].compute())
     else:
-        charts.draw_curves(ax, _loaded(view, name), _asymptote(view, name))
+        by = view[name].declared.coloured_by
+        classes = _loaded(view, by) if by in view and len(free_axes(view)) == 1 else None
+        charts.draw_curves(ax, _loaded(view, name), _asymptote(view, name), classes)
     return ax
 
 
@@ -173,15 +175,19 @@ def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigur
     style: Any = (
         heatmaps.colour_scale(everything) if continuous else heatmaps.categories(everything)
     )
+    titles = [held_values(panel).split(", ") for panel in panels]
+    shared = [part for part in titles[0] if all(part in each for each in titles)]
+    shared = shared if len(panels) > 1 and len(shared) > _MOST_IN_A_TITLE else []
+    if shared:
+        figure.suptitle(folded(", ".join(shared), 90), size="medium")
     for each, panel in zip(axes, panels, strict=True):
         if continuous:
             mesh, added = heatmaps.draw_values(each, panel, style)
         else:
             added = heatmaps.draw_classes(each, panel, style)
         entries |= {entry.get_label(): entry for entry in added}
-        title = held_values(panel)
-        wrapped = len(panels) > 1 and len(title) > _LONGEST_TITLE
-        each.set_title(title.replace(", ", "\n", 1) if wrapped else title, size="medium")
+        title = ", ".join(part for part in held_values(panel).split(", ") if part not in shared)
+        each.set_title(folded(title, 56 if len(panels) == 1 else 34), size="medium")
         if len(panels) > 1:
             each.label_outer()
     label = label_of(panels[0])

@@ -1,6 +1,7 @@
 """Choosing the part of a dataset that a figure shows, without reading any values."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,15 +26,24 @@ def job_of(dataset: xr.Dataset) -> Job | None:
 
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     """A copy whose variables and axes each carry their declaration, as the attribute `declared`."""
-    if (job := job_of(dataset)) and "bound" in job.settings:
-        dataset = dataset.assign_coords(bound=job.settings["bound"])
-    own = {**job.variables, **job.axis_meanings} if job else {}
+    if (job := job_of(dataset)) and job.remarks:
+        dataset = dataset.assign_coords(remarks=", ".join(job.remarks))
+    own = {**job.axis_meanings, **job.variables} if job else {}
     known: dict[str, Any] = {**VARIABLES, **RATE_AXES} | own
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
         variable.attrs["declared"] = known.setdefault(str(name), Variable(str(name)))
-        variable.attrs["order"] = list(known).index(str(name))
+        first = getattr(variable.attrs["declared"], "across", False)
+        variable.attrs["order"] = -1 if first else list(known).index(str(name))
+    for name in (name for name, each in dataset.items() if each.dtype.kind == "U" and name in own):
+        dataset[name] = _as_codes(dataset[name])
     return dataset
+
+
+def _as_codes(names: xr.DataArray) -> xr.DataArray:
+    """Classes that were given as text, as a saved dataset has them."""
+    codes = sum((names.data == name) * code for code, name in names.declared.flags().items())
+    return names.copy(data=codes)
 
 
 def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
@@ -43,8 +53,10 @@ def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
             if str(value) == "3":
                 continue
             raise InputError(f"the dataset is for three parties, not {value}")
-        if name not in dataset.coords or name == "exact":
-            choices = ", ".join(str(each) for each in dataset.coords if each != "exact")
+        if name not in dataset.coords or name in ("exact", "remarks"):
+            choices = ", ".join(
+                str(each) for each in dataset.coords if each not in ("exact", "remarks")
+            )
             raise InputError(f"there is no axis {name!r}; choose from {choices}")
         position = _position(dataset[name], value)
         dataset = dataset.isel({name: position}, missing_dims="ignore")
@@ -106,7 +118,9 @@ def sequence_label(data: xr.DataArray) -> str:
 
 
 def held_value(axis: xr.DataArray) -> str:
-    return f"{axis.declared.symbol} = {axis.item():.4g}"
+    units = f" {axis.declared.units}" * (axis.declared.units != "1")
+    number = re.sub(r"(.+)e\+?(-?)0*(\d+)", r"$\1{\\times}10^{\2\3}$", f"{axis.item():.4g}")
+    return f"{axis.declared.symbol} = " + number.replace(r"$1{\times}", "$") + units
 
 
 def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
@@ -114,6 +128,6 @@ def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
     parts = [held_value(data[name]) for name in _axes(data, free=False)]
     if with_steps and "steps" in data.coords and "steps" not in data.dims:
         parts.insert(0, f"steps: {sequence_label(data)}")
-    if "bound" in data.coords and data.bound.values.tolist() == "entropy":
-        parts.append("entropy bound")
+    if "remarks" in data.coords:
+        parts.append(data.remarks.item())
     return ", ".join(parts)

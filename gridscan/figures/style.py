@@ -1,6 +1,8 @@
 """What all figures share: colours that colour-blind readers can tell apart, labels and saving."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -54,7 +56,18 @@ def positive(values: np.ndarray) -> np.ndarray:
     return np.where((values > 0) & (values < np.inf), values, np.nan)
 
 
-def line_style(index: int, name: str) -> dict[str, object]:
+def folded(title: str, width: int) -> str:
+    """Broken between its comma-separated parts, into lines of about `width` visible characters."""
+    lines, room = [""], width
+    for part in title.split(", "):
+        length = len(re.sub(r"\\[a-z]+", "x", re.sub(r"[${}^_]", "", part))) + 2
+        if lines[-1] and length > room + 2:
+            lines, room = [*lines, ""], width
+        lines[-1], room = f"{lines[-1]}, {part}" if lines[-1] else part, room - length
+    return ",\n".join(lines)
+
+
+def line_style(index: int, name: str) -> dict[str, Any]:
     if name == "Binf":
         return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": "limit of many B"}
     dashes = ("-", "-.", ":")[index // len(COLOURS) % 3]

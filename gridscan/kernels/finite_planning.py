@@ -32,7 +32,7 @@ from gridscan.simd.logarithms import exp2, log2
 from gridscan.simd.memory import load, store
 
 CHOOSE = -1.0  # as a number of tests
-RESULTS = ("key_length", "x_tests", "z_tests", "survivors", "phase_error_bound")
+RESULTS = ("key_length", "x_tests", "z_tests", "survivors", "phase_error_bound", "merit")
 _MOST_TRIALS = 100
 _SLACK = 5e-5  # about the share of the key that each search may leave behind
 
@@ -143,3 +143,4 @@ def plan_keys(inputs: Inputs, q: Table, n: int, size: int, choosers: int, out: T
         store(out[2], start, z_tests)
         store(out[3], start, survivors)
         store(out[4], start, phase_error)
+        store(out[5], start, best)

@@ -11,11 +11,11 @@ from gridscan.arrays.checks import Arrays
 from gridscan.measurements.records import Y_ERRORS, Measurements, pair_name, with_three_bases
 from gridscan.protocol.best_sequence import sequence_names
 from gridscan.protocol.dispatch import fill_states
-from gridscan.protocol.finite import CANDIDATES, NOT_WITH_THREE_BASES, Size
+from gridscan.protocol.finite import NOT_WITH_THREE_BASES, Size
 from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
-from gridscan.protocol.steps import Sequences, Steps, parse_steps
+from gridscan.protocol.steps import CANDIDATES, Sequences, Steps, parse_steps
 from gridscan.protocol.three_parties import compute_rates
 from gridscan.protocol.variables import (
     FINITE_VARIABLES,

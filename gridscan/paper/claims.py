@@ -1,5 +1,6 @@
 """Published figures beside the values that gridscan computes for them."""
 
+import math
 import tomllib
 from dataclasses import dataclass
 from importlib import resources
@@ -7,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from gridscan.engine.link_functions import reach
 from gridscan.protocol.noise_threshold import threshold
 from gridscan.protocol.three_parties import evaluate, key_rate
 
@@ -65,7 +67,19 @@ def _gain(y_errors: tuple[float, ...] | None) -> float:
     return float(2 * at_f[0] - at_f[1])
 
 
-def compare(census: xr.Dataset, curves: xr.Dataset) -> list[Claim]:
+def loss_limits() -> xr.DataArray:
+    """In dB over both arms, for 0 to 4 B-steps, with the hardware of Ma, Fung and Lo."""
+    setup = published()["pair_source"]
+    hardware = {
+        "detector_efficiency": setup["detector_efficiency"],
+        "dark_count": 1 - math.sqrt(1 - setup["background"]),
+        "misalignment": 0,
+        "source_noise": 2 * setup["detector_error"],
+    }
+    return 2 * reach("B0..B4", setup["f"], source="pairs", attenuation=1, **hardware)
+
+
+def compare(census: xr.Dataset, curves: xr.Dataset, losses: xr.DataArray) -> list[Claim]:
     plain, with_p = threshold("B0..B5").values, threshold([f"B{n}P" for n in range(6)]).values
     # A third party that always agrees with the second leaves the two-party protocol.
     after = evaluate(0.15, 0.15, 0.15, [0.15, 0], "B5", variables="phase_bias,bit_error")
@@ -82,6 +96,7 @@ def compare(census: xr.Dataset, curves: xr.Dataset) -> list[Claim]:
         "bb84": threshold("B5P6", parties=2),
         "one_way_symmetric": key_rate(0.05, 0.05, 0.05, 0.05, "none"),
         "one_way_uneven": key_rate(0.10, 0.03, 0.04, 0.05, "none"),
+        "pair_loss": losses.sel(steps="B3").item(),
         "gain_two_bases": _gain(None),
         "gain_three_bases": _gain((0.1, 0.1, 0.1)),
     }

@@ -17,7 +17,7 @@ from gridscan.engine.scan_job import scan
 from gridscan.engine.surface_job import surface
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
-from gridscan.paper.claims import Claim, census_totals, compare, published
+from gridscan.paper.claims import Claim, census_totals, compare, loss_limits, published
 from gridscan.paper.rounded_census import rounded_census
 from gridscan.protocol.steps import BOUNDS
 from gridscan.protocol.three_parties import classify
@@ -62,10 +62,11 @@ def reproduce(
 
     announce("Computing the census and the thresholds (a first run also compiles the kernels)")
     datasets = _compute(threads)
-    claims = compare(datasets["census"], datasets["threshold_curves"])
+    claims = compare(datasets["census"], datasets["threshold_curves"], losses := loss_limits())
     sections = [
         *_census_sections(datasets["census"]),
         _threshold_section(datasets["symmetric_thresholds"]),
+        _loss_section(losses),
         _claims_section(claims),
     ]
     announce(f"Saving datasets and figures in {folder}")
@@ -146,6 +147,17 @@ def _threshold_section(table: xr.Dataset) -> Section:
     limit = f"Binf is the limit of many B-steps, {table.threshold.sel(steps='Binf').item():.3%}."
     header = ["Steps", "Threshold", "In full"]
     return Section("Thresholds with all four rates equal", header, rows, limit)
+
+
+def _loss_section(losses: xr.DataArray) -> Section:
+    rows = [[str(each.steps.item()), f"{each.item():.2f}"] for each in losses]
+    remarks = (
+        "Over both arms, with the source in the middle, the best brightness and the hardware of "
+        f"Ma, Fung and Lo, who give {published()['claims']['pair_loss']['value']} dB."
+    )
+    return Section(
+        "Loss that a pair source tolerates", ["Steps", "Channel loss (dB)"], rows, remarks
+    )
 
 
 def _claims_section(claims: list[Claim]) -> Section:

@@ -15,7 +15,6 @@ from gridscan.protocol.variables import FINITE_VARIABLES, SETTING_AXES, check_li
 
 DEFAULT_EPSILON = 1e-10
 MAX_ROUNDS = SETTING_AXES["rounds"].limits[1]
-CANDIDATES = "B0..B6,AD3..AD12"  # what `best` picks from
 NOT_WITH_THREE_BASES = (
     "a finite key is not available with three bases, since the bound has no estimate of the Y "
     "error rates; leave them out"
@@ -172,6 +171,8 @@ def forecast(
         out["phase_error_bound"] += 0.5
         out["x_tests"] += np.maximum(size.x_tests, 0)
         out["z_tests"] += np.maximum(size.z_tests, 0)
+        out["merit"] = np.full(count, -np.inf)  # for those who search over something else
+        out["merit"][points] = found.pop("merit")
         for name, values in found.items():
             out[name][points[shown]] = values[shown]
         out["key_per_round"] = out["key_length"] / size.rounds

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -13,6 +14,7 @@ from gridscan._errors import InputError
 MAX_STEPS = 40
 MAX_BLOCK = 1024
 MAX_SEQUENCES = 1024
+CANDIDATES = "B0..B6,AD3..AD12"  # what `best` picks from, for a finite key or a link
 BOUNDS = ("paper", "entropy")
 _EXAMPLES = "write steps like none, B, BBBPP, B3P2 or AD3, and several like B,B2P or B0..B5"
 
@@ -83,6 +85,13 @@ class Sequences:
     @property
     def entropy(self) -> bool:
         return self.each[0].entropy
+
+    @property
+    def spec(self) -> str | list[str]:
+        """As a job's specification has them."""
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f"the steps {repeated[0]} are listed more than once")
+        return self.names if self.listed else self.names[0]
 
     @property
     def names(self) -> list[str]:

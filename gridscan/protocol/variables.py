@@ -39,6 +39,7 @@ class Variable:
     prominence: int = 0  # a figure shows the highest unless told otherwise
     class_name: Callable[[int], str] = str
     no_key: int | None = None  # the class that is drawn in grey
+    coloured_by: str = ""  # classes, if the dataset has them, that a curve is split into
     counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
 
     @property
@@ -61,6 +62,7 @@ class Axis:
     symbol: str
     units: str = "1"
     upright: bool = False  # whether it goes up the page
+    across: bool = False  # whether it comes first in a figure, wherever it is in the dataset
     typical: float | None = None  # where a figure holds it if nobody says; by default, half-way
     limits: tuple[float, float] = (-math.inf, math.inf)
     whole: bool = False
@@ -75,9 +77,13 @@ def check_limits(values: np.ndarray, name: str, meaning: Axis) -> None:
     fits = (values >= lowest) & (values <= highest)
     if (bad := values[~(fits & (values == values.round()) if meaning.whole else fits)]).size:
         kind = "a whole number" if meaning.whole else "a number"
+        units = f" {meaning.units}" * (meaning.units != "1")
+        in_percent = bool(highest < bad[0] <= 100 * highest <= 100) and name != "epsilon"
         raise InputError(
             f"{name}, the {meaning.long_name}, must be {kind} from {lowest:,.10g} to "
-            f"{highest:,.10g}, not {bad[0]:.15g}"
+            f"{highest:,.10g}{units}, not {bad[0]:.15g}"
+            + f"; write {bad[0]:g}% if that is meant"
+            * in_percent
         )
 
 

@@ -25,12 +25,14 @@ def convert(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Copy a complete scan or surface between netCDF and Zarr, in bounded memory."""
+    """Copy a complete scan, surface or link between netCDF and Zarr, in bounded memory."""
     check_apart(source, target)
     dataset, job, _ = open_checked(source)
     with dataset:
         if not job:
-            raise InputError(f"{source} has no values on a grid; only scans and surfaces convert")
+            raise InputError(
+                f"{source} has no values on a grid; only scans, surfaces and links convert"
+            )
         history = [
             *str(dataset.attrs.get("history", "")).splitlines(),
             history_line("gridscan.convert"),

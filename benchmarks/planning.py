@@ -1,0 +1,77 @@
+"""The work of planning an experiment: the entropy bound, finite keys and links."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+import gridscan as gs
+from benchmarks import checks, peers
+from benchmarks.in_memory import physical_rates
+from benchmarks.peers.formulas import entropy
+from benchmarks.timing import OURS, Row, Sizes, race, rows_for
+
+
+def entropy_bound(sizes: Sizes) -> Iterator[Row]:
+    many = physical_rates(sizes.search)
+    for length in (2, 5):
+        for job, rates, among in (
+            ("entropy", many, peers.PEERS),
+            ("few_entropies", many[:, : sizes.search // 5000 + 2].copy(), peers.SPECIALISTS),
+        ):
+            ours = functools.partial(gs.key_rate, *rates, f"AD{length}", bound="entropy")
+            others, expected = peers.calls(job, length, *rates, among=among), ours()
+            cost = entropy(
+                np, gs.evaluate(*rates, f"AD{length}", variables="bit_error").bit_error.values
+            )
+            allowed = 1e-9 * (expected + 2 * cost)
+            notes = {
+                name: checks.check_within(call(), expected, allowed)
+                for name, call in others.items()
+            }
+            work = f"entropy bound, AD{length}, {rates.shape[1]:,} physical points"
+            yield from rows_for(
+                work, race({OURS: ours} | others, sizes.rounds), {"JAX": 3.0}, notes
+            )
+
+
+def finite_keys(sizes: Sizes) -> Iterator[Row]:
+    rates = physical_rates(sizes.search)
+    rates = np.ascontiguousarray(rates[:, gs.key_rate(*rates) > 0][:, : sizes.search // 50])
+    ours = functools.partial(gs.finite_key, *rates, 1e8, variables="key_length")
+    others, expected = peers.calls("finite", 1e8, *rates), ours().key_length.values
+    notes = {
+        name: checks.check_within(call(), expected, 1e-3 * expected + 1)
+        for name, call in others.items()
+    }
+    work = f"finite key with the best tests, B, {len(expected):,} points with a key in the limit"
+    yield from rows_for(
+        work, race({OURS: ours} | others, min(sizes.rounds, 3)), {"JAX": 3.0}, notes
+    )
+
+
+def links(sizes: Sizes) -> Iterator[Row]:
+    distance = np.linspace(0, 300, sizes.search)
+    for brightness in (0.05, None):
+        ours = functools.partial(gs.link, distance, source="pairs", brightness=brightness)
+        others, found = peers.calls("pairs", brightness, distance), ours()
+        allowed = 1e-9 * found.coincidences.values
+        notes = {
+            n: checks.check_within(call(), found.key_per_pulse.values, allowed)
+            for n, call in others.items()
+        }
+        remark = _against_tno(distance[:: len(distance) // 100], brightness) if brightness else ""
+        notes = {name: "; ".join(filter(None, [note, remark])) for name, note in notes.items()}
+        work = f"pair source, B, {len(distance):,} distances, {'one' if brightness else 'the best'} brightness"
+        yield from rows_for(work, race({OURS: ours} | others, min(sizes.rounds, 3)), {}, notes)
+
+
+def _against_tno(distance: np.ndarray, brightness: float) -> str:
+    ours = gs.link(distance, source="pairs", brightness=brightness)
+    for call in peers.calls(
+        "pair_observables", distance, brightness, among=peers.SPECIALISTS
+    ).values():
+        expected = np.array([ours.coincidences, ours.s1])
+        # Its form of the coincidences cancels a little at high loss.
+        return checks.check_within(call(), expected, 1e-7 * expected) or "Q and E agree with TNO's"
+    return ""

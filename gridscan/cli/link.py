@@ -1,0 +1,92 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridscan._errors import InputError
+from gridscan.cli import options
+from gridscan.cli.running import Running
+from gridscan.protocol.link_parameters import LINK_AXES
+
+
+def _parameter(name: str, otherwise: str = "") -> Any:
+    axis = LINK_AXES[name]
+    text = (
+        axis.long_name[0].upper() + axis.long_name[1:] + f", in {axis.units}" * (axis.units != "1")
+    )
+    default = otherwise or f"{axis.typical:g}"
+    return typer.Option(
+        metavar="AXIS", help=f"{text}.", show_default=default, rich_help_panel="Link"
+    )
+
+
+def _other(text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Link", **settings)
+
+
+def link(
+    context: typer.Context,
+    distance: Annotated[str | None, _parameter("distance", "0:200:21")] = None,
+    steps: Annotated[
+        str, typer.Option(help="A sequence such as none, B or AD3; several; or best, to pick.")
+    ] = "B",
+    efficiency: options.EfficiencyAxis = "1",
+    bound: options.Bound = "paper",
+    source: Annotated[str, _other("ghz; or pairs, from down-conversion.")] = "ghz",
+    parties: Annotated[str | None, _parameter("parties", "3, or 2 for pairs")] = None,
+    extra_distance: Annotated[
+        str | None, _other("Further km for each party, like 0,10,25.", metavar="LIST")
+    ] = None,
+    attenuation: Annotated[str | None, _parameter("attenuation")] = None,
+    extra_loss: Annotated[str | None, _parameter("extra_loss")] = None,
+    detector_efficiency: Annotated[str | None, _parameter("detector_efficiency")] = None,
+    dark_count: Annotated[str | None, _parameter("dark_count")] = None,
+    misalignment: Annotated[str | None, _parameter("misalignment")] = None,
+    source_noise: Annotated[str | None, _parameter("source_noise")] = None,
+    brightness: Annotated[str | None, _parameter("brightness", "the best")] = None,
+    pulses: Annotated[str | None, _parameter("pulses", "an asymptotic key")] = None,
+    epsilon: Annotated[str | None, _parameter("epsilon")] = None,
+    pulse_rate: Annotated[str | None, _parameter("pulse_rate", "none")] = None,
+    reach: Annotated[bool, typer.Option("--reach", help="Find where the key ends.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .csv, .tsv, .json, .nc, .zarr, .png, .svg or .pdf."),
+    ] = None,
+    dtype: options.Dtype = "float64",
+    compress: options.Compress = False,
+    overwrite: options.Overwrite = False,
+    shard: options.Shard = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    dry_run: options.DryRun = False,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the key against distance, for the fibre, detectors and source that a lab has.
+
+    Any number may be an axis: START:STOP:COUNT, with :log if wanted, or a list.
+    """
+    from gridscan.cli.link_results import show_reach, show_sweep
+    from gridscan.engine.link_job import Link
+
+    names = [name for name in LINK_AXES if name not in ("f", "distance")]
+    given = {name: context.params[name] for name in names if context.params[name] is not None}
+    if epsilon and not pulses:
+        raise InputError("--epsilon needs --pulses")
+    given |= {"source": source, "extra_distance": extra_distance, "bound": bound}
+    try:
+        job = Link({"distance": distance or "0:200:21"}, steps, efficiency, dtype=dtype, **given)
+    except InputError as error:
+        mixed_up = str(error).startswith("f, ")
+        advice = "; for the detectors, write --detector-efficiency 80%" * mixed_up
+        raise InputError(f"{error}{advice}") from None
+    running = Running.of(context)
+    swept = not reach or (distance is not None and output is not None)
+    if swept:
+        show_sweep(
+            job, replace(running, as_json=as_json and not reach), context.obj, alone=not reach
+        )
+    if reach and not dry_run:
+        running = replace(running, output=None) if swept else running
+        show_reach(Link({"distance": 0}, steps, efficiency, **given), running, context.obj)

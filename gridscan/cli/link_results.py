@@ -1,0 +1,124 @@
+"""Showing and saving the results of `gridscan link`, always with the parameters behind them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays
+from gridscan.cli import rows as tables
+from gridscan.cli.output import print_table, tell
+from gridscan.cli.progress import reporting
+from gridscan.cli.running import Running
+from gridscan.engine.execution import connected
+from gridscan.engine.in_memory import as_dataset
+from gridscan.engine.link_job import Link
+from gridscan.protocol.link_parameters import LINK_AXES, LINK_VARIABLES, PICKS, REACH
+from gridscan.protocol.variables import CAVEAT, FORECAST
+from gridscan.storage.netcdf_writing import save_netcdf
+from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
+
+MAX_ROWS = 5_000_000
+_STREAMED = (".nc", ".zarr")
+
+
+def show_sweep(job: Link, running: Running, command: str, *, alone: bool) -> None:
+    """Unless `alone`, a table of reaches follows and lists the parameters."""
+    endings = (*tables.ENDINGS, *_STREAMED, *FIGURE_ENDINGS)
+    ending = ending_of(running.output, endings) if running.output else ""
+    if ending in _STREAMED or running.dry_run:
+        replace(running, output=running.output if ending in _STREAMED else None).write(job, command)
+    else:
+        if running.shard:
+            raise InputError("shards need a .zarr output")
+        if running.output:
+            check_output(running.output, endings, running.overwrite)
+        if (count := job.points * len(job.groups)) > MAX_ROWS:
+            raise InputError(
+                f"that is {count:,} results, and the limit for a table or figure is {MAX_ROWS:,}; "
+                "save them as .zarr or .nc, and draw that with gridscan plot"
+            )
+        with (
+            connected(running.scheduler),
+            reporting("link", running.quiet or count < 1e4) as progress,
+        ):
+            dataset = as_dataset(job, False, None, running.threads, progress)
+        if ending in FIGURE_ENDINGS:
+            _draw(dataset, Path(running.output or ""), running.overwrite)
+        _deliver(job, dataset, running, saved=ending in FIGURE_ENDINGS)
+    if running.output and alone and not (running.quiet or running.as_json):
+        _print_parameters(job)
+
+
+def show_reach(job: Link, running: Running, command: str) -> None:
+    endings = (*tables.ENDINGS, ".nc")
+    ending = check_output(running.output, endings, running.overwrite) if running.output else ""
+    dataset = job.reach(command)
+    if running.output and ending == ".nc":
+        save_netcdf(dataset, running.output, running.overwrite)
+    _deliver(job, dataset, running, saved=ending == ".nc")
+    if running.output and not (running.quiet or running.as_json):
+        _print_parameters(job)
+
+
+def _draw(dataset: xr.Dataset, path: Path, overwrite: bool) -> None:
+    from gridscan.figures.plotting import figure_of
+    from gridscan.figures.style import save_figure
+
+    save_figure(figure_of(dataset), path, overwrite)
+
+
+def _deliver(job: Link, dataset: xr.Dataset, running: Running, *, saved: bool) -> None:
+    rows = _rows(job, dataset)
+    if running.output and not saved:
+        tables.save_rows(rows, running.output, running.overwrite)
+    if running.output and not running.quiet:
+        tell(f"wrote {running.output}")
+    if running.as_json or (not running.output and len(rows["steps"]) > tables.ROWS_IN_A_TABLE):
+        tables.print_rows(rows, running.as_json)
+    elif not running.output:
+        names = [*(n for n in job.axes if n in rows), "steps", *map(str, dataset), "status"]
+        names = [
+            name
+            for name in names
+            if name in rows and (name != "steps" or not job.picks or "reach" in rows)
+        ]
+        lines = ([tables.brief(each[name]) for name in names] for each in tables.records(rows))
+        print_table(list(map(_titled, names)), lines)
+        _print_parameters(job)
+
+
+def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
+    """A row for each point and sequence, a point's sequences together."""
+    sizes = {dim: dataset.sizes[dim] for dim in (*job.axes, "steps") if dim in dataset.dims}
+    names = [name for name in (*LINK_AXES, "steps", "exact") if name in dataset.coords]
+    rows = {str(n): dataset[n].variable.set_dims(sizes).values.ravel() for n in (*names, *dataset)}
+    count = len(rows["f"])
+    texts = {name: job.settings[name] for name in ("source", "bound")} | {"steps": "best"}
+    if lengths := job.settings.get("extra_distance"):
+        texts["extra_distance"] = ",".join(map(repr, lengths))
+    rows = {name: np.full(count, text, object) for name, text in texts.items()} | rows
+    if "best_steps" in rows:
+        rows["best_steps"] = np.ma.masked_equal(np.take(PICKS, rows["best_steps"]), "")
+    if "reach" in rows:
+        ends = np.where(rows["reach"] == np.inf, "the key never ends", "the key ends")
+        rows["status"] = np.where(rows["reach"] == 0, "the key never starts", ends)
+    return tables.with_whole_counts(rows, job.variables) | {
+        "forecast": np.full(count, "pulses" in rows)
+    }
+
+
+def _titled(name: str) -> str:
+    units = getattr((LINK_VARIABLES | LINK_AXES | {"reach": REACH}).get(name), "units", "1")
+    return name + f" ({units})" * (units != "1")
+
+
+def _print_parameters(job: Link) -> None:
+    used = job.settings | {"extra_distance": job.settings.get("extra_distance", "none")}
+    used |= {"brightness": "the best"} if "brightness" in job.variables else {}
+    titles = {name: _titled(name) for name in used} | {"extra_distance": "extra_distance (km)"}
+    print()
+    lines = [[titles[name], tables.brief(value)] for name, value in used.items()]
+    print_table(None, lines, "Parameters", FORECAST if "pulses" in used else CAVEAT)

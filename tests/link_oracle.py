@@ -1,0 +1,55 @@
+"""Links in mpmath: clicks enumerated, and the textbook form of the pair source. No gridscan."""
+
+import itertools
+
+from mpmath import mp, mpf
+
+DIGITS = 250
+
+
+def transmission(km, efficiency=0.8, attenuation=0.2, extra_loss=0):
+    with mp.workdps(DIGITS):
+        return mpf(efficiency) * 10 ** -((mpf(attenuation) * km + extra_loss) / 10)
+
+
+def _one_party(t, p, e):
+    """The chances of a click that gives the photon's bit, and of one that gives the other."""
+    chances = [mpf(0), mpf(0)]
+    for arrives, turned, *dark in itertools.product((0, 1), repeat=4):
+        events = zip((t, e, p, p), (arrives, turned, *dark), strict=True)
+        weight = mp.fprod(chance if happens else 1 - chance for chance, happens in events)
+        clicked = [bit for bit in (0, 1) if dark[bit] or (arrives and turned == bit)]
+        for bit in clicked:  # a double click is either at random
+            chances[bit] += weight / len(clicked)
+    return chances
+
+
+def ghz(transmissions, p=1e-7, e=0.01, w=0):
+    """The coincidences, s1, the worst pairwise error and the patterns."""
+    with mp.workdps(DIGITS):
+        parties, w = len(transmissions), mpf(w)
+        each = [_one_party(t, mpf(p), mpf(e)) for t in transmissions]
+        total = mp.fprod(map(sum, each))
+        outcomes = {  # which bits are not those of the GHZ state
+            wrong: (1 - w) * mp.fprod(map(list.__getitem__, each, wrong)) / total + w / 2**parties
+            for wrong in itertools.product((0, 1), repeat=parties)
+        }
+        q = [mpf(0)] * 2 ** (parties - 1)
+        for wrong, chance in outcomes.items():
+            q[sum((bit ^ wrong[0]) << place for place, bit in enumerate(wrong[1:]))] += chance
+        s1 = sum(chance for wrong, chance in outcomes.items() if sum(wrong) % 2)
+        pair_errors = (
+            sum(chance for wrong, chance in outcomes.items() if wrong[i] != wrong[j])
+            for i, j in itertools.combinations(range(parties), 2)
+        )
+        return total, s1, max(pair_errors), q
+
+
+def pairs(ta, tb, lam, p=1e-7, e=0.01, w=0):
+    """The coincidences and the error rate."""
+    with mp.workdps(DIGITS):
+        lam, dark = mpf(lam), (1 - mpf(p)) ** 2
+        a, b, c = 1 + ta * lam, 1 + tb * lam, 1 + lam * (ta + tb - ta * tb)
+        total = 1 - dark / a**2 - dark / b**2 + dark**2 / c**2
+        visibility = (1 - mpf(w)) * (1 - 2 * mpf(e)) ** 2
+        return total, 0.5 - visibility * ta * tb * lam * (1 + lam) / (a * b * c * total)

@@ -51,9 +51,10 @@ def finite_keys(sizes: Sizes) -> Iterator[Row]:
 
 
 def links(sizes: Sizes) -> Iterator[Row]:
-    distance = np.linspace(0, 300, sizes.search)
+    axis = f"0:300:{sizes.search}"
+    distance = gs.link(axis, lazy=True).distance.values
     for brightness in (0.05, None):
-        ours = functools.partial(gs.link, distance, source="pairs", brightness=brightness)
+        ours = functools.partial(gs.link, axis, source="pairs", brightness=brightness)
         others, found = peers.calls("pairs", brightness, distance), ours()
         allowed = 1e-9 * found.coincidences.values
         notes = {
@@ -62,7 +63,8 @@ def links(sizes: Sizes) -> Iterator[Row]:
         }
         remark = _against_tno(distance[:: len(distance) // 100], brightness) if brightness else ""
         notes = {name: "; ".join(filter(None, [note, remark])) for name, note in notes.items()}
-        work = f"pair source, B, {len(distance):,} distances, {'one' if brightness else 'the best'} brightness"
+        which = "one" if brightness else "the best"
+        work = f"pair source, B, {len(distance):,} distances, {which} brightness"
         yield from rows_for(work, race({OURS: ours} | others, min(sizes.rounds, 3)), {}, notes)
 
 

@@ -13,6 +13,7 @@ from benchmarks.peers.with_numpy import on_threads, pieces
 jax.config.update("jax_enable_x64", True)
 
 VERSION = jax.__version__
+_PIECE = 1000  # the fastest of the lengths from 50 to 200,000 that were tried
 _BISECTIONS = 28  # the middle of the last bracket is within 0.5 / 2^29 < 1e-9
 
 prepare = jax.device_put
@@ -54,22 +55,20 @@ _entropy_rate = jax.jit(jax_entropy.rate, static_argnums=0)
 _key_length = jax.jit(jax.vmap(jax_finite.key_length, (None, 0, 0, 0, 0)), static_argnums=0)
 
 
-def _in_pieces(
-    function: Any, setting: float, rates: tuple[np.ndarray, ...], piece: int
-) -> np.ndarray:
+def _in_pieces(function: Any, setting: float, rates: tuple[np.ndarray, ...]) -> np.ndarray:
     """A loop runs until its slowest point is done, so pieces on threads beat the whole array."""
     out = np.empty(len(rates[0]))
 
     def task(part: slice) -> None:
         out[part] = function(setting, *(each[part] for each in rates))
 
-    on_threads(task, pieces(len(out), piece))
+    on_threads(task, pieces(len(out), _PIECE))
     return out
 
 
-def entropy(length: int, *rates: np.ndarray, piece: int = 2000) -> np.ndarray:
-    return _in_pieces(_entropy_rate, length, rates, piece)
+def entropy(length: int, *rates: np.ndarray) -> np.ndarray:
+    return _in_pieces(_entropy_rate, length, rates)
 
 
-def finite(rounds: float, *rates: np.ndarray, piece: int = 250) -> np.ndarray:
-    return _in_pieces(_key_length, rounds, rates, piece)
+def finite(rounds: float, *rates: np.ndarray) -> np.ndarray:
+    return _in_pieces(_key_length, rounds, rates)

@@ -56,7 +56,7 @@ def parse_values(axis: Any, name: str) -> np.ndarray:
 def parse_axis(axis: Any, name: str) -> np.ndarray:
     """Values that all differ, as a read-only array."""
     values = parse_values(axis, name)
-    ordered = np.sort(values)
+    ordered = values if (values[1:] > values[:-1]).all() else np.sort(values)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
         raise InputError(f"{name}: the value {repeated[0]:g} is on the axis more than once")
     values = values + 0.0  # a copy, and without -0.0

@@ -60,8 +60,6 @@ def _window(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tu
 
 
 def _converted(builder: Any, vector: Any, array: Any) -> Any:
-    if array.dtype == types.float32:
-        return builder.fptrunc(vector, ir.VectorType(ir.FloatType(), WIDTH))
     if isinstance(array.dtype, types.Integer):
         return builder.trunc(builder.fptosi(vector, INTEGERS), integers(array.dtype.bitwidth))
     return vector

@@ -5,6 +5,8 @@ import pytest
 from mpmath import mp
 
 import gridscan as gs
+from gridscan.protocol.states import States
+from gridscan.protocol.steps import Steps
 from tests import block_oracle, oracle
 from tests.samples import extreme_points, known_states, physical_points
 
@@ -53,13 +55,9 @@ def test_three_bases_even_where_the_bias_turns_negative(length):
             gain = block_oracle.gain_of(sum((even - odd) ** length) / sum((even + odd) ** length))
             cost = block_oracle.cost_of(list(even + odd), length)
         assert abs(rate - (gain - cost)) <= 1e-10 * (gain + cost)
-    tie = (gain / cost) * (1 + 1e-13)  # which leaves the last point to the wide kernel
-    if tie > 1:
-        assert (
-            -1e-12
-            < gs.key_rate(*negative[:4], f"AD{length}", float(tie), y_errors=negative[4:])
-            < 0
-        )
+    assert sum((even - odd) ** length) < 0 or length == 2
+    wide = States.from_rates(rates.T).evaluate(Steps(block=length), 1.0)
+    np.testing.assert_allclose(wide["rate"], found.rate, rtol=1e-10, atol=1e-14)
 
 
 @pytest.mark.parametrize("bound", ["paper", "entropy"])

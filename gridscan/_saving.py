@@ -43,19 +43,8 @@ def write_scan(
     at a time. An active `distributed.Client` does the work if there is one. `progress` is called
     with the points done and the points to do.
     """
-    job = Scan(
-        axes_of(grid),
-        steps,
-        f,
-        variables,
-        max_steps,
-        y_errors,
-        bound,
-        parties,
-        rounds,
-        epsilon,
-        dtype,
-    )
+    settings = (y_errors, bound, parties, rounds, epsilon, dtype)
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, *settings)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_scan", threads, progress)
 

@@ -8,7 +8,11 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 gridscan reproduce --quiet -o . > /dev/null
-cp threshold_curves.png cases.png "$figures"
+cp threshold_curves.png cases.png block_thresholds.png "$figures"
+gridscan scan --quiet --s1 0.1 --sz 0.1 --steps none,B,AD3 --rounds 1e4:1e12:161:log -o finite.nc
+gridscan plot finite.nc --overwrite -o "$figures/finite_keys.png"
+gridscan link --quiet --distance 0:150:301 --source-noise 0.17 --steps none,B,AD3 --pulses 1e12 \
+    --overwrite -o "$figures/link.png"
 gridscan scan --quiet --s1 0:0.35:701 --sz 0:0.4:801 --variables best_steps -o best.nc
 gridscan plot best.nc --overwrite -o "$figures/best_steps.png"
 for noise in white local; do

@@ -19,36 +19,37 @@ def hints(
     measurements: Measurements, results: Arrays, question: Question, threads: int | None
 ) -> Iterator[str]:
     request, quiet = question.request, replace(measurements, notes=[])
-
-    def with_other(steps: str, bound: str, size: Size | None = None) -> Arrays:
-        return assess(
-            quiet, Question.parse(steps, request.f, 0, bound, question.bases, size), threads
-        )
-
     if request.size:
         return
+    without_p = ",".join(name for name in request.sequences.names if "P" not in name)
+
+    def with_other(steps: str, bound: str, size: Size | None = None) -> Arrays:
+        other = Question.parse(steps, request.f, 0, bound, question.bases, size)
+        return assess(quiet, other, threads)
+
     if measurements.patterns is not None and results["has_key"].any():
-        own = ",".join(name for name in request.sequences.names if "P" not in name)
-        finite = with_other(own if own and not question.search else "best", "paper", Size(rounds=1))
-        first = first_key(finite["steps"], np.fmin(finite["min_rounds"], np.inf))
-        shots = sum(measurements.details.get(name, [0])[0] for name in ("z_shots", "x_shots"))
-        one_run = len(measurements.status) == 1
-        yield (
-            f"That is asymptotic. A finite key's forecast at {'these' if one_run else 'the best'} "
-            f"rates: {first}" + f" This run has {shots:,} shots." * bool(one_run and shots)
-        )
+        steps = "best" if question.search else without_p or "best"
+        yield _first_finite_key(measurements, with_other(steps, "paper", Size(rounds=1)))
     if question.search:
         blocks = with_other(_BLOCKS, "paper")
         yield from _if_better("A block nets more", "--steps {}", "net_rate", results, blocks)
     name = "net_rate" if question.bases == 3 else "three_basis_net_rate"
-    asked = [f"B0..B{request.max_steps}"] if question.search else request.sequences.names
-    steps = ",".join(each for each in asked if "P" not in each)
+    steps = f"B0..B{request.max_steps}" if question.search else without_p
     if name in results and steps and not request.sequences.entropy:
-        what, options = (
+        what, entropy = (
             "With Y measured, the entropy bound gives more",
-            "--bound entropy --steps {}",
+            with_other(steps, "entropy"),
         )
-        yield from _if_better(what, options, name, results, with_other(steps, "entropy"))
+        yield from _if_better(what, "--bound entropy --steps {}", name, results, entropy)
+
+
+def _first_finite_key(measurements: Measurements, finite: Arrays) -> str:
+    first = first_key(finite["steps"], np.fmin(finite["min_rounds"], np.inf))
+    if len(measurements.status) > 1:
+        return f"That is asymptotic. The forecast for the best run: {first}"
+    shots = sum(measurements.details.get(name, [0])[0] for name in ("z_shots", "x_shots"))
+    own = f" This run has {shots:,} shots in Z and X." * bool(shots)
+    return f"That is asymptotic. The forecast at these rates: {first}{own}"
 
 
 def _if_better(what: str, options: str, name: str, found: Arrays, other: Arrays) -> Iterator[str]:

@@ -72,20 +72,13 @@ class Census(RateJob):
     def count(self, region: Region) -> Arrays:
         """The counts by case in one block, and the `evaluations` that they took."""
         out = {name: np.zeros_like(each) for name, each in self.allocate(_CASES.shape).items()}
-        evaluations = 0
+        evaluations, memory = 0, scratch(TALLIES)
         reuse_freed_memory()
         for columns, twins in self._columns(self.axes_in(region)[1:]):
             for steps, part in self.request.parts(out):
                 keys, work = _count_keys(columns, self._s1, steps, self.request.f)
                 sums = np.empty((len(COUNTS), len(_CASES), WIDTH))
-                tally(
-                    columns.rates,
-                    keys,
-                    *self._bands,
-                    columns.coarse,
-                    sums.ravel(),
-                    scratch(TALLIES),
-                )
+                tally(columns.rates, keys, *self._bands, columns.coarse, sums.ravel(), memory)
                 for name, counts in zip(COUNTS, sums.sum(axis=2).astype(np.int64), strict=True):
                     if name in part:
                         part[name] += counts + twins * counts[_MIRROR_CASES]
@@ -169,10 +162,7 @@ def _count_keys(columns: Points, s1: Ascending, steps: Steps, f: float) -> tuple
         trial = first_trials.pop()[unsettled] if first_trials else (lowest + highest) // 2
         trial = trial.clip(lowest, highest - 1)
         keyed = columns.take(unsettled, s1.values[trial.astype(np.intp)]).has_key(steps, f)
-        low[unsettled], high[unsettled] = (
-            np.where(keyed, trial + 1, lowest),
-            np.where(keyed, highest, trial),
-        )
+        low[unsettled[keyed]], high[unsettled[~keyed]] = trial[keyed] + 1, trial[~keyed]
         evaluations += len(unsettled)
         unsettled = unsettled[low[unsettled] < high[unsettled]]
     return low, evaluations

@@ -47,9 +47,7 @@ class Job(Results):
 
     kind: ClassVar[str]
     axis_meanings: ClassVar[Mapping[str, Axis]]  # those that it may have, in order
-    rows: ClassVar[int] = (
-        0  # a block's length along the grid's first axis, if those points share work
-    )
+    rows: ClassVar[int] = 0  # a block's length along the grid's first axis, if those share work
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
     sequences: Sequences | None = None
@@ -86,9 +84,7 @@ class Job(Results):
     @cached_property
     def spec(self) -> dict[str, Any]:
         """What determines the values and nothing else, so that equal jobs have equal hashes."""
-        grid = {
-            name: axis_spec(values) for name, values in self.axes.items() if name not in self.varied
-        }
+        grid = {n: axis_spec(values) for n, values in self.axes.items() if n not in self.varied}
         return {"kind": self.kind, "grid": grid} | self.settings
 
     def blocks(self, share: int = ENOUGH_BLOCKS) -> Blocks:
@@ -107,9 +103,8 @@ class Job(Results):
         return [values[part] for values, part in zip(self.axes.values(), region, strict=True)]
 
     def compute(self, region: Region, names: Collection[str] | None = None) -> Arrays:
-        self.compute_into(
-            region, out := self.allocate(tuple(map(len, self.axes_in(region))), names)
-        )
+        out = self.allocate(tuple(map(len, self.axes_in(region))), names)
+        self.compute_into(region, out)
         return out
 
     def compute_into(self, region: Region, out: Arrays) -> None:

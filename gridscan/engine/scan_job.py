@@ -45,25 +45,17 @@ class Scan(RateJob):
         epsilon: Any = DEFAULT_EPSILON,
         dtype: Any = "float64",
     ) -> None:
-        three = is_three(parties)
-        if variables is DEFAULT_VARIABLES and (rounds is not None or not three):
-            variables = "rate" if rounds is None else "key_length,key_per_round"
-        names = parse_variables(variables, 0)
-        finite = names.keys() & FINITE_VARIABLES.keys()
-        if rounds is None and (sized := sorted(finite - {"min_rounds"})):
-            raise InputError(f"{sized[0]} needs a number of rounds")
-        if rounds is not None and not finite:
-            raise InputError("rounds changes none of these variables; add key_length or its like")
-        if finite and y_errors is not None:
-            raise InputError(NOT_WITH_THREE_BASES)
+        names = _variables(variables, is_three(parties), rounds is not None)
+        finite = any(name in FINITE_VARIABLES for name in names)
+        if y_errors is not None and (finite or not is_three(parties)):
+            raise InputError(
+                NOT_WITH_THREE_BASES if finite else "y_errors is for three parties only"
+            )
         request = Request.for_rates(steps, 1.0, names, max_steps, bound, Size() if finite else None)
-        settings = finite_settings(rounds, epsilon) if finite else {}
-        super().__init__(
-            grid, request, f, parties, dtype=dtype, variables=sorted(names), **settings
+        settings = {"variables": sorted(names)} | (
+            finite_settings(rounds, epsilon) if finite else {}
         )
-        of_three = [name for name in ("case", *Y_NAMES) if name in request.variables]
-        if not three and (of_three or y_errors is not None):
-            raise InputError(f"{[*of_three, 'y_errors'][0]} exists for three parties only")
+        super().__init__(grid, request, f, parties, dtype=dtype, **settings)
         if SEARCH_VARIABLES.keys() & request.variables.keys():
             self.settings["max_steps"] = request.max_steps
         if y_errors is not None:
@@ -76,9 +68,7 @@ class Scan(RateJob):
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "rounds" not in self.settings:
             return {}
-        same = {
-            name: self.spec[name] for name in ("grid", "steps", "f", "parties") if name in self.spec
-        }
+        same = {n: each for n, each in self.spec.items() if n in ("grid", "steps", "f", "parties")}
         limit = as_dataset(Scan(**same, variables="net_rate"), True, None, None).net_rate
         rounds = self.axes.get("rounds", self.settings["rounds"])
         rounds = xr.DataArray(rounds, {"rounds": rounds}) if "rounds" in self.axes else rounds
@@ -86,6 +76,20 @@ class Scan(RateJob):
 
     def fill_rates(self, points: Points, request: Request, out: Arrays) -> None:
         fill_grid(points, self.settings.get("y_errors", ()), request, out)
+
+
+def _variables(variables: Names, three_parties: bool, with_rounds: bool) -> list[str]:
+    if variables is DEFAULT_VARIABLES and (with_rounds or not three_parties):
+        variables = "key_length,key_per_round" if with_rounds else "rate"
+    names = list(parse_variables(variables, 0))
+    for name in names:
+        if name in ("case", *Y_NAMES) and not three_parties:
+            raise InputError(f"{name} exists for three parties only")
+        if name in FINITE_VARIABLES and name != "min_rounds" and not with_rounds:
+            raise InputError(f"{name} needs a number of rounds")
+    if with_rounds and FINITE_VARIABLES.keys().isdisjoint(names):
+        raise InputError("rounds changes none of these variables; add key_length or its like")
+    return names
 
 
 def scan(
@@ -118,17 +122,6 @@ def scan(
     >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
     37122
     """
-    job = Scan(
-        axes_of(grid),
-        steps,
-        f,
-        variables,
-        max_steps,
-        y_errors,
-        bound,
-        parties,
-        rounds,
-        epsilon,
-        dtype,
-    )
+    settings = (y_errors, bound, parties, rounds, epsilon, dtype)
+    job = Scan(axes_of(grid), steps, f, variables, max_steps, *settings)
     return as_dataset(job, lazy, chunks, threads)

@@ -16,7 +16,7 @@ import xarray as xr
 
 import gridscan as gs
 from gridscan.protocol.variables import SCAN_VARIABLES
-from tests import oracle
+from tests import block_oracle, finite_oracle, link_oracle, oracle
 from tests.processes import ROOT, python
 
 GRID = gs.Grid("0:0.5:7", "0:0.5:9", "0.3,0.1,0.2", "0:0.5:11")
@@ -246,3 +246,27 @@ def test_a_store_keeps_the_compression_that_it_began_with(cli):
     cli("resume scan.zarr")
     flags = [path.read_bytes()[2] for path in (chunk, original / chunk.relative_to(store))]
     assert flags[0] & 1 == flags[1] & 1 == 1  # Blosc's header says that the bytes are shuffled
+
+
+@pytest.mark.parametrize("name", ["blocks.zarr", "finite.nc", "link.nc", "link.zarr"])
+def test_a_format_2_dataset_still_opens_and_is_finished(cli, name):
+    original = ROOT / "data" / "format-2" / name
+    saved = gs.open_dataset(original).compute()
+    assert saved.gridscan_format == 2
+    if name == "blocks.zarr":
+        assert saved.rate.dims == ("steps", "parties", "f", "s1", "sz") and saved.rate.dtype == "f4"
+        rate = saved.rate.sel(steps="AD3", parties=3, f=1, s1=0.1, sz=0.1)
+        assert rate == np.float32(oracle.reference("blocks")[1]["rate_entropy"])
+    elif name == "finite.nc":
+        point = saved.sel(rounds=1e6, s1=0.1, sz=0.1)
+        forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B")
+        assert point.key_length == int(forecast(1e6, point.x_tests.item(), point.z_tests.item()))
+    else:
+        arm = link_oracle.transmission(50)
+        point = saved.sel(distance=50, dark_count=1e-7)
+        expected = link_oracle.pairs(arm, arm, point.brightness.item())[0]
+        assert point.coincidences.item() == pytest.approx(float(expected), rel=1e-9)
+        assert point.best_steps.flag_meanings.split()[point.best_steps.item()] == "none"
+    copy = (shutil.copytree if original.is_dir() else shutil.copy)(original, name)
+    assert json.loads(cli("info --verify --json", copy).out)["complete"]
+    cli("plot -o figure.png", copy)

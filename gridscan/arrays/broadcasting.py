@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,17 @@ from gridscan.arrays.checks import Arrays, common_shape
 
 Allocate = Callable[[tuple[int, ...]], Arrays]
 
-BUFFER_POINTS = 1 << 17
-_SMALLEST_TASK = 1 << 15
-_SMALLEST_COSTLY_TASK = 1 << 9  # where a point takes microseconds
+
+class Grain(NamedTuple):
+    """In points: the least that is worth a task, and the most that is filled at once."""
+
+    task: int
+    piece: int
+
+
+QUICK = Grain(1 << 15, 1 << 19)  # a point takes nanoseconds, and no working memory
+USUAL = Grain(1 << 15, 1 << 17)
+COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds
 _PARTS_PER_THREAD = 8
 _TASKS_PER_THREAD = 512  # in one Dask graph; a graph of a whole large grid would not fit in memory
 
@@ -50,8 +58,7 @@ def map_points(
     allocate: Allocate,
     inputs: Arrays,
     threads: int | None,
-    *,
-    costly: bool = False,
+    grain: Grain,
 ) -> Arrays:
     """Fill new arrays without copying whole inputs.
 
@@ -69,7 +76,7 @@ def map_points(
             op_dtypes=[np.float64] * len(inputs),
             order="C",
             casting="same_kind",
-            buffersize=min(BUFFER_POINTS, size),
+            buffersize=min(grain.piece, size),
         )
         pieces.iterrange = (part.start, part.stop)
         pieces.reset()
@@ -78,5 +85,5 @@ def map_points(
             out = {name: array[..., here] for name, array in flat.items()}
             fill([np.ascontiguousarray(each) for each in columns], out)
 
-    in_tasks(task, size, _SMALLEST_COSTLY_TASK if costly else _SMALLEST_TASK, threads)
+    in_tasks(task, size, grain.task, threads)
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}

@@ -25,10 +25,15 @@ from gridscan.cli import (
 )
 from gridscan.cli.output import BAD_INPUT, FAILED, tell
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+_COMMANDS = {
+    command.__name__: command
+    for command in (
+        rate.rate, key.key, link.link, threshold.threshold, census.census, scan.scan,
+        surface.surface, resume.resume, reproduce.reproduce, info.info, plot.plot, convert.convert,
+    )
+}  # fmt: skip
 
 
-@app.callback(invoke_without_command=True)
 def _top(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
@@ -42,28 +47,21 @@ def _top(
         raise typer.Exit
 
 
-# So that a negative rate is reported as a bad rate, and not as an unknown option.
-app.command(context_settings={"ignore_unknown_options": True})(rate.rate)
-for _command in (
-    key.key,
-    link.link,
-    threshold.threshold,
-    census.census,
-    scan.scan,
-    surface.surface,
-    resume.resume,
-    reproduce.reproduce,
-    info.info,
-    plot.plot,
-    convert.convert,
-):
-    app.command()(_command)
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """With only the command that is named, since Typer works out the options of all that it has."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_top)
+    for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
+        # So that a negative rate is reported as a bad rate, and not as an unknown option.
+        app.command(context_settings={"ignore_unknown_options": name == "rate"})(_COMMANDS[name])
+    return app
 
 
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     command = shlex.join(["gridscan", *arguments]).encode(errors="backslashreplace").decode()
     try:
+        app = _app_for(arguments)
         status = app(arguments, prog_name="gridscan", standalone_mode=False, obj=command)
         sys.stdout.flush()
         return status or 0

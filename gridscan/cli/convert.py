@@ -17,7 +17,7 @@ def convert(
     threads: options.Threads = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Copy a scan or surface between netCDF and Zarr."""
+    """Copy a scan, surface or link between netCDF and Zarr."""
     from gridscan.storage.conversion import convert
 
     advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)

@@ -24,7 +24,7 @@ def plot(
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw a saved scan, surface or census."""
+    """Draw a saved scan, surface, link or census."""
     from gridscan.figures.plotting import figure_of
     from gridscan.figures.style import save_figure
     from gridscan.storage.opening import open_checked

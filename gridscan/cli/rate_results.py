@@ -45,7 +45,6 @@ def _rows(measurements: Measurements, results: Arrays) -> Arrays:
         rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
     if "key_length" in results:
         rows = with_whole_counts(rows, FINITE_VARIABLES)
-        rows["forecast"] = np.ones(len(rows["rate"]), bool)
     return rows
 
 

@@ -1,4 +1,4 @@
-"""What `scan`, `surface` and `resume` do once they have a job."""
+"""What `scan`, `surface`, `link` and `resume` do once they have a job."""
 
 from dataclasses import dataclass
 from pathlib import Path

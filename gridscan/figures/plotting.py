@@ -34,7 +34,7 @@ NewFigure = Callable[..., Figure]
 def plot(
     dataset: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, at: At = None
 ) -> Any:
-    """Draw a scan, surface or census, reading only the slice that is shown.
+    """Draw a scan, surface, link or census, reading only the slice that is shown.
 
     `at` holds axes at their nearest values, as in `{"s4": 0.1, "steps": "B2"}`. Axes that are still
     left over are held too, and the title says where. Returns the Axes, or an array of them when no

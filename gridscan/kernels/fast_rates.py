@@ -215,11 +215,7 @@ def _write_y_errors(out: Any, tile: Tile, span: Span, s1: float, known: bool) ->
 def _fill_columns(
     tile: Tile, groups: int, plan: Plan, codes: Codes, reals: Reals, upcoming: Any
 ) -> None:
-    if codes.case.size:
-        for group in range(groups):
-            tile.edges[group] = model.case_edges(patterns_in(tile, group, 4), plan.coarse)
-    if plan.steps:
-        passes.fill_steps(tile, groups, plan, upcoming)
+    passes.fill_steps(tile, groups, plan, codes.case.size > 0, upcoming)
     if reals.survival.size or reals.net_rate.size:
         passes.fill_survival(tile, groups, plan.runs, plan.size)
     if reals.log2_cost.size or (plan.margin and plan.one_run):

@@ -102,6 +102,7 @@ def assess(measurements: Measurements, question: Question, threads: int | None) 
         )
     if request.size:  # with rounds, a key that only the limit has must not pass for one
         results["has_key"] = results["key_length"] > 0
+        results["forecast"] = np.ones_like(results["has_key"])
         if question.search:
             results["best_steps"] = np.where(results["has_key"], results["steps"], "").astype(str)
     with_y = [

@@ -28,6 +28,7 @@ _MEANINGS = STEPS_NAMES | {
     "z_shots": "shots with every party in Z",
     "x_shots": "shots with every party in X",
     "best_reference": "party whose worst bit error rate against another is lowest",
+    "forecast": "whether the key length is a forecast",
     "sY": "YY error rate",
     "patterns": "chance of each Z-error pattern",
     "best_steps": "sequence that gives the most key; empty where there is no key",

@@ -1,6 +1,6 @@
 """Choosing the kernels that fill what a request asks for, by the fastest route that is right."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from gridscan.simd.lanes import WIDTH
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
 
 
+def is_quick(request: Request) -> bool:
+    """Whether, with two bases, the fast kernel does it all."""
+    return not (request.sequences.entropy or request.size or _searches(request.variables))
+
+
 def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
     """Fill `out` at scattered points. Returns whether some input deserves a warning."""
     if _searches(out) and points.y_errors:
@@ -31,8 +36,7 @@ def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
 def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: Arrays) -> None:
     """Fill `out`, whose last two axes are s1 and the columns of (s2, s3, s4)."""
     columns = len(points.s2)
-    one_by_one = y_errors or request.sequences.entropy or request.size or _searches(out)
-    if columns >= WIDTH and not one_by_one:
+    if columns >= WIDTH and not y_errors and is_quick(request):
         _fill_sequences(points, request, out)
         return
     for left in range(0, columns, _SPREAD_POINTS):
@@ -67,8 +71,8 @@ def _fill_finite(states: States | Pairwise, request: Request, out: Arrays) -> No
             _copy(forecast(whole, steps, request.f, request.size, names, states.parties), part)
 
 
-def _searches(out: Arrays) -> bool:
-    return any(name in SEARCH_VARIABLES or name == "min_b_steps" for name in out)
+def _searches(names: Iterable[str]) -> bool:
+    return any(name in SEARCH_VARIABLES or name == "min_b_steps" for name in names)
 
 
 def _copy(results: Arrays, out: Arrays) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridscan.arrays.broadcasting import BUFFER_POINTS, Allocate, map_points
+from gridscan.arrays.broadcasting import USUAL, Allocate, Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, warn
 from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, is_labelled
 from gridscan.kernels.model import Coarseness
@@ -19,11 +19,15 @@ Fill = Callable[[list[np.ndarray], Coarseness, Arrays], bool]
 
 
 def map_rates(
-    fill: Fill, allocate: Allocate, inputs: dict[str, Any], threads: int | None
+    fill: Fill,
+    allocate: Allocate,
+    inputs: dict[str, Any],
+    threads: int | None,
+    grain: Grain = USUAL,
 ) -> Arrays:
     """`map_points`, with rates that round past a bound put on it, and one warning of the rest.
 
-    Inputs that are not error rates come last. They are those of finite keys, which are costly.
+    Inputs that are not error rates come last.
     """
     arrays = {name: as_real(name, value) for name, value in inputs.items()}
     rates = {name: array for name, array in arrays.items() if name in (*RATE_AXES, *Y_NAMES)}
@@ -34,7 +38,7 @@ def map_rates(
             bounded = map(onto_bounds, rates, columns, (each.dtype for each in rates.values()))
             suspect.append(fill([*bounded, *columns[len(rates) :]], coarse, out))
 
-    results = map_points(fill_piece, allocate, arrays, threads, costly=len(arrays) > len(rates))
+    results = map_points(fill_piece, allocate, arrays, threads, grain)
     if any(suspect):
         warn(out_of_range(rates) + _without_a_state(rates))
     return results
@@ -44,8 +48,8 @@ def _without_a_state(rates: Arrays) -> list[str]:
     if len(rates) < 7:
         return []
     spread = dict(zip(rates, np.broadcast_arrays(*rates.values()), strict=True))
-    for start in range(0, spread["s1"].size, BUFFER_POINTS):
-        part = slice(start, start + BUFFER_POINTS)
+    for start in range(0, spread["s1"].size, USUAL.piece):
+        part = slice(start, start + USUAL.piece)
         piece = [onto_bounds(name, each.flat[part]) for name, each in spread.items()]
         states = States.from_rates(piece, coarseness(rates))
         if np.any(~states.physical & ~np.isnan(states.q[0])):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
+from gridscan.arrays.broadcasting import COSTLY
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.model import Coarseness
 from gridscan.protocol.dispatch import fill_rates
@@ -95,4 +96,4 @@ def _compute(request: Request, inputs: dict[str, Any], threads: int | None) -> A
         size = Size.checked(**dict(zip(list(inputs)[4:], sizes, strict=True)))
         return fill_rates(Points(s1, s2, s3, s4, coarse), replace(request, size=size), out)
 
-    return map_rates(fill, request.allocate, inputs, threads)
+    return map_rates(fill, request.allocate, inputs, threads, COSTLY)

@@ -68,9 +68,9 @@ class Run:
         if len(sequences.each) > 1:
             raise InputError("a run has one sequence of steps; `candidates` counts the others")
         if not _is_number(leak) or not 0 <= leak < 1e30:
-            raise InputError(f"leak must be a number of bits from 0 up, not {str(leak)[:40]!r}")
+            raise InputError(f"leak must be a number of bits from 0 up, not {_shown(leak)}")
         if not _is_number(epsilon):
-            raise InputError(f"epsilon must be a number, not {str(epsilon)[:40]!r}")
+            raise InputError(f"epsilon must be a number, not {_shown(epsilon)}")
         run = cls(
             **{name: _count(each, name) for name, each in counts.items()},
             z_counts=_pattern_counts(z_counts),
@@ -206,10 +206,14 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _shown(value: Any) -> str:
+    return f"the text {value[:40]!r}" if isinstance(value, str) else str(value)[:40]
+
+
 def _count(value: Any, name: str) -> int:
     if not _is_number(value) or not 0 <= value <= MAX_ROUNDS or value != int(value):
         raise InputError(
-            f"{name} must be a whole number from 0 to {MAX_ROUNDS:g}, not {str(value)[:40]!r}"
+            f"{name} must be a whole number from 0 to {MAX_ROUNDS:g}, not {_shown(value)}"
         )
     return int(value)
 

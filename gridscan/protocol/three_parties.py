@@ -9,10 +9,11 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
+from gridscan.arrays.broadcasting import QUICK, USUAL
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.model import Coarseness
 from gridscan.protocol.best_sequence import sequence_names
-from gridscan.protocol.dispatch import fill_rates
+from gridscan.protocol.dispatch import fill_rates, is_quick
 from gridscan.protocol.evaluation import apply_request, as_dataset, map_rates
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
@@ -34,7 +35,8 @@ def compute_rates(request: Request, inputs: dict[str, Any], threads: int | None 
         s1, s2, s3, s4, *y_errors = columns
         return fill_rates(Points(s1, s2, s3, s4, coarse, False, tuple(y_errors)), request, out)
 
-    return map_rates(fill, request.allocate, inputs, threads)
+    quick = len(inputs) == 4 and is_quick(request)
+    return map_rates(fill, request.allocate, inputs, threads, QUICK if quick else USUAL)
 
 
 def _compute_thresholds(request: Request, inputs: dict[str, Any], threads: int | None) -> Arrays:

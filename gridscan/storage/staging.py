@@ -16,8 +16,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
 
-import psutil
-
 from gridscan.storage.paths import PathLike, check_vacant, output_path
 
 STAGED = re.compile(r"(?s)\.(?P<name>.*)\.(?P<place>[^.]*)\.(?P<pid>\d{1,9})\.[0-9a-f]{8}\.partial")
@@ -130,6 +128,8 @@ def _age(path: Path) -> float:
 
 
 def _abandoned(path: Path, place: str, pid: int) -> bool:
+    import psutil
+
     try:
         if place != _place(os.getpid()):
             return _age(path) > _ABANDONED_SECONDS

@@ -67,3 +67,9 @@ def test_refusals(cli):
         ("--rounds 1e6 --y-errors 0.1 0.1 0.1", "three bases"),
     ):
         assert cause in cli(f"rate 0.1 0.1 0.1 0.1 {options}", status=2).err
+
+
+def test_a_column_named_like_a_result_is_kept(cli):
+    Path("runs.csv").write_text("forecast,sX,sZ\nsunny,0.02,0.02\n")
+    (row,) = json.loads(cli("rate -i runs.csv --rounds 1e6 --json").out)
+    assert (row["input_forecast"], row["forecast"]) == ("sunny", True)

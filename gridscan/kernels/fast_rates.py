@@ -26,9 +26,11 @@ from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, fo
 from gridscan.simd.lanes import (
     Lanes,
     Mask,
+    Wholes,
     absolute,
     any_lane,
     broadcast,
+    choose,
     first_lane,
     fma,
     maximum,
@@ -94,8 +96,8 @@ def _flag(flags: Any, tile: Tile, span: Span) -> None:
             flags[each] = 0
         flags[-1] = 1
     for group in range(span.groups):
-        tile.result[group] = where(tile.doubt[group], 1.0, 0.0)
-    put(flags[:-1], tile, span, tile.result, 0.0)
+        tile.code[group] = choose(tile.doubt[group], 1, 0)
+    put(flags[:-1], tile, span, tile.code, 0)
 
 
 @formula
@@ -110,14 +112,22 @@ def _phase(tile: Tile, group: int, s1: float) -> Lanes:
 
 
 @formula
+def _case(edges: model.Patterns, s1: Lanes, coarse: Coarseness) -> Wholes:
+    _, top = model.tie_band(s1, coarse)
+    return model.case_number(edges.a > top, edges.b > top, edges.c > top)
+
+
+@formula
 def _write_cases(out: Any, tile: Tile, span: Span, s1: float, coarse: Coarseness) -> None:
     for column in range(span.start, span.stop, _CACHE_LINE):
         prefetch(out, column)
-    for group in range(span.groups):
-        edges = tile.edges[group]
-        _, top = model.tie_band(_phase(tile, group, s1), coarse)
-        tile.result[group] = model.case_number(edges.a > top, edges.b > top, edges.c > top)
-    put(out, tile, span, tile.result, 0.0)
+    if s1 == _OWN:
+        for group in range(span.groups):
+            tile.code[group] = _case(tile.edges[group], tile.s1[group], coarse)
+    else:
+        for group in range(span.groups):
+            tile.code[group] = _case(tile.edges[group], broadcast(s1), coarse)
+    put(out, tile, span, tile.code, 0)
 
 
 @formula
@@ -178,8 +188,8 @@ def _write_margins(
     _write(margins, tile, span, tile.result)
     if len(keys):
         for group in range(span.groups):
-            tile.result[group] = where(tile.result[group] > 0.0, 1.0, 0.0)
-        put(keys, tile, span, tile.result, 0.0)
+            tile.code[group] = choose(tile.result[group] > 0.0, 1, 0)
+        put(keys, tile, span, tile.code, 0)
     if doubted:
         _flag(doubts, tile, span)
 
@@ -224,15 +234,11 @@ def _fill_columns(
             tile.log2_cost[group] = model.log2_cost(cost, q, plan.runs, plan.size, plan.f)
 
 
-@formula
-def _write_row(
+@routine  # inlined, each of its tables would cost every row a little
+def _write_others(
     tile: Tile, span: Span, plan: Plan, out: Any, row: int, s1: float, known: bool
 ) -> None:
     codes, reals, doubts = out
-    if codes.case.size:
-        _write_cases(codes.case[row], tile, span, s1, plan.coarse)
-    if plan.rate:
-        _write_rates(reals.rate[row], reals.net_rate[row], doubts.cancelled[row], tile, span, plan)
     if plan.margin:
         margins, keys, faint = reals.margin[row], codes.has_key[row], doubts.underflowed[row]
         _write_margins(margins, keys, faint, tile, span, s1, plan, plan.one_run and not known)
@@ -265,7 +271,7 @@ def fast_rates(
     must be scattered and no B-step may follow a P-step.
     """
     (s1, s2, s3, s4), tile, any_outside = rates, tile_in(work), False
-    plan, out = Plan(*plan), (Codes(*codes), Reals(*reals), Doubts(*doubts))
+    plan, codes, reals, doubts = Plan(*plan), Codes(*codes), Reals(*reals), Doubts(*doubts)
     columns, known = (s2 if crossed else s1, s2, s3, s4), len(y_errors[0]) > 0
     for start in range(0, len(s2), TILE):
         if known:
@@ -273,16 +279,23 @@ def fast_rates(
         else:
             span, outside = load_rates(tile, start, columns, plan.coarse)
         any_outside, (_, stop, groups) = any_outside | outside, span
-        upcoming = (columns[0][stop:], s2[stop:], s3[stop:], s4[stop:])
-        _fill_columns(tile, groups, plan, out[0], out[1], upcoming)
+        upcoming = (s3[stop:], s4[stop:])  # loading has asked for the other two
+        _fill_columns(tile, groups, plan, codes, reals, upcoming)
         if plan.bias and known and plan.runs[0, POWER] > 1:
             passes.fill_known_bias(tile, groups, plan)
         if plan.bias and crossed:
             passes.fill_runs(tile, groups, plan.runs, plan.size)
         for row in range(len(s1) if crossed else 1):
+            phase = s1[row] if crossed else _OWN
             if plan.bias and crossed:
-                passes.fill_grid_bias(tile, groups, plan.runs, plan.size, s1[row])
-            _write_row(tile, span, plan, out, row, s1[row] if crossed else _OWN, known)
+                passes.fill_grid_bias(tile, groups, plan.runs, plan.size, phase)
+            if codes.case.size:
+                _write_cases(codes.case[row], tile, span, phase, plan.coarse)
+            if plan.rate:
+                rate, net = reals.rate[row], reals.net_rate[row]
+                _write_rates(rate, net, doubts.cancelled[row], tile, span, plan)
+            if plan.others:
+                _write_others(tile, span, plan, (codes, reals, doubts), row, phase, known)
     return any_outside
 
 

@@ -16,8 +16,10 @@ from gridscan.simd.compiler import Vector, formula
 from gridscan.simd.lanes import (
     Lanes,
     Mask,
+    Wholes,
     any_lane,
     broadcast,
+    choose,
     fma,
     maximum,
     minimum,
@@ -114,23 +116,18 @@ def residue(total: Lanes) -> Lanes:
 
 
 @formula
-def _doubled_patterns(s2: Lanes, s3: Lanes, s4: Lanes) -> tuple[Patterns, Lanes]:
-    """Twice the patterns behind three bit error rates, and the sum of those rates."""
-    return Patterns((s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2), (s2 + s3) + s4
-
-
-@formula
 def _has_coarse_bit_errors(coarse: Coarseness) -> bool:
     return coarse[1] + coarse[2] + coarse[3] > 0.0
 
 
 @formula
 def is_physical(s2: Lanes, s3: Lanes, s4: Lanes, coarse: Coarseness) -> Mask:
-    (a, b, c), total = _doubled_patterns(s2, s3, s4)
+    """Where no bit error rate exceeds the sum of the other two, but for rounding."""
+    total, largest = (s2 + s3) + s4, maximum(maximum(s2, s3), s4)
     slack = residue(total)
     if _has_coarse_bit_errors(coarse):
         slack = fma(s2, coarse[1], fma(s3, coarse[2], fma(s4, coarse[3], slack)))
-    return minimum(minimum(a, b), c) + fma(total, ULP, slack) >= 0.0
+    return largest + largest - total <= fma(total, ULP, slack)
 
 
 @formula
@@ -139,8 +136,8 @@ def patterns(s2: Lanes, s3: Lanes, s4: Lanes, size: int) -> Patterns:
 
     A coarser type gets no more allowance here, since dropping errors could make a key.
     """
-    (a, b, c), total = _doubled_patterns(s2, s3, s4)
-    noise, half = ULP * total, 2 / size
+    a, b, c = (s2 + s3) - s4, (s2 + s4) - s3, (s3 + s4) - s2
+    noise, half = ULP * ((s2 + s3) + s4), 2 / size
     return Patterns(
         where(a > noise, half * a, 0.0),
         where(b > noise, half * b, 0.0),
@@ -171,10 +168,10 @@ def case_edges(q: Patterns, coarse: Coarseness) -> Patterns:
 
 
 @formula
-def case_number(a: Mask, b: Mask, c: Mask) -> Lanes:
+def case_number(a: Mask, b: Mask, c: Mask) -> Wholes:
     """The case, from which patterns stand above the water level."""
-    with_a = where(b, where(c, 8.0, 5.0), where(c, 6.0, 4.0))
-    return where(a, with_a, where(b, where(c, 7.0, 3.0), where(c, 2.0, 1.0)))
+    with_a = choose(b, choose(c, 8, 5), choose(c, 6, 4))
+    return choose(a, with_a, choose(b, choose(c, 7, 3), choose(c, 2, 1)))
 
 
 @formula

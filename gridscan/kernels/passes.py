@@ -37,18 +37,16 @@ def after_steps(rates: Four, q: Patterns, runs: Runs, size: int) -> tuple[Lanes,
 
 @formula
 def fill_steps(tile: Tile, groups: int, plan: Plan, cases: bool, upcoming: Any) -> None:
-    """Fill `edges`, `bias`, `bit_error` and `cost`, fetching four `upcoming` inputs meanwhile."""
+    """Fill `edges`, `bias`, `bit_error` and `cost`, fetching two `upcoming` inputs meanwhile."""
     for group in range(groups):
         fetch(upcoming[0], group)
-        fetch(upcoming[1], group)
         rates, q = rates_in(tile, group), patterns_in(tile, group, plan.size)
         if cases:
             tile.edges[group] = model.case_edges(q, plan.coarse)
         if plan.steps:
             tile.bias[group], tile.bit_error[group] = after_steps(rates, q, plan.runs, plan.size)
     for group in range(groups if plan.steps else 0):
-        fetch(upcoming[2], group)
-        fetch(upcoming[3], group)
+        fetch(upcoming[1], group)
         tile.cost[group] = plan.f * entropy(tile.bit_error[group])
 
 

@@ -8,7 +8,7 @@ from gridscan.kernels.model import P_STEPS, POWER, ROUNDING, Coarseness, Runs
 
 
 class Plan(NamedTuple):
-    """The last four fields say which passes are needed."""
+    """The last five fields say which passes are needed."""
 
     runs: Runs
     f: float
@@ -22,6 +22,7 @@ class Plan(NamedTuple):
     bias: bool
     rate: bool
     margin: bool
+    others: bool  # any variable but the case and the rates
 
     @classmethod
     def of(
@@ -34,7 +35,8 @@ class Plan(NamedTuple):
         margin = "margin" in names or "has_key" in names
         bias = digits or margin or "phase_error" in names or "phase_bias" in names
         roundings = (rounding, max(rounding, digits * 2.0**-26), 1e-318 * f * 3**p_steps * size)
-        passes = (bias or "bit_error" in names, bias, digits or margin, margin)
+        others = any(name not in ("case", "rate", "net_rate") for name in names)
+        passes = (bias or "bit_error" in names, bias, digits or margin, margin, others)
         return cls(runs, f, size, coarse, len(rows) == 1, *roundings, *passes)
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from gridscan.kernels import model
 from gridscan.kernels.model import Coarseness, Rates, Runs, YErrors
 from gridscan.kernels.states_from_rates import known_state
+from gridscan.simd.bits import larger_bits
 from gridscan.simd.compiler import VectorOut, formula, routine
-from gridscan.simd.lanes import WIDTH, Mask, any_lane, broadcast, lane_bits, negate
+from gridscan.simd.lanes import WIDTH, Mask, any_lane, broadcast, choose, lane_bits, negate
 from gridscan.simd.memory import (
     Four,
     four_rows,
@@ -50,6 +51,7 @@ class Tile(NamedTuple):
     log2_cost: Any
     survival: Any
     result: Any  # the variable that is about to be written
+    code: Any  # or that, if it is a whole number
     doubt: Any
     edges: Any
     runs: Any  # GROUPS entries for each run of the sequence
@@ -94,6 +96,7 @@ def tile_in(work: VectorOut) -> Tile:
         slots_of(work, _START.log2_cost, x),
         slots_of(work, _START.survival, x),
         slots_of(work, _START.result, x),
+        slots_of(work, _START.code, choose(x > x, 0, 0)),
         slots_of(work, _START.doubt, x > x),
         slots_of(work, _START.edges, q),
         slots_of(work, _START.runs, model.Run(x, model.Sums(x, x, x), q, x)),
@@ -110,12 +113,9 @@ def _pack_rates(tile: Tile, packed: int, rates: Four, chosen: int) -> int:
 
 
 @formula
-def _pack_physical(
-    tile: Tile, stretch: int, packed: int, rates: Four, valid: Mask, coarse: Coarseness
-) -> int:
-    physical = lane_bits(valid & model.is_physical(rates[1], rates[2], rates[3], coarse))
-    tile.physical[stretch] = physical
-    return _pack_rates(tile, packed, rates, physical)
+def _pack_chosen(tile: Tile, stretch: int, packed: int, rates: Four, chosen: Mask) -> int:
+    tile.physical[stretch] = bits = lane_bits(chosen)
+    return _pack_rates(tile, packed, rates, bits)
 
 
 @formula
@@ -130,19 +130,26 @@ def load_rates(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[
     """Load the columns from `start` on. Also returns whether any rate was out of range."""
     s1, s2, s3, s4 = rates
     stop = min(start + TILE, len(s2))
-    whole, packed, all_valid = (stop - start) // WIDTH, 0, broadcast(1.0) > 0.0
-    for stretch in range(whole):
+    whole, packed, highest = (stop - start) // WIDTH, 0, broadcast(0.5)
+    for stretch in range(whole):  # on trust that all are in range
         at = start + stretch * WIDTH
-        four = (load_whole(s1, at), load_whole(s2, at), load_whole(s3, at), load_whole(s4, at))
-        valid = model.in_range(*four)
-        packed = _pack_physical(tile, stretch, packed, four, valid, coarse)
-        all_valid &= valid
-    if start + whole * WIDTH < stop:
-        four = four_rows(rates, start + whole * WIDTH)
-        valid = model.in_range(*four)
-        packed = _pack_physical(tile, whole, packed, four, valid, coarse)
-        all_valid &= valid
-    return _closed(tile, start, stop, packed), any_lane(negate(all_valid))
+        prefetch(s1, at + TILE)
+        prefetch(s2, at + TILE)
+        x, ab, ac, bc = four = (
+            load_whole(s1, at), load_whole(s2, at), load_whole(s3, at), load_whole(s4, at)
+        )  # fmt: skip
+        highest = larger_bits(highest, larger_bits(larger_bits(x, ab), larger_bits(ac, bc)))
+        packed = _pack_chosen(tile, stretch, packed, four, model.is_physical(ab, ac, bc, coarse))
+    if any_lane(negate(highest == 0.5)):
+        whole = packed = 0
+    outside = False
+    for stretch in range(whole, (stop - start + WIDTH - 1) // WIDTH):
+        x, ab, ac, bc = four = four_rows(rates, start + stretch * WIDTH)
+        valid = model.in_range(x, ab, ac, bc)
+        physical = valid & model.is_physical(ab, ac, bc, coarse)
+        packed = _pack_chosen(tile, stretch, packed, four, physical)
+        outside |= any_lane(negate(valid))
+    return _closed(tile, start, stop, packed), outside
 
 
 @routine
@@ -155,7 +162,8 @@ def load_seven_rates(
         four = four_rows(rates, at)
         y = (load(y_errors[0], at), load(y_errors[1], at), load(y_errors[2], at))
         valid = model.in_range(*four) & known_state(four, y, coarse)[3]
-        first, packed = packed, _pack_physical(tile, stretch, packed, four, valid, coarse)
+        physical = valid & model.is_physical(four[1], four[2], four[3], coarse)
+        first, packed = packed, _pack_chosen(tile, stretch, packed, four, physical)
         pack(tile.s5, first, y[0], tile.physical[stretch])
         pack(tile.s6, first, y[1], tile.physical[stretch])
         pack(tile.s7, first, y[2], tile.physical[stretch])

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridscan.simd.lanes import DOUBLES, constant, integers, lanes_type, lanewise
+from gridscan.simd.lanes import DOUBLES, WIDTH, call_llvm, constant, integers, lanes_type, lanewise
 
 _WORDS = integers(64)
 _MANTISSA_BITS = constant(_WORDS, 52)
@@ -46,3 +46,14 @@ def power_of_two(typing: Any, k: Any) -> Any:
         return builder.bitcast(builder.shl(word, _MANTISSA_BITS), DOUBLES)
 
     return lanes_type(lanes_type), lanewise(emit)
+
+
+@intrinsic
+def larger_bits(typing: Any, x: Any, y: Any) -> Any:
+    """`maximum` in the order of the bits, in which NaN and all with a minus sign come last."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        words = (builder.bitcast(value, _WORDS) for value in values)
+        return builder.bitcast(call_llvm(builder, f"umax.v{WIDTH}i64", _WORDS, *words), DOUBLES)
+
+    return lanes_type(x, y), lanewise(emit)

@@ -22,6 +22,7 @@ WIDTH = 8 if "+avx512f" in cpu_features() else 4
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
+Wholes: TypeAlias = Any  # a small whole number in each lane, which takes half the room
 
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
@@ -42,6 +43,7 @@ class _VectorModel(models.PrimitiveModel):
 
 lanes_type = VectorType("Lanes", DOUBLES)
 mask_type = VectorType("Mask", BITS)
+wholes_type = VectorType("Wholes", INTEGERS)
 
 
 def integers(bits: int) -> ir.VectorType:
@@ -68,14 +70,14 @@ def _math(name: str) -> Callable[..., Any]:
     return lambda builder, *vectors: call_llvm(builder, f"{name}.v{WIDTH}f64", DOUBLES, *vectors)
 
 
-def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+def lanewise(emit: Callable[..., Any], number: Any = types.float64) -> Callable[..., Any]:
     """Code generation that calls `emit(builder, *vectors)`, with plain numbers broadcast."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = [
             value
             if isinstance(kind, VectorType)
-            else repeat(builder, context.cast(builder, value, kind, types.float64))
+            else repeat(builder, context.cast(builder, value, kind, number))
             for value, kind in zip(arguments, signature.args, strict=True)
         ]
         return emit(builder, *vectors)
@@ -122,6 +124,12 @@ def broadcast(typing: Any, number: Any) -> Any:
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return lanes_type(mask_type, chosen, otherwise), lanewise(ir.IRBuilder.select)
+
+
+@intrinsic
+def choose(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """`where` for `Wholes`."""
+    return wholes_type(mask_type, chosen, otherwise), lanewise(ir.IRBuilder.select, types.int32)
 
 
 def _extreme(sign: str) -> Callable[..., Any]:

@@ -60,9 +60,10 @@ def _window(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tu
 
 
 def _converted(builder: Any, vector: Any, array: Any) -> Any:
-    if isinstance(array.dtype, types.Integer):
-        return builder.trunc(builder.fptosi(vector, INTEGERS), integers(array.dtype.bitwidth))
-    return vector
+    if not isinstance(array.dtype, types.Integer):
+        return vector
+    wholes = builder.fptosi(vector, INTEGERS) if vector.type == DOUBLES else vector
+    return builder.trunc(wholes, integers(array.dtype.bitwidth))
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """Packing chosen lanes next to each other, and spreading them back, with one permute each way.
 
-A choice of lanes is a number from `lane_bits`. `packed` is an array of `Lanes` from `slots_of`,
-taken here as plain doubles. Whole vectors are moved, so it needs a spare slot at its end.
+A choice of lanes is a number from `lane_bits`. `packed` is an array of vectors from `slots_of`,
+taken here as plain numbers. Whole vectors are moved, so it needs a spare slot at its end.
 """
 
 from typing import Any
@@ -10,10 +10,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from gridscan.simd.compiler import cpu_features
 from gridscan.simd.lanes import BITS, DOUBLES, WIDTH, call_llvm, lanes_type, repeat
 
-# AVX2 permutes across a whole register only in words of 32 bits, so each double moves as two.
-_WORDS = ir.VectorType(ir.IntType(32), 2 * WIDTH)
+_X86_PERMUTES = {  # by the size and number of words
+    (64, 8): "x86.avx512.permvar.df.512",
+    (32, 8): "x86.avx2.permps",
+    (32, 4): "x86.avx.vpermilvar.ps",
+}
 _CHOICES = [[lane for lane in range(WIDTH) if bits >> lane & 1] for bits in range(2**WIDTH)]
 _ORDERS = {
     "pack": [chosen + [0] * (WIDTH - len(chosen)) for chosen in _CHOICES],
@@ -25,21 +29,29 @@ _ORDERS = {
 
 
 def _permuted(context: Any, builder: Any, vector: Any, way: str, bits: Any) -> Any:
-    """Moved word by word, which LLVM turns into a single instruction where the CPU has one."""
-    words = (2 * lane + half for order in _ORDERS[way] for lane in order for half in (0, 1))
-    table = context.insert_const_bytes(builder.module, bytes(words), f"{way}_orders")
-    rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), _WORDS.count).as_pointer())
-    order = builder.zext(builder.load(builder.gep(rows, [bits]), align=1), _WORDS)
-    source, result = builder.bitcast(vector, _WORDS), ir.Constant(_WORDS, ir.Undefined)
-    for place in map(ir.IntType(32), range(_WORDS.count)):
-        word = builder.extract_element(source, builder.extract_element(order, place))
-        result = builder.insert_element(result, word, place)
-    return builder.bitcast(result, DOUBLES)
+    # AVX2 permutes across a whole register only in words of 32 bits, so there a double is two.
+    doubles = vector.type == DOUBLES
+    size, parts = (64, 1) if doubles and WIDTH == 8 else (32, 1 + doubles)
+    count, word = parts * WIDTH, ir.DoubleType() if size == 64 else ir.FloatType()
+    places = (parts * lane + part for row in _ORDERS[way] for lane in row for part in range(parts))
+    table = context.insert_const_bytes(builder.module, bytes(places), f"{way}_orders_{parts}")
+    rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), count).as_pointer())
+    order = builder.load(builder.gep(rows, [bits]), align=1)
+    order = builder.zext(order, ir.VectorType(ir.IntType(size), count))
+    words = builder.bitcast(vector, ir.VectorType(word, count))
+    if "+avx2" in cpu_features():
+        moved = call_llvm(builder, _X86_PERMUTES[size, count], words.type, words, order)
+    else:
+        moved = ir.Constant(words.type, ir.Undefined)
+        for place in map(ir.IntType(32), range(count)):
+            each = builder.extract_element(words, builder.extract_element(order, place))
+            moved = builder.insert_element(moved, each, place)
+    return builder.bitcast(moved, vector.type)
 
 
 def _address(builder: Any, packed: Any, start: Any) -> Any:
-    first = builder.gep(builder.bitcast(packed, DOUBLES.element.as_pointer()), [start])
-    return builder.bitcast(first, DOUBLES.as_pointer())
+    first = builder.gep(builder.bitcast(packed, packed.type.pointee.element.as_pointer()), [start])
+    return builder.bitcast(first, packed.type)
 
 
 @intrinsic
@@ -62,7 +74,7 @@ def packed_lanes(typing: Any, values: Any, bits: Any) -> Any:
 
 @intrinsic
 def pack(typing: Any, packed: Any, start: Any, values: Any, bits: Any) -> Any:
-    """Write the chosen lanes of `values` from the double numbered `start` on."""
+    """Write the chosen lanes of `values` from the number at `start` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = _permuted(context, builder, arguments[2], "pack", arguments[3])
@@ -77,9 +89,10 @@ def spread(typing: Any, packed: Any, start: Any, bits: Any, otherwise: Any) -> A
     """The reverse of `pack`, with the number `otherwise` in the lanes that are not chosen."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = builder.load(_address(builder, *arguments[:2]), align=8)
+        vector = builder.load(_address(builder, *arguments[:2]), align=4)
         chosen = builder.bitcast(builder.trunc(arguments[2], ir.IntType(WIDTH)), BITS)
         moved = _permuted(context, builder, vector, "spread", arguments[2])
         return builder.select(chosen, moved, repeat(builder, arguments[3]))
 
-    return lanes_type(packed, types.intp, types.int64, types.float64), generate
+    number = types.float64 if packed.dtype == lanes_type else types.int32
+    return packed.dtype(packed, types.intp, types.int64, number), generate

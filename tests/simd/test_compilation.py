@@ -39,6 +39,7 @@ def test_cpus_without_avx512_get_vector_code_and_the_same_results(
 import numpy, gridscan
 from gridscan.kernels.fast_rates import fast_rates
 numpy.save("rates", gridscan.key_rate(*{POINTS}, "none,B5,BPB"))
+numpy.save("cases", gridscan.classify(*{POINTS}))
 print(*fast_rates.compiled().inspect_asm().values())
 """
     environment = {
@@ -51,7 +52,8 @@ print(*fast_rates.compiled().inspect_asm().values())
     assert len(packed) > 20 * sum("mulsd" in line for line in assembly)
     assert cpu != "haswell" or any("vpermps" in line or "vpermd" in line for line in assembly)
     assert not any("zmm" in line or line.endswith("$log") for line in assembly)
-    expected = gs.key_rate(*eval(POINTS, {"numpy": np}), "none,B5,BPB")
+    expected = gs.key_rate(*(points := eval(POINTS, {"numpy": np})), "none,B5,BPB")
+    np.testing.assert_array_equal(np.load(tmp_path / "cases.npy"), gs.classify(*points))
     np.testing.assert_allclose(np.load(tmp_path / "rates.npy"), expected, rtol=1e-10, atol=1e-14)
 
 

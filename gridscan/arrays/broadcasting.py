@@ -1,9 +1,9 @@
 """Running a function of points over arrays that broadcast, a piece at a time and on threads."""
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -22,35 +22,56 @@ class Grain(NamedTuple):
     piece: int
 
 
-QUICK = Grain(1 << 15, 1 << 19)  # a point takes nanoseconds, and no working memory
+QUICK = Grain(1 << 15, 1 << 20)  # a point takes nanoseconds, and no working memory
 USUAL = Grain(1 << 15, 1 << 17)
 COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds
-_PARTS_PER_THREAD = 8
-_TASKS_PER_THREAD = 512  # in one Dask graph; a graph of a whole large grid would not fit in memory
+_FINEST_SHARE = 32  # the last parts are about this many times smaller than a thread's whole work
 
 
 def run_on_threads(task: Callable[[Any], None], items: Iterable[Any], threads: int) -> None:
-    """Call `task` on every item, with Dask's threaded scheduler."""
-    if threads == 1:
-        for item in items:
-            task(item)
-        return
+    """Call `task` on every item, with Dask's threaded scheduler.
+
+    Each thread is one Dask task that helps itself to items. A graph of a whole large grid would not
+    fit in memory, and a thread would stand idle while the scheduler chose its next task.
+    """
+    items = iter(items)
+    first = list(itertools.islice(items, threads))
+    remaining, lock, ended = itertools.chain(first, items), threading.Lock(), threading.Event()
+
+    def work() -> None:
+        while not ended.is_set():
+            with lock:
+                taken = list(itertools.islice(remaining, 1))
+            if not taken:
+                return
+            task(taken[0])
+
+    if len(first) < 2:
+        return work()
     from dask.threaded import get
 
-    remaining = iter(items)
-    with ThreadPoolExecutor(threads, thread_name_prefix="gridscan") as pool:
-        while batch := list(itertools.islice(remaining, _TASKS_PER_THREAD * threads)):
-            graph = {("task", i): (functools.partial(task, item),) for i, item in enumerate(batch)}
+    graph = {("thread", number): (work,) for number in range(len(first))}
+    with ThreadPoolExecutor(len(graph), thread_name_prefix="gridscan") as pool:
+        try:
             get(graph, list(graph), pool=pool)
+        finally:
+            ended.set()
 
 
-def in_tasks(task: Callable[[slice], None], size: int, smallest: int, threads: int | None) -> None:
+def in_tasks(task: Callable[[slice], None], size: int, grain: Grain, threads: int | None) -> None:
     """Cut range(size) into parts, and share them among threads if there are several."""
-    parts = max(size // smallest, 1)
-    workers = min(thread_count(threads), parts) if parts > 1 or threads is not None else 1
-    length = max(math.ceil(size / min(parts, workers * _PARTS_PER_THREAD)), 1)
-    starts = range(0, size, length)
-    run_on_threads(task, (slice(start, min(start + length, size)) for start in starts), workers)
+    most = max(size // grain.task, 1)
+    workers = min(thread_count(threads), most) if most > 1 or threads is not None else 1
+    run_on_threads(task, _parts(size, grain, workers), workers)
+
+
+def _parts(size: int, grain: Grain, workers: int) -> Iterator[slice]:
+    """They shrink towards the end, so that all workers finish together."""
+    start, least = 0, max(grain.task, size // (workers * _FINEST_SHARE))
+    while start < size:
+        fair = max((size - start) // (2 * workers), least) if workers > 1 else size
+        yield slice(start, stop := min(start + min(fair, grain.piece), size))
+        start = stop
 
 
 def map_points(
@@ -76,7 +97,7 @@ def map_points(
             op_dtypes=[np.float64] * len(inputs),
             order="C",
             casting="same_kind",
-            buffersize=min(grain.piece, size),
+            buffersize=part.stop - part.start,
         )
         pieces.iterrange = (part.start, part.stop)
         pieces.reset()
@@ -85,5 +106,5 @@ def map_points(
             out = {name: array[..., here] for name, array in flat.items()}
             fill([np.ascontiguousarray(each) for each in columns], out)
 
-    in_tasks(task, size, grain.task, threads)
+    in_tasks(task, size, grain, threads)
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}

@@ -25,13 +25,18 @@ def _is_dask(value: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(value, sys.modules["dask.array"].Array)
 
 
+def default_dims(array: Any, lead: list[str]) -> list[str]:
+    """`lead`, and then dim_0, dim_1 and so on."""
+    return lead + [f"dim_{number}" for number in range(array.ndim - len(lead))]
+
+
 def as_data_array(array: Any, lead: list[str], axes: list[Any] | None = None) -> Any:
-    """With the dimensions `lead`, dim_0, dim_1 and so on, and pandas' `axes` along the last."""
+    """With the `default_dims`, and pandas' `axes` along the last."""
     import xarray as xr
 
     if is_pandas(array):
         array, axes = array.to_numpy(), array.axes
-    dims = lead + [f"dim_{number}" for number in range(array.ndim - len(lead))]
+    dims = default_dims(array, lead)
     labels = zip(dims[::-1], (axes or [])[::-1], strict=False)
     return xr.DataArray(array, {dim: (dim, index.to_flat_index()) for dim, index in labels}, dims)
 

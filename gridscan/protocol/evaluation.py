@@ -7,7 +7,7 @@ import numpy as np
 
 from gridscan.arrays.broadcasting import USUAL, Allocate, Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, warn
-from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, is_labelled
+from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, default_dims, is_labelled
 from gridscan.kernels.model import Coarseness
 from gridscan.protocol.ranges import coarseness, onto_bounds, out_of_range
 from gridscan.protocol.request import Request
@@ -75,12 +75,17 @@ def apply_request(
 def as_dataset(results: dict[str, Any], request: Request, *, known_state: bool = False) -> Any:
     import xarray as xr
 
-    arrays = {n: label(each, n, request, known_state=known_state) for n, each in results.items()}
     about = {"f": request.f, "comment": FORECAST if request.size else CAVEAT} | request.spec
+    coordinates = steps_coordinates(request.sequences, known_state=known_state)
+    if all(isinstance(each, np.ndarray | np.generic) for each in results.values()):
+        plain = {  # with no labels to align, this takes a quarter of the time
+            n: (default_dims(each, list(request.lead(n))), each, request.variables[n].attributes())
+            for n, each in results.items()
+        }
+        return xr.Dataset(plain, coordinates, about)
+    arrays = {n: label(each, n, request, known_state=known_state) for n, each in results.items()}
     dataset = xr.Dataset(arrays, attrs=about)
-    if "steps" in dataset.coords:
-        return dataset
-    return dataset.assign_coords(steps_coordinates(request.sequences, known_state=known_state))
+    return dataset if "steps" in dataset.coords else dataset.assign_coords(coordinates)
 
 
 def label(array: Any, name: str, request: Request, *, known_state: bool) -> Any:

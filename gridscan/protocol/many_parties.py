@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.broadcasting import in_tasks
+from gridscan.arrays.broadcasting import Grain, in_tasks
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn
 from gridscan.protocol.dispatch import fill_states
 from gridscan.protocol.evaluation import apply_request
@@ -73,26 +73,24 @@ def _compute(request: Request, inputs: dict[str, Any], threads: int | None) -> A
     flat, causes = request.allocate((size,)), set()
 
     def task(part: slice) -> None:
-        for start in range(part.start, part.stop, at_once):
-            stop = min(start + at_once, part.stop)
-            index = np.unravel_index(np.arange(start, stop), spread_s1.shape)
-            phases = onto_bounds("s1", spread_s1[index])
-            q = onto_bounds("patterns", spread_patterns[index])
-            signed = ~(q >= 0).all(axis=1)
-            unnormalised = ~signed & (np.abs(np.abs(q).sum(axis=1) - 1) > tolerance)
-            if signed.any():
-                causes.add("patterns has a negative or NaN chance")
-            if unnormalised.any():
-                causes.add("patterns does not sum to 1")
-            q[signed | unnormalised | ~((phases >= 0) & (phases <= 0.5))] = np.nan
-            out = {name: array[..., start:stop] for name, array in flat.items()}
-            sizes = {
-                n: np.broadcast_to(each, spread_s1.shape)[index].astype(np.float64)
-                for n, each in others.items()
-            }
-            own = replace(request, size=Size.checked(**sizes)) if sizes else request
-            fill_states(States.from_patterns(phases, q.T), own, out)
+        index = np.unravel_index(np.arange(part.start, part.stop), spread_s1.shape)
+        phases = onto_bounds("s1", spread_s1[index])
+        q = onto_bounds("patterns", spread_patterns[index])
+        signed = ~(q >= 0).all(axis=1)
+        unnormalised = ~signed & (np.abs(np.abs(q).sum(axis=1) - 1) > tolerance)
+        if signed.any():
+            causes.add("patterns has a negative or NaN chance")
+        if unnormalised.any():
+            causes.add("patterns does not sum to 1")
+        q[signed | unnormalised | ~((phases >= 0) & (phases <= 0.5))] = np.nan
+        out = {name: array[..., part] for name, array in flat.items()}
+        sizes = {
+            n: np.broadcast_to(each, spread_s1.shape)[index].astype(np.float64)
+            for n, each in others.items()
+        }
+        own = replace(request, size=Size.checked(**sizes)) if sizes else request
+        fill_states(States.from_patterns(phases, q.T), own, out)
 
-    in_tasks(task, size, max(at_once // 4, WIDTH), threads)
+    in_tasks(task, size, Grain(max(at_once // 4, WIDTH), at_once), threads)
     warn(out_of_range({"s1": s1}) + sorted(causes))
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}

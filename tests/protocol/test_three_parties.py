@@ -158,6 +158,28 @@ def test_a_bad_value_warns_once_and_spoils_no_other(bad, position):
     assert (found.rate == gs.key_rate(0.1, 0.1, 0.1, 0.1)).sum() == 69_998
 
 
+@pytest.mark.filterwarnings("ignore:s. is outside")
+@pytest.mark.parametrize("odd", [-0.0, -0.01, 0.51, np.inf, np.nan, -np.nan])
+@pytest.mark.parametrize("position", range(4))
+def test_an_odd_value_is_found_wherever_it_stands_in_a_long_array(odd, position):
+    usual = np.array([0.05, 0.3, 0.3, 0.3])
+    changed = [odd if at == position else each for at, each in enumerate(usual)]
+    expected = oracle.outcome(changed, "B")["rate"] if odd == 0 else np.nan
+    for index in (0, 7, 300, 511, 512, 1099):
+        rates = np.repeat(usual[:, np.newaxis], 1100, axis=1)
+        rates[position, index] = odd
+        found = gs.key_rate(*rates)
+        assert found[index] == pytest.approx(float(expected), rel=1e-12, nan_ok=True)
+        assert np.delete(found, index) == pytest.approx(float(oracle.outcome(usual, "B")["rate"]))
+
+
+@pytest.mark.parametrize("steps", ["B", "B,AD3"])
+def test_plain_and_labelled_inputs_give_one_dataset(steps):
+    s1, names = np.array([[0.05, 0.2, 0.4]]), "case,rate,best_steps"
+    labelled = gs.evaluate(xr.DataArray(s1), 0.1, 0.1, 0.1, steps, variables=names)
+    xr.testing.assert_identical(gs.evaluate(s1, 0.1, 0.1, 0.1, steps, variables=names), labelled)
+
+
 def test_masked_values_are_not_used():
     with pytest.warns(RuntimeWarning):
         assert np.isnan(gs.key_rate(np.ma.array([0.1, 0.1], mask=[0, 1]), 0, 0, 0)).tolist() == [

@@ -49,8 +49,9 @@ class Census(RateJob):
         request = replace(Request.for_rates(steps, f, "case", bound=bound), variables=COUNTS)
         super().__init__(grid, request, request.f)
 
-    def blocks(self, share: int = ENOUGH_BLOCKS) -> Blocks:
-        columns = min(max(self.points // self.shape[0] // share, 1 << 12), _COLUMNS_IN_A_BLOCK)
+    def blocks(self, share: int | None = None) -> Blocks:
+        fair = self.points // self.shape[0] // (share or ENOUGH_BLOCKS)
+        columns = min(max(fair, 1 << 12), _COLUMNS_IN_A_BLOCK)
         return Blocks(self.shape, (self.shape[0], *innermost(self.shape[1:], columns)))
 
     @functools.cached_property

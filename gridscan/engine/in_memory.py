@@ -31,7 +31,9 @@ def as_dataset(
 
 
 def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:
-    lengths = dict(zip(job.axes, job.blocks().chunks, strict=True))
+    # A smaller block of a quick job would take hardly longer than Dask takes to schedule it.
+    usual = job.blocks(1) if job.quick else job.blocks()
+    lengths = dict(zip(job.axes, usual.chunks, strict=True))
     if chunks is not None and not isinstance(chunks, Mapping):
         chunks = dict.fromkeys(job.axes, chunks)
     for name, length in (chunks or {}).items():

@@ -51,6 +51,7 @@ class Job(Results):
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
     sequences: Sequences | None = None
+    quick = False  # whether a point takes only nanoseconds
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -87,8 +88,10 @@ class Job(Results):
         grid = {n: axis_spec(values) for n, values in self.axes.items() if n not in self.varied}
         return {"kind": self.kind, "grid": grid} | self.settings
 
-    def blocks(self, share: int = ENOUGH_BLOCKS) -> Blocks:
-        blocks = self._plan(self.shape, share)
+    def blocks(self, share: int | None = None) -> Blocks:
+        # A quick job has less work to share out, and more of its time goes on each block's files.
+        usual = ENOUGH_BLOCKS // 2 if self.quick else ENOUGH_BLOCKS
+        blocks = self._plan(self.shape, share or usual)
         if len(blocks) > MAX_BLOCKS:
             raise InputError(
                 f"the grid is too large: its results need {len(blocks):,} blocks of up to 32 MiB, "

@@ -11,7 +11,7 @@ from gridscan.arrays.checks import Arrays, as_real
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
 from gridscan.engine.rate_job import RateJob, finite_settings, is_three
-from gridscan.protocol.dispatch import fill_grid
+from gridscan.protocol.dispatch import fill_grid, is_quick
 from gridscan.protocol.finite import DEFAULT_EPSILON, NOT_WITH_THREE_BASES, Size
 from gridscan.protocol.points import Points
 from gridscan.protocol.ranges import onto_bounds, out_of_range
@@ -56,6 +56,7 @@ class Scan(RateJob):
             finite_settings(rounds, epsilon) if finite else {}
         )
         super().__init__(grid, request, f, parties, dtype=dtype, **settings)
+        self.quick = is_quick(request) and y_errors is None
         if SEARCH_VARIABLES.keys() & request.variables.keys():
             self.settings["max_steps"] = request.max_steps
         if y_errors is not None:

@@ -28,7 +28,7 @@ _CHECKSUM_BYTES = 4  # Zarr's crc32c codec ends each chunk with them
 _UNREADABLE = (OSError, ValueError, TypeError, KeyError, AttributeError)
 
 
-def checksum(content: bytes) -> bytes:
+def _checksum(content: bytes) -> bytes:
     return google_crc32c.value(content).to_bytes(_CHECKSUM_BYTES, "little")
 
 
@@ -77,12 +77,12 @@ class Ledger:
         except FileNotFoundError:
             raise self.gone() from None
 
-    def put(self, path: Path, content: bytes, *, flush: bool = False) -> None:
+    def put(self, path: Path, *parts: bytes, flush: bool = False) -> None:
         """Write one file of the store, whole or not at all."""
         try:
             with staged(self._home / "staging", "file") as temporary:
                 with open(temporary, "wb") as file:
-                    file.write(content)
+                    file.writelines(parts)
                     if flush:
                         flush_to_disk(file)
                 if not path.parent.is_dir() and temporary.exists():
@@ -92,13 +92,14 @@ class Ledger:
             raise self.gone() from None
 
     def commit(self, index: int, chunks: Mapping[str, bytes]) -> None:
-        """Store a block's encoded chunks under their keys, and then mark it complete.
+        """Store a block's chunks under their keys, with checksums, and then mark it complete.
 
         Chunks are not flushed: if a node crashes first, their sizes or checksums give them away.
         """
+        entry = {}
         for key, content in chunks.items():
-            self.put(self.store / key, content)
-        entry = {key: _summary(content) for key, content in chunks.items()}
+            self.put(self.store / key, content, ending := _checksum(content))
+            entry[key] = _summary(len(content), ending)
         self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
 
     def _entry(self, index: int) -> Path:
@@ -108,8 +109,9 @@ class Ledger:
         """A chunk of a block, provided that it is, now, the one that this job entered."""
         with contextlib.suppress(FileNotFoundError, *_UNREADABLE[1:]):
             content = (self.store / key).read_bytes()
-            entered = json.loads(self._entry(index).read_bytes())[key] == _summary(content)
-            if entered and content.endswith(checksum(content[:-_CHECKSUM_BYTES])):
+            body, ending = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+            entered = json.loads(self._entry(index).read_bytes())[key]
+            if entered == _summary(len(body), ending) and ending == _checksum(body):
                 return content
         if self.identity() is None:
             raise InputError(f"{self.store} was removed or replaced after it was opened")
@@ -164,8 +166,8 @@ class Ledger:
         remove_abandoned(self.store, FOLDER)
 
 
-def _summary(chunk: bytes) -> list[Any]:
-    return [len(chunk), chunk[-_CHECKSUM_BYTES:].hex()]
+def _summary(body_size: int, checksum: bytes) -> list[Any]:
+    return [body_size + len(checksum), checksum.hex()]
 
 
 def has_ledger(store: Path) -> bool:

@@ -166,10 +166,12 @@ class StoreOutput(Output):
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         from gridscan.storage.zarr_store import Store
 
-        store = self.store or Store.create(self.path, self.job, layout, self.overwrite)
+        if store := self.store:
+            store.prepare()
+        else:
+            store = Store.create(self.path, self.job, layout, self.overwrite)
         if store.blocks != self.blocks:
             raise InputError(f"another gridscan version just created {self.path}; run this again")
-        store.prepare()
         if len(self.pending) and self.shard.total > 1:
             store.ledger.note(self.shard)
         run(functools.partial(store.write_block, source), self.blocks, self.pending)

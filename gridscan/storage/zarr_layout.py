@@ -12,7 +12,7 @@ from zarr.storage import MemoryStore
 
 from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
-from gridscan.storage.ledger import FOLDER, checksum
+from gridscan.storage.ledger import FOLDER
 from gridscan.storage.schema import MISSING_ATTRIBUTE, skeleton, stored_type
 
 METADATA = "zarr.json"
@@ -67,7 +67,7 @@ def compressor_of(array_metadata: dict[str, Any]) -> numcodecs.Blosc:
 
 
 def encode(values: np.ndarray, unwritten: float, blocks: Blocks, blosc: numcodecs.Blosc) -> bytes:
-    """The chunk that holds one variable's block.
+    """The chunk that holds one variable's block, but for its checksum, which the ledger adds.
 
     Calling the codecs here keeps the work on the caller's thread, and so within its allocation.
     """
@@ -77,5 +77,4 @@ def encode(values: np.ndarray, unwritten: float, blocks: Blocks, blosc: numcodec
     if values.shape != whole:  # at the grid's edge
         padding = [(0, full - length) for full, length in zip(whole, values.shape, strict=True)]
         values = np.pad(values, padding, constant_values=unwritten)
-    packed = blosc.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
-    return packed + checksum(packed)
+    return blosc.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))

@@ -96,7 +96,7 @@ class Store:
 
     @classmethod
     def create(cls, path: Path, job: Job, dataset: xr.Dataset, overwrite: bool) -> "Store":
-        """A store with only its ledger, for `prepare` to finish. The first of racing jobs wins.
+        """A store that is prepared for writing. The first of racing jobs wins.
 
         A folder made in advance is filled where it stands, and so keeps its mode and striping.
         """
@@ -116,21 +116,27 @@ class Store:
                 found(new)
                 path.rename(old)
                 new.rename(path)
-        return cls.resume(path, job)
+        store = cls.resume(path, job)
+        store.prepare(files if store.root == files[METADATA] else None)
+        return store
 
     def check_unreplaced(self) -> None:
         if self.ledger.identity() != self.identity:
             raise self.ledger.gone()
 
-    def prepare(self) -> None:
-        """Before writing: clear away what killed runs left, and add or mend the coordinates."""
+    def prepare(self, files: dict[str, bytes] | None = None) -> None:
+        """Before writing: clear away what killed runs left, and add or mend the coordinates.
+
+        `files` are those of this store when empty, if they are at hand.
+        """
         self.check_unreplaced()
         self.ledger.prepare()
         self.ledger.tidy()
-        if self.dataset() is None:
-            files = empty_store(self.job, self.job.dataset(""), self.blocks, self.compressor)
-            del files[METADATA]
-            for key, content in (files | {METADATA: self.root}).items():  # the root comes last
+        if not (self.path / METADATA).exists() or self.dataset() is None:
+            job = self.job
+            files = files or empty_store(job, job.dataset(""), self.blocks, self.compressor)
+            for key in sorted(files, key=METADATA.__eq__):  # the root comes last
+                content = self.root if key == METADATA else files[key]
                 self.ledger.put(self.path / key, content, flush=True)
 
     def _key(self, name: str, index: int) -> str:

@@ -173,6 +173,8 @@ def cliffs(sizes: Sizes) -> Iterator[Row]:
         "B12P, has_key and margin": lambda: evaluate("B12P", variables="has_key,margin"),
         "B, three bases": lambda: evaluate(y_errors=y_errors),
         "phase_threshold, B12": lambda: thresholds("B12"),
+        "phase_threshold, P3": lambda: thresholds("P3"),
+        "phase_threshold, B5P6": lambda: thresholds("B5P6"),
         "phase_threshold, B2PB": lambda: thresholds("B2PB"),
     }
     seconds = race({OURS: evaluate} | calls, sizes.rounds)

@@ -7,7 +7,13 @@ inverse. For distillation, water-filling turns the bias into a level, whose root
 import math
 
 from gridscan.kernels import model, passes
-from gridscan.kernels.entropy import bias_for_gain, entropy
+from gridscan.kernels.entropy import (
+    bias_for_gain,
+    entropy,
+    entropy_per_error,
+    entropy_tail,
+    gain_per_square,
+)
 from gridscan.kernels.entropy_coefficients import INVERSE_P_SERIES
 from gridscan.kernels.model import P_STEPS, POWER, Rates, Run
 from gridscan.kernels.plan import Plan
@@ -21,11 +27,12 @@ from gridscan.kernels.tile import (
     rates_in,
     tile_in,
 )
-from gridscan.simd.compiler import Kernel, VectorOut, formula
+from gridscan.simd.compiler import Kernel, VectorOut, formula, routine
 from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, minimum, polynomial, sqrt, where
-from gridscan.simd.logarithms import exp2, log2
+from gridscan.simd.logarithms import LN2, exp2, log2
 
 _ROUNDING = 1e-14  # a threshold below this cannot be told from the zero that means no key
+_NEAR_ONE = 0.99  # past this cost, a bias has too few digits to be taken back through P-steps
 _shrinking_in_p = polynomial(INVERSE_P_SERIES)
 
 
@@ -47,9 +54,47 @@ def _bias_at(level: Lanes, run: Run, size: int) -> Lanes:
 
 
 @formula
+def _log2_correlation(error: Lanes) -> Lanes:
+    """log2(1 - 2 * error), with all its digits even for a tiny error."""
+    correlation, twice = maximum(fma(error, -2.0, 1.0), 0.0), 2.0 * error
+    precise = (0.0 - twice) * entropy_tail(twice) / correlation
+    return where(twice < 0.5, precise, log2(correlation))
+
+
+@formula
+def _log2_needed_error(log2_correlation: Lanes) -> Lanes:
+    """log2 of the phase error whose entropy is the gain of a small bit correlation."""
+    wanted = fma(2.0, log2_correlation, log2(gain_per_square(exp2(2.0 * log2_correlation))))
+    log2_error = wanted - log2(4.0 - wanted)
+    for _ in range(3):  # Newton's method
+        per_error = entropy_per_error(exp2(log2_error), log2_error)
+        log2_error -= (log2_error - wanted + log2(per_error)) / (1.0 - (1 / LN2) / per_error)
+    return log2_error
+
+
+@routine
+def _undo_last_p_steps_near_one(tile: Tile, groups: int, plan: Plan) -> None:
+    """For f = 1. P-steps take gain and cost both to 1, so work with what each falls short by."""
+    last = len(plan.runs) - 1
+    for group in range(groups):
+        near_one, run = tile.cost[group] > _NEAR_ONE, tile.runs[last * GROUPS + group]
+        if not any_lane(near_one):
+            continue
+        error = model.bit_error(model.times(run.powers, run.share), plan.size)
+        cubed = _log2_correlation(error) * 3.0 ** plan.runs[last, P_STEPS]  # by each P-step
+        log2_error = _log2_needed_error(minimum(cubed, -2.0))
+        for _ in range(plan.runs[last, P_STEPS]):
+            twice = exp2(log2_error + 1.0)
+            before = fma((1.0 - twice) * _shrinking_in_p(sqrt(twice)), -0.5, 0.5)
+            log2_error = 0.5 * (log2_error - log2(model.phase_error_per_square_in_p(before)))
+        tile.bias[group] = where(near_one, 1.0 - exp2(log2_error + 1.0), tile.bias[group])
+
+
+@formula
 def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
     """Leave in `tile.bias` the bias before the steps at which the rate is zero."""
     runs, size = plan.runs, plan.size
+    by_shortfalls = plan.f == 1.0 and runs[len(runs) - 1, P_STEPS] > 0
     passes.fill_runs(tile, groups, runs, size)
     for group in range(groups):
         if plan.one_run and not runs[0, P_STEPS]:
@@ -65,6 +110,8 @@ def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
         for _ in range(runs[index, P_STEPS]):
             for group in range(groups):
                 tile.bias[group] *= _shrinking_in_p(sqrt(maximum(1.0 - tile.bias[group], 0.0)))
+        if by_shortfalls and index == len(runs) - 1:
+            _undo_last_p_steps_near_one(tile, groups, plan)
         n = runs[index, POWER]
         for group in range(groups if n > 1 else 0):
             run, cost = tile.runs[index * GROUPS + group], tile.cost[group]
@@ -78,7 +125,7 @@ def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
                 log2_power = 0.5 * square - log2(run.share * 1.5 ** runs[0, P_STEPS])
                 level = where(faint, exp2(log2_power * (1 / n)), level)
             tile.bias[group] = _bias_at(level, run, size)
-    for group in range(groups):
+    for group in range(0 if by_shortfalls else groups):
         tile.bias[group] = where(tile.cost[group] < 1.0, tile.bias[group], 1.0)
 
 
@@ -88,7 +135,7 @@ def phase_thresholds(
 ) -> bool:
     """Fill `out` with the thresholds, and return whether any rate was out of range.
 
-    With P-steps they are only estimates, which go wrong where gain and cost near 0 or 1.
+    With P-steps they are only estimates, which can go wrong where gain and cost near 0 or 1.
     """
     (_, s2, s3, s4), plan, tile, any_outside = rates, Plan(*plan), tile_in(work), False
     for start in range(0, len(out), TILE):

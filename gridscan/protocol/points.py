@@ -109,10 +109,10 @@ class Points(NamedTuple):
         if flags[:, :, -1].any():
             for kind, marks in zip(Doubts._fields, flags, strict=True):
                 if doubted := {name: tables[name] for name in AFFECTED_BY[kind] if name in tables}:
-                    self._settle(marks, replace(steps, entropy=False), f, doubted)
+                    self._settle(kind, marks, replace(steps, entropy=False), f, doubted)
         return outside
 
-    def _settle(self, flags: np.ndarray, steps: Steps, f: float, tables: Arrays) -> None:
+    def _settle(self, kind: str, flags: np.ndarray, steps: Steps, f: float, tables: Arrays) -> None:
         flagged_rows = np.flatnonzero(flags[:, -1])
         # As truth values in one dimension, NumPy finds them many times faster.
         flagged = np.flatnonzero(flags[flagged_rows, :-1].view(np.bool_))
@@ -120,6 +120,6 @@ class Points(NamedTuple):
             positions, columns = np.divmod(flagged[start : start + _WIDE_BATCH], len(self.s2))
             rows = flagged_rows[positions]
             doubted = self.take(columns, self.s1[rows] if self.crossed else None)
-            settled = doubted.states().evaluate(steps, f)
+            settled = doubted.states().evaluate(steps, f, cancelling=kind == "cancelled")
             for name, table in tables.items():
                 table[rows, columns] = settled[name]

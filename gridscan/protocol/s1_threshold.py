@@ -48,7 +48,10 @@ def _confirm(points: Points, steps: Steps, f: float, estimates: np.ndarray) -> N
     trial = points.take(columns, np.maximum((guess := estimates[columns]) - _REACH, 0))
     below = trial.has_key(steps, f)
     above = trial._replace(s1=np.minimum(guess + _REACH, 0.5)).has_key(steps, f)
-    wrong = columns[above | (below != (guess > 0))]
+    # These thresholds are 0 if there is no key even at 0, and next to it if there is.
+    lowest = (guess <= _REACH) & ~above
+    estimates[columns[lowest]] = below[lowest] * np.maximum(guess[lowest], _REACH / 2)
+    wrong = columns[~lowest & (above | ~below)]
     _bisect(points, wrong, lambda trial: trial.has_key(steps, f), estimates)
 
 

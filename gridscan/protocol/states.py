@@ -77,16 +77,22 @@ class States:
         s1, q, d, x = (part.take(indices, axis=-1) for part in (self.s1, self.q, self.d, self.x))
         return States(s1, q, d, x, self.copies)
 
-    def evaluate(self, steps: Steps, f: float) -> Arrays:
-        """Every variable that depends on the steps."""
-        table = np.full((len(ROWS), len(self.s1)), np.nan)
+    def evaluate(self, steps: Steps, f: float, *, cancelling: bool = False) -> Arrays:
+        """Every variable that depends on the steps.
+
+        `cancelling` saves a first try, for points whose gain and cost are known to be close.
+        """
+        if (physical := self.physical).all():
+            table = self._run(steps, f, with_correlations=cancelling)
+        else:
+            table = np.full((len(ROWS), len(self.s1)), np.nan)
+            table[:, physical] = self.take(physical)._run(steps, f, with_correlations=cancelling)
         results: Arrays = dict(zip(ROWS, table, strict=True))
-        usable = self.take(physical := self.physical)
-        table[:, physical] = usable._run(steps, f, with_correlations=False)
-        rounding = model.ROUNDING * steps.power
-        cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
-        if cancelled.any():
-            table[:, cancelled] = self.take(cancelled)._run(steps, f, with_correlations=True)
+        if not cancelling:
+            rounding = model.ROUNDING * steps.power
+            cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
+            if cancelled.any():
+                table[:, cancelled] = self.take(cancelled)._run(steps, f, with_correlations=True)
         results["has_key"] = results["has_key"] > 0
         if steps.entropy:
             self.raise_to_entropy_bound(steps, results, results)
@@ -110,16 +116,6 @@ class States:
 
     def _run(self, steps: Steps, f: float, *, with_correlations: bool) -> np.ndarray:
         out, work = np.empty((len(ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
-        wide_rates(
-            self.s1,
-            self.q,
-            self.d,
-            self.x,
-            self.copies,
-            steps.runs,
-            f,
-            with_correlations,
-            out,
-            work,
-        )
+        tables = map(np.ascontiguousarray, (self.s1, self.q, self.d, self.x))
+        wide_rates(*tables, self.copies, steps.runs, f, with_correlations, out, work)
         return out

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import gridscan as gs
+from gridscan.protocol.points import Points
+from gridscan.protocol.s1_threshold import invert
+from gridscan.protocol.steps import Steps
 from tests import oracle
 from tests.samples import extreme_points, physical_points
 
@@ -73,6 +76,21 @@ def test_the_key_ends_at_the_phase_threshold(b_steps, p_steps, f):
             assert oracle.deep_margin([s1 - 1e-10, *rest], b_steps, p_steps, f)[1], rest
         if s1 < 0.5 - 1e-10:
             assert not oracle.deep_margin([s1 + 1e-10, *rest], b_steps, p_steps, f)[1], rest
+
+
+@pytest.mark.parametrize(("b_steps", "p_steps"), [(0, 1), (0, 3), (0, 9), (5, 6), (5, 30)])
+def test_the_formulas_run_backwards_through_p_steps_with_no_need_to_bisect(b_steps, p_steps):
+    points, estimates = physical_points(40, 3), np.empty(40)
+    invert(Points(*points.T.copy()), Steps("B" * b_steps + "P" * p_steps), 1.0, estimates)
+    for (_, *rest), s1 in zip(points, estimates, strict=True):
+        assert s1 < 3e-11 or oracle.deep_margin([s1 - 3e-11, *rest], b_steps, p_steps, 1)[1], rest
+        assert not oracle.deep_margin([s1 + 3e-11, *rest], b_steps, p_steps, 1)[1], rest
+
+
+def test_a_threshold_is_zero_only_where_no_s1_gives_a_key():
+    assert oracle.deep_margin([0, 0.4999, 0.3, 0.25], 0, 3, 1)[1]
+    assert 0 < gs.phase_threshold(0.4999, 0.3, 0.25, "P3") < 1e-9
+    assert gs.phase_threshold(0.5, 0.3, 0.25, "P3") == 0
 
 
 def test_phase_threshold_of_a_mixed_order():

@@ -72,8 +72,6 @@ def link(
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]
     given = {name: context.params[name] for name in names if context.params[name] is not None}
-    if epsilon and not pulses:
-        raise InputError("--epsilon needs --pulses")
     given |= {"source": source, "extra_distance": extra_distance, "bound": bound}
     try:
         job = Link({"distance": distance or "0:200:21"}, steps, efficiency, dtype=dtype, **given)

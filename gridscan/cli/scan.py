@@ -2,7 +2,6 @@ from typing import Annotated
 
 import typer
 
-from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.running import Running
 from gridscan.protocol.variables import CHOICES, DEFAULT_VARIABLES, Y_NAMES
@@ -42,11 +41,10 @@ def scan(
     """Compute variables at every point of a grid, and save them."""
     from gridscan.engine.axes import parse_rate
     from gridscan.engine.scan_job import Scan
+    from gridscan.protocol.finite import DEFAULT_EPSILON
 
     axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
     known = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
-    settings = (bound, parties, rounds, epsilon or "1e-10", dtype)
+    settings = (bound, parties, rounds, epsilon or DEFAULT_EPSILON, dtype)
     job = Scan(axes, steps, efficiency, variables or DEFAULT_VARIABLES, max_steps, known, *settings)
-    if epsilon and "epsilon" not in job.settings:
-        raise InputError("--epsilon needs --rounds")
     Running.of(context).write(job, context.obj)

@@ -1,6 +1,5 @@
 import typer
 
-from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.output import tell
 from gridscan.cli.running import Running
@@ -33,11 +32,12 @@ def surface(
 ) -> None:
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
     from gridscan.engine.surface_job import Surface
+    from gridscan.protocol.finite import DEFAULT_EPSILON
 
     axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
-    job = Surface(axes, steps, efficiency, bound, parties, rounds, epsilon or "1e-10", dtype)
+    job = Surface(
+        axes, steps, efficiency, bound, parties, rounds, epsilon or DEFAULT_EPSILON, dtype
+    )
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
-    if epsilon and "epsilon" not in job.settings:
-        raise InputError("--epsilon needs --rounds")
     Running.of(context).write(job, context.obj)

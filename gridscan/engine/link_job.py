@@ -13,7 +13,12 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.axes import parse_values
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job, provenance
-from gridscan.protocol.finite import DEFAULT_EPSILON, refuse_what_is_not_proved
+from gridscan.kernels.sources import OBSERVED
+from gridscan.protocol.finite import (
+    DEFAULT_EPSILON,
+    refuse_unused_epsilon,
+    refuse_what_is_not_proved,
+)
 from gridscan.protocol.link_parameters import (
     HARDWARE,
     LINK_AXES,
@@ -28,7 +33,6 @@ from gridscan.protocol.variables import check_limits, steps_coordinates
 
 MAX_REACHES = 100_000
 _VALUES_AT_ONCE = 1 << 16
-_OBSERVED = ("coincidences", "s1", "pair_error")
 _FINITE = ("key_length", "x_chance", "x_tests", "z_tests")
 _OPTIONAL = ("brightness", "pulses", "pulse_rate")
 
@@ -63,6 +67,8 @@ class Link(Job):
         if "pulses" in settings:
             refuse_what_is_not_proved(self.candidates)
             settings["epsilon"] = epsilon
+        else:
+            refuse_unused_epsilon(epsilon, "pulses")
         if extra_distance is not None:
             lengths = parse_values(extra_distance, "extra_distance")
             check_limits(
@@ -86,7 +92,7 @@ class Link(Job):
         absent += ["brightness"] * (not tuned) + ["best_steps"] * (not self.picks)
         absent += ["key_per_second"] * ("pulse_rate" not in settings)
         return {
-            name: replace(each, per_sequence=tuned) if name in _OBSERVED else each
+            name: replace(each, per_sequence=tuned) if name in OBSERVED else each
             for name, each in LINK_VARIABLES.items()
             if name not in absent
         }

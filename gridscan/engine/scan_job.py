@@ -12,7 +12,12 @@ from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
 from gridscan.engine.rate_job import RateJob, finite_settings, is_three
 from gridscan.protocol.dispatch import fill_grid, is_quick
-from gridscan.protocol.finite import DEFAULT_EPSILON, NOT_WITH_THREE_BASES, Size
+from gridscan.protocol.finite import (
+    DEFAULT_EPSILON,
+    NOT_WITH_THREE_BASES,
+    Size,
+    refuse_unused_epsilon,
+)
 from gridscan.protocol.points import Points
 from gridscan.protocol.ranges import onto_bounds, out_of_range
 from gridscan.protocol.request import DEFAULT_SEARCH_DEPTH, Names, Request
@@ -47,6 +52,8 @@ class Scan(RateJob):
     ) -> None:
         names = _variables(variables, is_three(parties), rounds is not None)
         finite = any(name in FINITE_VARIABLES for name in names)
+        if not finite:
+            refuse_unused_epsilon(epsilon)
         if y_errors is not None and (finite or not is_three(parties)):
             raise InputError(
                 NOT_WITH_THREE_BASES if finite else "y_errors is for three parties only"

@@ -9,7 +9,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
 from gridscan.engine.rate_job import RateJob, finite_settings
-from gridscan.protocol.finite import DEFAULT_EPSILON, Size
+from gridscan.protocol.finite import DEFAULT_EPSILON, Size, refuse_unused_epsilon
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request
 from gridscan.protocol.s1_threshold import fill_thresholds
@@ -31,6 +31,8 @@ class Surface(RateJob):
         epsilon: Any = DEFAULT_EPSILON,
         dtype: Any = "float64",
     ) -> None:
+        if rounds is None:
+            refuse_unused_epsilon(epsilon)
         settings = {} if rounds is None else finite_settings(rounds, epsilon)
         request = Request.for_thresholds(steps, 1.0, bound, Size() if settings else None)
         super().__init__(grid, request, f, parties, dtype=dtype, **settings)

@@ -51,7 +51,7 @@ class Tile(NamedTuple):
     log2_cost: Any
     survival: Any
     result: Any  # the variable that is about to be written
-    code: Any  # or that, if it is a whole number
+    code: Any  # the same for a variable of whole numbers
     doubt: Any
     edges: Any
     runs: Any  # GROUPS entries for each run of the sequence
@@ -135,13 +135,12 @@ def load_rates(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[
         at = start + stretch * WIDTH
         prefetch(s1, at + TILE)
         prefetch(s2, at + TILE)
-        x, ab, ac, bc = four = (
-            load_whole(s1, at), load_whole(s2, at), load_whole(s3, at), load_whole(s4, at)
-        )  # fmt: skip
+        four = (load_whole(s1, at), load_whole(s2, at), load_whole(s3, at), load_whole(s4, at))
+        x, ab, ac, bc = four
         highest = larger_bits(highest, larger_bits(larger_bits(x, ab), larger_bits(ac, bc)))
         packed = _pack_chosen(tile, stretch, packed, four, model.is_physical(ab, ac, bc, coarse))
     if any_lane(negate(highest == 0.5)):
-        whole = packed = 0
+        whole = packed = 0  # start again, with checks
     outside = False
     for stretch in range(whole, (stop - start + WIDTH - 1) // WIDTH):
         x, ab, ac, bc = four = four_rows(rates, start + stretch * WIDTH)

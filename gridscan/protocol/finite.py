@@ -21,6 +21,12 @@ NOT_WITH_THREE_BASES = (
 )
 
 
+def refuse_unused_epsilon(epsilon: Any, needed: str = "rounds") -> None:
+    """Ignoring it would let an asymptotic key pass for a finite one."""
+    if not (isinstance(epsilon, float) and epsilon == DEFAULT_EPSILON):
+        raise InputError(f"epsilon is the security of a finite key, so it needs {needed}")
+
+
 @dataclass(frozen=True)
 class Size:
     """A run's size and security. Each is a number, or an array with an entry for each point."""

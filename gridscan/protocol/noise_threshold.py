@@ -8,7 +8,13 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
-from gridscan.protocol.finite import DEFAULT_EPSILON, NOT_WITH_THREE_BASES, Size, has_finite_key
+from gridscan.protocol.finite import (
+    DEFAULT_EPSILON,
+    NOT_WITH_THREE_BASES,
+    Size,
+    has_finite_key,
+    refuse_unused_epsilon,
+)
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps, StepsLike
@@ -62,6 +68,8 @@ def threshold(
     >>> print(f"{threshold('B5'):.4%} {threshold('B5', bases=3):.4%}")
     20.2977% 34.4277%
     """
+    if rounds is None:
+        refuse_unused_epsilon(epsilon)
     size = None if rounds is None else Size.single(rounds=rounds, epsilon=epsilon)
     request = Request.for_thresholds(steps, f, bound, size)
     values = noise_thresholds(request, parties, noise, bases)

@@ -56,7 +56,7 @@ def test_the_reach_in_words_and_in_json(cli):
     [
         ("--detector-efficiency 80", "80%"),
         ("--efficiency 80", "--detector-efficiency 80%"),
-        ("--epsilon 1e-9", "needs --pulses"),
+        ("--epsilon 1e-9", "needs pulses"),
         ("--distance 0:1:10000 --dark-count 0:1:10000", ".zarr"),
         ("--shard 0/2", "shards need"),
         ("-o out.txt", ".csv"),

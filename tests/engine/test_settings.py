@@ -133,3 +133,19 @@ def test_they_shard_resume_and_convert(tmp_path, cli, options):
 def test_refusals(options, cause):
     with pytest.raises(gs.InputError, match=cause):
         gs.scan(**{"grid": PLANE} | options)
+
+
+@pytest.mark.parametrize("epsilon", [1e-5, "1e-10", [1e-9, 1e-10]])
+@pytest.mark.parametrize(
+    ("call", "needed"),
+    [
+        (lambda **given: gs.scan(gs.Grid.cube(3), **given), "rounds"),
+        (lambda **given: gs.surface(gs.Grid.cube(3), **given), "rounds"),
+        (gs.threshold, "rounds"),
+        (lambda **given: gs.link(50, **given), "pulses"),
+        (gs.reach, "pulses"),
+    ],
+)
+def test_an_epsilon_is_never_ignored(call, needed, epsilon):
+    with pytest.raises(gs.InputError, match=f"finite key, so it needs {needed}"):
+        call(epsilon=epsilon)

@@ -35,7 +35,7 @@ from gridscan.simd.memory import scratch
 
 _CASES = np.arange(1, 9, dtype=np.int8)
 _MIRROR_CASES = [ABOVE_IN_CASE.index((a, c, b)) for a, b, c in ABOVE_IN_CASE]
-_COLUMNS_AT_ONCE = 1 << 17
+_COLUMNS_AT_ONCE = 1 << 19  # with fewer, threads wait on each other's Python
 _COLUMNS_IN_A_BLOCK = 1 << 22
 
 
@@ -87,7 +87,7 @@ class Census(RateJob):
         return out | {"evaluations": np.array(evaluations)}
 
     def _columns(self, bit_axes: list[np.ndarray]) -> Iterator[tuple[Points, bool]]:
-        """A block's physical columns in cache-sized pieces, and whether each stands for a twin."""
+        """A block's physical columns in pieces, and whether each stands for a twin."""
         if len(bit_axes) == 1:
             yield crossed(self._s1.values, bit_axes), False
             return

@@ -63,7 +63,7 @@ class Scan(RateJob):
             finite_settings(rounds, epsilon) if finite else {}
         )
         super().__init__(grid, request, f, parties, dtype=dtype, **settings)
-        self.quick = is_quick(request) and y_errors is None
+        self.quick = is_quick(request, request.variables, three_bases=y_errors is not None)
         if SEARCH_VARIABLES.keys() & request.variables.keys():
             self.settings["max_steps"] = request.max_steps
         if y_errors is not None:

@@ -17,9 +17,9 @@ from gridscan.simd.lanes import WIDTH
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
 
 
-def is_quick(request: Request) -> bool:
-    """Whether, with two bases, the fast kernel does it all."""
-    return not (request.sequences.entropy or request.size or _searches(request.variables))
+def is_quick(request: Request, names: Iterable[str], *, three_bases: bool) -> bool:
+    """Whether the fast kernel fills these variables of a request by itself, even on a grid."""
+    return not (three_bases or request.sequences.entropy or request.size or _searches(names))
 
 
 def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
@@ -36,7 +36,7 @@ def fill_rates(points: Points, request: Request, out: Arrays) -> bool:
 def fill_grid(points: Points, y_errors: Sequence[float], request: Request, out: Arrays) -> None:
     """Fill `out`, whose last two axes are s1 and the columns of (s2, s3, s4)."""
     columns = len(points.s2)
-    if columns >= WIDTH and not y_errors and is_quick(request):
+    if columns >= WIDTH and is_quick(request, out, three_bases=bool(y_errors)):
         _fill_sequences(points, request, out)
         return
     for left in range(0, columns, _SPREAD_POINTS):

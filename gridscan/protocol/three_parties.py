@@ -35,7 +35,7 @@ def compute_rates(request: Request, inputs: dict[str, Any], threads: int | None 
         s1, s2, s3, s4, *y_errors = columns
         return fill_rates(Points(s1, s2, s3, s4, coarse, False, tuple(y_errors)), request, out)
 
-    quick = len(inputs) == 4 and is_quick(request)
+    quick = is_quick(request, request.variables, three_bases=len(inputs) > 4)
     return map_rates(fill, request.allocate, inputs, threads, QUICK if quick else USUAL)
 
 

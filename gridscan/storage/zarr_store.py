@@ -132,7 +132,7 @@ class Store:
         self.check_unreplaced()
         self.ledger.prepare()
         self.ledger.tidy()
-        if not (self.path / METADATA).exists() or self.dataset() is None:
+        if self.dataset() is None:
             job = self.job
             files = files or empty_store(job, job.dataset(""), self.blocks, self.compressor)
             for key in sorted(files, key=METADATA.__eq__):  # the root comes last
@@ -152,11 +152,13 @@ class Store:
 
     def dataset(self, missing: Any = ()) -> xr.Dataset | None:
         """Lazy, with the `missing` blocks unwritten; None unless the coordinates are intact."""
+        if not (self.path / METADATA).exists():
+            return None
         files = VouchedFiles(self.ledger, self.root, self.job.variables, self.blocks, missing)
         with contextlib.suppress(ValueError, RuntimeError, KeyError):
             saved, expected = files.dataset(), self.job.coordinates().items()
             same = all(saved[name].values.tolist() == each[1].tolist() for name, each in expected)
-            return saved if same and (self.path / METADATA).exists() else None
+            return saved if same else None
         return None
 
     def missing(self) -> np.ndarray:

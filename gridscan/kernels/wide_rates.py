@@ -87,20 +87,20 @@ def _phase_of(state: State) -> tuple[Wide, Wide]:
 
 
 @routine
-def _phase_after_p(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
+def phase_after_p(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
     bias = scaled(bias, model.bias_growth_in_p(narrow(bias)))
     error = scaled(error * error, model.phase_error_per_square_in_p(narrow(error)))
     return reconciled(number(1.0), bias, error)
 
 
 @routine
-def _bit_after_p(correlation: Wide, error: Wide) -> tuple[Wide, Wide]:
+def bit_after_p(correlation: Wide, error: Wide) -> tuple[Wide, Wide]:
     error = scaled(error, model.bit_error_growth_in_p(narrow(error)))
     return reconciled(number(1.0), correlation * correlation * correlation, error)
 
 
 @routine
-def _rate_and_margin(
+def rate_and_margin(
     bias: Wide, phase_error: Wide, correlation: Wide, bit_error: Wide, f: float
 ) -> tuple[Wide, Lanes, Lanes]:
     """The rate, the margin and log2 of the cost."""
@@ -160,16 +160,16 @@ def wide_rates(
                     done *= runs[index, BLOCK]
                 bias, phase_error = _phase_of(state)
             for _ in range(runs[index, P_STEPS]):
-                bias, phase_error = _phase_after_p(bias, phase_error)
+                bias, phase_error = phase_after_p(bias, phase_error)
                 survival *= model.KEPT_BY_P
                 if index < last:
                     apply_p(state, known, with_correlations)
         # Once no B-step follows, each party's errors go their own way and no convolution is needed.
         correlation, bit_error = _worst_party(state, with_correlations)
         for _ in range(runs[last, P_STEPS]):
-            correlation, bit_error = _bit_after_p(correlation, bit_error)
+            correlation, bit_error = bit_after_p(correlation, bit_error)
 
-        rate, margin, log2_cost = _rate_and_margin(bias, phase_error, correlation, bit_error, f)
+        rate, margin, log2_cost = rate_and_margin(bias, phase_error, correlation, bit_error, f)
         key = (narrow(rate), where(rate.mantissa > 0.0, 1.0, 0.0), margin)
         rounds = (survival, maximum(narrow(rate), 0.0) * survival)
         results = key + rounds + (narrow(phase_error), narrow(bias), narrow(bit_error), log2_cost)

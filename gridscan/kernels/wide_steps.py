@@ -125,7 +125,7 @@ def refresh_correlations(state: State, noise: float) -> None:
 
 
 @routine
-def _water_level(state: State, bias: Wide) -> Wide:
+def water_level(state: State, bias: Wide) -> Wide:
     """Raise the level from the mean until no further pattern goes under; this needs no sorting."""
     patterns = 1 + state.copies * (state.size - 1)
     level, open_before = scaled(bias, 1.0 / patterns), broadcast(patterns + 1)
@@ -145,7 +145,7 @@ def _water_level(state: State, bias: Wide) -> Wide:
 @routine
 def water_fill(state: State, bias: Wide, phase_error: Wide) -> None:
     """Give the state the d and x that are worst for the B-steps to come."""
-    level, tallest = _water_level(state, bias), state.q[0]
+    level, tallest = water_level(state, bias), state.q[0]
     for pattern in range(state.size):
         tallest = pick(below(tallest, state.q[pattern]), state.q[pattern], tallest)
     for pattern in range(state.size):
@@ -202,7 +202,7 @@ def apply_block(state: State, length: int, with_correlations: bool) -> Lanes:
 
 
 @routine
-def _convolve_square(state: State, square: Any, other: Any, out: Any) -> None:
+def convolve_square(state: State, square: Any, other: Any, out: Any) -> None:
     """out = square * square * other. `out` must be neither the first spare nor `other`."""
     _convolve(square, square, state.first_spare, state)
     _convolve(state.first_spare, other, out, state)
@@ -215,12 +215,12 @@ def apply_p(state: State, with_phases: bool, with_correlations: bool) -> None:
     if with_phases:
         for pattern in range(state.size):
             spare[pattern] = shifted(q[pattern], 1) + d[pattern]
-        _convolve_square(state, x, spare, x)
-        _convolve_square(state, q, d, spare)
-        _convolve_square(state, d, d, state.third_spare)
+        convolve_square(state, x, spare, x)
+        convolve_square(state, q, d, spare)
+        convolve_square(state, d, d, state.third_spare)
         for pattern in range(state.size):
             d[pattern] = scaled(spare[pattern], 1.5) - shifted(state.third_spare[pattern], -1)
-    _convolve_square(state, q, q, spare)
+    convolve_square(state, q, q, spare)
     normalise(spare, state)
     if with_phases:
         for pattern in range(state.size):

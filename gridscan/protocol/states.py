@@ -102,20 +102,30 @@ class States:
         """Improve the paper's results in `out`, given its `log2_cost` and perhaps `survival`."""
         if steps.power == 1 and not self.known:  # there the two bounds are one
             return
-        usable = self.take(physical := np.flatnonzero(self.physical))
-        log2_gain, log2_cost = np.empty(len(physical)), paper["log2_cost"][physical]
-        work = scratch(SLOTS_PER_PATTERN * len(self.q))
-        entropy_gains(usable.s1, usable.q, usable.d, self.copies, steps.power, log2_gain, work)
-        with np.errstate(invalid="ignore", under="ignore"):
-            margin, rate = log2_gain - log2_cost, np.exp2(log2_gain) - np.exp2(log2_cost)
-            better = {"rate": rate, "margin": margin, "has_key": margin > 0}
-            if "net_rate" in out:
-                better["net_rate"] = rate * paper["survival"][physical]
-        for name in better.keys() & out.keys():
-            out[name][physical] = np.fmax(out[name][physical], better[name])
+        log2_gain = np.full(len(self.s1), np.nan)
+        log2_gain[self.physical] = self.take(self.physical).log2_entropy_gain(steps.power)
+        raise_to_gain(log2_gain, paper, out)
+
+    def log2_entropy_gain(self, power: int) -> np.ndarray:
+        """Of states that are all physical, after distillation to this power."""
+        log2_gain, work = np.empty(len(self.s1)), scratch(SLOTS_PER_PATTERN * len(self.q))
+        q = np.ascontiguousarray(self.q)
+        entropy_gains(self.s1, q, self.d, self.copies, power, log2_gain, work)
+        return log2_gain
 
     def _run(self, steps: Steps, f: float, *, with_correlations: bool) -> np.ndarray:
         out, work = np.empty((len(ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
         tables = map(np.ascontiguousarray, (self.s1, self.q, self.d, self.x))
         wide_rates(*tables, self.copies, steps.runs, f, with_correlations, out, work)
         return out
+
+
+def raise_to_gain(log2_gain: np.ndarray, paper: Arrays, out: Arrays) -> None:
+    with np.errstate(invalid="ignore", under="ignore"):
+        margin = log2_gain - paper["log2_cost"]
+        rate = np.exp2(log2_gain) - np.exp2(paper["log2_cost"])
+        better = {"rate": rate, "margin": margin, "has_key": margin > 0}
+        if "net_rate" in out:
+            better["net_rate"] = rate * paper["survival"]
+    for name in better.keys() & out.keys():
+        out[name][...] = np.fmax(out[name], better[name])

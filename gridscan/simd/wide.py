@@ -131,6 +131,16 @@ def below(x: Wide, y: Wide) -> Mask:
 
 
 @formula
+def larger(x: Wide, y: Wide) -> Wide:
+    return pick(below(x, y), y, x)
+
+
+@formula
+def smaller(x: Wide, y: Wide) -> Wide:
+    return pick(below(x, y), x, y)
+
+
+@formula
 def logarithm(x: Wide) -> Lanes:
     """log2 of x >= 0."""
     return where(x.mantissa > 0.0, log2(x.mantissa) + x.exponent, -math.inf)

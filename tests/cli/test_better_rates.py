@@ -66,9 +66,8 @@ def test_a_table_without_q_bc_takes_its_worst_case_under_blocks(cli):
     Path("runs.csv").write_text("s1,Q_AB,Q_AC\n0.12,0.1,0.08\n")
     (row,) = json.loads(cli("rate -i runs.csv --steps AD3 --bound entropy --json").out)
     gain, cost = block_oracle.outcome(0.12, block_oracle.patterns_of(0.1, 0.08, 0.18), 3, "entropy")
-    assert row["worst_s4"] == pytest.approx(0.18) and row["rate"] == pytest.approx(
-        float(gain - cost)
-    )
+    assert row["worst_s4"] == pytest.approx(0.18)
+    assert 0.999 * (gain - cost) <= row["rate"] <= gain - cost  # a bound, refined to 0.1%
 
 
 def test_thresholds_against_block_length(cli):

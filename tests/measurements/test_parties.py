@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import gridscan as gs
-from tests import oracle
+from tests import block_oracle, oracle
 from tests.samples import sequences_up_to
 
 CASES = Path(__file__).parent / "cases"
+REFINED_TO = 1e-3  # with no Q_BC a rate is a bound over intervals of s4, this close to the worst
 
 
 @pytest.fixture
@@ -114,6 +116,10 @@ def test_a_rate_a_little_over_one_half_is_a_run_with_no_key(rate, steps):
     assert "0.9%" not in rate("QX,QZ\n0.9,0.01", status=2)[1]
 
 
+def is_a_close_bound(found, worst):
+    return worst - REFINED_TO * abs(worst) - 1e-13 <= found <= worst + 1e-13
+
+
 def rate_at(s1, s2, s3, s4, steps):
     """From the patterns, so that s4 can pass 1/2."""
     both = (s2 + s3 - s4) / 2
@@ -134,14 +140,53 @@ def test_with_no_q_bc_the_rate_is_the_worst_over_every_s4(rate, steps):
             rate_at(s1, s2, s3, s4, steps) for s4 in np.linspace(abs(s2 - s3), s2 + s3, 25)
         )
         assert abs(s2 - s3) - 1e-15 <= row["worst_s4"] <= s2 + s3 + 1e-15
-        assert row["rate"] == pytest.approx(rate_at(s1, s2, s3, row["worst_s4"], steps), abs=1e-13)
+        assert is_a_close_bound(row["rate"], rate_at(s1, s2, s3, row["worst_s4"], steps))
         assert row["rate"] <= lowest + 1e-13 and row["has_key"] == (lowest > 0)
-        assert row["net_rate"] <= max(row["rate"], 0) * row["survival"] * (1 + 1e-12)
+        assert row["net_rate"] <= max(row["rate"], 0) * row["survival"] * (1 + REFINED_TO)
+
+
+@pytest.mark.parametrize(
+    ("row", "steps", "length"),
+    [("1e-5,0.42,0.44", "B5", 32), ("1e-9,0.4253,0.2", "B", 2), ("1e-6,0.4,0.201", "AD1024", 1024)],
+)
+@pytest.mark.parametrize("bound", ["paper", "entropy"])
+def test_a_narrow_dip_in_s4_is_not_stepped_over(rate, row, steps, length, bound):
+    (found,), _ = rate(f"QX,Q_AB,Q_AC\n{row}", f"--steps {steps} --bound {bound}")
+    s1, s2, s3 = map(float, row.split(","))
+    patterns = patterns_with_a_useless_party(max(s2, s3), min(s2, s3), length)
+    gain, cost = block_oracle.outcome(s1, patterns, length, bound)
+    assert cost == pytest.approx(1) and found["rate"] <= float(gain - cost) + 1e-13 < 1e-13
+    assert not found["has_key"] and found["net_rate"] == 0
+
+
+def patterns_with_a_useless_party(larger, smaller, length):
+    """Those for which the worse party's error rate is 1/2 after a block of this length."""
+
+    def patterns(both):
+        return [1 - larger - smaller + both, larger - both, smaller - both, both]
+
+    def log_odds(both):
+        none, worse, better, both = np.log(patterns(both)) * length
+        return np.logaddexp(worse, both) - np.logaddexp(none, better)
+
+    return patterns(brentq(log_odds, 1e-12, smaller - 1e-12, xtol=1e-17))
+
+
+@pytest.mark.parametrize(("steps", "length"), [("B", 2), ("AD3", 3), ("B3", 8), ("AD200", 200)])
+def test_no_key_where_an_error_rate_can_pass_through_one_half(rate, steps, length):
+    rng = np.random.default_rng(length)
+    s2, s3 = np.sort(rng.uniform(0.1, 0.5, (2, 300)), axis=0)[::-1]
+    passes = ((1 - s2 - s3) / s2) ** length + (s3 / s2) ** length <= 1
+    points = np.column_stack([10 ** -rng.uniform(3, 12, 300), s2, s3])[passes][:20].tolist()
+    table = "QX,Q_AB,Q_AC\n" + "\n".join(",".join(map(repr, point)) for point in points)
+    rows, _ = rate(table, f"--steps {steps}")
+    assert len(rows) == 20 and not any(row["has_key"] or row["rate"] > 0 for row in rows)
 
 
 def test_the_best_steps_with_no_q_bc(rate, cli):
     (row,), _ = rate("QX,Q_AB,Q_AC\n0.13,0.12,0.14", "--steps best --max-steps 3 -o out.nc")
     nets = {s: oracle.outcome([0.13, 0.12, 0.14, 0.26], s)["net_rate"] for s in sequences_up_to(3)}
-    assert row["net_rate"] == row["best_net_rate"] == pytest.approx(float(max(nets.values())))
+    assert row["net_rate"] == row["best_net_rate"]
+    assert is_a_close_bound(row["net_rate"], float(max(nets.values())))
     assert gs.open_dataset("out.nc").worst_s4.values[0] == pytest.approx(0.26)
     assert "at the worst s4" in cli("rate -i runs.csv --steps B2").out.splitlines()[0]

@@ -21,12 +21,13 @@ def key(
 ) -> None:
     """Find the length of the secret key that a real run gives, from its own counts."""
     from gridscan.measurements.run_file import read_run
+    from gridscan.protocol.plausibility import doubts_about
     from gridscan.protocol.real_run import ASSUMPTIONS
 
     notes: list[str] = []
     run = read_run(path, notes)
     report = run.report()
-    for note in [*notes, *run.doubts()]:
+    for note in [*notes, *doubts_about(run)]:
         tell(note)
     if as_json:
         return print_json(report | {"assumptions": list(ASSUMPTIONS), "comment": _STANDING})

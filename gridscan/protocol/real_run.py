@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from gridscan.protocol.finite import (
     Size,
     refuse_what_is_not_proved,
 )
+from gridscan.protocol.plausibility import doubts_about
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps, parse_steps
 from gridscan.protocol.variables import MAX_PARTIES
@@ -126,20 +127,6 @@ class Run:
         q = np.array(counts, np.float64)[:, np.newaxis] / sum(counts)
         return States.from_patterns(np.array([self.x_errors / self.x_tests]), q)
 
-    def doubts(self) -> Iterator[str]:
-        """Counts that are possible, but far from what the run's own tests lead one to expect."""
-        if not any(self.z_counts):
-            return
-        expected = self.states.evaluate(self.steps, 1.0)
-        survivors = expected["survival"][0] * self.key_rounds
-        if abs(self.survivors - survivors) > 0.2 * survivors + 5 * math.sqrt(survivors):
-            yield f"the Z tests suggest about {survivors:,.0f} survivors; check the counts"
-        if self.leak + 1 < 0.8 * (least := 2 ** expected["log2_cost"][0] * self.survivors):
-            yield (
-                f"the Z tests suggest a leak of {least:,.0f} bits or more; the key is secure only "
-                "if no more than the stated leak was sent"
-            )
-
     def report(self) -> dict[str, Any]:
         per_round = (self.survivors / max(self.key_rounds, 1), self.leak / max(self.survivors, 1))
         distilled = Distilled(
@@ -197,7 +184,7 @@ def key_from_run(
     tests = {"x_tests": x_tests, "x_errors": x_errors, "z_counts": z_counts}
     steps_taken = {"key_rounds": key_rounds, "survivors": survivors, "steps": steps}
     run = Run.checked(**tests, **steps_taken, leak=leak, epsilon=epsilon, candidates=candidates)
-    for doubt in run.doubts():
+    for doubt in doubts_about(run):
         warnings.warn(doubt, stacklevel=2)
     return run.report()["key_length"]
 

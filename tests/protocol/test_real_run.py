@@ -9,7 +9,7 @@ from scipy.stats import hypergeom
 
 import gridscan as gs
 from gridscan.protocol.real_run import Run
-from tests import finite_oracle
+from tests import finite_oracle, oracle
 
 RUN = {
     "x_tests": 100_000, "x_errors": 10_000, "z_counts": [34_000, 2_100, 1_900, 2_000],
@@ -157,3 +157,31 @@ def test_unlikely_counts_and_unknown_fields_are_pointed_out(cli):
     ):
         Path("run.json").write_text(content)
         assert cause in cli("key run.json", status=2).err
+
+
+def test_an_efficiency_in_place_of_the_leak_is_pointed_out():
+    untested = RUN | {"steps": "none", "z_counts": [0] * 4, "survivors": 860_000}
+    with pytest.warns(UserWarning, match="not the efficiency f"):
+        gs.key_from_run(**untested | {"leak": 1.2})
+
+
+@pytest.mark.parametrize("survivors", [376_000, 330_000, 295_000])
+def test_survivors_are_judged_by_the_scatter_of_the_tests(survivors):
+    with pytest.warns(UserWarning, match="suggest about 313,9.. survivors"):
+        gs.key_from_run(**RUN | {"survivors": survivors, "leak": 30_000})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("steps", "length"), [("none", 1), ("B", 2), ("AD3", 3), ("AD7", 7)])
+def test_honest_runs_raise_no_doubt(steps, length):
+    rng = np.random.default_rng(length)
+    for _ in range(100):
+        q = rng.dirichlet([30, 1, 1, 1])
+        z_tests, blocks = (int(10 ** rng.uniform(1, 7)) for _ in range(2))
+        survivors = int(rng.binomial(blocks, min((q**length).sum(), 1)))
+        after = q**length / (q**length).sum()
+        leak = 1.1 * survivors * float(oracle.h(after[3] + max(after[1:3])))
+        counts = {"z_counts": rng.multinomial(z_tests, q).tolist(), "survivors": survivors}
+        gs.key_from_run(
+            **RUN | counts | {"key_rounds": blocks * length, "leak": leak, "steps": steps}
+        )

@@ -52,4 +52,22 @@ def pairs(ta, tb, lam, p=1e-7, e=0.01, w=0):
         a, b, c = 1 + ta * lam, 1 + tb * lam, 1 + lam * (ta + tb - ta * tb)
         total = 1 - dark / a**2 - dark / b**2 + dark**2 / c**2
         visibility = (1 - mpf(w)) * (1 - 2 * mpf(e)) ** 2
-        return total, 0.5 - visibility * ta * tb * lam * (1 + lam) / (a * b * c * total)
+        return total, 0.5 - dark * visibility * ta * tb * lam * (1 + lam) / (a * b * c * total)
+
+
+def pairs_click_by_click(ta, tb, lam, p, most_pairs=120):
+    """The same with perfect optics, from the photons in each of the two polarisations."""
+    with mp.workdps(30):
+        ta, tb, lam, p = map(mpf, (ta, tb, lam, p))
+        clicks = dict.fromkeys(itertools.product((0, 1), repeat=2), mpf(0))  # of A's and B's
+        for n, (at_a, at_b) in itertools.product(range(most_pairs), list(clicks)):
+            silent_a, silent_b = (1 - p) * (1 - ta) ** n, (1 - p) * (1 - tb) ** n
+            chance = (1 - silent_a if at_a else silent_a) * (1 - silent_b if at_b else silent_b)
+            clicks[at_a, at_b] += lam**n / (1 + lam) ** (n + 1) * chance
+        total = errors = mpf(0)
+        for horizontal, vertical in itertools.product(clicks, repeat=2):
+            a, b = ([bit for bit in (0, 1) if (horizontal, vertical)[bit][i]] for i in (0, 1))
+            for bit_a, bit_b in itertools.product(a, b):  # a double click is either at random
+                chance = clicks[horizontal] * clicks[vertical] / (len(a) * len(b))
+                total, errors = total + chance, errors + chance * (bit_a != bit_b)
+        return total, errors / total

@@ -117,7 +117,7 @@ def pair_key(xp: Any, t: Array, lam: Array) -> tuple[Array, Array]:
     ab, c = (1 + x) ** 2, 1 + x * (2 - t)
     pairs, singles = t * x * (1 + lam), (x * (2 + x) + BACKGROUND) ** 2 * c / ab
     total = singles + pairs * (1 - BACKGROUND) ** 2 * (1 / c + 1 / ab)
-    error = 0.5 - VISIBILITY * pairs / total
+    error = 0.5 - (1 - BACKGROUND) * VISIBILITY * pairs / total
     bias, passing = 1 - 2 * error, (1 - error) ** 2 + error**2
     level = xp.maximum(bias - error, bias / 2)
     gained = gain(xp, (level**2 + xp.minimum(level, error) ** 2) / passing)

@@ -16,7 +16,8 @@ def pair_observables(distance: np.ndarray, brightness: float) -> np.ndarray:
     detector = standard_detector.customise(
         dark_count_rate=BACKGROUND,
         polarization_drift=0,
-        error_detector=(1 - VISIBILITY) / 2,
+        # It follows Ma, Fung and Lo in leaving out the factor 1 - Y0, so that is put in here.
+        error_detector=(1 - (1 - BACKGROUND) * VISIBILITY) / 2,
         efficiency_party=EFFICIENCY,
     )
     losses = (DB_PER_KM * distance).tolist()

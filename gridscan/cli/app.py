@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -62,7 +63,10 @@ def run(arguments: list[str]) -> int:
     command = shlex.join(["gridscan", *arguments]).encode(errors="backslashreplace").decode()
     try:
         app = _app_for(arguments)
-        status = app(arguments, prog_name="gridscan", standalone_mode=False, obj=command)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: tell(str(message))
+            status = app(arguments, prog_name="gridscan", standalone_mode=False, obj=command)
         sys.stdout.flush()
         return status or 0
     except typer.TyperException as error:

@@ -19,7 +19,10 @@ def info(
     path: options.Dataset,
     verify: Annotated[
         bool,
-        typer.Option("--verify", help="Read every value, and mark damaged blocks to be redone."),
+        typer.Option(
+            "--verify",
+            help="Read every value, recompute a sample, and mark damaged blocks to be redone.",
+        ),
     ] = False,
     shards: Annotated[
         int | None,
@@ -42,7 +45,8 @@ def info(
         for name, command in commands.items():  # outside the table, which would fold them
             print(f"\n{_ADVICE[name]}\n  {printable(command)}")
     if verify and not report["checksums"]:
-        tell(f"{path} has no checksums, so its values were read but could not be checked")
+        checked = "only recomputing checked them" if report["recomputed"] else "none was checked"
+        tell(f"{path} has no checksums, so its values were read but {checked}")
     if not report["complete"]:
         raise typer.Exit(FAILED)
 
@@ -73,7 +77,9 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     if report["lower_bounds"]:
         facts["lower bounds"] = _short(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"
-    facts["status"] = "complete" if report["complete"] else "incomplete"
+    facts |= {name: report[name] for name in ("edited", "outdated") if report[name]}
+    lacking = "not its job's dataset" if report["edited"] else "incomplete"
+    facts["status"] = "complete" if report["complete"] else lacking
     if "blocks" in report:
         percent = 100 * report["points_done"] // report["points"]
         facts["done"] = f"{report['blocks_done']:,} of {report['blocks']:,} blocks, {percent}%"

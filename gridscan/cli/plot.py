@@ -5,6 +5,7 @@ import typer
 
 from gridscan._errors import InputError
 from gridscan.cli import options
+from gridscan.cli.output import tell
 
 
 def plot(
@@ -33,7 +34,9 @@ def plot(
     check_output(output, FIGURE_ENDINGS, overwrite)
     check_apart(path, output)
     held = _held_axes([*(at or []), *[f"parties={parties}"] * (parties is not None)])
-    dataset, _, _ = open_checked(path)
+    dataset, _, _, edits = open_checked(path)
+    if edits.foreign:
+        tell(f"{path} was edited, so the figure's title may be wrong: {edits.text}")
     with dataset:
         figure = figure_of(dataset, variable, held)
     save_figure(figure, output, overwrite)

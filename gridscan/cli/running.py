@@ -62,8 +62,8 @@ class Running:
                 tell(f"this may not fit on the disk, which has {size_text(output.free_bytes)} free")
             return show(facts | {"bytes_free": output.free_bytes, "threads": threads})
 
-        if output.begun_by != VERSION and len(output.pending):
-            tell(f"gridscan {output.begun_by} began {self.output}; its blocks are kept as they are")
+        if output.begun_by != VERSION and len(output.pending) and not job.outdated:
+            tell(f"gridscan {output.begun_by} began {self.output}")
         resume = RESUME + (" without --overwrite." if self.overwrite else ".")
         advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)
         try:
@@ -79,6 +79,7 @@ class Running:
             print_json(facts | {"blocks_computed": len(output.pending)})
         elif not self.quiet:
             caveat = f" The results for {', '.join(bounds)} are lower bounds." * bool(bounds)
-            caveat += " Its keys are forecasts." * ("epsilon" in job.settings)
+            if "epsilon" in job.settings:
+                caveat += " Its keys are forecasts, which f = 1 flatters."
             whole = f"{job.points:,} points, {facts['size']}"
             print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}"))

@@ -67,13 +67,27 @@ def parse_axis(axis: Any, name: str) -> np.ndarray:
 def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:
     """An axis within the declared limits. Whole numbers may also be a range like 2..12."""
     if meaning.whole and isinstance(setting, str):
-        setting = re.sub(r"\b([0-9]{1,4}) *\.\. *([0-9]{1,4})\b", _counted_out, setting)
+        setting = _without_ranges(setting, name, meaning)
     check_limits(values := parse_axis(setting, name), name, meaning)
     return values.astype(np.int64) if meaning.whole else values
 
 
-def _counted_out(ends: re.Match[str]) -> str:
-    return ",".join(map(str, range(int(ends[1]), int(ends[2]) + 1))) or ends[0]
+def _without_ranges(text: str, name: str, meaning: Axis) -> str:
+    """With each range like 2..12 counted out, once it is known that the list will be short."""
+    lowest, highest = meaning.limits
+    if (entries := text.count(",") + 1) > highest - lowest + 1:
+        raise InputError(
+            f"{name}: {entries:,} entries cannot all differ and be from {lowest:g} to {highest:g}"
+        )
+
+    def counted_out(ends: re.Match[str]) -> str:
+        first, last = int(ends[1]), int(ends[2])
+        check_limits(np.array([first, last]), name, meaning)
+        return ",".join(map(str, range(first, last + 1))) or ends[0]
+
+    whole_entry = r"\s*([0-9]{1,4}) *\.\. *([0-9]{1,4})\s*$"
+    ranges = [(entry, re.match(whole_entry, entry)) for entry in text.split(",")]
+    return ",".join(counted_out(ends) if ends else entry for entry, ends in ranges)
 
 
 def _from_array(axis: Any, name: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region, by_number, innermost
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.grid import Grid, axes_of
-from gridscan.engine.job import provenance
+from gridscan.engine.provenance import with_provenance
 from gridscan.engine.rate_job import RateJob, crossed
 from gridscan.kernels.case_counting import (
     TALLIES,
@@ -114,7 +114,7 @@ class Census(RateJob):
         cases = {"case": ("case", _CASES, VARIABLES["case"].attributes())}
         work = {"grid_points": self.points, "evaluations": int(totals["evaluations"])}
         coords = cases | steps_coordinates(self.request.sequences)
-        return xr.Dataset(counts, coords, provenance(self.spec, command) | work)
+        return with_provenance(xr.Dataset(counts, coords), self.spec, command).assign_attrs(work)
 
 
 def census(

@@ -15,7 +15,8 @@ from gridscan.arrays.checks import Arrays, whole_number
 from gridscan.arrays.same_version import SameVersion
 from gridscan.engine.blocks import Blocks, by_number
 from gridscan.engine.execution import Progress, active_client, run_blocks
-from gridscan.engine.job import MAX_BLOCKS, Job, spec_hash
+from gridscan.engine.job import MAX_BLOCKS, Job
+from gridscan.engine.provenance import spec_hash
 
 _BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
 

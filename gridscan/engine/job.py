@@ -1,7 +1,5 @@
 """The interface of a job: all that the engine, storage and figures know of it."""
 
-import hashlib
-import json
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
@@ -11,28 +9,20 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan._version import VERSION
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.axes import axis_spec, parse_axis, parse_setting
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
+from gridscan.engine.provenance import Spec, provenance, setting_coordinates
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.protocol.request import Results
 from gridscan.protocol.steps import Sequences
-from gridscan.protocol.variables import CAVEAT, FORECAST, Axis, describe
+from gridscan.protocol.variables import Axis
 
-FORMAT_VERSION = 2  # the newest; see `format_of`
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
 
 _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
-_FORMAT_1 = {
-    "scan": {"grid", "variables", "max_steps", "y_errors"},
-    "surface": {"grid"},
-    "census": {"grid"},
-    "threshold": {"parties", "noise", "bases"},
-    "measurements": {"rates_sha256", "bases", "max_steps"},
-}
 
 KINDS: dict[str, type["Job"]] = {}
 
@@ -50,7 +40,9 @@ class Job(Results):
     rows: ClassVar[int] = 0  # a block's length along the grid's first axis, if those share work
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
+    usual_settings: ClassVar[Spec] = {}  # which `spec` may leave out, and figures do not mention
     sequences: Sequences | None = None
+    corrections: Sequence[str] = ()  # of formulas that earlier releases used for this very job
     quick = False  # whether a point takes only nanoseconds
 
     def __init_subclass__(cls) -> None:
@@ -72,6 +64,7 @@ class Job(Results):
         self.varied = [name for name in self.axes if name in settings]
         self.shape, self.settings = tuple(map(len, self.axes.values())), settings
         self.points = math.prod(self.shape)
+        self.revision = len(self.corrections) + 1  # that of a saved job may be lower
         if self.points > MAX_POINTS:
             raise InputError(
                 f"the grid is too large: it has {self.points:.2e} points, "
@@ -83,10 +76,16 @@ class Job(Results):
         raise NotImplementedError
 
     @cached_property
-    def spec(self) -> dict[str, Any]:
+    def spec(self) -> Spec:
         """What determines the values and nothing else, so that equal jobs have equal hashes."""
         grid = {n: axis_spec(values) for n, values in self.axes.items() if n not in self.varied}
-        return {"kind": self.kind, "grid": grid} | self.settings
+        revision = {"revision": self.revision} if self.revision > 1 else {}
+        return {"kind": self.kind, "grid": grid} | self.settings | revision
+
+    @property
+    def outdated(self) -> str:
+        """What has been corrected since a saved job was computed, if anything."""
+        return "; ".join(self.corrections[self.revision - 1 :])
 
     def blocks(self, share: int | None = None) -> Blocks:
         # A quick job has less work to share out, and more of its time goes on each block's files.
@@ -133,17 +132,15 @@ class Job(Results):
         """What the title of a figure says beside the values at which its axes are held."""
         return ["entropy bound"] * (self.settings.get("bound") == "entropy")
 
-    def held_coordinates(self, names: Collection[str]) -> dict[str, Any]:
-        """Those of some settings that could have been axes, but have one value."""
-        return {
-            name: ((), np.array(self.settings[name]), describe(axis.long_name, axis.units))
-            for name, axis in self.axis_meanings.items()
-            if name in names and name in self.settings and name not in self.axes
-        }
-
     def coordinates(self) -> dict[str, Any]:
-        about = {n: describe(each.long_name, each.units) for n, each in self.axis_meanings.items()}
-        return {name: ((name,), values, about[name]) for name, values in self.axes.items()}
+        """The axes, and a scalar for each setting that is not one."""
+        coordinates = setting_coordinates(self.usual_settings | self.spec)
+        for name, meaning in self.axis_meanings.items():
+            if name in self.axes:
+                coordinates[name] = ((name,), self.axes[name], meaning.attributes())
+            elif name in coordinates:
+                coordinates[name] = ((), coordinates[name][1], meaning.attributes())
+        return coordinates
 
     def dataset(self, command: str, arrays: Mapping[str, Any] | None = None) -> xr.Dataset:
         """With no `arrays`, its values are placeholders that take no memory."""
@@ -153,40 +150,3 @@ class Job(Results):
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
         return xr.Dataset(data, self.coordinates(), provenance(self.spec, command))
-
-
-def spec_text(spec: dict[str, Any]) -> str:
-    return json.dumps(spec, sort_keys=True, separators=(",", ":"))
-
-
-def spec_hash(spec: dict[str, Any]) -> str:
-    return hashlib.sha256(spec_text(spec).encode()).hexdigest()
-
-
-def format_of(spec: dict[str, Any]) -> int:
-    """1 wherever release 1.0.0 would understand the job in full, so that it can still open it."""
-    understood = (
-        spec.keys() - {"kind", "steps", "f"} <= _FORMAT_1.get(spec["kind"], set())
-        and "AD" not in str(spec.get("steps"))
-        and isinstance(spec.get("f"), float)
-    )
-    return 1 if understood else 2
-
-
-def history_line(command: str) -> str:
-    return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
-
-
-def provenance(spec: dict[str, Any], command: str) -> dict[str, Any]:
-    """The global attributes of every gridscan dataset."""
-    return {
-        "title": f"gridscan {spec['kind']}",
-        "Conventions": "CF-1.11",
-        "history": history_line(command),
-        "comment": f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT,
-        "gridscan_format": format_of(spec),
-        "gridscan_version": VERSION,
-        "gridscan_command": command,
-        "gridscan_job": spec_text(spec),
-        "gridscan_job_sha256": spec_hash(spec),
-    }

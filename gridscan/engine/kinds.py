@@ -8,5 +8,10 @@ from gridscan.engine.job import KINDS, Job
 
 def job_from(spec: dict[str, Any]) -> Job | None:
     """None if it is not of a job, as for a table of thresholds or of measured runs."""
-    kind = KINDS.get(spec["kind"])
-    return kind(**{name: value for name, value in spec.items() if name != "kind"}) if kind else None
+    settings = dict(spec)
+    kind, revision = KINDS.get(settings.pop("kind")), settings.pop("revision", 1)
+    if kind is None:
+        return None
+    job = kind(**settings)
+    job.revision = revision
+    return job

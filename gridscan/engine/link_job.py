@@ -12,21 +12,15 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.axes import parse_values
 from gridscan.engine.in_memory import as_dataset
-from gridscan.engine.job import Job, provenance
+from gridscan.engine.job import Job
+from gridscan.engine.provenance import provenance
 from gridscan.kernels.sources import OBSERVED
 from gridscan.protocol.finite import (
     DEFAULT_EPSILON,
     refuse_unused_epsilon,
     refuse_what_is_not_proved,
 )
-from gridscan.protocol.link_parameters import (
-    HARDWARE,
-    LINK_AXES,
-    LINK_VARIABLES,
-    MAX_BACKGROUND,
-    REACH,
-    SOURCES,
-)
+from gridscan.protocol.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH, SOURCES
 from gridscan.protocol.links import Links
 from gridscan.protocol.steps import CANDIDATES, StepsLike, parse_steps
 from gridscan.protocol.variables import check_limits, steps_coordinates
@@ -79,6 +73,8 @@ class Link(Job):
             settings["extra_distance"] = lengths.tolist()
         usual = 2 if source == "pairs" else len(lengths) if extra_distance is not None else 3
         self.variables = self._variables(source, settings)
+        if source == "pairs":
+            self.corrections = ["the pair source's error rate lacked the factor 1 - Y0"]
         steps = "best" if self.picks else self.candidates.spec
         parties = usual if parties is None else parties
         super().__init__(
@@ -112,11 +108,6 @@ class Link(Job):
                 raise InputError("brightness is for the source `pairs`; the GHZ source has none")
         elif parties != [2]:
             raise InputError("the pair source is for two parties")
-        elif (background := 1 - (1 - self._values("dark_count").max()) ** 2) > MAX_BACKGROUND:
-            raise InputError(
-                f"dark_count gives a party the background {background:.3g} a pulse, and the "
-                f"model of the pair source holds only up to {MAX_BACKGROUND:g}"
-            )
 
     @property
     def remarks(self) -> list[str]:
@@ -130,15 +121,14 @@ class Link(Job):
         ]
 
     def coordinates(self) -> dict[str, Any]:
-        held = self.held_coordinates(self.settings)
         steps = steps_coordinates(self.sequences) if self.sequences else {}
-        return held | super().coordinates() | steps
+        return super().coordinates() | steps
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "pulses" not in self.settings:
             return {}
-        same = {n: each for n, each in self.spec.items() if n not in ("kind", "pulses", "epsilon")}
-        limit = as_dataset(Link(**same), True, None, None)
+        same = {n: each for n, each in self.settings.items() if n not in ("pulses", "epsilon")}
+        limit = as_dataset(Link(self.spec["grid"], **same), True, None, None)
         return {name: limit[name] for name in ("key_per_pulse", "key_per_second") if name in limit}
 
     def _pieces(self, axes: Sequence[np.ndarray]) -> Iterator[tuple[tuple[Any, ...], Links]]:
@@ -184,4 +174,5 @@ class Link(Job):
         dims, values = (("steps",) * listed + tuple(self.varied)), reach[..., 0]
         coords = {name: each for name, each in self.coordinates().items() if name != "distance"}
         data = {"reach": (dims, values if listed else values[0], REACH.attributes())}
-        return xr.Dataset(data, coords, provenance(self.settings | {"kind": "reach"}, command))
+        spec = {name: each for name, each in self.spec.items() if name != "grid"}
+        return xr.Dataset(data, coords, provenance(spec | {"kind": "reach"}, command))

@@ -6,18 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridscan.engine.job import provenance
+from gridscan.engine.provenance import SETTING_NAMES, with_provenance
 from gridscan.protocol.finite import Size
 from gridscan.protocol.noise_threshold import noise_thresholds, threshold_attributes
 from gridscan.protocol.request import Request
 from gridscan.protocol.steps import StepsLike
 from gridscan.protocol.variables import STEPS_NAMES, describe, steps_coordinates
-
-_MEANINGS = {
-    "bound": "bound on the key rate",
-    "bases": "number of bases",
-    "parties": "number of parties",
-}
 
 
 def threshold_table(
@@ -48,13 +42,12 @@ def threshold_table(
     if bound != ["paper"] or bases[1:]:
         spec["bound"] = bound if bound[1:] else bound[0]
     values = values.reshape(-1, *map(len, choices.values()))
-    coords = {name: (name, each, describe(_MEANINGS[name])) for name, each in choices.items()}
+    coords = {name: (name, each, describe(SETTING_NAMES[name])) for name, each in choices.items()}
     table = xr.Dataset(
         {"threshold": (("steps", *choices), values, threshold_attributes(noise))},
         coords | {"exact": (("steps", "bound", "bases"), exact, describe(STEPS_NAMES["exact"]))},
-        provenance(spec, command),
     )
     table = table.isel({name: 0 for name, each in choices.items() if not each[1:]})
     table = table if sequences.listed else table.isel(steps=0)
-    table = table if "bound" in spec else table.drop_vars(["bound", "bases"])
-    return table.assign_coords(steps=steps_coordinates(sequences)["steps"])
+    table = table.assign_coords(steps=steps_coordinates(sequences)["steps"])
+    return with_provenance(table, spec, command)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class RateJob(Job):
     """Its `request` stands for every value of the settings, which `fill_rates` gets one by one."""
 
     axis_meanings = SETTING_AXES | RATE_AXES
+    usual_settings: ClassVar = {"f": 1.0, "bound": "paper", "parties": 3}
 
     def __init__(
         self, grid: Mapping[str, Any], request: Request, f: Any, parties: Any = 3, **settings: Any
@@ -37,8 +38,7 @@ class RateJob(Job):
 
     def coordinates(self) -> dict[str, Any]:
         steps = steps_coordinates(self.request.sequences, known_state="y_errors" in self.settings)
-        held = self.held_coordinates(["parties", "rounds"])
-        return held | super().coordinates() | steps
+        return super().coordinates() | steps
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         named = dict(zip(self.axes, axes, strict=True))

@@ -126,7 +126,7 @@ def draw_noise_thresholds(ax: Axes, thresholds: xr.DataArray) -> None:
         name = [sequence_label(curve)] if along == "parties" else []
         name += (
             [f"{curve.bases.item()} bases", _BOUNDS[curve.bound.item()]]
-            if "bound" in curve.coords
+            if {"bound", "bases"} & {*others} or curve.coords.get("bound", "paper") != "paper"
             else []
         )
         # The two bounds can all but coincide, so one has open markers that go around the other's.

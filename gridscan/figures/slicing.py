@@ -33,6 +33,8 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
         variable.attrs["declared"] = known.setdefault(str(name), Variable(str(name)))
+        usual = job.usual_settings.get(str(name)) if job and name not in job.axes else None
+        variable.attrs["usual"] = usual is not None and bool((variable.values == usual).all())
         first = getattr(variable.attrs["declared"], "across", False)
         variable.attrs["order"] = -1 if first else list(known).index(str(name))
     for name in (name for name, each in dataset.items() if each.dtype.kind == "U" and name in own):
@@ -49,7 +51,7 @@ def _as_codes(names: xr.DataArray) -> xr.DataArray:
 def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
     """Hold the named axes, and those of length 1, at one value; sort and thin out the others."""
     for name, value in (at or {}).items():
-        if name == "parties" and name not in dataset.coords:
+        if name == "parties" and np.ravel(dataset.coords.get(name, 3)).tolist() == [3]:
             if str(value) == "3":
                 continue
             raise InputError(f"the dataset is for three parties, not {value}")
@@ -125,7 +127,8 @@ def held_value(axis: xr.DataArray) -> str:
 
 def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
     """A title that says where the slice was taken."""
-    parts = [held_value(data[name]) for name in _axes(data, free=False)]
+    held = [data[name] for name in _axes(data, free=False)]
+    parts = [held_value(axis) for axis in held if not axis.attrs["usual"]]
     if with_steps and "steps" in data.coords and "steps" not in data.dims:
         parts.insert(0, f"steps: {sequence_label(data)}")
     if "remarks" in data.coords:

@@ -37,9 +37,12 @@ DIVERGING = ListedColormap(
 
 def label_of(data: xr.DataArray) -> str:
     """Of an axis or of a variable's values."""
-    declared, units = data.declared, data.attrs.get("units", "1")
-    label = data.attrs.get("long_name", declared.long_name) + f" ({units})" * (units != "1")
-    return f"{declared.symbol}, {label}" if isinstance(declared, Axis) else label
+    declared = data.declared
+    if isinstance(declared, Axis):
+        name, units = f"{declared.symbol}, {declared.long_name}", declared.units
+    else:
+        name, units = data.attrs.get("long_name", declared.long_name), data.attrs.get("units", "1")
+    return name if units == "1" else f"{name} ({units})"
 
 
 def scale_of(axis: xr.DataArray) -> str:

@@ -97,7 +97,8 @@ def pair_source(
         shortfall = (z + any_dark) / c + (fma(x, y, x + y) + any_dark) / ab
         total = fma(pairs, 2.0 - shortfall, singles)
         e = 2.0 * load(link.misalignment, start)
-        blur = _either(load(link.source_noise, start), _either(e, e))
+        # A dark count in either party's other detector makes a double click, and so a random bit.
+        blur = _either(_either(load(link.source_noise, start), _either(e, e)), background)
         error = clip(0.5 * fma(pairs, 2.0 * blur - shortfall, singles) / total, 0.0, 0.5)
         dimmed = where(p > 0.0, 1.0, (first / ta) * (second / tb))
         store(out[0], start, total / (ab * c) * dimmed)

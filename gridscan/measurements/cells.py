@@ -1,7 +1,4 @@
-"""A table's cells as columns of text, and those as numbers.
-
-Nothing that reads may use Polars: once it has run, it hangs in a forked process.
-"""
+"""A table's cells as columns of text, and those as numbers."""
 
 import contextlib
 import functools

@@ -2,13 +2,14 @@
 
 import hashlib
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.job import provenance
+from gridscan.engine.provenance import with_provenance
 from gridscan.measurements.assessment import Question, unanswered
 from gridscan.measurements.columns import run_columns
 from gridscan.measurements.records import Measurements, unique_name
@@ -52,6 +53,15 @@ def _attributes(name: str) -> dict[str, Any]:
     return describe(f"{plain.long_name}, with three bases", plain.units)
 
 
+def _legal_in_netcdf(title: str) -> str:
+    """The library composes accents, and the file has names of its own for widths and checksums."""
+    name = unicodedata.normalize("NFC", title)[:60]
+    name = re.sub(r"[^\w .+@()%-]|^\W|\s$", "_", name)
+    return (
+        f"input_{name}" if re.fullmatch(r"(string|chunks)\d+|gridscan_.*|_nc4_.*", name) else name
+    )
+
+
 def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.Dataset:
     """With `results`, a Dataset to be saved, whose names are all legal in netCDF."""
     labels, own = run_columns(measurements, results or {})
@@ -59,7 +69,7 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
     if measurements.patterns is not None:
         variables["patterns"] = (("run", "pattern"), measurements.patterns, _attributes("patterns"))
     for title, values in labels.items():
-        legal = re.sub(r"[^\w .+@()%-]|^\W|\s$", "_", title[:60]) if results else title
+        legal = _legal_in_netcdf(title) if results else title
         taken = {*variables, *labels, *(results or {})}
         name = legal if legal == title else unique_name(legal, taken)
         variables[name] = ("run", values, describe(title))
@@ -91,4 +101,4 @@ def results_dataset(
     if request.size:
         spec |= request.size.spec
         dataset.has_key.attrs = describe("whether the forecast is of at least one bit")
-    return dataset.assign_attrs(provenance(spec, command))
+    return with_provenance(dataset, spec, command)

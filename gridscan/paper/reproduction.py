@@ -11,8 +11,8 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.engine.census_job import census
 from gridscan.engine.grid import Grid
-from gridscan.engine.job import history_line
 from gridscan.engine.noise_table import threshold_table
+from gridscan.engine.provenance import history_line
 from gridscan.engine.scan_job import scan
 from gridscan.engine.surface_job import surface
 from gridscan.figures.plotting import figure_of

@@ -92,8 +92,19 @@ def label(array: Any, name: str, request: Request, *, known_state: bool) -> Any:
     """A result as a DataArray that says what it is."""
     variable = request.variables[name]
     array = array if is_labelled(array) else as_data_array(array, list(request.lead(name)))
-    array = array.assign_attrs(variable.attributes())
+    array = _without_other_settings(array.assign_attrs(variable.attributes()), request)
     inherited = "steps" in array.dims and not request.sequences.listed
     if variable.per_sequence and not inherited:
         return array.assign_coords(steps_coordinates(request.sequences, known_state=known_state))
     return array if inherited else array.drop_vars(["steps", "exact"], errors="ignore")
+
+
+def _without_other_settings(array: Any, request: Request) -> Any:
+    """Inputs that come from a scan carry its settings, which need not be those of this result."""
+    own = {"f": request.f, "bound": "paper"} | request.spec
+    inherited = {
+        name: array[name].item()
+        for name in own
+        if array.coords.get(name, array).ndim == 0 and name in array.coords
+    }
+    return array.drop_vars([name for name, value in inherited.items() if value != own[name]])

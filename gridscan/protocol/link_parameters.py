@@ -6,11 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from gridscan.protocol.steps import CANDIDATES, parse_steps
-from gridscan.protocol.variables import FINITE_VARIABLES, SETTING_AXES, Axis, Variable
+from gridscan.protocol.variables import (
+    CHOSEN,
+    FINITE_VARIABLES,
+    PLANNED,
+    SETTING_AXES,
+    Axis,
+    Variable,
+)
 
 SOURCES = {"ghz": "GHZ source", "pairs": "pair source"}
 MAX_DISTANCE = 1e6
-MAX_BACKGROUND = 1e-3  # of a party, for the pair source
 
 HARDWARE = {
     "attenuation": Axis("loss of the fibre", r"$\alpha$", "dB/km", typical=0.2, limits=(0, 1e3)),
@@ -41,7 +47,8 @@ def _pick_flags() -> dict[int, str]:
     return dict(enumerate(["no_key", *PICKS[1:]]))
 
 
-_key = functools.partial(Variable, drawn="decades", coloured_by="best_steps")
+_key = functools.partial(Variable, drawn="decades", coloured_by="best_steps", leeway=PLANNED)
+_at_best_brightness = functools.partial(Variable, leeway=CHOSEN)
 LINK_VARIABLES = {
     "best_steps": Variable(
         "sequence that gives the most key",
@@ -52,16 +59,16 @@ LINK_VARIABLES = {
         class_name=PICKS.__getitem__,
         no_key=0,
     ),
-    "brightness": Variable(
+    "brightness": _at_best_brightness(
         "best brightness, as half the mean number of pairs per pulse", drawn="decades"
     ),
-    "coincidences": Variable("coincidences per pulse", drawn="decades"),
-    "s1": Variable("phase error rate before the steps"),
-    "pair_error": Variable("worst pairwise bit error rate before the steps"),
+    "coincidences": _at_best_brightness("coincidences per pulse", drawn="decades"),
+    "s1": _at_best_brightness("phase error rate before the steps"),
+    "pair_error": _at_best_brightness("worst pairwise bit error rate before the steps"),
     "key_per_pulse": _key("key per pulse", units="bit", prominence=8),
     "key_per_second": _key("key per second", units="bit/s", prominence=9),
     "key_length": replace(FINITE_VARIABLES["key_length"], coloured_by="best_steps"),
-    "x_chance": Variable("chance with which each party measures X"),
+    "x_chance": Variable("chance with which each party measures X", leeway=CHOSEN),
     "x_tests": FINITE_VARIABLES["x_tests"],
     "z_tests": FINITE_VARIABLES["z_tests"],
 }

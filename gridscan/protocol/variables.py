@@ -15,8 +15,10 @@ from gridscan.protocol.steps import Sequences, Steps
 CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
 FORECAST = (
     "Key lengths are forecasts, in which every count takes its expected value. The bound behind "
-    "them is for general attacks, and is not peer reviewed."
+    "them is for general attacks, and is not peer reviewed. No real error correction reaches "
+    "f = 1, so that value flatters a forecast."
 )
+_WITHOUT_DECIBELS = {"dB": "1", "dB/km": "km-1"}
 DEFAULT_VARIABLES = ("case", "rate")
 CASE_NAMES = (
     "unphysical", "corner", "edge_C", "edge_B", "edge_A", "face_AB", "face_AC", "face_BC", "inside",
@@ -41,6 +43,7 @@ class Variable:
     no_key: int | None = None  # the class that is drawn in grey
     coloured_by: str = ""  # classes, if the dataset has them, that a curve is split into
     counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
+    leeway: float = 1e-6  # how far another release or CPU may move it, relative to its value
 
     @property
     def unwritten(self) -> float:
@@ -66,6 +69,12 @@ class Axis:
     typical: float | None = None  # where a figure holds it if nobody says; by default, half-way
     limits: tuple[float, float] = (-math.inf, math.inf)
     whole: bool = False
+
+    def attributes(self) -> dict[str, Any]:
+        """CF takes its units from UDUNITS, which has no decibel, so that goes in the name."""
+        if "dB" in self.units:
+            return describe(f"{self.long_name}, in {self.units}", _WITHOUT_DECIBELS[self.units])
+        return describe(self.long_name, self.units)
 
 
 def describe(long_name: str, units: str = "1") -> dict[str, Any]:
@@ -155,17 +164,19 @@ MIN_B_STEPS = _codes(
     comment="-1: no number of B-steps yields a key; -2: unphysical",
     no_key=-1,
 )
+# A search for the longest key finds it to 0.1%, but the top is flat, so its choices vary far more.
+PLANNED, CHOSEN = 2e-3, 0.25
 _count = functools.partial(Variable, drawn="decades", counts=True)
 FINITE_VARIABLES = {
-    "key_length": _count("forecast length of the key", units="bit", prominence=7),
+    "key_length": _count("forecast length of the key", units="bit", prominence=7, leeway=PLANNED),
     "key_per_round": Variable(
-        "forecast key per sifted round", units="bit", drawn="decades", prominence=8
+        "forecast key per sifted round", units="bit", drawn="decades", prominence=8, leeway=PLANNED
     ),
-    "x_tests": _count("rounds measured in X"),
-    "z_tests": _count("Z rounds disclosed"),
-    "survivors": Variable("expected rounds left after the steps", drawn="decades"),
-    "phase_error_bound": Variable("limit on the survivors' phase error rate"),
-    "min_rounds": _count("forecast of the fewest sifted rounds that give a key"),
+    "x_tests": _count("rounds measured in X", leeway=CHOSEN),
+    "z_tests": _count("Z rounds disclosed", leeway=CHOSEN),
+    "survivors": Variable("expected rounds left after the steps", drawn="decades", leeway=CHOSEN),
+    "phase_error_bound": Variable("limit on the survivors' phase error rate", leeway=CHOSEN),
+    "min_rounds": _count("forecast of the fewest sifted rounds that give a key", leeway=PLANNED),
 }
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
 CHOICES = SCAN_VARIABLES | FINITE_VARIABLES  # the last only with a number of rounds

@@ -10,7 +10,7 @@ from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Region
 from gridscan.engine.execution import Progress, run_blocks
-from gridscan.engine.job import history_line
+from gridscan.engine.provenance import history_line
 from gridscan.storage.opening import open_checked
 from gridscan.storage.outputs import output_for
 from gridscan.storage.paths import PathLike, check_apart
@@ -27,7 +27,7 @@ def convert(
 ) -> Path:
     """Copy a complete scan, surface or link between netCDF and Zarr, in bounded memory."""
     check_apart(source, target)
-    dataset, job, _ = open_checked(source)
+    dataset, job, _, edits = open_checked(source)
     with dataset:
         if not job:
             raise InputError(
@@ -38,10 +38,10 @@ def convert(
             history_line("gridscan.convert"),
         ]
         layout = job.dataset("").assign_attrs(dataset.attrs, history="\n".join(history))
-        dims = [{name: array.dims for name, array in each.items()} for each in (layout, dataset)]
-        if dims[0] != dims[1] or not layout.coords.equals(dataset.coords):
+        if edits.text:
             raise InputError(
-                f"{source} was changed after gridscan wrote it; convert it with xarray"
+                f"{source} was changed after gridscan wrote it ({edits.text}); "
+                "convert it with xarray"
             )
         output = output_for(target, job, compress=compress, overwrite=overwrite)
         workers = thread_count(threads)

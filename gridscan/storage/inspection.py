@@ -11,14 +11,13 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
 from gridscan.engine.execution import Progress, run_blocks
-from gridscan.storage.netcdf_reading import (
-    CHECKSUM_ATTRIBUTE,
-    has_checksums,
-    open_file,
-    text_checksum,
-)
+from gridscan.engine.job import Job
+from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
+from gridscan.storage.edits import edits_to
+from gridscan.storage.netcdf_reading import has_checksums
 from gridscan.storage.opening import open_checked, pieces
 from gridscan.storage.paths import PathLike, existing
+from gridscan.storage.recomputing import check_against_job
 from gridscan.storage.schema import lower_bounds, saved_spec
 from gridscan.storage.shards import MAX_SHARDS
 
@@ -34,30 +33,54 @@ def inspect(
     threads: int | None,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    """A report fit for JSON. `verify` reads every value, and marks damaged blocks as not done."""
+    """A report fit for JSON.
+
+    `verify` reads every value, marks a store's damaged blocks as not done, and recomputes a sample.
+    """
     location = existing(path)
     if shards is not None:
         whole_number(shards, "shards", 1, MAX_SHARDS)
-    if not location.is_dir():
-        dataset, _, complete = open_checked(location, partial=True)
-        with dataset:
-            if verify:
-                _read_through(location)
-            state = {"complete": complete, "checksums": has_checksums(dataset)}
-            return _provenance(dataset, location, "netCDF") | state
+    if location.is_dir():
+        return _inspect_store(location, verify, shards, threads, progress)
+    dataset, job, complete, edits = open_checked(location, partial=True)
+    complete = complete and edits.leave_the_job_whole
+    with dataset:
+        recomputed = verify and complete and job is not None and not job.outdated
+        if verify:
+            if edits.leave_the_job_whole:  # xarray keeps this checksum on what it cuts or joins
+                _verify_text(dataset, location)
+            _verify_file(dataset, job if recomputed else None, location, threads, progress)
+        return _provenance(dataset, location, "netCDF") | {
+            "complete": complete,
+            "checksums": has_checksums(dataset),
+            "recomputed": recomputed,
+            "edited": edits.text or None,
+            "outdated": (job and job.outdated) or None,
+        }
+
+
+def _inspect_store(
+    location: Path, verify: bool, shards: int | None, threads: int | None, progress: Progress | None
+) -> dict[str, Any]:
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(location.resolve())
-    damaged = _verify(store, threads, progress) if verify else []
+    dataset = store.dataset()
+    damaged = _verify_store(store, threads, progress) if verify else []
+    if recomputed := verify and dataset is not None and not store.job.outdated:
+        store.recompute_sample()
     missing = np.union1d(store.missing(), damaged).astype(int)
     last_count, array = store.ledger.last_division()
-    count, intact = shards or last_count, store.dataset() is not None
+    count, intact = shards or last_count, dataset is not None
     store.check_unreplaced()
     rerun = np.unique(missing % count).tolist() or ([] if intact else [0])
     layout = store.job.dataset("").assign_attrs(store.attributes)
     return _provenance(layout, location, "Zarr") | {
         "complete": intact and not len(missing),
         "checksums": True,
+        "recomputed": recomputed,
+        "edited": None if dataset is None else edits_to(dataset, store.job).text or None,
+        "outdated": store.job.outdated or None,
         "blocks": len(store.blocks),
         "blocks_done": len(store.blocks) - len(missing),
         "points_done": store.job.points - store.blocks.points(missing),
@@ -96,18 +119,31 @@ def _size(file: Path) -> int:
         return 0
 
 
-def _read_through(path: Path) -> None:
-    """Reading a chunk checks it."""
-    with open_file(path) as dataset:
-        for name, variable in dataset.variables.items():
+def _verify_text(dataset: xr.Dataset, path: Path) -> None:
+    for name, variable in dataset.variables.items():
+        entered = variable.encoding.get(TEXT_ATTRIBUTE)
+        if entered and entered != text_checksum(variable):
+            raise InputError(f"{path} is damaged: {name} does not match its checksum")
+
+
+def _verify_file(
+    dataset: xr.Dataset, job: Job | None, path: Path, threads: int | None, progress: Progress | None
+) -> None:
+    """Reading a chunk checks it. With a `job`, what is read is also compared with that."""
+    for name, variable in dataset.variables.items():
+        if job is None or name not in job.variables:
             for _ in pieces(variable):
                 pass
-            entered = variable.encoding.get(CHECKSUM_ATTRIBUTE)
-            if entered and entered != text_checksum(variable):
-                raise InputError(f"{path} is damaged: {name} does not match its checksum")
+    if job:
+        blocks = job.blocks()
+
+        def check(index: int) -> None:
+            check_against_job(dataset, job, blocks.region(index), path)
+
+        run_blocks(check, blocks, threads=threads, progress=progress, local=True)
 
 
-def _verify(store: "Store", threads: int | None, progress: Progress | None) -> list[int]:
+def _verify_store(store: "Store", threads: int | None, progress: Progress | None) -> list[int]:
     damaged = []
 
     def note(index: int, sound: bool) -> None:

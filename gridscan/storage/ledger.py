@@ -116,8 +116,8 @@ class Ledger:
         if self.identity() is None:
             raise InputError(f"{self.store} was removed or replaced after it was opened")
         raise InputError(
-            f"cannot read {self.store}: its chunk {key} is missing or damaged; "
-            "try gridscan info --verify"
+            f"cannot read {self.store}: its chunk {key} is missing or damaged, or another program "
+            "rewrote it; try gridscan info --verify"
         )
 
     def entered(self, indices: np.ndarray) -> np.ndarray:

@@ -1,18 +1,28 @@
 """The netCDF C library: loading it, taking turns in it, and its file locks."""
 
 import os
+import sys
 import threading
 from pathlib import Path
 from typing import Any
 
+from gridscan._errors import InputError
+
+_LOADED_BEFORE = "netCDF4" in sys.modules
+_LOCKS_IN_USE = os.environ.get("HDF5_USE_FILE_LOCKING", str(_LOADED_BEFORE)).upper() not in (
+    "FALSE",
+    "0",
+)
 # Locks fail on NFS and Lustre, and are not needed: a file has one writer, and no reader until it
 # is whole. HDF5 reads this when it loads.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
-import netCDF4
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+import netCDF4  # noqa: E402
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK  # noqa: E402
 
-__all__ = ["LIBRARY_LOCK", "locking_trouble", "netCDF4"]
+__all__ = ["LIBRARY_LOCK", "check_unlocked", "locking_trouble", "netCDF4"]
+
+_LOCKED = "it is locked by a program that has it open for writing"
 
 
 def locking_trouble(path: Path) -> str | None:
@@ -28,10 +38,16 @@ def locking_trouble(path: Path) -> str | None:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         return None
     except BlockingIOError:
-        cause = "it is locked by a program that has it open for writing"
+        cause = _LOCKED
     except OSError:
         cause = "its file system cannot lock files"
     return f"{cause}; to ignore locks, set HDF5_USE_FILE_LOCKING=FALSE before starting Python"
+
+
+def check_unlocked(path: Path) -> None:
+    """Where HDF5 uses locks, one that is held means that the file is being written."""
+    if _LOCKS_IN_USE and (trouble := locking_trouble(path) or "").startswith(_LOCKED):
+        raise InputError(f"cannot open {path}: {trouble}")
 
 
 class _LibraryLock:

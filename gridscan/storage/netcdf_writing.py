@@ -9,18 +9,25 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Blocks
+from gridscan.engine.blocks import Blocks, Region
+from gridscan.engine.job import Job
+from gridscan.protocol.variables import Variable
+from gridscan.storage.checksums import TEXT_ATTRIBUTE, Ledger, chunk_checksums, text_checksum
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
-from gridscan.storage.netcdf_reading import CHECKSUM_ATTRIBUTE, UNFINISHED, text_checksum
+from gridscan.storage.netcdf_reading import UNFINISHED
 from gridscan.storage.paths import PathLike, check_netcdf_path, output_path
 from gridscan.storage.schema import dated, skeleton, stored_type
 from gridscan.storage.staging import flushing, new_file
 
+CheckedBlock = dict[str, tuple[np.ndarray, np.ndarray]]  # values, and their chunks' checksums
+
 _FEWEST_CHUNK_POINTS = 1 << 11
+_MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
 
 
 @contextlib.contextmanager
@@ -32,19 +39,48 @@ def _library(path: Path) -> Iterator[None]:
     except (RuntimeError, PermissionError) as error:  # it reports any failure to create as EACCES
         if shutil.disk_usage(path.parent).free < 1 << 20:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent)) from None
+        if isinstance(error, RuntimeError) and "HDF error" not in str(error):
+            raise OSError(f"cannot write {path.name} ({error})") from None
         advice = locking_trouble(path) or "check its permissions, space and quota"
         raise OSError(f"cannot write in {path.parent} ({error}); {advice}") from None
 
 
+def _without_nul(value: Any) -> Any:
+    """The C library ends a text at a NUL, so its symbol stands in for it."""
+    return value.replace("\0", "\N{SYMBOL FOR NULL}") if isinstance(value, str) else value
+
+
+def _as_stored(variable: xr.Variable) -> xr.Variable:
+    attributes = {name: _without_nul(value) for name, value in variable.attrs.items()}
+    stored = xr.Variable(variable.dims, variable.values, attributes, {"_FillValue": None})
+    if variable.dtype.kind in "OU":
+        texts = [_without_nul(text) for text in variable.values.ravel().tolist()]
+        stored.values = np.array(texts, object).reshape(variable.shape)
+        # Strings of varying length can crash HDF5, and xarray cuts them short when it joins files.
+        if len(texts) * max(map(len, texts), default=0) <= _MOST_PADDED_CHARACTERS:
+            stored.encoding["dtype"] = "S1"
+    if variable.dtype.kind in "OU" or not variable.ndim:
+        stored.attrs[TEXT_ATTRIBUTE] = text_checksum(stored)
+    else:
+        stored.encoding["fletcher32"] = True
+    return stored
+
+
 def _write_small(dataset: xr.Dataset, path: Path) -> None:
-    dataset, encoding = dataset.copy(), {}
-    for name, variable in dataset.variables.items():
-        filtered = variable.ndim > 0 and variable.dtype.kind not in "OU"  # as HDF5 allows
-        encoding[name] = {"_FillValue": None, "fletcher32": filtered}
-        if not filtered:
-            variable.attrs[CHECKSUM_ATTRIBUTE] = text_checksum(variable)
+    variables = {name: _as_stored(variable) for name, variable in dataset.variables.items()}
+    stored = xr.Dataset(
+        {name: variables[name] for name in dataset.data_vars},
+        {name: variables[name] for name in dataset.coords},
+        {name: _without_nul(value) for name, value in dataset.attrs.items()},
+    )
     with _library(path), NetCDF4DataStore.open(path, mode="w", lock=LIBRARY_LOCK) as store:
-        dataset.dump_to_store(store, encoding=encoding)
+        stored.dump_to_store(store)
+        store.ds.set_auto_maskandscale(False)
+        store.ds.set_auto_chartostring(False)
+        for name, written in store.ds.variables.items():
+            if written.dtype is not str:
+                values = np.asarray(written[...])
+                Ledger(values.shape, chunk_checksums(values, values.shape)).save(store.ds, name)
 
 
 def save_netcdf(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> None:
@@ -54,28 +90,47 @@ def save_netcdf(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> None:
         _write_small(dated(dataset), temporary)
 
 
+def checked_block(source: Callable[[Region], Arrays], blocks: Blocks, index: int) -> CheckedBlock:
+    """What `block_writer` takes. It is worked out by whoever computes the block."""
+    return {
+        name: (values, chunk_checksums(values, _chunk_shape(blocks, values.ndim)))
+        for name, values in source(blocks.region(index)).items()
+    }
+
+
 @contextlib.contextmanager
 def block_writer(
-    path: Path, template: xr.Dataset, blocks: Blocks, *, compress: bool, overwrite: bool
-) -> Iterator[Callable[[int, Arrays], None]]:
+    path: Path, job: Job, template: xr.Dataset, blocks: Blocks, *, compress: bool, overwrite: bool
+) -> Iterator[Callable[[int, CheckedBlock], None]]:
     """A function that writes one block. The file takes its name if the `with` body succeeds."""
+    arrays = {str(name): array for name, array in template.data_vars.items()}
+    ledgers = {
+        name: Ledger.empty(array.shape, _chunk_shape(blocks, array.ndim))
+        for name, array in arrays.items()
+    }
     with new_file(path, overwrite) as temporary:
         _write_small(skeleton(template).assign_attrs({UNFINISHED: 1}), temporary)
         with _library(path):
             file = netCDF4.Dataset(temporary, "a")
 
-        def write(index: int, block: Arrays) -> None:
+        def write(index: int, block: CheckedBlock) -> None:
+            region = blocks.region(index)
             with _library(path):
-                for name, values in block.items():
-                    file[name][..., *blocks.region(index)] = values.view(stored_type(values.dtype))
+                for name, (values, checksums) in block.items():
+                    file[name][..., *region] = values.view(stored_type(values.dtype))
+                    ledgers[name].enter(region, checksums)
 
         try:
             with _library(path):
-                for name, array in template.data_vars.items():
-                    _define(file, str(name), array, blocks, compress)
+                for name, array in arrays.items():
+                    _define(file, array, job.variables[name], ledgers[name].chunk_shape, compress)
             with flushing(temporary):
                 yield write
             with _library(path):
+                for name, ledger in ledgers.items():
+                    ledger.save(file, name)
+                    # HDF5 keeps the fill value. As an attribute, it would make xarray read floats.
+                    file[name].delncattr("_FillValue")
                 file.sync()
                 file.delncattr(UNFINISHED)
                 file.close()
@@ -86,29 +141,33 @@ def block_writer(
             raise
 
 
-def _chunks(blocks: Blocks) -> tuple[int, ...]:
+def _chunk_shape(blocks: Blocks, dimensions: int) -> tuple[int, ...]:
     """A chunk is read whole for its checksum, so a thin one keeps a slice of a large file cheap."""
     thin = (*blocks.chunks[:-2], 1, blocks.chunks[-1])
     worth_it = len(blocks.chunks) > 1 and math.prod(thin) >= _FEWEST_CHUNK_POINTS
-    return thin if worth_it else blocks.chunks
+    return (1,) * (dimensions - len(blocks.chunks)) + (thin if worth_it else blocks.chunks)
 
 
 def stored_points(blocks: Blocks) -> int:
     """With the padding of the chunks at the grid's edge."""
-    chunks = Blocks(blocks.shape, _chunks(blocks))
+    chunks = Blocks(blocks.shape, _chunk_shape(blocks, len(blocks.shape)))
     return len(chunks) * math.prod(chunks.chunks)
 
 
-def _define(file: Any, name: str, array: xr.DataArray, blocks: Blocks, compress: bool) -> None:
+def _define(
+    file: Any, array: xr.DataArray, declared: Variable, chunk_shape: tuple[int, ...], compress: bool
+) -> None:
+    is_truth = array.dtype.kind == "b"
     variable = file.createVariable(
-        name,
+        array.name,
         stored_type(array.dtype),
         array.dims,
-        fill_value=False,
+        # What a lost chunk reads as. xarray would take any truth value but 0 for a key.
+        fill_value=0 if is_truth else declared.unwritten,
         fletcher32=True,
-        chunksizes=(1,) * (array.ndim - len(blocks.chunks)) + _chunks(blocks),
+        chunksizes=chunk_shape,
         chunk_cache=1,  # chunks are written whole and once, so a cache would only hold memory
         **({"compression": "zlib", "complevel": 1} if compress else {}),
     )
     variable.set_auto_maskandscale(False)
-    variable.setncatts(array.attrs | ({"dtype": "bool"} if array.dtype.kind == "b" else {}))
+    variable.setncatts(array.attrs | ({"dtype": "bool"} if is_truth else {}))

@@ -3,9 +3,10 @@
 import functools
 import operator
 import uuid
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from gridscan._errors import IncompleteError, InputError
 from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
 from gridscan.protocol.variables import describe
+from gridscan.storage.edits import EDITED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.netcdf_reading import open_file
 from gridscan.storage.paths import PathLike, existing
 from gridscan.storage.schema import MISSING_ATTRIBUTE, grid_job
@@ -28,7 +30,12 @@ def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
     the points not yet computed, where floats are NaN, `case` is -1 and `has_key` is false.
     A later read gives this job's values or raises, whatever has happened to the files meanwhile.
     """
-    dataset, job, complete = open_checked(path, partial=partial)
+    dataset, job, complete, edits = open_checked(path, partial=partial)
+    if edits.foreign:
+        warnings.warn(
+            f"{path} was edited, and its attribute gridscan_job does not describe it: {edits.text}",
+            stacklevel=2,
+        )
     # Dask would name the arrays after the path, which another job may hold next.
     lazy = dataset.chunk(_chunks(dataset, job) if job else {}, token=uuid.uuid4().hex)
     lazy = lazy.assign_coords(dataset.coords)
@@ -38,14 +45,34 @@ def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
     return lazy
 
 
-def open_checked(path: PathLike, *, partial: bool = False) -> tuple[xr.Dataset, Job | None, bool]:
-    """The dataset without Dask; its job, if it lies on a grid; and whether it is complete."""
+class Opened(NamedTuple):
+    dataset: xr.Dataset  # lazy, without Dask
+    job: Job | None  # if it lies on a grid
+    complete: bool  # whether all that it holds has been computed
+    edits: Edits
+
+
+def open_checked(path: PathLike, *, partial: bool = False) -> Opened:
     location = existing(path)
     dataset, job, lack = _open_store(location) if location.is_dir() else _open_file(location)
-    if lack and not partial:
+    try:
+        edits = edits_to(dataset.drop_vars(_MISSING, errors="ignore"), job)
+        if lack and not partial:
+            rewritten = f" ({edits.text}, which may have rewritten some)" if edits.added else ""
+            raise IncompleteError(
+                f"{path} is incomplete{rewritten}: {lack}, or in Python pass partial=True"
+            )
+        tidy = _tidied(dataset)
+    except InputError:
         dataset.close()
-        raise IncompleteError(f"{path} is incomplete: {lack}, or in Python pass partial=True")
-    return _tidied(dataset), job, not lack
+        raise
+    if job and not edits.foreign:  # earlier releases saved fewer settings as coordinates
+        coordinates = job.coordinates().items()
+        tidy = tidy.assign_coords({name: each for name, each in coordinates if name not in tidy})
+    if edits.text:
+        tidy.attrs[EDITED_ATTRIBUTE] = edits.text
+    tidy.set_close(dataset.close)
+    return Opened(tidy, job, not lack, edits)
 
 
 def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str]:
@@ -93,17 +120,17 @@ def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
 def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     """Make the two formats read alike: text as NumPy strings, and flags as arrays."""
     tidy = dataset.copy()
-    for name in {"steps", "bound"} & tidy.coords.keys():
-        saved = tidy.variables[name]
-        text = np.array(saved.values.tolist(), str)
-        tidy = tidy.assign_coords({name: xr.Variable(saved.dims, text, saved.attrs)})
-    if "exact" in tidy.coords:
-        tidy.variables["exact"].load()
+    for name, saved in dataset.variables.items():
+        if saved.dtype.kind in "OUT":
+            text = xr.Variable(saved.dims, np.array(saved.values.tolist(), str), saved.attrs)
+            text.encoding = {k: v for k, v in saved.encoding.items() if k.startswith("gridscan")}
+            (tidy.coords if name in tidy.coords else tidy)[name] = text
+        elif name in tidy.coords:
+            tidy.variables[name].load()
     for array in tidy.data_vars.values():
         array.attrs.pop(MISSING_ATTRIBUTE, None)
         if "flag_values" in array.attrs:
             array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
-    tidy.set_close(dataset.close)
     return tidy
 
 

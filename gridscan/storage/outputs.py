@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -15,10 +16,10 @@ from gridscan._sizes import size_text
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Blocks, Region, by_number
+from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
-from gridscan.storage.netcdf_writing import block_writer, stored_points
+from gridscan.storage.netcdf_writing import block_writer, checked_block, stored_points
 from gridscan.storage.paths import PathLike, check_output, ending_of, output_path
 from gridscan.storage.schema import dated
 from gridscan.storage.shards import parse_shard
@@ -127,8 +128,8 @@ class FileOutput(Output):
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         options = {"compress": self.compress, "overwrite": self.overwrite}
-        with block_writer(self.path, layout, self.blocks, **options) as write:
-            run(functools.partial(by_number, source, self.blocks), self.blocks, collect=write)
+        with block_writer(self.path, self.job, layout, self.blocks, **options) as write:
+            run(functools.partial(checked_block, source, self.blocks), self.blocks, collect=write)
 
 
 class StoreOutput(Output):
@@ -158,6 +159,26 @@ class StoreOutput(Output):
         share = self.shard.share(len(self.blocks))
         self.pending = self.store.ledger.missing(share) if self.store else share
 
+    def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
+        if self.store and self.store.job.outdated:
+            if len(self.store.missing()):
+                raise self._would_mix()
+            warnings.warn(
+                f"{self.path} is kept as it is, but {self.store.job.outdated}", stacklevel=3
+            )
+            return self.path
+        if self.store and self.begun_by != VERSION and len(self.pending):
+            self.store.recompute_sample()
+        return super().write(command, threads, progress)
+
+    def _would_mix(self) -> InputError:
+        outdated = (self.store and self.store.job.outdated) or self.job.outdated
+        return InputError(
+            f"adding to {self.path} would mix values from before and after a correction: in an "
+            f"earlier release, {outdated}. It still opens as it is, with partial=True if "
+            "incomplete. Compute the job afresh, under another name or with --overwrite"
+        )
+
     def _packed_size(self, values: np.ndarray) -> int:
         from gridscan.storage.zarr_layout import NEW_COMPRESSOR
 
@@ -167,10 +188,12 @@ class StoreOutput(Output):
         from gridscan.storage.zarr_store import Store
 
         if store := self.store:
+            if store.job.revision != self.job.revision:
+                raise self._would_mix()
             store.prepare()
         else:
             store = Store.create(self.path, self.job, layout, self.overwrite)
-        if store.blocks != self.blocks:
+        if store.blocks != self.blocks or store.job.revision != self.job.revision:
             raise InputError(f"another gridscan version just created {self.path}; run this again")
         if len(self.pending) and self.shard.total > 1:
             store.ledger.note(self.shard)

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.job import FORMAT_VERSION, Job, spec_hash
+from gridscan.engine.job import Job
 from gridscan.engine.kinds import job_from
+from gridscan.engine.provenance import FORMAT_VERSION, spec_hash
 
 MISSING_ATTRIBUTE = "gridscan_missing"
 
@@ -76,7 +77,7 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
         f"{'the efficiency f' if key == 'f' else key} is {_brief(old.get(key))} there "
         f"and {_brief(new.get(key))} here"
         for key in {**old, **new}
-        if key != "grid" and old.get(key) != new.get(key)
+        if key not in ("grid", "revision") and old.get(key) != new.get(key)
     ]
 
 

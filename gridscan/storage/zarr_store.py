@@ -15,8 +15,11 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
-from gridscan.engine.job import Job, spec_hash
-from gridscan.storage.ledger import FOLDER, Ledger, has_ledger, root_copy
+from gridscan.engine.job import Job
+from gridscan.engine.provenance import spec_hash
+from gridscan.storage.edits import edits_to
+from gridscan.storage.ledger import FOLDER, Ledger, has_ledger
+from gridscan.storage.recomputing import check_against_job
 from gridscan.storage.schema import differences, grid_job
 from gridscan.storage.staging import STAGED, staged
 from gridscan.storage.zarr_layout import (
@@ -27,6 +30,9 @@ from gridscan.storage.zarr_layout import (
     encode,
 )
 from gridscan.storage.zarr_reading import VouchedFiles
+from gridscan.storage.zarr_root import edited, listed_arrays, read_root, was_rewritten
+
+_BLOCKS_RECOMPUTED = 16
 
 
 def is_vacant(path: Path) -> bool:
@@ -37,17 +43,6 @@ def check_replaceable(path: Path) -> None:
     """Even --overwrite removes only what gridscan made."""
     if not is_vacant(path) and not has_ledger(path):
         raise InputError(f"{path} exists and is not a gridscan store, so it will not be replaced")
-
-
-def _root_metadata(path: Path) -> tuple[bytes, dict[str, Any]]:
-    file = path / METADATA if (path / METADATA).is_file() else root_copy(path)
-    if file is None:
-        raise InputError(f"{path} is not a gridscan dataset: it is not a folder with a {METADATA}")
-    try:
-        root = json.loads(content := file.read_bytes())
-        return content, root | {"attributes": dict(root.get("attributes", {}))}
-    except (ValueError, TypeError, AttributeError):
-        raise InputError(f"{path} is damaged: its {METADATA} is truncated or not JSON") from None
 
 
 @dataclass(frozen=True)
@@ -64,7 +59,7 @@ class Store:
     @classmethod
     def open(cls, path: Path) -> "Store":
         """An existing store, with the blocks that it was created with."""
-        content, root = _root_metadata(path)
+        content, root = read_root(path)
         job = grid_job(root["attributes"], path)
         ledger = Ledger(path, root["attributes"]["gridscan_job_sha256"])
         if not job or (identity := ledger.identity()) is None:
@@ -73,9 +68,12 @@ class Store:
                 "it; a copy saved by xarray opens with xarray.open_zarr"
             )
         try:
-            arrays = [root["consolidated_metadata"]["metadata"][name] for name in job.variables]
+            listed = listed_arrays(root, job, path)
+            arrays = [listed[name] for name in job.variables]
             chunks = arrays[0]["chunk_grid"]["configuration"]["chunk_shape"]
             compressor = compressor_of(arrays[0])
+        except InputError:
+            raise
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f"{path} is damaged: its {METADATA} does not list its arrays"
@@ -135,7 +133,9 @@ class Store:
         if self.dataset() is None:
             job = self.job
             files = files or empty_store(job, job.dataset(""), self.blocks, self.compressor)
-            for key in sorted(files, key=METADATA.__eq__):  # the root comes last
+            listed = {METADATA, *json.loads(self.root)["consolidated_metadata"]["metadata"]}
+            keys = [key for key in files if key.partition("/")[0] in listed]
+            for key in sorted(keys, key=METADATA.__eq__):  # the root comes last
                 content = self.root if key == METADATA else files[key]
                 self.ledger.put(self.path / key, content, flush=True)
 
@@ -155,11 +155,26 @@ class Store:
         if not (self.path / METADATA).exists():
             return None
         files = VouchedFiles(self.ledger, self.root, self.job.variables, self.blocks, missing)
-        with contextlib.suppress(ValueError, RuntimeError, KeyError):
-            saved, expected = files.dataset(), self.job.coordinates().items()
-            same = all(saved[name].values.tolist() == each[1].tolist() for name, each in expected)
-            return saved if same else None
+        try:
+            saved = files.dataset()
+            edits = edits_to(saved, self.job)
+        except (ValueError, RuntimeError, KeyError):
+            return None
+        if edits.leave_the_job_whole:
+            return saved
+        if was_rewritten(self.path):
+            raise edited(self.path, edits.text)
         return None
+
+    def recompute_sample(self) -> None:
+        """Raise an error unless some sound blocks have the values that this release gives."""
+        missing = self.missing()
+        done = np.setdiff1d(np.arange(len(self.blocks)), missing)
+        if (saved := self.dataset(missing)) is None:
+            return
+        for index in done[:: max(len(done) // _BLOCKS_RECOMPUTED, 1)].tolist():
+            if self.is_sound(index):
+                check_against_job(saved, self.job, self.blocks.region(index), self.path)
 
     def missing(self) -> np.ndarray:
         return self.ledger.missing(np.arange(len(self.blocks)))

@@ -48,7 +48,7 @@ def test_the_pair_source_against_the_textbook_form_at_any_loss():
     rng = np.random.default_rng(0)
     for km in (0, 0, 50, 375, 750, 750, 3000):
         lam, extra = 10 ** rng.uniform(-9, 1), rng.uniform(0, 20)
-        for p, e, w in ((0, 0, 0), (1e-20, 1e-8, 0), (4e-4, 0.02, 0.1)):
+        for p, e, w in ((0, 0, 0), (1e-20, 1e-8, 0), (4e-4, 0.02, 0.1), (0.3, 0, 0)):
             options = {"dark_count": p, "misalignment": e, "source_noise": w, "brightness": lam}
             found = gs.link(km, source="pairs", extra_distance=[0, extra], **options)
             arms = transmission(km), transmission(link_oracle.mpf(km) + extra)
@@ -56,9 +56,18 @@ def test_the_pair_source_against_the_textbook_form_at_any_loss():
             assert_close(found.coincidences, coincidences), assert_close(found.s1, error)
 
 
+@pytest.mark.parametrize("p", [0, 4e-4, 0.05, 0.6, 1])
+def test_the_pair_source_against_enumerated_clicks_at_any_background(p):
+    found = gs.link(
+        10, source="pairs", extra_distance=[0, 15], brightness=0.3, dark_count=p, misalignment=0
+    )
+    expected = link_oracle.pairs_click_by_click(transmission(10), transmission(25), 0.3, p)
+    assert_close(found.coincidences, expected[0]), assert_close(found.s1, expected[1])
+
+
 def test_published_values_of_the_pair_source():
     found = gs.link(50, brightness=0.05, **MA_FUNG_LO)
-    assert_close(found.coincidences, 2.4095944157e-5), assert_close(found.pair_error, 0.0569335318)
+    assert_close(found.coincidences, 2.4095944157e-5), assert_close(found.pair_error, 0.0569361991)
     losses = 0.4 * gs.reach("B0..B4", 1.22, **MA_FUNG_LO)
     np.testing.assert_allclose(losses, [61.63, 65.92, 68.54, 70.09, 70.97], atol=0.005)
 
@@ -169,7 +178,8 @@ def test_it_shards_resumes_converts_and_plots(tmp_path, cli):
     for name in ("link.zarr", "link.nc"):
         saved = gs.open_dataset(name)
         xr.testing.assert_equal(saved.key_per_pulse, expected.key_per_pulse)
-        assert saved.attenuation == 0.2 and saved.attenuation.units == "dB/km"
+        assert saved.attenuation == 0.2 and saved.attenuation.units == "km-1"
+        assert saved.attenuation.long_name.endswith("in dB/km") and saved.extra_loss.units == "1"
         (
             cli("plot --overwrite -o map.png", name),
             cli("plot --overwrite --variable best_steps -o map.png", name),
@@ -192,7 +202,6 @@ def test_the_signature_has_the_declared_defaults(tmp_path):
         ({"attenuation": float("nan")}, "dB/km"),
         ({"source": "laser"}, "ghz, pairs"),
         ({"source": "pairs", "parties": 3}, "two parties"),
-        ({"source": "pairs", "dark_count": 1e-3}, "only up to 0.001"),
         ({"brightness": 0.1}, "pairs"),
         ({"extra_distance": [0, 1], "parties": 3}, "one for each party"),
         ({"extra_distance": [0, -1]}, "extra_distance"),

@@ -149,3 +149,10 @@ def test_refusals(options, cause):
 def test_an_epsilon_is_never_ignored(call, needed, epsilon):
     with pytest.raises(gs.InputError, match=f"finite key, so it needs {needed}"):
         call(epsilon=epsilon)
+
+
+def test_a_long_list_of_parties_is_refused_before_it_is_counted_out():
+    with pytest.raises(gs.InputError, match="2,000 entries cannot all differ"):
+        gs.scan(gs.Grid(s1=0.1, sz=0.1), parties=",".join(["1..9999"] * 2000))
+    with pytest.raises(gs.InputError, match="not 9999"):
+        gs.scan(gs.Grid(s1=0.1, sz=0.1), parties="2..9999")

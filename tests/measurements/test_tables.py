@@ -240,3 +240,16 @@ def test_long_and_short_outputs_agree(cli, steps):
         saved.rate.T.values.ravel(), np.array([row["rate"] for row in short], float)
     )
     assert all({"long_name", "units"} <= each.attrs.keys() for each in saved.variables.values())
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.tsv"])
+@pytest.mark.parametrize("split_at", ",;\t")
+def test_no_separator_turns_a_label_into_a_formula(cli, output, split_at):
+    labels = ["a;=1+1", "a,=1+1", "a\t@SUM(1)", 'a;"=1+1']
+    with open("runs.csv", "w", newline="") as file:
+        rows = [[label, 0.1, 0.1, label] for label in labels]
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerows([["name", "QX", "QZ", "note"], *rows])
+    cli(f"rate -i runs.csv -o {output}")
+    with open(output, newline="") as file:
+        cells = [cell for row in csv.reader(file, delimiter=split_at) for cell in row]
+    assert len(cells) > 4 and not [cell for cell in cells if cell.startswith(("=", "@"))]

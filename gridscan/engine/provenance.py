@@ -1,0 +1,94 @@
+"""What a dataset records of the job that made it: attributes, and a coordinate for each setting."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._version import VERSION
+from gridscan.protocol.variables import CAVEAT, FORECAST, describe
+
+Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
+
+FORMAT_VERSION = 3  # the newest; see `format_of`
+_FORMAT_1 = {
+    "scan": {"grid", "variables", "max_steps", "y_errors"},
+    "surface": {"grid"},
+    "census": {"grid"},
+    "threshold": {"parties", "noise", "bases"},
+    "measurements": {"rates_sha256", "bases", "max_steps"},
+}
+_NOT_SETTINGS = ("kind", "grid", "steps", "variables", "dtype", "rates_sha256")
+SETTING_NAMES = {
+    "f": "error-correction efficiency",
+    "bound": "bound on the key rate",
+    "bases": "number of bases",
+    "parties": "number of parties",
+    "noise": "model of the noise",
+    "y_errors": "measured Y error rates s5, s6 and s7",
+    "max_steps": "most steps that the search tried",
+    "rounds": "number of sifted rounds",
+    "epsilon": "security parameter",
+    "source": "kind of source",
+    "extra_distance": "further length of each arm, in km",
+    "revision": "revision of the formulas",
+}
+
+
+def spec_text(spec: Spec) -> str:
+    return json.dumps(spec, sort_keys=True, separators=(",", ":"))
+
+
+def spec_hash(spec: Spec) -> str:
+    return hashlib.sha256(spec_text(spec).encode()).hexdigest()
+
+
+def format_of(spec: Spec) -> int:
+    """The oldest format whose release understands the job in full, so that it can still open it."""
+    if "revision" in spec:
+        return 3
+    understood = (
+        spec.keys() - {"kind", "steps", "f"} <= _FORMAT_1.get(spec["kind"], set())
+        and "AD" not in str(spec.get("steps"))
+        and isinstance(spec.get("f"), float)
+    )
+    return 1 if understood else 2
+
+
+def history_line(command: str) -> str:
+    return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
+
+
+def provenance(spec: Spec, command: str) -> dict[str, Any]:
+    """The global attributes of every gridscan dataset."""
+    return {
+        "title": f"gridscan {spec['kind']}",
+        "Conventions": "CF-1.11",
+        "history": history_line(command),
+        "comment": f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT,
+        "gridscan_format": format_of(spec),
+        "gridscan_version": VERSION,
+        "gridscan_command": command,
+        "gridscan_job": spec_text(spec),
+        "gridscan_job_sha256": spec_hash(spec),
+    }
+
+
+def setting_coordinates(spec: Spec) -> dict[str, Any]:
+    """A scalar coordinate for each setting, so that xarray sees when two datasets differ in one."""
+    coordinates = {}
+    for name, value in spec.items():
+        if name in _NOT_SETTINGS:
+            continue
+        single = ",".join(map(str, value)) if isinstance(value, list) else value
+        coordinates[name] = ((), np.array(single), describe(SETTING_NAMES.get(name, name)))
+    return coordinates
+
+
+def with_provenance(dataset: xr.Dataset, spec: Spec, command: str) -> xr.Dataset:
+    """For results that lie on no grid. A setting that the dataset already shows is kept."""
+    settings = setting_coordinates({"bound": "paper"} | spec)
+    absent = {name: each for name, each in settings.items() if name not in dataset.variables}
+    return dataset.assign_coords(absent).assign_attrs(provenance(spec, command))

@@ -1,0 +1,57 @@
+"""Whether a dataset still is what its job says, or was cut, joined or added to since."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gridscan.engine.job import Job
+from gridscan.engine.provenance import SETTING_NAMES
+
+EDITED_ATTRIBUTE = "gridscan_edited"
+
+
+class Edits(NamedTuple):
+    """Each entry says in words what differs from the job."""
+
+    foreign: list[str]  # points or settings that are not the job's
+    removed: list[str]
+    added: list[str]
+
+    @property
+    def leave_the_job_whole(self) -> bool:
+        return not self.foreign and not self.removed
+
+    @property
+    def text(self) -> str:
+        return "; ".join(self.foreign + self.removed + self.added)
+
+
+def edits_to(dataset: xr.Dataset, job: Job | None) -> Edits:
+    """Only a job on a grid says what its dataset must hold."""
+    edits = Edits([], [], [])
+    if job is None:
+        return edits
+    layout = job.dataset("")
+    for name, expected in layout.coords.items():
+        if name not in dataset.variables:
+            if expected.ndim:  # earlier releases saved fewer of the scalar coordinates
+                edits.foreign.append(f"it has no coordinate {name}")
+        elif not np.isin(saved := dataset[name].values, expected.values).all():
+            edits.foreign.append(f"{name} has values that are not its job's")
+        elif dataset[name].dims != expected.dims or not np.array_equal(saved, expected.values):
+            repeats = name in dataset.dims and len(np.unique(saved)) < saved.size
+            found = edits.foreign if repeats else edits.removed
+            found.append(f"{name} was {'repeated' if repeats else 'cut or reordered'}")
+    for name in SETTING_NAMES:
+        if name in dataset.coords and name not in layout.variables:
+            edits.foreign.append(f"its job has no setting {name}")
+    for name, expected in layout.items():
+        if name not in dataset.variables:
+            edits.removed.append(f"{name} was removed")
+        elif not set(dataset[name].dims) <= set(expected.dims):
+            edits.foreign.append(f"{name} has a dimension that its job has not")
+        elif dataset[name].dims != expected.dims and not edits.removed:
+            edits.removed.append(f"the dimensions of {name} were changed")
+    edits.added.extend(f"{name} was added" for name in dataset.data_vars if name not in layout)
+    return edits

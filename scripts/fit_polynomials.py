@@ -1,7 +1,7 @@
 """Print the polynomials that the kernels use: near-minimax fits made at 60 digits.
 
 python scripts/fit_polynomials.py logarithm > gridscan/simd/logarithm_coefficients.py
-python scripts/fit_polynomials.py entropy > gridscan/kernels/entropy_coefficients.py
+python scripts/fit_polynomials.py entropy > gridscan/kernels/model/entropy_coefficients.py
 """
 
 import sys

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real
-from gridscan.engine.narrow_floats import as_meant
+from gridscan.engine.narrow_floats import intended_values
 from gridscan.protocol.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.protocol.variables import RATE_AXES, Y_NAMES, Axis, check_limits
 
@@ -96,7 +96,7 @@ def _from_array(axis: Any, name: str) -> np.ndarray:
         raise InputError(f"{name}: an axis has one dimension, not the shape {values.shape}")
     _check_length(len(values), name)
     doubles = _in_range(values, name)
-    return as_meant(doubles.astype(values.dtype)) if rounding_of(values.dtype) else doubles
+    return intended_values(doubles.astype(values.dtype)) if rounding_of(values.dtype) else doubles
 
 
 def _from_range(text: str, name: str) -> np.ndarray:

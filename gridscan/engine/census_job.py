@@ -15,7 +15,7 @@ from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.provenance import with_provenance
 from gridscan.engine.rate_job import RateJob, crossed
-from gridscan.kernels.case_counting import (
+from gridscan.kernels.fast.case_counting import (
     TALLIES,
     Ascending,
     bracket,
@@ -23,7 +23,7 @@ from gridscan.kernels.case_counting import (
     tally,
     tie_bands,
 )
-from gridscan.kernels.model import ABOVE_IN_CASE
+from gridscan.kernels.model.worst_case import ABOVE_IN_CASE
 from gridscan.protocol.points import Points
 from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.request import Request

@@ -14,7 +14,7 @@ from gridscan.engine.axes import parse_values
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import provenance
-from gridscan.kernels.sources import OBSERVED
+from gridscan.kernels.links.sources import OBSERVED
 from gridscan.protocol.finite import (
     DEFAULT_EPSILON,
     refuse_unused_epsilon,

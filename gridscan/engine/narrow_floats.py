@@ -8,10 +8,10 @@ import numpy as np
 _MOST_COINCIDENCE = 0.01
 
 
-def as_meant(values: np.ndarray) -> np.ndarray:
+def intended_values(values: np.ndarray) -> np.ndarray:
     """Short decimals if they all are; else fractions of one denominator; else longer decimals.
 
-    >>> (as_meant(np.float32([0.1, 1 / 60])) == [0.1, 1 / 60]).all().item()
+    >>> (intended_values(np.float32([0.1, 1 / 60])) == [0.1, 1 / 60]).all().item()
     True
     """
     decimals, digits = values.astype(str).astype(np.float64), np.finfo(values.dtype).precision

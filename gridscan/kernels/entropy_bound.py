@@ -8,8 +8,9 @@ the derivation.
 import math
 from typing import Any, NamedTuple
 
-from gridscan.kernels.entropy import gain, gain_per_square
-from gridscan.kernels.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.model.entropy import gain_per_square
+from gridscan.kernels.model.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.model.key_rate import gain
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     WIDTH,

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.outcomes import Y_RATES, Run, Setting, Table, run_from, runs_in
+from gridscan.measurements.outcomes import Y_RATES, CountedRun, Setting, Table, run_from, runs_in
 from gridscan.measurements.records import (
     NEAR_HALF,
     OK,
@@ -62,7 +62,7 @@ def _columns(rows: list[dict[str, Any]]) -> Arrays:
     return {n: np.array([row.get(n, _UNKNOWN.get(n, math.nan)) for row in rows]) for n in names}
 
 
-def _in_standard_form(run: Run, state: str | None) -> Run:
+def _in_standard_form(run: CountedRun, state: str | None) -> CountedRun:
     """The counts that |0..0> + |1..1> would give, after local flips of bits and of the sign."""
     if not state:
         return run
@@ -82,7 +82,7 @@ def _odd(setting: Setting, mask: int, parity: int = 1) -> float:
     return setting.weights[chosen].sum().item() / setting.weights.sum().item()
 
 
-def _estimate(run: Run) -> tuple[dict[str, float], dict[str, Any], np.ndarray]:
+def _estimate(run: CountedRun) -> tuple[dict[str, float], dict[str, Any], np.ndarray]:
     parties, everyone = run.parties, 2**run.parties - 1
     z, x = run.settings["Z" * parties], run.settings["X" * parties]
     differ = [[_odd(z, 1 << i ^ 1 << j) for j in range(parties)] for i in range(parties)]
@@ -109,7 +109,7 @@ def _standard_error(rate: float, shots: int) -> float:
     return math.sqrt(rate * (1 - rate) / shots) or 1 / (shots + 1)
 
 
-def _check_labels(run: Run) -> None:
+def _check_labels(run: CountedRun) -> None:
     """In a GHZ state the parties agree in Z. In X and Y only their parity is fixed."""
     z_name = "Z" * run.parties
     agree = {n: (each[0] + each[-1]) / each.sum() for n, (each, _) in run.settings.items()}
@@ -124,7 +124,7 @@ def _check_labels(run: Run) -> None:
             )
 
 
-def _check_ranges(rates: dict[str, float], as_measured: Run) -> None:
+def _check_ranges(rates: dict[str, float], as_measured: CountedRun) -> None:
     for name, rate in rates.items():
         if rate >= NEAR_HALF and name not in Y_RATES.values():
             state = _nearest_state(as_measured)
@@ -135,7 +135,7 @@ def _check_ranges(rates: dict[str, float], as_measured: Run) -> None:
             )
 
 
-def _nearest_state(run: Run) -> str:
+def _nearest_state(run: CountedRun) -> str:
     """As --state takes it, with the bits in the order of the file's outcomes."""
     z, x = run.settings["Z" * run.parties], run.settings["X" * run.parties]
     flips = [_odd(z, 1 ^ 1 << party) > 0.5 for party in range(run.parties)]

@@ -42,7 +42,7 @@ class Setting(NamedTuple):
     shots: int  # 0 if unknown
 
 
-class Run(NamedTuple):
+class CountedRun(NamedTuple):
     settings: dict[str, Setting]  # by their letters, the first party first
     parties: int
     bit_order: str
@@ -98,7 +98,7 @@ def runs_in(tables: list[Table], notes: list[str]) -> dict[str, list[Table]]:
     return kept
 
 
-def run_from(tables: list[Table], options: Options, notes: list[str]) -> Run:
+def run_from(tables: list[Table], options: Options, notes: list[str]) -> CountedRun:
     parties = _parties([table for table in tables if _is_main(table.setting)], options, notes)
     found = collections.defaultdict(list)
     for table in tables:
@@ -129,7 +129,7 @@ def run_from(tables: list[Table], options: Options, notes: list[str]) -> Run:
             if name != "YY":
                 raise
             notes.append(f"YY was not used: {error}")  # the two-basis rate stands without it
-    return Run(settings, parties, orders[0])
+    return CountedRun(settings, parties, orders[0])
 
 
 def _the_one(name: str, tables: list[Table], notes: list[str]) -> Table:

@@ -7,7 +7,7 @@ from gridscan._errors import InputError
 from gridscan.measurements.json_tree import MAX_CHARACTERS, Members, parse_json
 from gridscan.measurements.records import listed
 from gridscan.measurements.text import decode, read_bytes
-from gridscan.protocol.real_run import Run
+from gridscan.protocol.real_run import RealRun
 from gridscan.storage.paths import local_path
 
 _NEEDED = ("x_tests", "x_errors", "z_counts", "key_rounds", "survivors", "leak", "steps")
@@ -15,7 +15,7 @@ _OPTIONAL = ("epsilon", "candidates")
 _IGNORED = ("description", "comment")
 
 
-def read_run(path: Path, notes: list[str]) -> Run:
+def read_run(path: Path, notes: list[str]) -> RealRun:
     location = local_path(path)
     try:
         members = parse_json(decode(read_bytes(location, MAX_CHARACTERS), None, notes))
@@ -32,6 +32,6 @@ def read_run(path: Path, notes: list[str]) -> Run:
             raise InputError(f"{listed(unknown)} is not known; it may also have {others}")
         if repeated := [name for name, times in names.items() if times > 1]:
             raise InputError(f"it has {repeated[0]} more than once")
-        return Run.checked(**{name: value for name, value in members if name not in _IGNORED})
+        return RealRun.checked(**{name: value for name, value in members if name not in _IGNORED})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

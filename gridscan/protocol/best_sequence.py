@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.model import FAINT
-from gridscan.kernels.plan import rounding_after
-from gridscan.kernels.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
+from gridscan.kernels.fast.plan import rounding_after
+from gridscan.kernels.fast.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
+from gridscan.kernels.model.conventions import FAINT
 from gridscan.protocol.pairwise import Pairwise
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request

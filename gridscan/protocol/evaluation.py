@@ -8,7 +8,7 @@ import numpy as np
 from gridscan.arrays.broadcasting import USUAL, Allocate, Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, warn
 from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, default_dims, is_labelled
-from gridscan.kernels.model import Coarseness
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.protocol.ranges import coarseness, onto_bounds, out_of_range
 from gridscan.protocol.request import Request
 from gridscan.protocol.states import NO_STATE, States

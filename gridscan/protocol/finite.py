@@ -8,7 +8,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, as_real
-from gridscan.kernels.finite_planning import CHOOSE, RESULTS, plan_keys
+from gridscan.kernels.finite.planning import CHOOSE, RESULTS, plan_keys
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Sequences, Steps
 from gridscan.protocol.variables import FINITE_VARIABLES, SETTING_AXES, check_limits

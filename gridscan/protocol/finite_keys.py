@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import COSTLY
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.model import Coarseness
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.protocol.dispatch import fill_rates
 from gridscan.protocol.evaluation import apply_request, as_dataset, map_rates
 from gridscan.protocol.finite import DEFAULT_EPSILON, NOT_WITH_THREE_BASES, Size

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.maximising import SLOTS_PER_SEARCH, next_trials
-from gridscan.kernels.sources import OBSERVED, Hardware, ghz_source, pair_source
+from gridscan.kernels.links.maximising import SLOTS_PER_SEARCH, next_trials
+from gridscan.kernels.links.sources import OBSERVED, Hardware, ghz_source, pair_source
 from gridscan.protocol.finite import Size, forecast
 from gridscan.protocol.link_parameters import LINK_AXES
 from gridscan.protocol.points import Points

@@ -9,14 +9,14 @@ import numpy as np
 from gridscan.protocol.states import States
 
 if TYPE_CHECKING:
-    from gridscan.protocol.real_run import Run
+    from gridscan.protocol.real_run import RealRun
 
 _SIGMAS = 5
 _UNSEEN_ERRORS = 15  # so many errors go unseen by a test about as rarely as a five-sigma event
 _LOWEST_ERROR_RATIO = 0.01  # of the entropies of bit and phase errors, in any usual experiment
 
 
-def doubts_about(run: "Run") -> Iterator[str]:
+def doubts_about(run: "RealRun") -> Iterator[str]:
     """Counts that are possible, but too far from what the tests lead one to expect."""
     least_leak = 0.0
     if any(run.z_counts):
@@ -45,7 +45,7 @@ def _entropy(error: float) -> float:
     return -(error * math.log2(error) + (1 - error) * math.log2(1 - error)) if error > 0 else 0.0
 
 
-def _from_z_tests(run: "Run") -> list[tuple[float, float]]:
+def _from_z_tests(run: "RealRun") -> list[tuple[float, float]]:
     """The survival and the final bit error, each with how far its logarithm may plausibly be off.
 
     The sampling error is the jackknife's, from what one more test of each pattern would change.
@@ -63,7 +63,7 @@ def _from_z_tests(run: "Run") -> list[tuple[float, float]]:
     return estimates
 
 
-def _survivors(run: "Run", survival: float, spread: float) -> tuple[float, float, float]:
+def _survivors(run: "RealRun", survival: float, spread: float) -> tuple[float, float, float]:
     """The expected number, and the fewest and the most that are plausible."""
 
     def scatter(share: float) -> float:
@@ -82,7 +82,7 @@ def _least_leak(survivors: int, bit_error: float, spread: float) -> float:
     return survivors * _entropy(fewest_errors / max(survivors, 1))
 
 
-def _least_usual_leak(run: "Run") -> float:
+def _least_usual_leak(run: "RealRun") -> float:
     """With no steps the Z tests are optional, and without them only the X tests show any noise."""
     if any(run.z_counts):
         return 0.0

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.fast_rates import AFFECTED_BY, Codes, Doubts, Reals, fast_rates
-from gridscan.kernels.model import Coarseness
-from gridscan.kernels.plan import Plan
-from gridscan.kernels.states_from_rates import mark_physical
-from gridscan.kernels.tile import tile_memory
+from gridscan.kernels.fast.plan import Plan
+from gridscan.kernels.fast.rates import AFFECTED_BY, Codes, Doubts, Reals, fast_rates
+from gridscan.kernels.fast.states_from_rates import mark_physical
+from gridscan.kernels.fast.tile import tile_memory
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.states import States
 from gridscan.protocol.steps import Steps

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridscan.kernels.model import RESIDUE, Coarseness
+from gridscan.kernels.model.conventions import RESIDUE, Coarseness
 from gridscan.protocol.variables import Y_NAMES
 
 ALL_DOUBLES: Coarseness = (0.0,) * 7

@@ -40,7 +40,7 @@ ASSUMPTIONS = (
 
 
 @dataclass(frozen=True)
-class Run:
+class RealRun:
     """Counts that can belong together."""
 
     x_tests: int
@@ -63,7 +63,7 @@ class Run:
         epsilon: Any = DEFAULT_EPSILON,
         candidates: Any = 1,
         **counts: Any,
-    ) -> "Run":
+    ) -> "RealRun":
         sequences = parse_steps(steps)
         refuse_what_is_not_proved(sequences)
         if len(sequences.each) > 1:
@@ -183,7 +183,7 @@ def key_from_run(
     """
     tests = {"x_tests": x_tests, "x_errors": x_errors, "z_counts": z_counts}
     steps_taken = {"key_rounds": key_rounds, "survivors": survivors, "steps": steps}
-    run = Run.checked(**tests, **steps_taken, leak=leak, epsilon=epsilon, candidates=candidates)
+    run = RealRun.checked(**tests, **steps_taken, leak=leak, epsilon=epsilon, candidates=candidates)
     for doubt in doubts_about(run):
         warnings.warn(doubt, stacklevel=2)
     return run.report()["key_length"]

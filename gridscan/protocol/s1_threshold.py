@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.threshold_inversion import phase_thresholds
-from gridscan.kernels.tile import tile_memory
+from gridscan.kernels.fast.threshold_inversion import phase_thresholds
+from gridscan.kernels.fast.tile import tile_memory
 from gridscan.protocol.finite import Size, has_finite_key
 from gridscan.protocol.points import Points
 from gridscan.protocol.request import Request

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridscan.kernels.fast_rates import one_rate
-from gridscan.kernels.plan import Plan
+from gridscan.kernels.fast.plan import Plan
+from gridscan.kernels.fast.rates import one_rate
 from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.request import Request
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels import model
 from gridscan.kernels.entropy_bound import SLOTS_PER_PATTERN, entropy_gains
-from gridscan.kernels.model import Coarseness
-from gridscan.kernels.states_from_rates import state_tables
-from gridscan.kernels.wide_rates import ROWS, wide_rates
-from gridscan.kernels.wide_steps import state_slots
+from gridscan.kernels.fast.states_from_rates import state_tables
+from gridscan.kernels.model.conventions import ROUNDING, Coarseness
+from gridscan.kernels.wide.rates import ROWS, wide_rates
+from gridscan.kernels.wide.steps import state_slots
 from gridscan.protocol.ranges import ALL_DOUBLES
 from gridscan.protocol.steps import Steps
 from gridscan.simd.memory import scratch
@@ -89,7 +88,7 @@ class States:
             table[:, physical] = self.take(physical)._run(steps, f, with_correlations=cancelling)
         results: Arrays = dict(zip(ROWS, table, strict=True))
         if not cancelling:
-            rounding = model.ROUNDING * steps.power
+            rounding = ROUNDING * steps.power
             cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
             if cancelled.any():
                 table[:, cancelled] = self.take(cancelled)._run(steps, f, with_correlations=True)

@@ -9,8 +9,8 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.arrays.labelled import Ufunc, is_labelled
 from gridscan.arrays.pandas_labels import as_pandas, is_pandas
-from gridscan.kernels.model import Coarseness
-from gridscan.kernels.stepped_rates import rates_after_b, rates_after_p
+from gridscan.kernels.fast.stepped_rates import rates_after_b, rates_after_p
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.protocol.evaluation import map_rates
 from gridscan.protocol.states import States
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import QUICK, USUAL
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.model import Coarseness
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.protocol.best_sequence import sequence_names
 from gridscan.protocol.dispatch import fill_rates, is_quick
 from gridscan.protocol.evaluation import apply_request, as_dataset, map_rates

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.interval_bounds import BOUNDED, WORK_SLOTS, Intervals, bound_intervals
+from gridscan.kernels.wide.interval_bounds import BOUNDED, WORK_SLOTS, Intervals, bound_intervals
 from gridscan.protocol.states import States, raise_to_gain
 from gridscan.protocol.steps import Steps
 from gridscan.simd.memory import scratch

@@ -23,7 +23,7 @@ def _fingerprint() -> str:
     machine = cpu_target.target_context.codegen().magic_tuple()
     digest = hashlib.sha256(repr((numba.__version__, machine)).encode())
     package = Path(__file__).parent.parent
-    for source in sorted([*package.glob("simd/*.py"), *package.glob("kernels/*.py")]):
+    for source in sorted([*package.glob("simd/*.py"), *package.glob("kernels/**/*.py")]):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 

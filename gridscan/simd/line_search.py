@@ -1,7 +1,7 @@
 """Brent's search for the maximum of a function with one peak, in every lane at once.
 
 The caller keeps the loop: while any lane is `unfinished`, it evaluates the `proposal` and hands the
-value to `informed`. A finished lane stays as it is, so no result depends on its neighbours.
+value to `update_bracket`. A finished lane stays as it is, so no result depends on other lanes.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Search(NamedTuple):
 
 
 @formula
-def begun(low: Lanes, high: Lanes, first: Trial) -> Search:
+def start_search(low: Lanes, high: Lanes, first: Trial) -> Search:
     return Search(low, high, first, first, first, broadcast(0.0), broadcast(0.0))
 
 
@@ -60,7 +60,7 @@ def _pick(mask: Mask, chosen: Trial, otherwise: Trial) -> Trial:
 
 
 @routine
-def informed(search: Search, trial: Trial, active: Mask) -> Search:
+def update_bracket(search: Search, trial: Trial, active: Mask) -> Search:
     low, high, best, second, third, step, before = search
     wins, right = active & (trial.value > best.value), trial.x > best.x
     loses = active & negate(wins)

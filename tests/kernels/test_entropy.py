@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mpmath import mp, mpf
 
-from gridscan.kernels import entropy
+from gridscan.kernels.model import entropy, key_rate
 from gridscan.simd import logarithms
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import load, store
@@ -38,7 +38,7 @@ UNIT = np.r_[
         (logarithms.log2, lambda x: mp.log(x, 2), np.r_[UNIT[:-1], 1e-310, 5e-324, 3e200]),
         (logarithms.exp2, lambda x: 2**x, RNG.uniform(-1000, 1000, 99)),
         (entropy.entropy, oracle.h, UNIT / 2),
-        (entropy.gain, gain, UNIT),
+        (key_rate.gain, gain, UNIT),
     ],
 )
 def test_against_high_precision(function, exact, values):

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import hypergeom
 
 import gridscan as gs
-from gridscan.protocol.real_run import Run
+from gridscan.protocol.real_run import RealRun
 from tests import finite_oracle, oracle
 
 RUN = {
@@ -80,7 +80,7 @@ def share_of_failing_shuffles(labels, length, strength, trials=150):
             "z_counts": z_counts,
             "survivors": len(kept),
         }
-        run = Run.checked(
+        run = RealRun.checked(
             **counts, key_rounds=len(string) - 2 * tests, leak=0, steps=f"AD{length}", epsilon=LOOSE
         )
         bound, q, s1 = run.report()["phase_error_bound"], z_counts / tests, x_errors / tests

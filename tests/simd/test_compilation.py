@@ -16,7 +16,7 @@ POINTS = "numpy.random.default_rng(0).uniform(0, 0.5, (4, 203))"
 # The smallest kernel that shares formulas with the others, and so the quickest to compile.
 SMALL_KERNEL = """
 import numpy
-from gridscan.kernels import case_counting as counting
+from gridscan.kernels.fast import case_counting as counting
 bottoms, tops = numpy.empty((2, 1))
 counting.tie_bands(numpy.array([0.25]), (0.04,) * 7, bottoms, tops)
 print(tops[0].round(9), sum(counting.tie_bands.compiled().stats.cache_hits.values()))
@@ -37,7 +37,7 @@ def test_cpus_without_avx512_get_vector_code_and_the_same_results(
         pytest.skip("this CPU cannot run that build")
     code = f"""
 import numpy, gridscan
-from gridscan.kernels.fast_rates import fast_rates
+from gridscan.kernels.fast.rates import fast_rates
 numpy.save("rates", gridscan.key_rate(*{POINTS}, "none,B5,BPB"))
 numpy.save("cases", gridscan.classify(*{POINTS}))
 print(*fast_rates.compiled().inspect_asm().values())
@@ -83,7 +83,7 @@ def run_copy(copy, **environment):
 def test_an_edit_to_a_shared_formula_is_not_hidden_by_the_cache(installed_copy):
     assert run_copy(installed_copy) == ["0.54", "0"]
     assert run_copy(installed_copy) == ["0.54", "1"]
-    model = installed_copy / "kernels" / "model.py"
+    model = installed_copy / "kernels" / "model" / "worst_case.py"
     model.write_text(model.read_text().replace("4.0 * coarse[0]", "8.0 * coarse[0]"))
     assert run_copy(installed_copy) == ["0.58", "0"]
 
@@ -99,7 +99,7 @@ def test_a_damaged_cache_is_rebuilt(installed_copy, ending):
 
 def test_no_cache_folder_is_writable(installed_copy):
     # A file in the way stops root too, which permissions would not.
-    blocked = installed_copy / "kernels" / "__pycache__"
+    blocked = installed_copy / "kernels" / "fast" / "__pycache__"
     blocked.touch()
     assert run_copy(installed_copy, HOME=blocked, XDG_CACHE_HOME=blocked) == ["0.54", "0"]
     assert not list(installed_copy.parent.rglob("*.nbi"))

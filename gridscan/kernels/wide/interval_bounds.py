@@ -7,10 +7,10 @@ falls with Y. docs/model.md has the argument.
 
 from typing import NamedTuple
 
-from gridscan.kernels import model
-from gridscan.kernels.model import BLOCK, P_STEPS, POWER, Runs
-from gridscan.kernels.wide_rates import bit_after_p, phase_after_p, rate_and_margin
-from gridscan.kernels.wide_steps import State, convolve_square, state_in, state_slots, water_level
+from gridscan.kernels.model.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
+from gridscan.kernels.model.step_maps import KEPT_BY_P
+from gridscan.kernels.wide.rates import bit_after_p, phase_after_p, rate_and_margin
+from gridscan.kernels.wide.steps import State, convolve_square, state_in, state_slots, water_level
 from gridscan.simd.compiler import Kernel, TableOut, Vector, VectorOut, routine
 from gridscan.simd.lanes import WIDTH, Lanes, broadcast, maximum, where
 from gridscan.simd.memory import load, store
@@ -174,7 +174,7 @@ def _carry_correlations(low: State, high: State, power: int, p_steps: int) -> No
 def _narrow_by_correlations(low: State, high: State) -> None:
     """Each chance is also (1 +/- u[1] +/- u[2] +/- u[3]) / 4, which may give closer limits."""
     for pattern in range(_PATTERNS):
-        least, most = number(1.0 - model.NO_CORRELATION), number(1.0 + model.NO_CORRELATION)
+        least, most = number(1.0 - NO_CORRELATION), number(1.0 + NO_CORRELATION)
         for pair in range(1, _PATTERNS):
             if 0 < pattern & pair < 3:  # the two parties differ
                 least, most = least - high.u[pair], most - low.u[pair]
@@ -197,7 +197,7 @@ def _nearest_to_half(low: State, high: State, party: int, carried: bool) -> tupl
     rarer = smaller(differs_most, agrees_most)
     commoner = larger(larger(differs_least, agrees_least), rarer)
     correlation, error = (commoner - rarer) / (commoner + rarer), rarer / (commoner + rarer)
-    uncorrelated = narrow(correlation) <= model.NO_CORRELATION
+    uncorrelated = narrow(correlation) <= NO_CORRELATION
     correlation = pick(uncorrelated, number(0.0), correlation)
     error = pick(uncorrelated, number(0.5), error)
     if carried:
@@ -248,7 +248,7 @@ def bound_intervals(
                 survival *= kept
             for _ in range(runs[index, P_STEPS]):
                 bias, phase_error = phase_after_p(bias, phase_error)
-                survival *= model.KEPT_BY_P
+                survival *= KEPT_BY_P
                 if index < last:
                     _apply_p(low)
                     _apply_p(high)
@@ -265,7 +265,7 @@ def bound_intervals(
         for _ in range(runs[last, P_STEPS]):
             correlation, bit_error = bit_after_p(correlation, bit_error)
 
-        rate, margin, log2_cost = rate_and_margin(bias, phase_error, correlation, bit_error, f)
+        rate, margin, _, log2_cost = rate_and_margin(bias, phase_error, correlation, bit_error, f)
         has_key = where(rate.mantissa > 0.0, 1.0, 0.0)
         net_rate = maximum(narrow(rate), 0.0) * survival
         results = (narrow(rate), has_key, margin, net_rate, survival, log2_cost)

@@ -7,11 +7,9 @@ one row whose s1 changes from column to column. Each variable is one short pass 
 import math
 from typing import Any, NamedTuple
 
-from gridscan.kernels import model, passes
-from gridscan.kernels.entropy import entropy, gain
-from gridscan.kernels.model import POWER, Coarseness, Rates, YErrors
-from gridscan.kernels.plan import Plan
-from gridscan.kernels.tile import (
+from gridscan.kernels.fast import passes
+from gridscan.kernels.fast.plan import Plan
+from gridscan.kernels.fast.tile import (
     TILE,
     Span,
     Tile,
@@ -22,6 +20,10 @@ from gridscan.kernels.tile import (
     put,
     tile_in,
 )
+from gridscan.kernels.model import key_rate, patterns, worst_case
+from gridscan.kernels.model.conventions import FAINT, P_STEPS, POWER, Coarseness, Rates, YErrors
+from gridscan.kernels.model.key_rate import gain
+from gridscan.kernels.model.patterns import Patterns
 from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     Lanes,
@@ -62,7 +64,8 @@ class Reals(NamedTuple):
     s5: TableOut
     s6: TableOut
     s7: TableOut
-    log2_cost: TableOut  # no variable, but what the entropy bound needs
+    log2_gain: TableOut  # only together with the margin, which finds where it underflows
+    log2_cost: TableOut
 
 
 class Doubts(NamedTuple):
@@ -79,7 +82,7 @@ class Doubts(NamedTuple):
 
 AFFECTED_BY = {
     "cancelled": ("rate", "net_rate", "has_key", "margin"),
-    "underflowed": ("has_key", "margin"),
+    "underflowed": ("has_key", "margin", "log2_gain", "log2_cost"),
     "tiny_phase_error": ("phase_error",),
 }
 
@@ -112,9 +115,9 @@ def _phase(tile: Tile, group: int, s1: float) -> Lanes:
 
 
 @formula
-def _case(edges: model.Patterns, s1: Lanes, coarse: Coarseness) -> Wholes:
-    _, top = model.tie_band(s1, coarse)
-    return model.case_number(edges.a > top, edges.b > top, edges.c > top)
+def _case(edges: Patterns, s1: Lanes, coarse: Coarseness) -> Wholes:
+    _, top = worst_case.tie_band(s1, coarse)
+    return worst_case.case_number(edges.a > top, edges.b > top, edges.c > top)
 
 
 @formula
@@ -162,6 +165,7 @@ def _write_rates(out: Any, net: Any, doubts: Any, tile: Tile, span: Span, plan: 
 def _write_margins(
     margins: Any,
     keys: Any,
+    log2_gains: Any,
     doubts: Any,
     tile: Tile,
     span: Span,
@@ -177,15 +181,22 @@ def _write_margins(
             margin, faint = log2(gain / cost), minimum(gain, cost)
         else:
             margin, faint = gain - cost, maximum(gain, cost)
-        tile.doubt[group] = underflowed = faint < model.FAINT
+        if len(log2_gains):
+            tile.log2_gain[group] = log2(gain)
+        tile.doubt[group] = underflowed = faint < FAINT
         if by_logs and any_lane(underflowed):
-            bias, q = fma(_phase(tile, group, s1), -2.0, 1.0), patterns_in(tile, group, plan.size)
-            log2_gain = model.log2_gain(gain, bias, q, plan.runs, plan.size)
+            bias, q = (
+                fma(_phase(tile, group, s1), -2.0, 1.0),
+                patterns_in(tile, group, plan.pattern_count),
+            )
+            log2_gain = key_rate.log2_gain(gain, bias, q, plan.runs, plan.pattern_count)
+            tile.log2_gain[group] = log2_gain
             margin = where(underflowed, log2_gain - tile.log2_cost[group], margin)
         else:
             doubted |= any_lane(underflowed)
         tile.result[group] = margin
     _write(margins, tile, span, tile.result)
+    _write(log2_gains, tile, span, tile.log2_gain)
     if len(keys):
         for group in range(span.groups):
             tile.code[group] = choose(tile.result[group] > 0.0, 1, 0)
@@ -214,7 +225,7 @@ def _write_phase_errors(
 def _write_y_errors(out: Any, tile: Tile, span: Span, s1: float, known: bool) -> None:
     if not known:
         for group in range(span.groups):
-            worst = model.worst_y_errors(_phase(tile, group, s1), patterns_in(tile, group, 4))
+            worst = worst_case.worst_y_errors(_phase(tile, group, s1), patterns_in(tile, group, 4))
             tile.s5[group], tile.s6[group], tile.s7[group] = worst
     _write(out[0], tile, span, tile.s5)
     _write(out[1], tile, span, tile.s6)
@@ -227,11 +238,13 @@ def _fill_columns(
 ) -> None:
     passes.fill_steps(tile, groups, plan, codes.case.size > 0, upcoming)
     if reals.survival.size or reals.net_rate.size:
-        passes.fill_survival(tile, groups, plan.runs, plan.size)
-    if reals.log2_cost.size or (plan.margin and plan.one_run):
+        passes.fill_survival(tile, groups, plan.runs, plan.pattern_count)
+    if reals.log2_cost.size or (plan.needs_margin and plan.one_run):
         for group in range(groups):
-            cost, q = tile.cost[group], patterns_in(tile, group, plan.size)
-            tile.log2_cost[group] = model.log2_cost(cost, q, plan.runs, plan.size, plan.f)
+            cost, q = tile.cost[group], patterns_in(tile, group, plan.pattern_count)
+            tile.log2_cost[group] = key_rate.log2_cost(
+                cost, q, plan.runs, plan.pattern_count, plan.f
+            )
 
 
 @routine  # inlined, each of its tables would cost every row a little
@@ -239,11 +252,12 @@ def _write_others(
     tile: Tile, span: Span, plan: Plan, out: Any, row: int, s1: float, known: bool
 ) -> None:
     codes, reals, doubts = out
-    if plan.margin:
+    if plan.needs_margin:
         margins, keys, faint = reals.margin[row], codes.has_key[row], doubts.underflowed[row]
-        _write_margins(margins, keys, faint, tile, span, s1, plan, plan.one_run and not known)
+        by_logs = plan.one_run and not known
+        _write_margins(margins, keys, reals.log2_gain[row], faint, tile, span, s1, plan, by_logs)
     if reals.phase_error.size:
-        moved = plan.runs[0, POWER] > 1 or plan.runs[0, model.P_STEPS] > 0
+        moved = plan.runs[0, POWER] > 1 or plan.runs[0, P_STEPS] > 0
         errors, tiny = reals.phase_error[row], doubts.tiny_phase_error[row]
         _write_phase_errors(errors, tiny, tile, span, s1, moved)
     if reals.s5.size or reals.s6.size or reals.s7.size:
@@ -281,20 +295,20 @@ def fast_rates(
         any_outside, (_, stop, groups) = any_outside | outside, span
         upcoming = (s3[stop:], s4[stop:])  # loading has asked for the other two
         _fill_columns(tile, groups, plan, codes, reals, upcoming)
-        if plan.bias and known and plan.runs[0, POWER] > 1:
+        if plan.needs_bias and known and plan.runs[0, POWER] > 1:
             passes.fill_known_bias(tile, groups, plan)
-        if plan.bias and crossed:
-            passes.fill_runs(tile, groups, plan.runs, plan.size)
+        if plan.needs_bias and crossed:
+            passes.fill_runs(tile, groups, plan.runs, plan.pattern_count)
         for row in range(len(s1) if crossed else 1):
             phase = s1[row] if crossed else _OWN
-            if plan.bias and crossed:
-                passes.fill_grid_bias(tile, groups, plan.runs, plan.size, phase)
+            if plan.needs_bias and crossed:
+                passes.fill_grid_bias(tile, groups, plan.runs, plan.pattern_count, phase)
             if codes.case.size:
                 _write_cases(codes.case[row], tile, span, phase, plan.coarse)
-            if plan.rate:
+            if plan.needs_rate:
                 rate, net = reals.rate[row], reals.net_rate[row]
                 _write_rates(rate, net, doubts.cancelled[row], tile, span, plan)
-            if plan.others:
+            if plan.needs_others:
                 _write_others(tile, span, plan, (codes, reals, doubts), row, phase, known)
     return any_outside
 
@@ -304,7 +318,9 @@ def one_rate(s1: float, s2: float, s3: float, s4: float, plan: Plan) -> float:
     """The rate of `fast_rates` at one point; NaN if that is unphysical or in any doubt."""
     plan, rates = Plan(*plan), (broadcast(s1), broadcast(s2), broadcast(s3), broadcast(s4))
     _, ab, ac, bc = rates
-    bias, error = passes.after_steps(rates, model.patterns(ab, ac, bc, 4), plan.runs, 4)
-    rate, doubt = _rate_and_doubt(gain(bias), plan.f * entropy(error), plan)
-    usable = model.in_range(*rates) & model.is_physical(ab, ac, bc, plan.coarse) & negate(doubt)
+    bias, error = passes.after_steps(rates, patterns.from_rates(ab, ac, bc, 4), plan.runs, 4)
+    rate, doubt = _rate_and_doubt(gain(bias), key_rate.cost(error, plan.f), plan)
+    usable = (
+        patterns.in_range(*rates) & patterns.is_physical(ab, ac, bc, plan.coarse) & negate(doubt)
+    )
     return first_lane(where(usable, rate, math.nan))

@@ -10,7 +10,7 @@ If all error patterns are alike there are two entries, and the second counts `co
 
 from typing import Any, NamedTuple
 
-from gridscan.kernels.model import NO_CORRELATION
+from gridscan.kernels.model.conventions import NO_CORRELATION
 from gridscan.simd.compiler import VectorOut, formula, routine
 from gridscan.simd.lanes import Lanes, absolute, any_lane, broadcast, maximum, where
 from gridscan.simd.memory import slots_of
@@ -34,7 +34,7 @@ Rounds = tuple[Wide, Wide, Wide]  # the q, d and x of one pattern
 
 
 class State(NamedTuple):
-    size: int  # the number of patterns, and of entries in each array
+    pattern_count: int  # the number of entries in each array
     copies: float
     q: Any
     d: Any
@@ -45,16 +45,16 @@ class State(NamedTuple):
     third_spare: Any
 
 
-def state_slots(size: int) -> int:
+def state_slots(pattern_count: int) -> int:
     """The scratch memory that `state_in` needs."""
-    return 7 * SLOTS_PER_WIDE * size
+    return 7 * SLOTS_PER_WIDE * pattern_count
 
 
 @formula
-def state_in(work: VectorOut, size: int, copies: float) -> State:
-    zero, slots = number(0.0), SLOTS_PER_WIDE * size
+def state_in(work: VectorOut, pattern_count: int, copies: float) -> State:
+    zero, slots = number(0.0), SLOTS_PER_WIDE * pattern_count
     return State(
-        size,
+        pattern_count,
         copies,
         slots_of(work, 0, zero),
         slots_of(work, slots, zero),
@@ -77,7 +77,7 @@ def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
 @routine
 def total(values: Any, state: State) -> Wide:
     errors = values[1]
-    for pattern in range(2, state.size):
+    for pattern in range(2, state.pattern_count):
         errors = errors + values[pattern]
     return values[0] + scaled(errors, state.copies)
 
@@ -86,19 +86,19 @@ def total(values: Any, state: State) -> Wide:
 def normalise(values: Any, state: State) -> None:
     """Make q these chances, scaled to sum to 1, which their rounding keeps them from doing."""
     share = number(1.0) / total(values, state)
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         state.q[pattern] = values[pattern] * share
 
 
 @routine
 def _convolve(first: Any, second: Any, out: Any, state: State) -> None:
     """XOR convolution, term by term: a transform would cancel the small entries away."""
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         top = first[0].exponent + second[pattern].exponent
-        for other in range(1, state.size):
+        for other in range(1, state.pattern_count):
             top = maximum(top, first[other].exponent + second[pattern ^ other].exponent)
         terms = aligned(number(0.0), top)
-        for other in range(state.size):
+        for other in range(state.pattern_count):
             terms = raw_sum(terms, aligned(raw_product(first[other], second[pattern ^ other]), top))
         out[pattern] = normalised(terms)
         if state.copies > 1:
@@ -109,17 +109,17 @@ def _convolve(first: Any, second: Any, out: Any, state: State) -> None:
 def refresh_correlations(state: State, noise: float) -> None:
     """Take from q the correlations that stand clear of `noise`, and keep the others."""
     transform = state.first_spare
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         transform[pattern] = state.q[pattern]
     bit = 1
-    while bit < state.size:
-        for low in range(state.size):
+    while bit < state.pattern_count:
+        for low in range(state.pattern_count):
             if not low & bit:
                 even, odd = transform[low], transform[low | bit]
                 transform[low], transform[low | bit] = even + odd, even - odd
         bit *= 2
     transform[0] = number(1.0)
-    for mask in range(state.size):
+    for mask in range(state.pattern_count):
         clear = absolute(narrow(transform[mask])) > noise
         state.u[mask] = pick(clear, transform[mask], state.u[mask])
 
@@ -127,11 +127,11 @@ def refresh_correlations(state: State, noise: float) -> None:
 @routine
 def water_level(state: State, bias: Wide) -> Wide:
     """Raise the level from the mean until no further pattern goes under; this needs no sorting."""
-    patterns = 1 + state.copies * (state.size - 1)
+    patterns = 1 + state.copies * (state.pattern_count - 1)
     level, open_before = scaled(bias, 1.0 / patterns), broadcast(patterns + 1)
     while True:
         remaining, still_open = bias, broadcast(0.0)
-        for pattern in range(state.size):
+        for pattern in range(state.pattern_count):
             above, copies = below(level, state.q[pattern]), state.copies if pattern else 1.0
             remaining = pick(above, remaining, remaining - scaled(state.q[pattern], copies))
             still_open += where(above, copies, 0.0)
@@ -146,16 +146,16 @@ def water_level(state: State, bias: Wide) -> Wide:
 def water_fill(state: State, bias: Wide, phase_error: Wide) -> None:
     """Give the state the d and x that are worst for the B-steps to come."""
     level, tallest = water_level(state, bias), state.q[0]
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         tallest = pick(below(tallest, state.q[pattern]), state.q[pattern], tallest)
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         q = state.q[pattern]
         state.d[pattern] = pick(below(q, level), q, level)
         # A phase error lost in the rounding of the level still sits on the tallest pattern.
         trace = where(below(q, tallest), 0.0, 2.0**-100)
         state.x[pattern] = (q - state.d[pattern]) + widen(trace)
     share = phase_error / total(state.x, state)
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         error = state.x[pattern] * share
         state.d[pattern], state.x[pattern] = reconciled(state.q[pattern], state.d[pattern], error)
 
@@ -183,11 +183,11 @@ def _block_of(one: Rounds, length: int) -> Rounds:
 def apply_block(state: State, length: int, with_correlations: bool) -> Lanes:
     """One block, which for a `length` of 2 is a B-step. Returns the share of rounds it keeps."""
     q, d, x = state.q, state.d, state.x
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         q[pattern], d[pattern], x[pattern] = _block_of((q[pattern], d[pattern], x[pattern]), length)
     passing = total(q, state)
     share = number(1.0) / passing
-    for pattern in range(state.size):
+    for pattern in range(state.pattern_count):
         q[pattern] = q[pattern] * share
         d[pattern], x[pattern] = reconciled(q[pattern], d[pattern] * share, x[pattern] * share)
     if with_correlations:
@@ -195,7 +195,7 @@ def apply_block(state: State, length: int, with_correlations: bool) -> Lanes:
         if length == 2:
             _convolve(state.u, state.u, squares, state)
         # Nothing follows a longer block, so there a correlation that q cannot show is dropped.
-        for mask in range(state.size):
+        for mask in range(state.pattern_count):
             state.u[mask] = squares[mask] / squares[0] if length == 2 else number(0.0)
         refresh_correlations(state, 0.5 if length == 2 else length * NO_CORRELATION)
     return narrow(passing) / length
@@ -213,19 +213,19 @@ def apply_p(state: State, with_phases: bool, with_correlations: bool) -> None:
     """One P-step. Without `with_phases`, d and x are left for `water_fill` to replace."""
     q, d, x, spare = state.q, state.d, state.x, state.second_spare
     if with_phases:
-        for pattern in range(state.size):
+        for pattern in range(state.pattern_count):
             spare[pattern] = shifted(q[pattern], 1) + d[pattern]
         convolve_square(state, x, spare, x)
         convolve_square(state, q, d, spare)
         convolve_square(state, d, d, state.third_spare)
-        for pattern in range(state.size):
+        for pattern in range(state.pattern_count):
             d[pattern] = scaled(spare[pattern], 1.5) - shifted(state.third_spare[pattern], -1)
     convolve_square(state, q, q, spare)
     normalise(spare, state)
     if with_phases:
-        for pattern in range(state.size):
+        for pattern in range(state.pattern_count):
             d[pattern], x[pattern] = reconciled(q[pattern], d[pattern], x[pattern])
     if with_correlations:
-        for mask in range(state.size):
+        for mask in range(state.pattern_count):
             state.u[mask] = state.u[mask] * state.u[mask] * state.u[mask]
         refresh_correlations(state, 0.5)

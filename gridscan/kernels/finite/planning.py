@@ -6,7 +6,7 @@ of the X tests. Both climb `Outcome.merit`, which also rises toward a key where 
 
 from typing import NamedTuple
 
-from gridscan.kernels.finite_bound import (
+from gridscan.kernels.finite.bound import (
     Experiment,
     ZTest,
     fewest_x_tests,
@@ -27,7 +27,7 @@ from gridscan.simd.lanes import (
     sqrt,
     where,
 )
-from gridscan.simd.line_search import Trial, begun, informed, proposal, unfinished
+from gridscan.simd.line_search import Trial, proposal, start_search, unfinished, update_bracket
 from gridscan.simd.logarithms import exp2, log2
 from gridscan.simd.memory import load, store
 
@@ -69,14 +69,14 @@ def _best_x_tests(
     most = rounds_left(run.rounds, 1.001 * tested.tests + 1.0, run.choosers)
     low, high = _range(given, fewest_x_tests(run, tested), most)
     guess = clip(guess, low, high)
-    search = begun(low, high, Trial(guess, outcome(run, tested, exp2(guess)).merit))
+    search = start_search(low, high, Trial(guess, outcome(run, tested, exp2(guess)).merit))
     for _ in range(_MOST_TRIALS):
         tolerance = _tolerance(search.best.value, scale)
         active = unfinished(search, tolerance)
         if not any_lane(active):
             break
         x = where(active, proposal(search, tolerance), guess)
-        search = informed(search, Trial(x, outcome(run, tested, exp2(x)).merit), active)
+        search = update_bracket(search, Trial(x, outcome(run, tested, exp2(x)).merit), active)
     # The best may be the fewest that Case 1 allows, and the search comes only close to an end.
     best = search.best
     at_edge = (search.low == low) & (best.x > low)
@@ -99,7 +99,7 @@ def _best_tests(
     tested = z_test(run, where(given_z == CHOOSE, exp2(guess), given_z), q, start)
     usual = minimum(usual, log2(run.rounds) - (run.choosers + 1))
     in_x = _best_x_tests(run, tested, given_x, usual, scale)
-    search, best_x = begun(low, high, Trial(guess, in_x.value)), in_x.x
+    search, best_x = start_search(low, high, Trial(guess, in_x.value)), in_x.x
     for _ in range(_MOST_TRIALS):
         tolerance = _tolerance(search.best.value, scale)
         active = unfinished(search, tolerance)
@@ -108,19 +108,23 @@ def _best_tests(
         z = where(active, proposal(search, tolerance), guess)
         in_x = _best_x_tests(run, z_test(run, exp2(z), q, start), given_x, best_x, scale)
         best_x = where(active & (in_x.value > search.best.value), in_x.x, best_x)
-        search = informed(search, Trial(z, in_x.value), active)
+        search = update_bracket(search, Trial(z, in_x.value), active)
     return exp2(best_x), exp2(search.best.x)
 
 
 @Kernel
-def plan_keys(inputs: Inputs, q: Table, n: int, size: int, choosers: int, out: TableOut) -> None:
+def plan_keys(
+    inputs: Inputs, q: Table, n: int, pattern_count: int, choosers: int, out: TableOut
+) -> None:
     """Fill the rows RESULTS of `out`. With no steps, `z_tests` must be given."""
     each = Inputs(*inputs)
     for start in range(0, len(each.s1), WIDTH):
         rounds, survival = load(each.rounds, start), load(each.survival, start)
         security = (load(each.z, start), load(each.overhead, start))
         cost, scale = load(each.cost, start), rounds * survival * load(each.gain, start)
-        run = Experiment(load(each.s1, start), rounds, *security, survival, cost, n, size, choosers)
+        run = Experiment(
+            load(each.s1, start), rounds, *security, survival, cost, n, pattern_count, choosers
+        )
         given_x, given_z = load(each.x_tests, start), load(each.z_tests, start)
         near_x, near_z = given_x, given_z
         if any_lane((given_x == CHOOSE) | (given_z == CHOOSE)):

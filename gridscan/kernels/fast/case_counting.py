@@ -5,8 +5,9 @@ For one (s2, s3, s4), each case is a stretch of the sorted s1 axis, and so are t
 
 from typing import Any, NamedTuple
 
-from gridscan.kernels import model
-from gridscan.kernels.model import Coarseness, Rates
+from gridscan.kernels.model import patterns, worst_case
+from gridscan.kernels.model.conventions import Coarseness, Rates
+from gridscan.kernels.model.worst_case import ABOVE_IN_CASE
 from gridscan.simd.compiler import Kernel, TableOut, Vector, VectorOut, formula
 from gridscan.simd.lanes import (
     WIDTH,
@@ -67,7 +68,7 @@ def physical_columns(s2: Vector, s3: Vector, s4: Vector, coarse: Coarseness, out
         ab, ac = broadcast(s2[pair]), broadcast(s3[pair])
         for start in range(0, len(s4), WIDTH):
             bc, real = load(s4, start), lane_numbers() < len(s4) - start
-            physical = lane_bits(real & model.is_physical(ab, ac, bc, coarse))
+            physical = lane_bits(real & patterns.is_physical(ab, ac, bc, coarse))
             if physical:
                 store(out[0], count, ab)
                 store(out[1], count, ac)
@@ -95,7 +96,7 @@ def bracket(
 def tie_bands(s1: Vector, coarse: Coarseness, bottoms: VectorOut, tops: VectorOut) -> None:
     """The ends of each s1's tie band. The bottoms are negated, so that both are searched by `<`."""
     for start in range(0, len(s1), WIDTH):
-        bottom, top = model.tie_band(load(s1, start), coarse)
+        bottom, top = worst_case.tie_band(load(s1, start), coarse)
         store(bottoms, start, 0.0 - bottom)
         store(tops, start, top)
 
@@ -106,7 +107,7 @@ def _add(sums: Any, case: int, above: Three, tied: Three, key_from: Lanes, end: 
 
     Each pattern stands above the level until its place in `above`, and ties until that in `tied`.
     """
-    a, b, c = model.ABOVE_IN_CASE[case]
+    a, b, c = ABOVE_IN_CASE[case]
     zero = broadcast(0.0)
     stop = minimum(above[0] if a else end, above[1] if b else end)
     stop = minimum(minimum(stop, end), above[2] if c else end)
@@ -138,8 +139,8 @@ def tally(
     for index in range(TALLIES):
         sums[index] = zero
     for start in range(0, len(s2), WIDTH):
-        q = model.patterns(load(s2, start), load(s3, start), load(s4, start), 4)
-        a, b, c = model.case_edges(q, coarse)
+        q = patterns.from_rates(load(s2, start), load(s3, start), load(s4, start), 4)
+        a, b, c = worst_case.case_edges(q, coarse)
         above_a, clear_a = _counts_below(tops, a, negated_bottoms, 0.0 - a)
         above_b, clear_b = _counts_below(tops, b, negated_bottoms, 0.0 - b)
         above_c, clear_c = _counts_below(tops, c, negated_bottoms, 0.0 - c)

@@ -1,15 +1,14 @@
-"""The binary entropy and the gain, on `Lanes`, each to a relative 1e-13 or better."""
+"""The binary entropy, its series and its inverse, each to a relative 1e-13 or better."""
 
-from gridscan.kernels.entropy_coefficients import (
+from gridscan.kernels.model.entropy_coefficients import (
     ENTROPY_TAIL,
     GAIN_SERIES,
     INVERSE_ENTROPY_SERIES,
     INVERSE_GAIN_SERIES,
-    SMALL_BIAS,
     SMALL_GAIN,
 )
 from gridscan.simd.compiler import formula
-from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, negate, polynomial, sqrt, where
+from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, polynomial, sqrt, where
 from gridscan.simd.logarithms import log2
 
 entropy_tail = polynomial(ENTROPY_TAIL)  # -(1 - e) log2(1 - e) / e
@@ -28,18 +27,6 @@ def entropy_per_error(error: Lanes, log2_error: Lanes) -> Lanes:
 def entropy(error: Lanes) -> Lanes:
     """The binary entropy h of an error rate in [0, 1/2]."""
     return error * entropy_per_error(error, log2(error))
-
-
-@formula
-def gain(bias: Lanes) -> Lanes:
-    """1 - h((1 - bias) / 2) for a bias in [0, 1], without the cancellation at small bias."""
-    large, result = bias >= SMALL_BIAS, bias
-    if any_lane(negate(large)):
-        square = bias * bias
-        result = square * gain_per_square(square)
-    if any_lane(large):
-        result = where(large, 1.0 - entropy(fma(bias, -0.5, 0.5)), result)
-    return result
 
 
 @formula

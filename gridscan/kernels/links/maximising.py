@@ -2,7 +2,14 @@
 
 from gridscan.simd.compiler import Kernel, Vector, VectorOut
 from gridscan.simd.lanes import WIDTH, any_lane, broadcast, where
-from gridscan.simd.line_search import Search, Trial, begun, informed, proposal, unfinished
+from gridscan.simd.line_search import (
+    Search,
+    Trial,
+    proposal,
+    start_search,
+    unfinished,
+    update_bracket,
+)
 from gridscan.simd.memory import load, slots_of, store
 
 SLOTS_PER_SEARCH = len(Search._fields) + 3 * (len(Trial._fields) - 1)
@@ -23,13 +30,16 @@ def next_trials(
     `work` keeps the searches between calls. Returns whether any is unfinished.
     """
     zero, going = broadcast(0.0), False
-    searches, close = slots_of(work, 0, begun(zero, zero, Trial(zero, zero))), zero + tolerance
+    searches, close = (
+        slots_of(work, 0, start_search(zero, zero, Trial(zero, zero))),
+        zero + tolerance,
+    )
     for group, start in enumerate(range(0, len(x), WIDTH)):
         trial = Trial(load(x, start), load(values, start))
         if first:
-            search = begun(zero + low, zero + high, trial)
+            search = start_search(zero + low, zero + high, trial)
         else:
-            search = informed(searches[group], trial, unfinished(searches[group], close))
+            search = update_bracket(searches[group], trial, unfinished(searches[group], close))
         searches[group], active = search, unfinished(search, close)
         store(x, start, where(active, proposal(search, close), search.best.x))
         going |= any_lane(active)

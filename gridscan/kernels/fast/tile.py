@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridscan.kernels import model
-from gridscan.kernels.model import Coarseness, Rates, Runs, YErrors
-from gridscan.kernels.states_from_rates import known_state
+from gridscan.kernels.fast.states_from_rates import known_state
+from gridscan.kernels.model import patterns
+from gridscan.kernels.model.conventions import Coarseness, Rates, Runs, YErrors
+from gridscan.kernels.model.patterns import Patterns
+from gridscan.kernels.model.step_maps import SLOTS_PER_DISTILLATION, Distillation
+from gridscan.kernels.model.worst_case import Sums
 from gridscan.simd.bits import larger_bits
 from gridscan.simd.compiler import VectorOut, formula, routine
 from gridscan.simd.lanes import WIDTH, Mask, any_lane, broadcast, choose, lane_bits, negate
@@ -46,6 +49,7 @@ class Tile(NamedTuple):
     s7: Any
     bias: Any
     gain: Any
+    log2_gain: Any
     bit_error: Any
     cost: Any
     log2_cost: Any
@@ -66,7 +70,7 @@ class Span(NamedTuple):
 
 
 _SLOTS = Tile(*[GROUPS] * len(Tile._fields))._replace(
-    edges=GROUPS * len(model.Patterns._fields), runs=GROUPS * model.SLOTS_PER_RUN
+    edges=GROUPS * len(Patterns._fields), runs=GROUPS * SLOTS_PER_DISTILLATION
 )
 _START = Tile(*itertools.accumulate(_SLOTS[:-1], initial=0))
 
@@ -79,7 +83,7 @@ def tile_memory(runs: Runs) -> np.ndarray:
 @formula
 def tile_in(work: VectorOut) -> Tile:
     x = broadcast(0.0)
-    q = model.Patterns(x, x, x)
+    q = Patterns(x, x, x)
     return Tile(
         slots_of(work, _START.physical, 0),
         slots_of(work, _START.s1, x),
@@ -91,6 +95,7 @@ def tile_in(work: VectorOut) -> Tile:
         slots_of(work, _START.s7, x),
         slots_of(work, _START.bias, x),
         slots_of(work, _START.gain, x),
+        slots_of(work, _START.log2_gain, x),
         slots_of(work, _START.bit_error, x),
         slots_of(work, _START.cost, x),
         slots_of(work, _START.log2_cost, x),
@@ -99,7 +104,7 @@ def tile_in(work: VectorOut) -> Tile:
         slots_of(work, _START.code, choose(x > x, 0, 0)),
         slots_of(work, _START.doubt, x > x),
         slots_of(work, _START.edges, q),
-        slots_of(work, _START.runs, model.Run(x, model.Sums(x, x, x), q, x)),
+        slots_of(work, _START.runs, Distillation(x, Sums(x, x, x), q, x)),
     )
 
 
@@ -138,14 +143,14 @@ def load_rates(tile: Tile, start: int, rates: Any, coarse: Coarseness) -> tuple[
         four = (load_whole(s1, at), load_whole(s2, at), load_whole(s3, at), load_whole(s4, at))
         x, ab, ac, bc = four
         highest = larger_bits(highest, larger_bits(larger_bits(x, ab), larger_bits(ac, bc)))
-        packed = _pack_chosen(tile, stretch, packed, four, model.is_physical(ab, ac, bc, coarse))
+        packed = _pack_chosen(tile, stretch, packed, four, patterns.is_physical(ab, ac, bc, coarse))
     if any_lane(negate(highest == 0.5)):
         whole = packed = 0  # start again, with checks
     outside = False
     for stretch in range(whole, (stop - start + WIDTH - 1) // WIDTH):
         x, ab, ac, bc = four = four_rows(rates, start + stretch * WIDTH)
-        valid = model.in_range(x, ab, ac, bc)
-        physical = valid & model.is_physical(ab, ac, bc, coarse)
+        valid = patterns.in_range(x, ab, ac, bc)
+        physical = valid & patterns.is_physical(ab, ac, bc, coarse)
         packed = _pack_chosen(tile, stretch, packed, four, physical)
         outside |= any_lane(negate(valid))
     return _closed(tile, start, stop, packed), outside
@@ -160,8 +165,8 @@ def load_seven_rates(
     for stretch, at in enumerate(range(start, stop, WIDTH)):
         four = four_rows(rates, at)
         y = (load(y_errors[0], at), load(y_errors[1], at), load(y_errors[2], at))
-        valid = model.in_range(*four) & known_state(four, y, coarse)[3]
-        physical = valid & model.is_physical(four[1], four[2], four[3], coarse)
+        valid = patterns.in_range(*four) & known_state(four, y, coarse)[3]
+        physical = valid & patterns.is_physical(four[1], four[2], four[3], coarse)
         first, packed = packed, _pack_chosen(tile, stretch, packed, four, physical)
         pack(tile.s5, first, y[0], tile.physical[stretch])
         pack(tile.s6, first, y[1], tile.physical[stretch])
@@ -176,8 +181,8 @@ def rates_in(tile: Tile, group: int) -> Four:
 
 
 @formula
-def patterns_in(tile: Tile, group: int, size: int) -> model.Patterns:
-    return model.patterns(tile.s2[group], tile.s3[group], tile.s4[group], size)
+def patterns_in(tile: Tile, group: int, pattern_count: int) -> Patterns:
+    return patterns.from_rates(tile.s2[group], tile.s3[group], tile.s4[group], pattern_count)
 
 
 @formula

@@ -5,11 +5,12 @@ It is much slower than the fast one, so it gets three-party points only when tha
 
 import math
 
-from gridscan.kernels import model
-from gridscan.kernels.entropy import entropy_per_error, gain_per_square
-from gridscan.kernels.entropy_coefficients import SMALL_BIAS
-from gridscan.kernels.model import BLOCK, P_STEPS, POWER, Runs
-from gridscan.kernels.wide_steps import (
+from gridscan.kernels.model import step_maps
+from gridscan.kernels.model.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
+from gridscan.kernels.model.entropy import entropy_per_error, gain_per_square
+from gridscan.kernels.model.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.model.step_maps import KEPT_BY_P
+from gridscan.kernels.wide.steps import (
     State,
     apply_block,
     apply_p,
@@ -39,7 +40,7 @@ from gridscan.simd.wide import (
 
 ROWS = (
     "rate", "has_key", "margin", "survival", "net_rate", "phase_error", "phase_bias", "bit_error",
-    "log2_cost",
+    "log2_gain", "log2_cost",
 )  # fmt: skip
 _SMALLEST = math.ulp(0.0)
 
@@ -60,9 +61,9 @@ def _worst_party(state: State, with_correlations: bool) -> tuple[Wide, Wide]:
     """The correlation and error rate of the party that is costliest to reconcile with the first."""
     correlation, error = number(1.0), number(0.0)
     bit = 1
-    while bit < state.size:
+    while bit < state.pattern_count:
         differs = agrees = number(0.0)
-        for pattern in range(state.size):
+        for pattern in range(state.pattern_count):
             if pattern & bit:
                 differs = differs + state.q[pattern]
             else:
@@ -88,22 +89,22 @@ def _phase_of(state: State) -> tuple[Wide, Wide]:
 
 @routine
 def phase_after_p(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
-    bias = scaled(bias, model.bias_growth_in_p(narrow(bias)))
-    error = scaled(error * error, model.phase_error_per_square_in_p(narrow(error)))
+    bias = scaled(bias, step_maps.bias_growth_in_p(narrow(bias)))
+    error = scaled(error * error, step_maps.phase_error_per_square_in_p(narrow(error)))
     return reconciled(number(1.0), bias, error)
 
 
 @routine
 def bit_after_p(correlation: Wide, error: Wide) -> tuple[Wide, Wide]:
-    error = scaled(error, model.bit_error_growth_in_p(narrow(error)))
+    error = scaled(error, step_maps.bit_error_growth_in_p(narrow(error)))
     return reconciled(number(1.0), correlation * correlation * correlation, error)
 
 
 @routine
 def rate_and_margin(
     bias: Wide, phase_error: Wide, correlation: Wide, bit_error: Wide, f: float
-) -> tuple[Wide, Lanes, Lanes]:
-    """The rate, the margin and log2 of the cost."""
+) -> tuple[Wide, Lanes, Lanes, Lanes]:
+    """The rate, the margin, and log2 of the gain and of the cost."""
     gain, leak = _gain_and_entropy(bias, phase_error)
     shared, entropy = _gain_and_entropy(correlation, bit_error)
     cost = scaled(entropy, f)
@@ -114,7 +115,8 @@ def rate_and_margin(
     excess = absolute(narrow(pick(close, rate / cost, cost)))
     sign = where(rate.mantissa > 0.0, 1.0, where(rate.mantissa < 0.0, -1.0, 0.0))
     near_zero = sign * maximum(excess * fma(excess, -0.5 * sign, 1.0) / LN2, _SMALLEST)
-    return rate, where(close, near_zero, logarithm(gain) - logarithm(cost)), logarithm(cost)
+    log2_gain, log2_cost = logarithm(gain), logarithm(cost)
+    return rate, where(close, near_zero, log2_gain - log2_cost), log2_gain, log2_cost
 
 
 @Kernel
@@ -139,16 +141,16 @@ def wide_rates(
     for start in range(0, len(s1), WIDTH):
         phase_error = widen(load(s1, start))
         bias, survival = number(1.0) - shifted(phase_error, 1), broadcast(1.0)
-        for pattern in range(state.size):
+        for pattern in range(state.pattern_count):
             state.q[pattern], state.u[pattern] = widen(load(q[pattern], start)), number(0.0)
         normalise(state.q, state)
         if known:
-            for pattern in range(state.size):
+            for pattern in range(state.pattern_count):
                 state.d[pattern], state.x[pattern] = reconciled(
                     state.q[pattern], widen(load(d[pattern], start)), widen(load(x[pattern], start))
                 )
         if with_correlations:
-            refresh_correlations(state, model.NO_CORRELATION)
+            refresh_correlations(state, NO_CORRELATION)
 
         for index in range(last + 1):
             if runs[index, POWER] > 1:
@@ -161,7 +163,7 @@ def wide_rates(
                 bias, phase_error = _phase_of(state)
             for _ in range(runs[index, P_STEPS]):
                 bias, phase_error = phase_after_p(bias, phase_error)
-                survival *= model.KEPT_BY_P
+                survival *= KEPT_BY_P
                 if index < last:
                     apply_p(state, known, with_correlations)
         # Once no B-step follows, each party's errors go their own way and no convolution is needed.
@@ -169,9 +171,12 @@ def wide_rates(
         for _ in range(runs[last, P_STEPS]):
             correlation, bit_error = bit_after_p(correlation, bit_error)
 
-        rate, margin, log2_cost = rate_and_margin(bias, phase_error, correlation, bit_error, f)
+        rate, margin, log2_gain, log2_cost = rate_and_margin(
+            bias, phase_error, correlation, bit_error, f
+        )
         key = (narrow(rate), where(rate.mantissa > 0.0, 1.0, 0.0), margin)
         rounds = (survival, maximum(narrow(rate), 0.0) * survival)
-        results = key + rounds + (narrow(phase_error), narrow(bias), narrow(bit_error), log2_cost)
+        errors = (narrow(phase_error), narrow(bias), narrow(bit_error))
+        results = key + rounds + errors + (log2_gain, log2_cost)
         for row in range(len(results)):
             store(out[row], start, results[row])

@@ -6,8 +6,8 @@ Patterns are numbered as for any number of parties: 0 is no error, 1 is B alone,
 
 import math
 
-from gridscan.kernels import model
-from gridscan.kernels.model import Coarseness, Rates
+from gridscan.kernels.model import patterns
+from gridscan.kernels.model.conventions import ULP, Coarseness, Rates
 from gridscan.simd.compiler import BytesOut, Kernel, Table, TableOut, formula
 from gridscan.simd.lanes import WIDTH, Lanes, Mask, any_lane, fma, maximum, minimum, negate, where
 from gridscan.simd.memory import Four, four_rows, load, store
@@ -19,9 +19,9 @@ def mark_physical(rates: Rates, coarse: Coarseness, out: BytesOut) -> bool:
     any_outside = False
     for start in range(0, len(out), WIDTH):
         s1, s2, s3, s4 = four_rows(rates, start)
-        valid = model.in_range(s1, s2, s3, s4)
+        valid = patterns.in_range(s1, s2, s3, s4)
         any_outside |= any_lane(negate(valid))
-        store(out, start, where(valid & model.is_physical(s2, s3, s4, coarse), 1.0, 0.0))
+        store(out, start, where(valid & patterns.is_physical(s2, s3, s4, coarse), 1.0, 0.0))
     return any_outside
 
 
@@ -39,8 +39,8 @@ def _pattern(
 
 @formula
 def _chances(s2: Lanes, s3: Lanes, s4: Lanes) -> Four:
-    alone = model.patterns(s2, s3, s4, 4)
-    return model.agreement(alone, 4), alone.b, alone.c, alone.a
+    alone = patterns.from_rates(s2, s3, s4, 4)
+    return patterns.agreement(alone, 4), alone.b, alone.c, alone.a
 
 
 @formula
@@ -53,7 +53,7 @@ def known_state(
     v1, v5, v6, v7 = 0.25 - 0.5 * s1, 0.25 - 0.5 * s5, 0.25 - 0.5 * s6, 0.25 - 0.5 * s7
     errors, phase_sum = q[1] + q[2] + q[3], (s1 + s5) + (s6 + s7)
     total = phase_sum + 2.0 * errors
-    noise, slack = 0.25 * model.ULP * total, fma(total, 4.0 * model.ULP, model.residue(total))
+    noise, slack = 0.25 * ULP * total, fma(total, 4.0 * ULP, patterns.residue(total))
     slack = fma(s1, coarse[0], fma(s2, coarse[1], fma(s3, coarse[2], fma(s4, coarse[3], slack))))
     slack = fma(s5, coarse[4], fma(s6, coarse[5], fma(s7, coarse[6], slack)))
     x0 = 0.25 * phase_sum - 0.5 * errors
@@ -81,7 +81,7 @@ def state_tables(rates: Table, coarse: Coarseness, q: TableOut, d: TableOut, x: 
     """Fill q from four rows of rates, and d and x too from seven. NaN marks what no state has."""
     for start in range(0, rates.shape[1], WIDTH):
         s1, s2, s3, s4 = four = four_rows(rates, start)
-        physical = model.in_range(s1, s2, s3, s4) & model.is_physical(s2, s3, s4, coarse)
+        physical = patterns.in_range(s1, s2, s3, s4) & patterns.is_physical(s2, s3, s4, coarse)
         _store_four(q, start, _chances(s2, s3, s4), physical)
         if len(d):
             y_errors = (load(rates[4], start), load(rates[5], start), load(rates[6], start))

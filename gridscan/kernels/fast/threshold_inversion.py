@@ -6,18 +6,9 @@ inverse. For distillation, water-filling turns the bias into a level, whose root
 
 import math
 
-from gridscan.kernels import model, passes
-from gridscan.kernels.entropy import (
-    bias_for_gain,
-    entropy,
-    entropy_per_error,
-    entropy_tail,
-    gain_per_square,
-)
-from gridscan.kernels.entropy_coefficients import INVERSE_P_SERIES
-from gridscan.kernels.model import P_STEPS, POWER, Rates, Run
-from gridscan.kernels.plan import Plan
-from gridscan.kernels.tile import (
+from gridscan.kernels.fast import passes
+from gridscan.kernels.fast.plan import Plan
+from gridscan.kernels.fast.tile import (
     GROUPS,
     TILE,
     Tile,
@@ -27,6 +18,17 @@ from gridscan.kernels.tile import (
     rates_in,
     tile_in,
 )
+from gridscan.kernels.model import key_rate, patterns, step_maps, worst_case
+from gridscan.kernels.model.conventions import FAINT, P_STEPS, POWER, Rates
+from gridscan.kernels.model.entropy import (
+    bias_for_gain,
+    entropy_per_error,
+    entropy_tail,
+    gain_per_square,
+)
+from gridscan.kernels.model.entropy_coefficients import INVERSE_P_SERIES
+from gridscan.kernels.model.key_rate import LOG2_GAIN_PER_SQUARE
+from gridscan.kernels.model.step_maps import Distillation
 from gridscan.simd.compiler import Kernel, VectorOut, formula, routine
 from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, minimum, polynomial, sqrt, where
 from gridscan.simd.logarithms import LN2, exp2, log2
@@ -46,10 +48,10 @@ def _root(x: Lanes, n: int) -> Lanes:
 
 
 @formula
-def _bias_at(level: Lanes, run: Run, size: int) -> Lanes:
+def _bias_at(level: Lanes, run: Distillation, pattern_count: int) -> Lanes:
     """The inverse of `scaled_level`."""
-    (one, two, three), copies = run.sums, model.copies(size)
-    low = minimum(level * size, fma(level, size - copies, one))
+    (one, two, three), copies = run.sums, patterns.copies(pattern_count)
+    low = minimum(level * pattern_count, fma(level, pattern_count - copies, one))
     return minimum(minimum(low, fma(level, 1 + copies, two)), level + three) / run.scale
 
 
@@ -80,30 +82,30 @@ def _undo_last_p_steps_near_one(tile: Tile, groups: int, plan: Plan) -> None:
         near_one, run = tile.cost[group] > _NEAR_ONE, tile.runs[last * GROUPS + group]
         if not any_lane(near_one):
             continue
-        error = model.bit_error(model.times(run.powers, run.share), plan.size)
+        error = patterns.bit_error(patterns.times(run.powers, run.share), plan.pattern_count)
         cubed = _log2_correlation(error) * 3.0 ** plan.runs[last, P_STEPS]  # by each P-step
         log2_error = _log2_needed_error(minimum(cubed, -2.0))
         for _ in range(plan.runs[last, P_STEPS]):
             twice = exp2(log2_error + 1.0)
             before = fma((1.0 - twice) * _shrinking_in_p(sqrt(twice)), -0.5, 0.5)
-            log2_error = 0.5 * (log2_error - log2(model.phase_error_per_square_in_p(before)))
+            log2_error = 0.5 * (log2_error - log2(step_maps.phase_error_per_square_in_p(before)))
         tile.bias[group] = where(near_one, 1.0 - exp2(log2_error + 1.0), tile.bias[group])
 
 
 @formula
 def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
     """Leave in `tile.bias` the bias before the steps at which the rate is zero."""
-    runs, size = plan.runs, plan.size
+    runs, pattern_count = plan.runs, plan.pattern_count
     by_shortfalls = plan.f == 1.0 and runs[len(runs) - 1, P_STEPS] > 0
-    passes.fill_runs(tile, groups, runs, size)
+    passes.fill_runs(tile, groups, runs, pattern_count)
     for group in range(groups):
         if plan.one_run and not runs[0, P_STEPS]:
             run = tile.runs[group]
-            error = model.bit_error(model.times(run.powers, run.share), size)
+            error = patterns.bit_error(patterns.times(run.powers, run.share), pattern_count)
         else:
-            q = patterns_in(tile, group, size)
-            _, error = passes.after_steps(rates_in(tile, group), q, runs, size)
-        tile.cost[group] = minimum(plan.f * entropy(error), 1.0)
+            q = patterns_in(tile, group, pattern_count)
+            _, error = passes.after_steps(rates_in(tile, group), q, runs, pattern_count)
+        tile.cost[group] = minimum(key_rate.cost(error, plan.f), 1.0)
     for group in range(groups):
         tile.bias[group] = bias_for_gain(tile.cost[group])
     for index in range(len(runs) - 1, -1, -1):
@@ -115,16 +117,20 @@ def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
         n = runs[index, POWER]
         for group in range(groups if n > 1 else 0):
             run, cost = tile.runs[index * GROUPS + group], tile.cost[group]
-            faint = cost < model.FAINT
-            sums = model.partial_sums(run.powers, size)
-            level = _root(model.water_level(tile.bias[group] / run.share, sums, size), n)
+            faint = cost < FAINT
+            sums = worst_case.partial_sums(run.powers, pattern_count)
+            level = _root(
+                worst_case.water_level(tile.bias[group] / run.share, sums, pattern_count), n
+            )
             if plan.one_run and any_lane(faint):
                 # There the pattern in which all agree holds all the bias.
-                q = patterns_in(tile, group, size)
-                square = model.log2_cost(cost, q, runs, size, plan.f) - model.LOG2_GAIN_PER_SQUARE
+                q = patterns_in(tile, group, pattern_count)
+                square = (
+                    key_rate.log2_cost(cost, q, runs, pattern_count, plan.f) - LOG2_GAIN_PER_SQUARE
+                )
                 log2_power = 0.5 * square - log2(run.share * 1.5 ** runs[0, P_STEPS])
                 level = where(faint, exp2(log2_power * (1 / n)), level)
-            tile.bias[group] = _bias_at(level, run, size)
+            tile.bias[group] = _bias_at(level, run, pattern_count)
     for group in range(0 if by_shortfalls else groups):
         tile.bias[group] = where(tile.cost[group] < 1.0, tile.bias[group], 1.0)
 
@@ -146,9 +152,11 @@ def phase_thresholds(
         for group in range(span.groups):
             bias = tile.bias[group]
             if endless:
-                q = patterns_in(tile, group, plan.size)
-                level = sqrt(model.agreement(q, plan.size) * maximum(q.a, maximum(q.b, q.c)))
-                bias = model.water_held(level, q, plan.size)
+                q = patterns_in(tile, group, plan.pattern_count)
+                level = sqrt(
+                    patterns.agreement(q, plan.pattern_count) * maximum(q.a, maximum(q.b, q.c))
+                )
+                bias = worst_case.water_held(level, q, plan.pattern_count)
             s1 = fma(bias, -0.5, 0.5)
             tile.result[group] = where(s1 > _ROUNDING, s1, 0.0)
         put(out, tile, span, tile.result, math.nan)

@@ -6,8 +6,8 @@ Every step is rounded toward a shorter key.
 import math
 from typing import NamedTuple
 
-from gridscan.kernels.confidence import divergence, possible_drop, possible_excess
-from gridscan.kernels.entropy import gain
+from gridscan.kernels.finite.confidence import divergence, possible_drop, possible_excess
+from gridscan.kernels.model.key_rate import gain
 from gridscan.simd.compiler import Table, formula, routine
 from gridscan.simd.lanes import Lanes, broadcast, fma, maximum, minimum, power, where
 from gridscan.simd.logarithms import LN2, exp2, log2
@@ -25,7 +25,7 @@ class Experiment(NamedTuple):
     survival: Lanes
     cost: Lanes  # for each survivor
     n: int  # the power of the distillation
-    size: int  # the number of patterns
+    pattern_count: int
     choosers: int  # how many parties pick a basis; 1 if the rounds are sifted already
 
 
@@ -58,7 +58,7 @@ def z_test(run: Experiment, tests: Lanes, q: Table, start: int) -> ZTest:
     zero = broadcast(0.0)
     if run.n == 1:
         return ZTest(tests, zero, zero + 1.0, zero)
-    z, copies, errors, largest = run.z / tests, (run.size - 1) / (len(q) - 1), zero, zero
+    z, copies, errors, largest = run.z / tests, (run.pattern_count - 1) / (len(q) - 1), zero, zero
     for pattern in range(1, len(q)):
         errors, largest = (
             errors + load(q[pattern], start),
@@ -97,7 +97,7 @@ def _at_least_once(chance: Lanes, n: int) -> Lanes:
 @routine
 def outcome(run: Experiment, tested: ZTest, x_tests: Lanes) -> Outcome:
     z_rounds = rounds_left(run.rounds, x_tests, run.choosers)
-    key_rounds, rounds, letters = z_rounds - tested.tests, z_rounds + x_tests, 2 * run.size
+    key_rounds, rounds, letters = z_rounds - tested.tests, z_rounds + x_tests, 2 * run.pattern_count
     survivors = maximum(key_rounds, 0.0) * run.survival
     spread = possible_drop(1.0 - run.s1, run.s1, run.z / x_tests)
     s = (run.s1 + spread) * _UP

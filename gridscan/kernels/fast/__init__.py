@@ -1,0 +1,1 @@
+"""Loops over many points in doubles. What those cannot settle is left to `kernels.wide`."""

@@ -1,0 +1,1 @@
+"""The error rates that a source and its fibres give."""

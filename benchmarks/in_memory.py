@@ -9,7 +9,7 @@ import gridscan as gs
 from benchmarks import checks, limits, peers
 from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 from gridscan.arrays.allocation import thread_count
-from gridscan.protocol.variables import POINT_VARIABLES
+from gridscan.question.variables import POINT_VARIABLES
 
 _STREAM = "streaming the arrays"
 _FILL = "filling the arrays"

@@ -16,5 +16,5 @@ END
 python -m pip install --quiet --constraint .venv-minimums/pins.txt --editable ".[test]"
 
 gridscan reproduce --quiet --overwrite -o .venv-minimums/results > /dev/null
-(($#)) || set -- tests/protocol tests/engine tests/storage tests/measurements --ignore tests/storage/test_faults.py
+(($#)) || set -- tests/solve tests/engine tests/storage tests/measurements --ignore tests/storage/test_faults.py
 exec pytest --numprocesses 2 "$@"

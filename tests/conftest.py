@@ -29,7 +29,7 @@ def cli(capfd, tmp_path, monkeypatch):
         capfd.readouterr()
         found = run([*shlex.split(command), *map(str, more)])
         captured = capfd.readouterr()
-        assert found == status, captured.err
+        assert status is None or found == status, captured.err
         return captured
 
     return call

@@ -228,11 +228,17 @@ def conference(s1, patterns, steps, f=1.0, digits=DIGITS):
         return 1 - h((1 - bias) / 2), f * max(map(h, errors))
 
 
-def deep_key(rates, steps):
-    """Whether four rates have a key after any order of steps; None if 300 digits cannot tell."""
+def deep_gain_and_cost(rates, steps):
+    """Of four rates after any order of steps, to 300 digits."""
     with mp.workdps(300):
         s1, s2, s3, s4 = map(precise, rates)
         errors = [(s2 - s3 + s4) / 2, (s3 + s4 - s2) / 2, (s2 + s3 - s4) / 2]
         bias, q = _after(1 - 2 * s1, [1 - sum(errors), *errors], steps)
-        gain, cost = _gain(bias), h(q[3] + max(q[1:3]))
+        return _gain(bias), h(q[3] + max(q[1:3]))
+
+
+def deep_key(rates, steps):
+    """Whether four rates have a key after any order of steps; None if 300 digits cannot tell."""
+    gain, cost = deep_gain_and_cost(rates, steps)
+    with mp.workdps(300):
         return None if abs(gain - cost) <= mpf(10) ** -250 * gain else gain > cost

@@ -1,10 +1,8 @@
 """Running a function of points over arrays that broadcast, a piece at a time and on threads."""
 
-import itertools
 import math
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, as_completed, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,37 +23,29 @@ class Grain(NamedTuple):
 QUICK = Grain(1 << 15, 1 << 20)  # a point takes nanoseconds, and no working memory
 USUAL = Grain(1 << 15, 1 << 17)
 COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds
+_WAITING_PER_THREAD = 2
 _FINEST_SHARE = 32  # the last parts are about this many times smaller than a thread's whole work
 
 
 def run_on_threads(task: Callable[[Any], None], items: Iterable[Any], threads: int) -> None:
-    """Call `task` on every item, with Dask's threaded scheduler.
-
-    Each thread is one Dask task that helps itself to items. A graph of a whole large grid would not
-    fit in memory, and a thread would stand idle while the scheduler chose its next task.
-    """
-    items = iter(items)
-    first = list(itertools.islice(items, threads))
-    remaining, lock, ended = itertools.chain(first, items), threading.Lock(), threading.Event()
-
-    def work() -> None:
-        while not ended.is_set():
-            with lock:
-                taken = list(itertools.islice(remaining, 1))
-            if not taken:
-                return
-            task(taken[0])
-
-    if len(first) < 2:
-        return work()
-    from dask.threaded import get
-
-    graph = {("thread", number): (work,) for number in range(len(first))}
-    with ThreadPoolExecutor(len(graph), thread_name_prefix="gridscan") as pool:
-        try:
-            get(graph, list(graph), pool=pool)
-        finally:
-            ended.set()
+    """Call `task` on every item. Only a few wait at a time, since there may be millions."""
+    if threads == 1:
+        for item in items:
+            task(item)
+        return
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gridscan")
+    waiting: set[Future[None]] = set()
+    try:
+        for item in items:
+            if len(waiting) >= _WAITING_PER_THREAD * threads:
+                done, waiting = wait(waiting, return_when=FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+            waiting.add(pool.submit(task, item))
+        for future in as_completed(waiting):
+            future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def in_tasks(task: Callable[[slice], None], size: int, grain: Grain, threads: int | None) -> None:

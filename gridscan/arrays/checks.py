@@ -46,11 +46,19 @@ def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
     return int(value)
 
 
-def warn(causes: list[str]) -> None:
-    """One warning, attributed to the nearest caller outside gridscan."""
-    if not causes:
-        return
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that is attributed to the nearest caller outside gridscan."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("gridscan."):
         frame, level = frame.f_back, level + 1
-    warnings.warn("; ".join(causes) + "; results there are NaN", RuntimeWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_bad_values(causes: list[str]) -> None:
+    if causes:
+        warn_caller("; ".join(causes) + "; results there are NaN", RuntimeWarning)
+
+
+def warn_of_unused_threads(threads: object) -> None:
+    if threads is not None:
+        warn_caller(f"threads={threads!r} has no effect on a lazy result, which Dask computes")

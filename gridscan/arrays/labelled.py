@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import Arrays, as_real
+from gridscan.arrays.checks import Arrays, as_real, warn_of_unused_threads
 from gridscan.arrays.pandas_labels import aligned, as_pandas, is_pandas
 from gridscan.arrays.same_version import SameVersion
 
@@ -61,8 +61,10 @@ class Ufunc:
             return {name: self._like_pandas(name, array, axes) for name, array in results}
         inputs = {n: value if n in foreign else as_real(n, value) for n, value in inputs.items()}
         lazy = any(_is_dask(each.data if is_labelled(each) else each) for each in inputs.values())
-        # Dask runs the blocks side by side, so each keeps to one thread.
-        own = replace(self, threads=1) if lazy else self
+        own = self
+        if lazy:  # Dask runs the blocks side by side, so each keeps to one thread
+            warn_of_unused_threads(self.threads)
+            own = replace(self, threads=1)
         run = self._through_xarray if any(map(is_labelled, inputs.values())) else self._through_dask
         arrays = run(SameVersion(functools.partial(own._on_block, list(inputs))), inputs)
         return dict(zip(self.dtypes, arrays, strict=True))

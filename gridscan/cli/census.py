@@ -38,11 +38,13 @@ def census(
     from gridscan.arrays.allocation import thread_count
     from gridscan.engine.census_job import Census
     from gridscan.engine.execution import connected
-    from gridscan.protocol.variables import CAVEAT
+    from gridscan.question.asking import ask
+    from gridscan.question.variables import CAVEAT
     from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
-    job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), steps, efficiency, bound)
+    question = ask(purpose="census", steps=steps, f=efficiency, bound=bound)
+    job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), question)
     if output:
         check_output(output, (".nc",), overwrite)
     if dry_run:
@@ -51,8 +53,7 @@ def census(
     with connected(scheduler), reporting("census", quiet) as progress:
         counts = job.run(context.obj, threads, progress)
 
-    sequences, names = job.request.sequences.each, job.request.sequences.names
-    listed = job.request.sequences.listed
+    names, listed = question.sequences.names, question.sequences.listed
     summaries = [_summary(counts.sel(steps=name) if listed else counts) for name in names]
     if as_json:
         several = [{"steps": name} | each for name, each in zip(names, summaries, strict=True)]
@@ -61,7 +62,12 @@ def census(
         columns = [counts.points, counts.interior, *counts.positive.values.reshape(len(names), -1)]
         rows = [[case, *(int(column[case - 1]) for column in columns)] for case in range(1, 9)]
         print_table(
-            ["case", "points", "interior", *(f"positive, {each.label}" for each in sequences)],
+            [
+                "case",
+                "points",
+                "interior",
+                *(f"positive, {each.label}" for each in question.protocols),
+            ],
             [*rows, ["all", *(int(column.sum()) for column in columns)]],
             remarks=f"The grid has {job.points:,} points; the rest are unphysical. {CAVEAT}",
         )

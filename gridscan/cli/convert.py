@@ -18,11 +18,11 @@ def convert(
     quiet: options.Quiet = False,
 ) -> None:
     """Copy a scan, surface or link between netCDF and Zarr."""
-    from gridscan.storage.conversion import convert
+    from gridscan.storage.conversion import copy_dataset
 
     advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)
     with reporting("convert", quiet) as progress:
-        convert(
+        copy_dataset(
             source,
             target,
             compress=compress,

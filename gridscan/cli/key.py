@@ -21,8 +21,8 @@ def key(
 ) -> None:
     """Find the length of the secret key that a real run gives, from its own counts."""
     from gridscan.measurements.run_file import read_run
-    from gridscan.protocol.plausibility import doubts_about
-    from gridscan.protocol.real_run import ASSUMPTIONS
+    from gridscan.solve.plausibility import doubts_about
+    from gridscan.solve.real_run import ASSUMPTIONS
 
     notes: list[str] = []
     run = read_run(path, notes)

@@ -7,14 +7,14 @@ import typer
 from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.protocol.link_parameters import LINK_AXES
+from gridscan.question.link_parameters import LINK_AXES
 
 
 def _parameter(name: str, otherwise: str = "") -> Any:
     axis = LINK_AXES[name]
-    text = (
-        axis.long_name[0].upper() + axis.long_name[1:] + f", in {axis.units}" * (axis.units != "1")
-    )
+    text = axis.long_name[0].upper() + axis.long_name[1:]
+    if axis.units != "1":
+        text += f", in {axis.units}"
     default = otherwise or f"{axis.typical:g}"
     return typer.Option(
         metavar="AXIS", help=f"{text}.", show_default=default, rich_help_panel="Link"
@@ -76,9 +76,11 @@ def link(
     try:
         job = Link({"distance": distance or "0:200:21"}, steps, efficiency, dtype=dtype, **given)
     except InputError as error:
-        mixed_up = str(error).startswith("f, ")
-        advice = "; for the detectors, write --detector-efficiency 80%" * mixed_up
-        raise InputError(f"{error}{advice}") from None
+        if str(error).startswith("f, "):  # --efficiency is easily taken for that of the detectors
+            raise InputError(
+                f"{error}; for the detectors, write --detector-efficiency 80%"
+            ) from None
+        raise
     running = Running.of(context)
     swept = not reach or (distance is not None and output is not None)
     if swept:

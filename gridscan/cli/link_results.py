@@ -15,8 +15,8 @@ from gridscan.cli.running import Running
 from gridscan.engine.execution import connected
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.link_job import Link
-from gridscan.protocol.link_parameters import LINK_AXES, LINK_VARIABLES, PICKS, REACH
-from gridscan.protocol.variables import CAVEAT, FORECAST
+from gridscan.question.link_parameters import LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.question.variables import CAVEAT, FORECAST
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
 
@@ -35,7 +35,7 @@ def show_sweep(job: Link, running: Running, command: str, *, alone: bool) -> Non
             raise InputError("shards need a .zarr output")
         if running.output:
             check_output(running.output, endings, running.overwrite)
-        if (count := job.points * len(job.groups)) > MAX_ROWS:
+        if (count := job.points * job.results_per_point) > MAX_ROWS:
             raise InputError(
                 f"that is {count:,} results, and the limit for a table or figure is {MAX_ROWS:,}; "
                 "save them as .zarr or .nc, and draw that with gridscan plot"
@@ -44,7 +44,7 @@ def show_sweep(job: Link, running: Running, command: str, *, alone: bool) -> Non
             connected(running.scheduler),
             reporting("link", running.quiet or count < 1e4) as progress,
         ):
-            dataset = as_dataset(job, False, None, running.threads, progress)
+            dataset = as_dataset(job, lazy=False, threads=running.threads, progress=progress)
         if ending in FIGURE_ENDINGS:
             _draw(dataset, Path(running.output or ""), running.overwrite)
         _deliver(job, dataset, running, saved=ending in FIGURE_ENDINGS)
@@ -80,11 +80,9 @@ def _deliver(job: Link, dataset: xr.Dataset, running: Running, *, saved: bool) -
         tables.print_rows(rows, running.as_json)
     elif not running.output:
         names = [*(n for n in job.axes if n in rows), "steps", *map(str, dataset), "status"]
-        names = [
-            name
-            for name in names
-            if name in rows and (name != "steps" or not job.picks or "reach" in rows)
-        ]
+        if job.question.sequences.best and "reach" not in rows:  # `best_steps` says it better
+            names.remove("steps")
+        names = [name for name in names if name in rows]
         lines = ([tables.brief(each[name]) for name in names] for each in tables.records(rows))
         print_table(list(map(_titled, names)), lines)
         _print_parameters(job)
@@ -101,7 +99,7 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
         texts["extra_distance"] = ",".join(map(repr, lengths))
     rows = {name: np.full(count, text, object) for name, text in texts.items()} | rows
     if "best_steps" in rows:
-        rows["best_steps"] = np.ma.masked_equal(np.take(PICKS, rows["best_steps"]), "")
+        rows["best_steps"] = np.ma.masked_equal(job.question.names_of_codes(rows["best_steps"]), "")
     if "reach" in rows:
         ends = np.where(rows["reach"] == np.inf, "the key never ends", "the key ends")
         rows["status"] = np.where(rows["reach"] == 0, "the key never starts", ends)
@@ -112,7 +110,7 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
 
 def _titled(name: str) -> str:
     units = getattr((LINK_VARIABLES | LINK_AXES | {"reach": REACH}).get(name), "units", "1")
-    return name + f" ({units})" * (units != "1")
+    return name if units == "1" else f"{name} ({units})"
 
 
 def _print_parameters(job: Link) -> None:

@@ -23,6 +23,9 @@ def _running(*names: str, **settings: Any) -> Any:
 Steps = Annotated[
     str, typer.Option(help="A sequence such as none, B, B3P2 or AD3; or several: B,BP or B0..B5.")
 ]
+StepsOrBest = Annotated[
+    str, typer.Option(help="A sequence such as none, B, B3P2 or AD3; several; or best, to search.")
+]
 StepsOrLimit = Annotated[
     str,
     typer.Option(
@@ -43,7 +46,10 @@ PartiesAxis = Annotated[
         help="From 2 to 12, or several like 2..12. Other than 3 need --sz.", rich_help_panel="Grid"
     ),
 ]
-MaxSteps = Annotated[int, typer.Option(help="The longest sequence to try for the best, up to 12.")]
+MaxSteps = Annotated[
+    int | None,
+    typer.Option(help="The longest sequence to try for the best, up to 12.", show_default="6"),
+]
 YErrors = Annotated[
     tuple[str, str, str] | None,
     typer.Option(metavar="S5 S6 S7", help="Measured Y error rates, which make the state known."),
@@ -93,17 +99,14 @@ DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job a
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]
 
 
-def size_from(**texts: str | None) -> Any:
-    """The `Size` that --rounds and its fellows give, or None without them."""
-    from gridscan.engine.axes import exact_value
-    from gridscan.protocol.finite import Size
+def numbers_from(**texts: str | None) -> dict[str, Any]:
+    """The values of --rounds and of the options that go with it, if they were given."""
+    from gridscan.question.axes import exact_value
 
-    given = {
-        name: float(exact_value(text, name)) for name, text in texts.items() if text is not None
-    }
+    given = {name: text for name, text in texts.items() if text is not None}
     if given and "rounds" not in given:
         raise InputError(f"--{next(iter(given)).replace('_', '-')} needs --rounds")
-    return Size.checked(**given) if given else None
+    return {name: float(exact_value(text, name)) for name, text in given.items()}
 
 
 def axes_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None) -> Any:

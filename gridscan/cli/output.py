@@ -81,7 +81,9 @@ def print_table(
         table = Table(*columns, show_edge=False, pad_edge=False, **style)
         for line in lines[bool(header) :]:
             table.add_row(*(Text(line[each]) for each in group))
-        console.print(*[""] * bool(number), table)
+        if number:
+            console.print()
+        console.print(table)
     if remarks:
         print_text("\n" + remarks)
 

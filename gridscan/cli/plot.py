@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -33,7 +34,9 @@ def plot(
 
     check_output(output, FIGURE_ENDINGS, overwrite)
     check_apart(path, output)
-    held = _held_axes([*(at or []), *[f"parties={parties}"] * (parties is not None)])
+    held = _held_axes(at or [])
+    if parties is not None:
+        held["parties"] = str(parties)
     dataset, _, _, edits = open_checked(path)
     if edits.foreign:
         tell(f"{path} was edited, so the figure's title may be wrong: {edits.text}")
@@ -44,7 +47,7 @@ def plot(
 
 def _held_axes(texts: list[str]) -> dict[str, str]:
     held: dict[str, str] = {}
-    for pair in (pair for text in texts for pair in text.split(",")):
+    for pair in itertools.chain.from_iterable(text.split(",") for text in texts):
         name, _, value = map(str.strip, pair.partition("="))
         if not value or name in held:
             raise InputError(f"--at takes AXIS=VALUE, once for each axis, not {pair!r}")

@@ -22,13 +22,10 @@ def rate(
     rates: Annotated[
         list[str] | None, typer.Argument(metavar="S1 S2 S3 S4", help="Like 0.05, 1/20 or 5%.")
     ] = None,
-    steps: Annotated[
-        str,
-        typer.Option(help="A sequence such as none, B, B3P2 or AD3; several; or best, to search."),
-    ] = "B",
+    steps: options.StepsOrBest = "B",
     efficiency: options.Efficiency = 1.0,
     bound: options.Bound = "paper",
-    max_steps: options.MaxSteps = 6,
+    max_steps: options.MaxSteps = None,
     y_errors: options.YErrors = None,
     rounds: options.Rounds = None,
     epsilon: options.Epsilon = None,
@@ -62,13 +59,19 @@ def rate(
     """Find the key rate at one point, or for each run in a file."""
     from gridscan.cli.rate_results import save, show
     from gridscan.cli.rows import ENDINGS
-    from gridscan.measurements.assessment import Question, assess, unanswered
+    from gridscan.measurements.assessment import ask_of_runs, assess, unanswered
     from gridscan.storage.paths import check_apart, check_output
 
     if unknown := [text for text in rates or [] if text.startswith("--")]:
         raise InputError(f"No such option: {unknown[0]}")
-    size = options.size_from(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests)
-    question = Question.parse(steps, efficiency, max_steps, bound, 3 if y_errors else 2, size)
+    question = ask_of_runs(
+        steps=steps,
+        f=efficiency,
+        bound=bound,
+        max_steps=max_steps,
+        bases=3 if y_errors else 2,
+        **options.numbers_from(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests),
+    )
     if output:
         check_output(output, (*ENDINGS, ".nc"), overwrite)
     if source is None and (parties not in (None, 3) or state):
@@ -108,9 +111,9 @@ def rate(
 def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Measurements":
     import numpy as np
 
-    from gridscan.engine.axes import parse_rate
     from gridscan.measurements.records import OK, Measurements
-    from gridscan.protocol.states import NO_STATE, States, why_unphysical
+    from gridscan.question.axes import parse_rate
+    from gridscan.solve.states import NO_STATE, States, why_unphysical
 
     if len(texts) != 4:
         raise InputError(

@@ -5,17 +5,18 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.assessment import statuses
 from gridscan.measurements.records import OK, Measurements
-from gridscan.protocol.finite import MAX_ROUNDS, Size
-from gridscan.protocol.steps import marked
-from gridscan.protocol.variables import MIN_B_STEPS
+from gridscan.question.run_size import RunSize
+from gridscan.question.settings import MAX_ROUNDS
+from gridscan.question.steps import marked
+from gridscan.question.variables import MIN_B_STEPS
 
 
-def answer(measurements: Measurements, results: Arrays) -> str:
+def asymptotic_answer(measurements: Measurements, results: Arrays) -> str:
     keys, status = results["has_key"], statuses(measurements, results)
     failed = (status != OK).all(axis=0)
     best = np.unravel_index(np.where(keys, results["net_rate"], -1).argmax(), keys.shape)
     name, net_rate = results["steps"][best], results["net_rate"][best]
-    steps = steps_in_words(name, results["exact"][best])
+    steps = steps_in_words(name, results["exact_here"][best])
     amount = f"{net_rate:.4g} bits per original Z round" if net_rate else "too little for a double"
     if "worst_s4" in results and "B" in name:
         steps += ", at the worst s4"
@@ -28,7 +29,9 @@ def answer(measurements: Measurements, results: Arrays) -> str:
     if keys.any():
         return f"A key with {steps}: {amount}."
     if "best_steps" not in results:
-        several = "any of these sequences" + " that could be computed" * bool((status != OK).any())
+        several = "any of these sequences"
+        if (status != OK).any():
+            several += " that could be computed"
         return f"No key with {several if len(keys) > 1 else steps}."
     if (fewest := results["min_b_steps"][0, 0]) == MIN_B_STEPS.unphysical:
         return "No key without B-steps, and those need counts."
@@ -36,7 +39,7 @@ def answer(measurements: Measurements, results: Arrays) -> str:
     return f"No key with the sequences searched; {more}."
 
 
-def forecast_answer(measurements: Measurements, results: Arrays, size: Size) -> str:
+def forecast_answer(measurements: Measurements, results: Arrays, size: RunSize) -> str:
     lengths, needed = np.nan_to_num(results["key_length"]), np.fmin(results["min_rounds"], np.inf)
     status = statuses(measurements, results)
     failed, rounds = (status != OK).all(axis=0), f"from {size.rounds:,.0f} rounds"
@@ -46,7 +49,8 @@ def forecast_answer(measurements: Measurements, results: Arrays, size: Size) -> 
     most = f"{lengths[best]:,.0f} bits, with {steps_in_words(results['steps'][best])}"
     if len(failed) > 1:
         keyed = f"a key {rounds} in {lengths.any(axis=0).sum():,} of {len(failed):,} runs"
-        return f"The forecast is {keyed}." + f" The longest has {most}." * bool(lengths.any())
+        longest = f" The longest has {most}." if lengths.any() else ""
+        return f"The forecast is {keyed}.{longest}"
     if lengths.any():
         return f"The forecast {rounds} is a key of {most}."
     return f"The forecast {rounds} is no key: {first_key(results['steps'], needed)}"

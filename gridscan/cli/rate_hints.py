@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.rate_answer import first_key
-from gridscan.measurements.assessment import Question, assess
+from gridscan.measurements.assessment import ask_of_runs, assess
 from gridscan.measurements.records import Measurements
-from gridscan.protocol.finite import Size
+from gridscan.question.question import Question
 
 _BLOCKS = "AD3..AD32"
 _CLEARLY = 1.0001  # times as much
@@ -18,28 +19,25 @@ _CLEARLY = 1.0001  # times as much
 def hints(
     measurements: Measurements, results: Arrays, question: Question, threads: int | None
 ) -> Iterator[str]:
-    request, quiet = question.request, replace(measurements, notes=[])
-    if request.size:
+    if question.size:
         return
-    without_p = ",".join(name for name in request.sequences.names if "P" not in name)
+    quiet, searched = replace(measurements, notes=[]), question.sequences.best
+    without_p = ",".join(name for name in question.sequences.names if "P" not in name)
 
-    def with_other(steps: str, bound: str, size: Size | None = None) -> Arrays:
-        other = Question.parse(steps, request.f, 0, bound, question.bases, size)
+    def with_other(steps: str, **options: Any) -> Arrays:
+        other = ask_of_runs(steps=steps, f=question.f, bases=question.bases, **options)
         return assess(quiet, other, threads)
 
     if measurements.patterns is not None and results["has_key"].any():
-        steps = "best" if question.search else without_p or "best"
-        yield _first_finite_key(measurements, with_other(steps, "paper", Size(rounds=1)))
-    if question.search:
-        blocks = with_other(_BLOCKS, "paper")
+        yield _first_finite_key(measurements, with_other(without_p or "best", rounds=1))
+    if searched:
+        blocks = with_other(_BLOCKS)
         yield from _if_better("A block nets more", "--steps {}", "net_rate", results, blocks)
     name = "net_rate" if question.bases == 3 else "three_basis_net_rate"
-    steps = f"B0..B{request.max_steps}" if question.search else without_p
-    if name in results and steps and not request.sequences.entropy:
-        what, entropy = (
-            "With Y measured, the entropy bound gives more",
-            with_other(steps, "entropy"),
-        )
+    steps = f"B0..B{question.max_steps}" if searched else without_p
+    if name in results and steps and question.bound == "paper":
+        what = "With Y measured, the entropy bound gives more"
+        entropy = with_other(steps, bound="entropy")
         yield from _if_better(what, "--bound entropy --steps {}", name, results, entropy)
 
 
@@ -48,7 +46,7 @@ def _first_finite_key(measurements: Measurements, finite: Arrays) -> str:
     if len(measurements.status) > 1:
         return f"That is asymptotic. The forecast for the best run: {first}"
     shots = sum(measurements.details.get(name, [0])[0] for name in ("z_shots", "x_shots"))
-    own = f" This run has {shots:,} shots in Z and X." * bool(shots)
+    own = f" This run has {shots:,} shots in Z and X." if shots else ""
     return f"That is asymptotic. The forecast at these rates: {first}{own}"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import cell, print_table, print_text, tell
-from gridscan.cli.rate_answer import answer, forecast_answer
+from gridscan.cli.rate_answer import asymptotic_answer, forecast_answer
 from gridscan.cli.rate_hints import hints
 from gridscan.cli.rows import (
     ROWS_IN_A_TABLE,
@@ -17,10 +17,10 @@ from gridscan.cli.rows import (
     save_rows,
     with_whole_counts,
 )
-from gridscan.measurements.assessment import Question
 from gridscan.measurements.columns import result_rows, run_columns
 from gridscan.measurements.records import OK, Measurements
-from gridscan.protocol.variables import CAVEAT, FINITE_VARIABLES, FORECAST
+from gridscan.question.question import Question
+from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST
 
 _ROWS_SIDE_BY_SIDE = 3
 _IN_A_TABLE = (
@@ -56,21 +56,21 @@ def show(
     as_json: bool,
 ) -> None:
     rows, count = _rows(measurements, results), results["steps"].size
-    size = question.request.size
-    lead = forecast_answer(measurements, results, size) if size else answer(measurements, results)
-    lead += " By the entropy bound." * question.request.sequences.entropy
-    remarks = (
-        f"{FORECAST} {CAVEAT}"
-        if size
-        else f"{CAVEAT} They are no finite-key guarantee; see --rounds."
-    )
+    if question.size:
+        lead = forecast_answer(measurements, results, question.size)
+        remarks = f"{FORECAST} {CAVEAT}"
+    else:
+        lead = asymptotic_answer(measurements, results)
+        remarks = f"{CAVEAT} They are no finite-key guarantee; see --rounds."
+    if question.bound == "entropy":
+        lead += " By the entropy bound."
     if as_json or count > ROWS_IN_A_TABLE:
         if not as_json:
             tell(f"{lead} {remarks}")
         return print_rows(rows, as_json)
     print_text("\n".join([lead, *hints(measurements, results, question, threads), ""]))
     worded = [_in_words(record, measurements) for record in records(rows)]
-    status = ["status"] * bool((rows["status"] != OK).any())
+    status = ["status"] if (rows["status"] != OK).any() else []
     if count <= _ROWS_SIDE_BY_SIDE:
         names = [name for name in worded[0] if name != "status"] + status
         lines = [[name, *(record[name] for record in worded)] for name in names]

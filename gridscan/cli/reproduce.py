@@ -19,7 +19,7 @@ def reproduce(
 ) -> None:
     """Recompute the paper's census and thresholds, and compare them with what it published."""
     from gridscan.paper.reproduction import reproduce
-    from gridscan.protocol.variables import CAVEAT
+    from gridscan.question.variables import CAVEAT
 
     announce = (lambda message: None) if quiet else tell
     sections, claims = reproduce(

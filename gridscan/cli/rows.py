@@ -9,7 +9,7 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import CONTROL, print_json
-from gridscan.protocol.variables import Variable
+from gridscan.question.variables import Variable
 from gridscan.storage.staging import new_file
 
 ENDINGS = (".csv", ".tsv", ".json")
@@ -19,9 +19,10 @@ ROWS_IN_A_TABLE = 1000
 def with_whole_counts(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays:
     """Counts as integers, which are null where there is none."""
     whole = {}
-    for name in (name for name in rows if name in variables and variables[name].counts):
-        exists = np.isfinite(rows[name])
-        whole[name] = np.ma.array(np.where(exists, rows[name], 0), np.int64, mask=~exists)
+    for name, values in rows.items():
+        if name in variables and variables[name].counts:
+            exists = np.isfinite(values)
+            whole[name] = np.ma.array(np.where(exists, values, 0), np.int64, mask=~exists)
     return rows | whole
 
 

@@ -54,7 +54,8 @@ class Running:
             return show(facts | {"threads": threads})
         options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
         output = output_for(self.output, job, shard=self.shard, **options)
-        facts["size"] += " before compression" * output.compress
+        if output.compress:
+            facts["size"] += " before compression"
         facts |= {"output": str(self.output), "blocks": len(output.blocks)}
         if self.dry_run:
             facts |= {"blocks_to_do": len(output.pending), "bytes_to_do": output.pending_bytes}
@@ -78,7 +79,7 @@ class Running:
         if self.as_json:
             print_json(facts | {"blocks_computed": len(output.pending)})
         elif not self.quiet:
-            caveat = f" The results for {', '.join(bounds)} are lower bounds." * bool(bounds)
+            caveat = f" The results for {', '.join(bounds)} are lower bounds." if bounds else ""
             if "epsilon" in job.settings:
                 caveat += " Its keys are forecasts, which f = 1 flatters."
             whole = f"{job.points:,} points, {facts['size']}"

@@ -4,7 +4,8 @@ import typer
 
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.protocol.variables import CHOICES, DEFAULT_VARIABLES, Y_NAMES
+from gridscan.question.settings import Y_NAMES
+from gridscan.question.variables import CHOICES
 
 
 def scan(
@@ -16,7 +17,7 @@ def scan(
     s3: options.S3 = None,
     s4: options.S4 = None,
     sz: options.SZ = None,
-    steps: options.Steps = "B",
+    steps: options.StepsOrBest = "B",
     efficiency: options.EfficiencyAxis = "1",
     bound: options.Bound = "paper",
     parties: options.PartiesAxis = "3",
@@ -24,7 +25,7 @@ def scan(
         list[str] | None,
         typer.Option(help=f"Comma-separated, from {', '.join(CHOICES)}.", show_default="case,rate"),
     ] = None,
-    max_steps: options.MaxSteps = 6,
+    max_steps: options.MaxSteps = None,
     y_errors: options.YErrors = None,
     rounds: options.RoundsAxis = None,
     epsilon: options.Epsilon = None,
@@ -39,12 +40,20 @@ def scan(
     as_json: options.Json = False,
 ) -> None:
     """Compute variables at every point of a grid, and save them."""
-    from gridscan.engine.axes import parse_rate
     from gridscan.engine.scan_job import Scan
-    from gridscan.protocol.finite import DEFAULT_EPSILON
+    from gridscan.question.asking import ask_on_grid
+    from gridscan.question.axes import parse_rate
 
-    axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
-    known = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
-    settings = (bound, parties, rounds, epsilon or DEFAULT_EPSILON, dtype)
-    job = Scan(axes, steps, efficiency, variables or DEFAULT_VARIABLES, max_steps, known, *settings)
+    question = ask_on_grid(
+        variables or None,
+        steps=steps,
+        f=efficiency,
+        bound=bound,
+        max_steps=max_steps,
+        y_errors=list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None,
+        parties=parties,
+        rounds=rounds,
+        epsilon=epsilon,
+    )
+    job = Scan(options.axes_from(points, s1, s2, s3, s4, sz=sz), question, dtype)
     Running.of(context).write(job, context.obj)

@@ -32,12 +32,18 @@ def surface(
 ) -> None:
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
     from gridscan.engine.surface_job import Surface
-    from gridscan.protocol.finite import DEFAULT_EPSILON
+    from gridscan.question.asking import ask_on_grid
 
-    axes = options.axes_from(points, s1, s2, s3, s4, sz=sz)
-    job = Surface(
-        axes, steps, efficiency, bound, parties, rounds, epsilon or DEFAULT_EPSILON, dtype
+    question = ask_on_grid(
+        purpose="thresholds",
+        steps=steps,
+        f=efficiency,
+        bound=bound,
+        parties=parties,
+        rounds=rounds,
+        epsilon=epsilon,
     )
+    job = Surface(options.axes_from(points, s1, s2, s3, s4, sz=sz), question, dtype)
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
     Running.of(context).write(job, context.obj)

@@ -36,9 +36,9 @@ def threshold(
     as_json: options.Json = False,
 ) -> None:
     """Find the noise level below which there is a key."""
-    from gridscan.engine.noise_table import threshold_table
-    from gridscan.protocol.steps import parse_steps
-    from gridscan.protocol.variables import CAVEAT, FORECAST, MAX_PARTIES
+    from gridscan.engine.noise_table import threshold_questions, threshold_table
+    from gridscan.question.settings import MAX_PARTIES
+    from gridscan.question.variables import CAVEAT, FORECAST
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
 
     choices: dict[str, Any] = {
@@ -46,7 +46,9 @@ def threshold(
         "bases": _counts(bases, "--bases", 3),
         "parties": _counts(parties, "--parties", MAX_PARTIES),
     }
-    sequences = parse_steps(steps, allow_limit=True).each
+    numbers = options.numbers_from(rounds=rounds, epsilon=epsilon)
+    questions = threshold_questions(steps=steps, f=efficiency, **numbers, **choices)
+    sequences, size = questions[0].sequences.each, questions[0].size
     ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
     blocks = len(sequences) > 1 and all(each.block for each in sequences)
     if ending in FIGURE_ENDINGS and len(choices["parties"]) < 2 and not blocks:
@@ -54,15 +56,15 @@ def threshold(
             "a figure needs several numbers of parties or blocks, such as --parties 2..12 or "
             "--steps AD2..AD12"
         )
-    size = options.size_from(rounds=rounds, epsilon=epsilon)
-    table = threshold_table(steps, efficiency, noise, context.obj, size=size, **choices)
+    table = threshold_table(questions, noise, context.obj)
     shown = [n for n, each in choices.items() if each[1:] or (n == "parties" and not as_json)]
     rows = _rows(table, shown)
     if as_json:
         print_json([row | {"forecast": True} | size.spec for row in rows] if size else rows)
     else:
         used = f"{noise} noise, {' and '.join(map(str, choices['bases']))} bases"
-        used += ", the entropy bound" * (choices["bound"] == ["entropy"])
+        if choices["bound"] == ["entropy"]:
+            used += ", the entropy bound"
         remarks = f"The {table.threshold.long_name}; {used}. "
         remarks += f"It is for a key from {size.rounds:,.0f} rounds. {FORECAST}" if size else CAVEAT
         if choices["bases"] == [3] and choices["bound"] == ["paper"]:
@@ -95,11 +97,15 @@ def _line(row: dict[str, Any], shown: list[str]) -> list[Any]:
 
 def _entropy_hint(rows: list[dict[str, Any]], f: float, noise: str) -> str:
     """For the first row that the entropy bound raises by enough to show."""
-    from gridscan.protocol.noise_threshold import threshold
+    from gridscan.question.asking import ask
+    from gridscan.solve.noise_threshold import noise_thresholds
 
     for row in [row for row in rows if "P" not in row["steps"]][:_ROWS_TRIED]:
         steps, parties = row["steps"], row["parties"]
-        better = threshold(steps, f, parties=parties, noise=noise, bases=3, bound="entropy")
+        other = ask(
+            purpose="thresholds", steps=steps, f=f, bound="entropy", parties=parties, bases=3
+        )
+        (better,) = noise_thresholds(other, noise)
         if better > row["threshold"] + 1e-5:
             return f"\nThe entropy bound gives more (--bound entropy): {better:.3%} for {steps}."
     return ""

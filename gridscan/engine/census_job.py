@@ -1,8 +1,7 @@
 """A census: a grid's points counted by case, in time cubic in the axis length."""
 
 import functools
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region, by_number, innermost
 from gridscan.engine.execution import Progress, run_blocks
-from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.provenance import with_provenance
 from gridscan.engine.rate_job import RateJob, crossed
 from gridscan.kernels.fast.case_counting import (
@@ -24,14 +22,15 @@ from gridscan.kernels.fast.case_counting import (
     tie_bands,
 )
 from gridscan.kernels.model.worst_case import ABOVE_IN_CASE
-from gridscan.protocol.points import Points
-from gridscan.protocol.ranges import ALL_DOUBLES
-from gridscan.protocol.request import Request
-from gridscan.protocol.s1_threshold import ACCURACY, has_closed_form, invert
-from gridscan.protocol.steps import Steps, StepsLike
-from gridscan.protocol.variables import COUNTS, VARIABLES, steps_coordinates
+from gridscan.question.protocol import Protocol
+from gridscan.question.ranges import ALL_DOUBLES
+from gridscan.question.variables import COUNTS, VARIABLES
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import scratch
+from gridscan.solve.bisection import bisect, whole_middle
+from gridscan.solve.points import Points
+from gridscan.solve.router import has_key
+from gridscan.solve.s1_threshold import ACCURACY, has_closed_form, invert
 
 _CASES = np.arange(1, 9, dtype=np.int8)
 _MIRROR_CASES = [ABOVE_IN_CASE.index((a, c, b)) for a, b, c in ABOVE_IN_CASE]
@@ -41,13 +40,8 @@ _COLUMNS_IN_A_BLOCK = 1 << 22
 
 class Census(RateJob):
     kind = "census"
+    purpose = "census"
     on_grid = False
-
-    def __init__(
-        self, grid: Mapping[str, Any], steps: StepsLike, f: float, bound: str = "paper"
-    ) -> None:
-        request = replace(Request.for_rates(steps, f, "case", bound=bound), variables=COUNTS)
-        super().__init__(grid, request, request.f)
 
     def blocks(self, share: int | None = None) -> Blocks:
         fair = self.points // self.shape[0] // (share or ENOUGH_BLOCKS)
@@ -76,8 +70,8 @@ class Census(RateJob):
         evaluations, memory = 0, scratch(TALLIES)
         reuse_freed_memory()
         for columns, twins in self._columns(self.axes_in(region)[1:]):
-            for steps, part in self.request.parts(out):
-                keys, work = _count_keys(columns, self._s1, steps, self.request.f)
+            for protocol, part in self.question.parts(out):
+                keys, work = _count_keys(protocol, columns, self._s1)
                 sums = np.empty((len(COUNTS), len(_CASES), WIDTH))
                 tally(columns.rates, keys, *self._bands, columns.coarse, sums.ravel(), memory)
                 for name, counts in zip(COUNTS, sums.sum(axis=2).astype(np.int64), strict=True):
@@ -97,7 +91,8 @@ class Census(RateJob):
         table = np.empty((3, min(at_once, len(s2)) * len(s4) + WIDTH))
         for chosen, twins in groups:
             pairs = np.flatnonzero(chosen)
-            for piece in (pairs[at : at + at_once] for at in range(0, len(pairs), at_once)):
+            for start in range(0, len(pairs), at_once):
+                piece = pairs[start : start + at_once]
                 if count := physical_columns(s2[piece], s3[piece], s4, ALL_DOUBLES, table):
                     ab, ac, bc = table[:, :count]
                     yield Points(self._s1.values, ab, ac, bc, crossed=True), twins
@@ -113,27 +108,8 @@ class Census(RateJob):
         counts = {n: ((*self.lead(n), "case"), totals[n], COUNTS[n].attributes()) for n in COUNTS}
         cases = {"case": ("case", _CASES, VARIABLES["case"].attributes())}
         work = {"grid_points": self.points, "evaluations": int(totals["evaluations"])}
-        coords = cases | steps_coordinates(self.request.sequences)
+        coords = cases | self.question.steps_coordinates()
         return with_provenance(xr.Dataset(counts, coords), self.spec, command).assign_attrs(work)
-
-
-def census(
-    grid: Grid,
-    steps: StepsLike = "B",
-    f: float = 1.0,
-    *,
-    bound: str = "paper",
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> xr.Dataset:
-    """For each case: its `points`, those in its `interior`, and those with a `positive` rate.
-
-    The counts are exactly those of a scan, but no grid is stored or even visited.
-
-    >>> int(census(Grid.cube(31)).positive.sum())
-    37122
-    """
-    return Census(axes_of(grid), steps, f, bound).run("gridscan.census", threads, progress)
 
 
 def _ascending(values: np.ndarray) -> Ascending:
@@ -143,27 +119,36 @@ def _ascending(values: np.ndarray) -> Ascending:
     return Ascending(values, 1 / step if nearly_even else 0.0)
 
 
-def _count_keys(columns: Points, s1: Ascending, steps: Steps, f: float) -> tuple[np.ndarray, int]:
+def _count_keys(protocol: Protocol, columns: Points, s1: Ascending) -> tuple[np.ndarray, int]:
     """How many values of s1 give a key in each column, and the evaluations that it took.
 
     A closed-form threshold settles all but the values of s1 that it is too close to. Those are
     bisected with the very test that a scan applies, as are all that a mere estimate fails for.
     """
-    thresholds, low, high = np.empty((3, evaluations := len(columns.s2)))
-    invert(columns, steps, f, thresholds)
-    if not bracket(s1, thresholds, ACCURACY, low, high) and has_closed_form(steps):
-        return low, evaluations
-    first_trials = []
-    if not has_closed_form(steps):
-        first_trials = [low - 1, low]
-        low, high = np.zeros_like(low), np.full_like(low, len(s1.values))
-    unsettled = np.flatnonzero(low < high)
-    while len(unsettled):
-        lowest, highest = low[unsettled], high[unsettled]
-        trial = first_trials.pop()[unsettled] if first_trials else (lowest + highest) // 2
-        trial = trial.clip(lowest, highest - 1)
-        keyed = columns.take(unsettled, s1.values[trial.astype(np.intp)]).has_key(steps, f)
-        low[unsettled[keyed]], high[unsettled[~keyed]] = trial[keyed] + 1, trial[~keyed]
-        evaluations += len(unsettled)
-        unsettled = unsettled[low[unsettled] < high[unsettled]]
-    return low, evaluations
+    evaluations = len(columns.s2)
+    thresholds, fewest, most = np.empty((3, evaluations))
+    invert(protocol, columns, thresholds)
+    any_in_doubt = bracket(s1, thresholds, ACCURACY, fewest, most)
+    guesses = []
+    if not has_closed_form(protocol):
+        guesses = [fewest, fewest - 1]
+        fewest, most = np.zeros_like(fewest), np.full_like(most, len(s1.values))
+    elif not any_in_doubt:
+        return fewest, evaluations
+    in_doubt = np.flatnonzero(fewest < most)
+
+    def has_key_at(searches: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        nonlocal evaluations
+        evaluations += len(searches)
+        trial = columns.take(in_doubt[searches], s1.values[positions.astype(np.intp)])
+        return has_key(protocol, trial)
+
+    last_with_key = bisect(
+        has_key_at,
+        with_key=fewest[in_doubt] - 1,
+        without_key=most[in_doubt],
+        between=whole_middle,
+        guesses=guesses,
+    )
+    fewest[in_doubt] = last_with_key + 1
+    return fewest, evaluations

@@ -91,7 +91,8 @@ def run_blocks(
     Only a few blocks are in hand at once. Unless `local`, an active client's cluster does the work.
     """
     indices = np.arange(len(blocks)) if indices is None else indices
-    workers, done, total, lock = thread_count(threads), 0, blocks.points(indices), threading.Lock()
+    workers = min(thread_count(threads), max(len(indices), 1))
+    done, total, lock = 0, blocks.points(indices), threading.Lock()
 
     def finish(index: int, result: Any) -> None:
         nonlocal done

@@ -1,28 +1,52 @@
 """A grid of error rates, held as its axes."""
 
+from __future__ import annotations
+
 import math
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
-from gridscan.engine.axes import MAX_AXIS_LENGTH, axis_spec, parse_axis
+from gridscan.question.axes import MAX_AXIS_LENGTH, AxisLike, axis_spec, parse_axis
 
 
 class Grid:
-    """Every combination of the axes s1, s2, s3 and s4, or of s1 and sz, which sets s2 = s3 = s4.
+    """Every combination of the values along some axes of error rates.
 
-    An axis is `START:STOP:COUNT`, `START:STOP:COUNT:log`, a comma-separated list, one value or an
-    array. A surface needs no s1.
+    An axis is one value, an array, a comma-separated list, "START:STOP:COUNT" with both ends
+    included, or "START:STOP:COUNT:log" for equal ratios. Values lie from 0 to 0.5, and in text they
+    may be fractions or percentages.
 
+    Parameters
+    ----------
+    s1 : axis_like, optional
+        Phase error rates. A surface needs none.
+    s2, s3, s4 : axis_like, optional
+        Bit error rates of the pairs A-B, A-C and B-C.
+    sz : axis_like, optional
+        One bit error rate for every pair, in place of `s2`, `s3` and `s4`.
+
+    Raises
+    ------
+    InputError
+        If an axis is invalid or missing, or if `sz` is given with one of those that it replaces.
+
+    Examples
+    --------
     >>> Grid(s1="0:0.5:501", sz="1/60,5%").shape
     (501, 2)
     """
 
     def __init__(
-        self, s1: Any = None, s2: Any = None, s3: Any = None, s4: Any = None, *, sz: Any = None
+        self,
+        s1: AxisLike | None = None,
+        s2: AxisLike | None = None,
+        s3: AxisLike | None = None,
+        s4: AxisLike | None = None,
+        *,
+        sz: AxisLike | None = None,
     ) -> None:
         given = {"s1": s1, "s2": s2, "s3": s3, "s4": s4, "sz": sz}
         missing = [name for name in ("s2", "s3", "s4") if given[name] is None]
@@ -33,8 +57,24 @@ class Grid:
         self._axes = {n: parse_axis(axis, n) for n, axis in given.items() if axis is not None}
 
     @classmethod
-    def cube(cls, points: int = 31) -> "Grid":
-        """The grid with `points` values from 0 to 1/2 on each of the four axes."""
+    def cube(cls, points: int = 31) -> Grid:
+        """Make the grid with the same values from 0 to 1/2 on each of the four axes.
+
+        Parameters
+        ----------
+        points : int, default 31
+            Number of values on each axis. The paper's census has 31.
+
+        Returns
+        -------
+        Grid
+            The grid, which has ``points**4`` points.
+
+        Examples
+        --------
+        >>> Grid.cube(31).size
+        923521
+        """
         return cls(*[full_axis(points)] * 4)
 
     @property
@@ -44,10 +84,12 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
         return tuple(len(values) for values in self._axes.values())
 
     @property
     def size(self) -> int:
+        """The number of points."""
         return math.prod(self.shape)
 
     def __eq__(self, other: object) -> bool:

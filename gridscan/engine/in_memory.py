@@ -11,7 +11,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import memory_limit, thread_count
-from gridscan.arrays.checks import Arrays, whole_number
+from gridscan.arrays.checks import Arrays, warn_caller, warn_of_unused_threads, whole_number
 from gridscan.arrays.same_version import SameVersion
 from gridscan.engine.blocks import Blocks, by_number
 from gridscan.engine.execution import Progress, active_client, run_blocks
@@ -24,10 +24,21 @@ Chunks = int | Mapping[str, int] | None
 
 
 def as_dataset(
-    job: Job, lazy: bool, chunks: Chunks, threads: int | None, progress: Progress | None = None
+    job: Job,
+    *,
+    lazy: bool,
+    chunks: Chunks = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     blocks = _chosen_blocks(job, chunks)
-    arrays = _lazy_arrays(job, blocks) if lazy else _computed_arrays(job, threads, progress)
+    if lazy:
+        warn_of_unused_threads(threads)
+        arrays = _lazy_arrays(job, blocks)
+    else:
+        if chunks is not None:
+            warn_caller("chunks has no effect on a result that is computed at once; see lazy")
+        arrays = _computed_arrays(job, threads, progress)
     return job.dataset(f"gridscan.{job.kind}", arrays)
 
 
@@ -91,7 +102,7 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
     for apart in (False, True):
         if not (names := [name for name in job.variables if (name in job.apart) == apart]):
             continue
-        key = stem + "-apart" * apart
+        key = f"{stem}-apart" if apart else stem
         compute = SameVersion(functools.partial(job.compute, names=names))
         layer = blockwise(compute, key, axes, ArraySliceDep(chunks), axes, numblocks={})
         bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -11,13 +11,13 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.axes import axis_spec, parse_axis, parse_setting
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
 from gridscan.engine.provenance import Spec, provenance, setting_coordinates
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
-from gridscan.protocol.request import Results
-from gridscan.protocol.steps import Sequences
-from gridscan.protocol.variables import Axis
+from gridscan.question.axes import axis_spec, parse_axis, parse_setting
+from gridscan.question.layout import ResultLayout
+from gridscan.question.settings import Axis
+from gridscan.question.steps import Sequences
 
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
@@ -27,7 +27,7 @@ _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
 KINDS: dict[str, type["Job"]] = {}
 
 
-class Job(Results):
+class Job(ResultLayout):
     """Variables at every combination of some axes.
 
     A subclass gives its `kind`, `axis_meanings`, `variables` and `fill`. Its `settings` are all
@@ -70,6 +70,11 @@ class Job(Results):
                 f"the grid is too large: it has {self.points:.2e} points, "
                 f"and the limit is {MAX_POINTS:.0e}"
             )
+
+    @classmethod
+    def from_spec(cls, grid: Mapping[str, Any], **settings: Any) -> Self:
+        """The job again, from what its `spec` holds."""
+        return cls(grid, **settings)
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         """Compute every combination of some pieces of the axes."""
@@ -130,7 +135,7 @@ class Job(Results):
     @property
     def remarks(self) -> list[str]:
         """What the title of a figure says beside the values at which its axes are held."""
-        return ["entropy bound"] * (self.settings.get("bound") == "entropy")
+        return ["entropy bound"] if self.settings.get("bound") == "entropy" else []
 
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""

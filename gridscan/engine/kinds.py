@@ -12,6 +12,6 @@ def job_from(spec: dict[str, Any]) -> Job | None:
     kind, revision = KINDS.get(settings.pop("kind")), settings.pop("revision", 1)
     if kind is None:
         return None
-    job = kind(**settings)
+    job = kind.from_spec(**settings)
     job.revision = revision
     return job

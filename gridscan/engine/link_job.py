@@ -10,20 +10,17 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.axes import parse_values
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import provenance
 from gridscan.kernels.links.sources import OBSERVED
-from gridscan.protocol.finite import (
-    DEFAULT_EPSILON,
-    refuse_unused_epsilon,
-    refuse_what_is_not_proved,
-)
-from gridscan.protocol.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH, SOURCES
-from gridscan.protocol.links import Links
-from gridscan.protocol.steps import CANDIDATES, StepsLike, parse_steps
-from gridscan.protocol.variables import check_limits, steps_coordinates
+from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
+from gridscan.question.axes import parse_values
+from gridscan.question.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH, SOURCES
+from gridscan.question.protocol import Protocol
+from gridscan.question.settings import DEFAULT_EPSILON, check_limits
+from gridscan.question.steps import StepsLike
+from gridscan.solve.links import Links
 
 MAX_REACHES = 100_000
 _VALUES_AT_ONCE = 1 << 16
@@ -45,7 +42,7 @@ class Link(Job):
         source: str = "ghz",
         extra_distance: Any = None,
         bound: str = "paper",
-        epsilon: Any = DEFAULT_EPSILON,
+        epsilon: Any = None,
         dtype: Any = "float64",
         **given: Any,
     ) -> None:
@@ -55,14 +52,15 @@ class Link(Job):
             raise InputError(f"unknown source {source!r}; choose from {', '.join(SOURCES)}")
         settings: dict[str, Any] = {name: axis.typical for name, axis in HARDWARE.items()}
         settings |= {name: value for name, value in given.items() if value is not None}
-        self.picks = isinstance(steps, str) and steps.strip().lower() == "best"
-        self.candidates = parse_steps(CANDIDATES if self.picks else steps, bound)
-        self.sequences = None if self.picks else self.candidates
-        if "pulses" in settings:
-            refuse_what_is_not_proved(self.candidates)
-            settings["epsilon"] = epsilon
+        finite = "pulses" in settings
+        rounds = AT_EACH_POINT if finite else None
+        self.question = ask(purpose="link", steps=steps, bound=bound, parties=None, rounds=rounds)
+        self.sequences = self.question.sequences
+        if finite:
+            settings["epsilon"] = DEFAULT_EPSILON if epsilon is None else epsilon
         else:
-            refuse_unused_epsilon(epsilon, "pulses")
+            check_unused_epsilon(epsilon, needed="pulses")
+        usual_parties = 3
         if extra_distance is not None:
             lengths = parse_values(extra_distance, "extra_distance")
             check_limits(
@@ -70,27 +68,34 @@ class Link(Job):
                 "extra_distance",
                 replace(LINK_AXES["distance"], long_name="further length of each arm"),
             )
-            settings["extra_distance"] = lengths.tolist()
-        usual = 2 if source == "pairs" else len(lengths) if extra_distance is not None else 3
+            settings["extra_distance"], usual_parties = lengths.tolist(), len(lengths)
         self.variables = self._variables(source, settings)
         if source == "pairs":
+            usual_parties = 2
             self.corrections = ["the pair source's error rate lacked the factor 1 - Y0"]
-        steps = "best" if self.picks else self.candidates.spec
-        parties = usual if parties is None else parties
         super().__init__(
-            grid, dtype, steps=steps, f=f, parties=parties, source=source, bound=bound, **settings
+            grid,
+            dtype,
+            steps=self.sequences.spec,
+            f=f,
+            parties=usual_parties if parties is None else parties,
+            source=source,
+            bound=bound,
+            **settings,
         )
         self._check()
 
     def _variables(self, source: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         tuned = source == "pairs" and "brightness" not in settings
-        absent = [] if "pulses" in settings else list(_FINITE)
-        absent += ["brightness"] * (not tuned) + ["best_steps"] * (not self.picks)
-        absent += ["key_per_second"] * ("pulse_rate" not in settings)
+        present = dict.fromkeys(_FINITE, "pulses" in settings) | {
+            "brightness": tuned,
+            "best_steps": self.question.sequences.best,
+            "key_per_second": "pulse_rate" in settings,
+        }
         return {
-            name: replace(each, per_sequence=tuned) if name in OBSERVED else each
-            for name, each in LINK_VARIABLES.items()
-            if name not in absent
+            name: replace(variable, per_sequence=tuned) if name in OBSERVED else variable
+            for name, variable in LINK_VARIABLES.items()
+            if present.get(name, True)
         }
 
     def _values(self, name: str) -> np.ndarray:
@@ -111,28 +116,26 @@ class Link(Job):
 
     @property
     def remarks(self) -> list[str]:
-        lengths = self.settings.get("extra_distance")
-        longer = [f"arms longer by {', '.join(map('{:g}'.format, lengths))} km"] if lengths else []
-        return [
-            SOURCES[self.settings["source"]],
-            *longer,
-            *super().remarks,
-            *["forecast"] * ("pulses" in self.settings),
-        ]
+        remarks = [SOURCES[self.settings["source"]]]
+        if lengths := self.settings.get("extra_distance"):
+            remarks.append(f"arms longer by {', '.join(map('{:g}'.format, lengths))} km")
+        remarks += super().remarks
+        if "pulses" in self.settings:
+            remarks.append("forecast")
+        return remarks
 
     def coordinates(self) -> dict[str, Any]:
-        steps = steps_coordinates(self.sequences) if self.sequences else {}
-        return super().coordinates() | steps
+        return super().coordinates() | self.question.steps_coordinates()
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "pulses" not in self.settings:
             return {}
         same = {n: each for n, each in self.settings.items() if n not in ("pulses", "epsilon")}
-        limit = as_dataset(Link(self.spec["grid"], **same), True, None, None)
+        limit = as_dataset(Link(self.spec["grid"], **same), lazy=True)
         return {name: limit[name] for name in ("key_per_pulse", "key_per_second") if name in limit}
 
-    def _pieces(self, axes: Sequence[np.ndarray]) -> Iterator[tuple[tuple[Any, ...], Links]]:
-        """Links that share all that a kernel takes as one number, with their places in a block."""
+    def _pieces(self, axes: Sequence[np.ndarray]) -> Iterator[tuple[tuple[Any, ...], Links, float]]:
+        """The places in a block of links that share their parties and f, the links, and that f."""
         named, shape = dict(zip(self.axes, axes, strict=True)), tuple(map(len, axes))
         alike = sum(name in named for name in ("parties", "f"))  # which are the first axes
         numbers = {name: each for name, each in self.settings.items() if name in LINK_AXES}
@@ -147,32 +150,36 @@ class Link(Job):
                 )
                 values = {n: named[n][at] for n, at in zip(list(named)[alike:], inner, strict=True)}
                 values |= {n: np.full(len(inner[0]), held[n]) for n in held if n not in values}
-                yield (*outer, *inner), Links(self.settings["source"], lengths, f, values)
+                yield (*outer, *inner), Links(self.settings["source"], lengths, values), f
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
-        for place, links in self._pieces(axes):
-            for row, group in enumerate(self.groups):
-                found = links.best_key(group)
+        for place, links, f in self._pieces(axes):
+            for row, candidates in enumerate(self._candidates_by_row(f)):
+                found = links.best_key(candidates)
                 for name, array in out.items():
                     (array[row] if self.lead(name) else array)[place] = found[name]
 
     @property
-    def groups(self) -> list[Sequence[Any]]:
-        """For each result, the sequences that it is the best of."""
-        each = self.candidates.each
-        return [each] if self.picks else [[steps] for steps in each]
+    def results_per_point(self) -> int:
+        return len(self._candidates_by_row(1.0))
+
+    def _candidates_by_row(self, f: float) -> list[list[Protocol]]:
+        """For each result at a point, the sequences that it is the best of."""
+        protocols = self.question.at(f=f).protocols
+        return [protocols] if self.question.sequences.best else [[each] for each in protocols]
 
     def reach(self, command: str) -> xr.Dataset:
         """Of a link with a single distance, which is ignored."""
         if self.points > MAX_REACHES:
             raise InputError(f"that is {self.points:,} reaches, and the limit is {MAX_REACHES:,}")
-        reach = np.empty((len(self.groups), *self.shape))
-        for place, links in self._pieces(list(self.axes.values())):
-            for row, group in enumerate(self.groups):
-                reach[row][place] = links.reach(group)
-        listed = bool(self.sequences and self.sequences.listed)
-        dims, values = (("steps",) * listed + tuple(self.varied)), reach[..., 0]
+        reach = np.empty((self.results_per_point, *self.shape))
+        for place, links, f in self._pieces(list(self.axes.values())):
+            for row, candidates in enumerate(self._candidates_by_row(f)):
+                reach[row][place] = links.reach(candidates)
+        dims, values = ("steps", *self.varied), reach[..., 0]
+        if not self.question.sequences.listed:
+            dims, values = dims[1:], values[0]
         coords = {name: each for name, each in self.coordinates().items() if name != "distance"}
-        data = {"reach": (dims, values if listed else values[0], REACH.attributes())}
+        data = {"reach": (dims, values, REACH.attributes())}
         spec = {name: each for name, each in self.spec.items() if name != "grid"}
         return xr.Dataset(data, coords, provenance(spec | {"kind": "reach"}, command))

@@ -1,53 +1,74 @@
 """Noise thresholds for several sequences, parties, bounds and bases, as a dataset to be saved."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridscan.engine.provenance import SETTING_NAMES, with_provenance
-from gridscan.protocol.finite import Size
-from gridscan.protocol.noise_threshold import noise_thresholds, threshold_attributes
-from gridscan.protocol.request import Request
-from gridscan.protocol.steps import StepsLike
-from gridscan.protocol.variables import STEPS_NAMES, describe, steps_coordinates
+from gridscan.question.asking import ask
+from gridscan.question.question import Question
+from gridscan.question.settings import describe
+from gridscan.question.variables import STEPS_NAMES
+from gridscan.solve.noise_threshold import noise_thresholds, threshold_attributes
+
+_CHOICES = ("bound", "bases", "parties")
 
 
-def threshold_table(
-    steps: StepsLike,
-    f: float,
-    noise: str,
-    command: str,
+def threshold_questions(
     *,
-    bound: list[str],
-    bases: list[int],
-    parties: list[int],
-    size: Size | None = None,
-) -> xr.Dataset:
-    """`threshold` over `steps` and the keywords, each a dimension only if there are several."""
-    requests = [Request.for_thresholds(steps, f, each, size) for each in bound]
-    sequences = requests[0].sequences
-    choices: dict[str, list[Any]] = {"bound": bound, "bases": bases, "parties": parties}
-    cells = itertools.product(requests, bases, parties)
-    values = np.transpose(
-        [noise_thresholds(request, m, noise, count) for request, count, m in cells]
-    )
-    each_steps = zip(*(request.sequences.each for request in requests), strict=True)
-    exact = [[[one.exact or count == 3 for count in bases] for one in row] for row in each_steps]
+    bound: Sequence[str] = ("paper",),
+    bases: Sequence[int] = (2,),
+    parties: Sequence[int] = (3,),
+    **shared: Any,
+) -> list[Question]:
+    """One for every combination of some bounds, numbers of bases and numbers of parties."""
+    return [
+        ask(purpose="thresholds", bound=one_bound, bases=base_count, parties=party_count, **shared)
+        for one_bound, base_count, party_count in itertools.product(bound, bases, parties)
+    ]
 
-    spec: dict[str, Any] = {"kind": "threshold", "steps": sequences.names, "f": requests[0].f}
-    spec |= {"parties": parties, "noise": noise, "bases": bases if bases[1:] else bases[0]}
-    spec |= size.spec if size else {}
-    if bound != ["paper"] or bases[1:]:
-        spec["bound"] = bound if bound[1:] else bound[0]
-    values = values.reshape(-1, *map(len, choices.values()))
-    coords = {name: (name, each, describe(SETTING_NAMES[name])) for name, each in choices.items()}
-    table = xr.Dataset(
-        {"threshold": (("steps", *choices), values, threshold_attributes(noise))},
-        coords | {"exact": (("steps", "bound", "bases"), exact, describe(STEPS_NAMES["exact"]))},
+
+def threshold_table(questions: Sequence[Question], noise: str, command: str) -> xr.Dataset:
+    """For `threshold_questions`. Each of their choices is a dimension if it has several values."""
+    first = questions[0]
+    choices = {
+        name: list(dict.fromkeys(getattr(question, name) for question in questions))
+        for name in _CHOICES
+    }
+    shape = (-1, *map(len, choices.values()))
+    thresholds = np.transpose([noise_thresholds(question, noise) for question in questions])
+    exact = [[question.is_exact(steps) for question in questions] for steps in first.sequences.each]
+
+    coordinates: dict[str, Any] = {
+        name: (name, values, describe(SETTING_NAMES[name])) for name, values in choices.items()
+    }
+    coordinates["exact"] = (
+        ("steps", "bound", "bases"),
+        np.reshape(exact, shape)[..., 0],
+        describe(STEPS_NAMES["exact"]),
     )
-    table = table.isel({name: 0 for name, each in choices.items() if not each[1:]})
-    table = table if sequences.listed else table.isel(steps=0)
-    table = table.assign_coords(steps=steps_coordinates(sequences)["steps"])
-    return with_provenance(table, spec, command)
+    variable = (("steps", *choices), thresholds.reshape(shape), threshold_attributes(noise))
+    table = xr.Dataset({"threshold": variable}, coordinates)
+    table = table.isel({name: 0 for name, values in choices.items() if len(values) == 1})
+    if not first.sequences.listed:
+        table = table.isel(steps=0)
+    table = table.assign_coords(steps=first.steps_coordinates()["steps"])
+    return with_provenance(table, _spec(first, noise, choices), command)
+
+
+def _spec(question: Question, noise: str, choices: dict[str, list[Any]]) -> dict[str, Any]:
+    bounds, bases, parties = choices.values()
+    spec = {
+        "kind": "threshold",
+        "steps": question.sequences.names,
+        "f": question.f,
+        "parties": parties,
+        "noise": noise,
+        "bases": bases if len(bases) > 1 else bases[0],
+    }
+    if bounds != ["paper"] or len(bases) > 1:
+        spec["bound"] = bounds if len(bounds) > 1 else bounds[0]
+    return spec | (question.size.spec if question.size else {})

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from gridscan._version import VERSION
-from gridscan.protocol.variables import CAVEAT, FORECAST, describe
+from gridscan.question.settings import describe
+from gridscan.question.variables import CAVEAT, FORECAST
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
@@ -47,7 +48,8 @@ def spec_hash(spec: Spec) -> str:
 
 def format_of(spec: Spec) -> int:
     """The oldest format whose release understands the job in full, so that it can still open it."""
-    if "revision" in spec:
+    scans_best_steps = spec["kind"] == "scan" and spec["steps"] == "best"
+    if "revision" in spec or scans_best_steps or "exact_here" in spec.get("variables", ()):
         return 3
     understood = (
         spec.keys() - {"kind", "steps", "f"} <= _FORMAT_1.get(spec["kind"], set())

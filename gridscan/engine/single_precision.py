@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.protocol.variables import Variable
+from gridscan.question.variables import Variable
 
 _SINGLE = np.finfo(np.float32)
 REMARK = (

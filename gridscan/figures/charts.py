@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
 from gridscan.figures.style import COLOURS, folded, label_of, line_style, positive, scale_of
-from gridscan.protocol.steps import parse_steps
-from gridscan.protocol.variables import CASE_NAMES
+from gridscan.question.steps import parse_steps
+from gridscan.question.variables import CASE_NAMES
 
 _ASYMPTOTE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 _BOUNDS = {"paper": "paper's bound", "entropy": "entropy bound"}
@@ -114,9 +114,7 @@ def draw_noise_thresholds(ax: Axes, thresholds: xr.DataArray) -> None:
     if along == "parties":
         places, label = thresholds.parties.values, "number of parties"
     else:
-        places = np.array(
-            [each.block for each in parse_steps(thresholds.steps, allow_limit=True).each]
-        )
+        places = np.array([each.block for each in parse_steps(thresholds.steps).each])
         label = "block length"
         if not places.all() or len(places) < 2:
             raise InputError("a figure needs several numbers of parties, or several blocks alone")

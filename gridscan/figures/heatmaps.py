@@ -89,7 +89,8 @@ def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[An
             values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low)
         )
     entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
-    entries += [Patch(facecolor=NEUTRAL, label="no key")] * bool(np.any(no_key))
+    if np.any(no_key):
+        entries.append(Patch(facecolor=NEUTRAL, label="no key"))
     mesh = _mesh(ax, x, y, shown, **scale)
     if signed and (values > 0).any() and (values < 0).any():
         # A rate that has underflowed to zero says nothing about where the sign changes.
@@ -111,8 +112,11 @@ def categories(data: xr.DataArray) -> Classes:
     every = [code for code in declared.flags() if code not in others]
     order = every if 0 < len(every) <= len(COLOURS) else shown
     classes = [([c], CLASS_COLOURS[order.index(c)], declared.class_name(c)) for c in shown]
-    classes += [(rare, "black", "other")] * bool(rare)
-    return classes + [([declared.no_key], NEUTRAL, "no key")] * (declared.no_key in codes.tolist())
+    if rare:
+        classes.append((rare, "black", "other"))
+    if declared.no_key in codes.tolist():
+        classes.append(([declared.no_key], NEUTRAL, "no key"))
+    return classes
 
 
 def draw_classes(ax: Axes, data: xr.DataArray, classes: Classes) -> list[Any]:

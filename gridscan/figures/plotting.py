@@ -1,8 +1,6 @@
 """Picking and laying out the right picture for a dataset."""
 
 import math
-import textwrap
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,61 +9,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridscan._errors import InputError
-from gridscan.figures import charts, heatmaps
+from gridscan.figures import charts
+from gridscan.figures.panels import NewFigure, draw_maps
 from gridscan.figures.slicing import (
     At,
     down_to_a_plane,
     free_axes,
-    held_values,
     job_of,
     select,
     with_declarations,
 )
-from gridscan.figures.style import folded, label_of
 
-MAX_PANELS = 24
 _MOST_CURVES = 12
-_MOST_IN_A_TITLE = 4  # parts that every panel repeats
 _SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
 
-NewFigure = Callable[..., Figure]
 
-
-def plot(
-    dataset: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, at: At = None
-) -> Any:
-    """Draw a scan, surface, link or census, reading only the slice that is shown.
-
-    `at` holds axes at their nearest values, as in `{"s4": 0.1, "steps": "B2"}`. Axes that are still
-    left over are held too, and the title says where. Returns the Axes, or an array of them when no
-    `ax` is given and there are several sequences or slices.
-    """
-    return draw(dataset, ax, variable, at, _pyplot_figure)
-
-
-def plot_rate(dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None) -> Any:
-    """A scan's key rate, with its zero contour. See `plot`."""
-    return plot(dataset, ax, variable="rate", at=at)
-
-
-def plot_cases(dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None) -> Any:
-    """A scan's cases, with a legend that names them. See `plot`."""
-    return plot(dataset, ax, variable="case", at=at)
-
-
-def plot_thresholds(dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None) -> Any:
-    """A surface's threshold curves or slices. See `plot`."""
-    return plot(dataset, ax, variable="s1_max", at=at)
-
-
-def _pyplot_figure(**options: Any) -> Figure:
+def pyplot_figure(**options: Any) -> Figure:
     import matplotlib.pyplot as plt
 
     return plt.figure(**options)
 
 
 def figure_of(dataset: xr.Dataset, variable: str | None = None, at: At = None) -> Figure:
-    """`plot` on a figure that needs no display."""
+    """`gs.plot` on a figure that needs no display."""
     return np.ravel(draw(dataset, None, variable, at, Figure))[0].figure
 
 
@@ -92,7 +58,7 @@ def draw(
         slices = [_loaded(view.isel({last: position}), name) for position in positions]
     else:
         slices = [_loaded(down_to_a_plane(view), name)]
-    return _draw_maps(slices, ax, new_figure)
+    return draw_maps(slices, ax, new_figure)
 
 
 def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
@@ -145,66 +111,3 @@ def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFig
         classes = _loaded(view, by) if by in view and len(free_axes(view)) == 1 else None
         charts.draw_curves(ax, _loaded(view, name), _asymptote(view, name), classes)
     return ax
-
-
-def _panel_axes(rows: int, columns: int, new_figure: NewFigure) -> np.ndarray:
-    count = rows * columns
-    if count > MAX_PANELS:
-        raise InputError(
-            f"that is {count} panels and the limit is {MAX_PANELS}; choose with --at steps=..."
-        )
-    if rows == 1 or columns == 1:
-        columns = count if count <= 3 else math.ceil(math.sqrt(count))
-        rows = math.ceil(count / columns)
-    side = 3.4 if count <= 2 else 2.6
-    size = (6.6, 4.8) if count == 1 else (side * columns + 1.6, side * rows + 0.7)
-    figure = new_figure(figsize=size, layout="constrained")
-    return np.array([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
-
-
-def _draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigure) -> Any:
-    """A panel for each slice and sequence, with one scale and one legend for all."""
-    panels = [panel for each in slices for panel in charts.each_sequence(each)]
-    if ax is not None and len(panels) > 1:
-        raise InputError("one Axes holds one sequence; choose it with at={'steps': ...}")
-    rows = len(slices)
-    axes = np.array([ax]) if ax else _panel_axes(rows, len(panels) // rows, new_figure)
-    figure, entries = axes[0].figure, dict[str, Any]()
-    everything = xr.DataArray([panel.values for panel in panels], attrs=panels[0].attrs)
-    continuous = everything.dtype.kind == "f"
-    style: Any = (
-        heatmaps.colour_scale(everything) if continuous else heatmaps.categories(everything)
-    )
-    titles = [held_values(panel).split(", ") for panel in panels]
-    shared = [part for part in titles[0] if all(part in each for each in titles)]
-    shared = shared if len(panels) > 1 and len(shared) > _MOST_IN_A_TITLE else []
-    if shared:
-        figure.suptitle(folded(", ".join(shared), 90), size="medium")
-    for each, panel in zip(axes, panels, strict=True):
-        if continuous:
-            mesh, added = heatmaps.draw_values(each, panel, style)
-        else:
-            added = heatmaps.draw_classes(each, panel, style)
-        entries |= {entry.get_label(): entry for entry in added}
-        title = ", ".join(part for part in held_values(panel).split(", ") if part not in shared)
-        each.set_title(folded(title, 56 if len(panels) == 1 else 34), size="medium")
-        if len(panels) > 1:
-            each.label_outer()
-    label = label_of(panels[0])
-    handles = [entries[name] for name in sorted(entries, key="unphysical".__eq__)]
-    if continuous:
-        ticks = heatmaps.scale_ticks(style["norm"])
-        figure.colorbar(mesh, ax=list(axes), label=label, ticks=ticks, aspect=25)
-        if handles and len(panels) == 1:
-            axes[0].legend(handles=handles, loc="upper right", framealpha=0.9)
-        elif handles:
-            figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
-    else:
-        beside = {"handles": handles, "title": textwrap.fill(label, 24), "frameon": False}
-        if len(handles) > 12:
-            beside |= {"fontsize": "x-small", "labelspacing": 0.35}
-        if len(panels) == 1:
-            axes[0].legend(loc="upper left", bbox_to_anchor=(1.03, 1), alignment="left", **beside)
-        else:
-            figure.legend(loc="outside right upper", alignment="left", **beside)
-    return axes[0] if len(axes) == 1 else axes

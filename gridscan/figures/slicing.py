@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.axes import exact_value
 from gridscan.engine.job import Job
 from gridscan.engine.kinds import job_from
-from gridscan.protocol.steps import marked, parse_steps
-from gridscan.protocol.variables import RATE_AXES, VARIABLES, Axis, Variable
+from gridscan.question.axes import exact_value
+from gridscan.question.settings import RATE_AXES, Axis
+from gridscan.question.steps import marked, parse_steps
+from gridscan.question.variables import VARIABLES, Variable
 
-At = Mapping[str, Any] | None
+At = Mapping[str, float | str] | None
 
 _MOST_PIXELS = 1500
 
@@ -37,8 +38,9 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
         variable.attrs["usual"] = usual is not None and bool((variable.values == usual).all())
         first = getattr(variable.attrs["declared"], "across", False)
         variable.attrs["order"] = -1 if first else list(known).index(str(name))
-    for name in (name for name, each in dataset.items() if each.dtype.kind == "U" and name in own):
-        dataset[name] = _as_codes(dataset[name])
+    for name, array in list(dataset.items()):
+        if array.dtype.kind == "U" and name in own:
+            dataset[name] = _as_codes(array)
     return dataset
 
 
@@ -77,7 +79,7 @@ def _position(axis: xr.DataArray, wanted: Any) -> int:
     if values.dtype.kind not in "fiu":
         names = values.tolist()
         if axis.name == "steps":
-            wanted = ",".join(parse_steps(str(wanted), allow_limit=True).names)
+            wanted = ",".join(parse_steps(str(wanted)).names)
         if wanted not in names:
             raise InputError(f"there is no {axis.name}={wanted}; choose from {', '.join(names)}")
         return names.index(wanted)
@@ -120,7 +122,7 @@ def sequence_label(data: xr.DataArray) -> str:
 
 
 def held_value(axis: xr.DataArray) -> str:
-    units = f" {axis.declared.units}" * (axis.declared.units != "1")
+    units = axis.declared.units_after_a_number
     number = re.sub(r"(.+)e\+?(-?)0*(\d+)", r"$\1{\\times}10^{\2\3}$", f"{axis.item():.4g}")
     return f"{axis.declared.symbol} = " + number.replace(r"$1{\times}", "$") + units
 

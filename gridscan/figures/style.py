@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
-from gridscan.protocol.variables import Axis
+from gridscan.question.settings import Axis
 from gridscan.storage.paths import PathLike
 from gridscan.storage.staging import new_file
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.engine.axes import exact_value
 from gridscan.measurements.headers import Header
+from gridscan.question.axes import exact_value
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 40_000_000

@@ -18,7 +18,7 @@ from gridscan.measurements.records import (
     pair_name,
     with_three_bases,
 )
-from gridscan.protocol.states import NO_STATE
+from gridscan.solve.states import NO_STATE
 
 MAX_RUNS = 1000
 _SIGMAS = 5

@@ -10,16 +10,12 @@ import xarray as xr
 
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.provenance import with_provenance
-from gridscan.measurements.assessment import Question, unanswered
+from gridscan.measurements.assessment import unanswered
 from gridscan.measurements.columns import run_columns
 from gridscan.measurements.records import Measurements, unique_name
-from gridscan.protocol.variables import (
-    RATE_AXES,
-    STEPS_NAMES,
-    VARIABLES,
-    describe,
-    steps_coordinates,
-)
+from gridscan.question.question import Question
+from gridscan.question.settings import RATE_AXES, describe
+from gridscan.question.variables import STEPS_NAMES, VARIABLES
 
 _MEANINGS = STEPS_NAMES | {
     "row": "row of the table",
@@ -80,25 +76,31 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
 def results_dataset(
     measurements: Measurements, results: Arrays, question: Question, command: str
 ) -> xr.Dataset:
-    dataset, request, bases = as_dataset(measurements, results), question.request, question.bases
+    dataset, sequences = as_dataset(measurements, results), question.sequences
     for name, table in results.items():
-        if question.search or name not in ("steps", "exact"):
-            by_steps = (
-                request.sequences.listed and VARIABLES.get(name, VARIABLES["rate"]).per_sequence
-            )
-            dims, values = (("steps", "run"), table) if by_steps else (("run",), table[0])
-            dataset[name] = (dims, values, _attributes(name))
+        if name in STEPS_NAMES and not sequences.best:  # which are coordinates
+            continue
+        if sequences.listed and VARIABLES.get(name, VARIABLES["rate"]).per_sequence:
+            dataset[name] = (("steps", "run"), table, _attributes(name))
+        else:
+            dataset[name] = ("run", table[0], _attributes(name))
+    dataset["has_key"].attrs = question.variables["has_key"].attributes()
+    dataset.coords.update(question.steps_coordinates())
     if causes := unanswered(measurements, results):
         dataset.attrs["notes"] = "\n".join([dataset.attrs.get("notes", ""), *causes]).strip()
-    if not question.search:
-        dataset.coords.update(steps_coordinates(request.sequences, known_state=bases == 3))
+    return with_provenance(dataset, _spec(measurements, question), command)
+
+
+def _spec(measurements: Measurements, question: Question) -> dict[str, Any]:
     inputs = [*measurements.rates.values(), measurements.patterns]
     digest = hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in inputs if a is not None))
-    spec = {"kind": "measurements", "rates_sha256": digest.hexdigest(), "f": request.f}
-    spec |= {"bases": bases, "steps": request.sequences.names} | request.spec
-    if question.search:
-        spec |= {"steps": "best", "max_steps": request.max_steps}
-    if request.size:
-        spec |= request.size.spec
-        dataset.has_key.attrs = describe("whether the forecast is of at least one bit")
-    return with_provenance(dataset, spec, command)
+    spec = {
+        "kind": "measurements",
+        "rates_sha256": digest.hexdigest(),
+        "f": question.f,
+        "bases": question.bases,
+        "steps": question.sequences.names,
+    }
+    if question.sequences.best:
+        spec |= {"steps": "best", "max_steps": question.max_steps}
+    return spec | question.bound_spec | (question.size.spec if question.size else {})

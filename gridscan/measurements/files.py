@@ -3,10 +3,9 @@
 import itertools
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridscan._errors import InputError
 from gridscan.measurements.coincidences import coincidence_tables
@@ -16,47 +15,12 @@ from gridscan.measurements.headers import MAX_TITLE_ROWS, find_header
 from gridscan.measurements.json_tree import like_json, parse_json
 from gridscan.measurements.layouts import layout_of
 from gridscan.measurements.nested_counts import nested_tables
-from gridscan.measurements.records import OVER_HALF, Guess, Measurements, Options
+from gridscan.measurements.records import OVER_HALF, Measurements, Options
 from gridscan.measurements.tables import read_table
 from gridscan.measurements.text import decode, read_bytes
 from gridscan.storage.paths import local_path
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 MAX_BYTES = 250_000_000
-
-
-def read_measurements(
-    path: Any,
-    *,
-    bit_order: str = "qiskit",
-    encoding: str | None = None,
-    sheet: str | None = None,
-    parties: int | None = None,
-    state: str | None = None,
-) -> "xr.Dataset":
-    """Error rates over `run`, from a table (CSV, TSV or xlsx) or from counts (JSON).
-
-    In place of a path, give a mapping from setting to counts, or a Qiskit `Result`. Each run has a
-    `status`, which is "ok" or says what is wrong, and a table's other columns come along as text.
-    Counts also give `patterns`, for `conference_rate`, and each rate's `_stderr`. In
-    `bit_order="qiskit"` the rightmost bit of outcomes, setting names and `state` is the first
-    party; in "left-to-right" the leftmost is. `state="010-"` reads counts of |010> - |101>. The
-    attribute `notes` has any remarks, and those that are guesses also warn.
-
-    >>> counts = {"ZZ": {"00": 48, "11": 47, "01": 5}, "XX": {"00": 45, "11": 45, "10": 10}}
-    >>> run = read_measurements(counts)
-    >>> run.s1.item(), run.Q_AB.item()
-    (0.1, 0.05)
-    """
-    from gridscan.measurements.datasets import as_dataset
-
-    measurements = read_source(path, Options(bit_order, encoding, sheet, parties, state))
-    for note in measurements.notes:
-        if isinstance(note, Guess):
-            warnings.warn(f"{path}: {note}", stacklevel=2)
-    return as_dataset(measurements)
 
 
 def read_source(source: Any, options: Options) -> Measurements:
@@ -69,7 +33,8 @@ def read_source(source: Any, options: Options) -> Measurements:
             raise InputError(f"{source}: {error}") from None
     else:
         measurements = measurements_from(nested_tables(like_json(source), notes), options, notes)
-    notes += [OVER_HALF] * bool(measurements.over_half.any())
+    if measurements.over_half.any():
+        notes.append(OVER_HALF)
     return measurements
 
 

@@ -9,7 +9,7 @@ from string import ascii_lowercase
 
 from gridscan._errors import InputError
 from gridscan.measurements.records import listed, pair_name
-from gridscan.protocol.variables import MAX_PARTIES, Y_NAMES
+from gridscan.question.settings import MAX_PARTIES, Y_NAMES
 
 MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 1000

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.measurements.records import LEFT_TO_RIGHT, QISKIT, Options, listed
-from gridscan.protocol.variables import MAX_PARTIES
+from gridscan.question.settings import MAX_PARTIES
 
 MAX_COUNT = 10**12
 Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7", "YY": "sY"}

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, whole_number
-from gridscan.protocol.states import States
-from gridscan.protocol.variables import MAX_PARTIES, Y_NAMES
+from gridscan.question.settings import MAX_PARTIES, Y_NAMES
+from gridscan.solve.states import States
 
 OK = "ok"
 BIT_ORDERS = QISKIT, LEFT_TO_RIGHT = ("qiskit", "left-to-right")

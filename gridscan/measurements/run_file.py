@@ -7,7 +7,7 @@ from gridscan._errors import InputError
 from gridscan.measurements.json_tree import MAX_CHARACTERS, Members, parse_json
 from gridscan.measurements.records import listed
 from gridscan.measurements.text import decode, read_bytes
-from gridscan.protocol.real_run import RealRun
+from gridscan.solve.real_run import RealRun
 from gridscan.storage.paths import local_path
 
 _NEEDED = ("x_tests", "x_errors", "z_counts", "key_rounds", "survivors", "leak", "steps")

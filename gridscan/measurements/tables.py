@@ -21,10 +21,10 @@ from gridscan.measurements.records import (
     pair_name,
     unique_name,
 )
-from gridscan.protocol.points import Points
-from gridscan.protocol.ranges import onto_bounds, upper_bound
-from gridscan.protocol.states import NO_STATE, States, why_unphysical
-from gridscan.protocol.variables import MAX_PARTIES, Y_NAMES
+from gridscan.question.ranges import onto_bounds, upper_bound
+from gridscan.question.settings import MAX_PARTIES, Y_NAMES
+from gridscan.solve.points import Points
+from gridscan.solve.states import NO_STATE, States, why_unphysical
 
 Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it has one
 
@@ -147,7 +147,7 @@ def _check_states(rates: Arrays, parties: np.ndarray, no_y: Any, fail: Fail) -> 
             names = [pair_name(*pair, count) for pair in itertools.combinations(trio, 2)]
             if all(name in rates for name in names):
                 three = np.minimum([rates[name] for name in names], 0.5)
-                physical, _ = Points(three[0], *three).physical()
+                physical = Points(three[0], *three).physical
                 for index in np.flatnonzero(~physical & ~np.isnan(three).any(axis=0)):
                     fail(index, f": {why_unphysical({n: rates[n][index] for n in names})}")
     if "s5" in rates:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from gridscan.engine.link_functions import reach
-from gridscan.protocol.noise_threshold import threshold
-from gridscan.protocol.three_parties import evaluate, key_rate
+from gridscan.api.links import reach
+from gridscan.api.rates import evaluate, key_rate
+from gridscan.api.thresholds import threshold
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,12 @@ def loss_limits() -> xr.DataArray:
         "misalignment": 0,
         "source_noise": 2 * setup["detector_error"],
     }
-    return 2 * reach("B0..B4", setup["f"], source="pairs", attenuation=1, **hardware)
+    return 2 * xr.DataArray(reach("B0..B4", setup["f"], source="pairs", attenuation=1, **hardware))
 
 
 def compare(census: xr.Dataset, curves: xr.Dataset, losses: xr.DataArray) -> list[Claim]:
-    plain, with_p = threshold("B0..B5").values, threshold([f"B{n}P" for n in range(6)]).values
+    plain = np.asarray(threshold("B0..B5"))
+    with_p = np.asarray(threshold([f"B{n}P" for n in range(6)]))
     # A third party that always agrees with the second leaves the two-party protocol.
     after = evaluate(0.15, 0.15, 0.15, [0.15, 0], "B5", variables="phase_bias,bit_error")
     ours: dict[str, Any] = census_totals(census) | {

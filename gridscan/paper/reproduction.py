@@ -1,6 +1,5 @@
 """Recomputing the paper's results, and saving them as datasets, figures and a report."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,19 +8,17 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.census_job import census
+from gridscan.api.grids import census, scan, surface
+from gridscan.api.rates import classify
 from gridscan.engine.grid import Grid
-from gridscan.engine.noise_table import threshold_table
+from gridscan.engine.noise_table import threshold_questions, threshold_table
 from gridscan.engine.provenance import history_line
-from gridscan.engine.scan_job import scan
-from gridscan.engine.surface_job import surface
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
 from gridscan.paper.claims import Claim, census_totals, compare, loss_limits, published
 from gridscan.paper.rounded_census import rounded_census
-from gridscan.protocol.steps import BOUNDS
-from gridscan.protocol.three_parties import classify
-from gridscan.protocol.variables import CAVEAT
+from gridscan.question.protocol import BOUNDS
+from gridscan.question.variables import CAVEAT
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, resolved
 from gridscan.storage.staging import new_file
@@ -83,7 +80,8 @@ def reproduce(
 
 def _compute(threads: int | None) -> dict[str, xr.Dataset]:
     fine = "0:0.5:501"
-    white_noise = functools.partial(threshold_table, f=1.0, noise="white", command="", parties=[3])
+    symmetric = threshold_questions(steps="B0..B5,Binf")
+    blocks = threshold_questions(steps="AD2..AD12", bound=BOUNDS, bases=[2, 3])
     # Cases 4 and 7 never share a plane of fixed s1 and s4; these two planes hold all eight.
     planes = Grid(s1="0.3", s2=fine, s3=fine, s4="0.17,0.23")
     return {
@@ -91,8 +89,8 @@ def _compute(threads: int | None) -> dict[str, xr.Dataset]:
         "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
         "cases": scan(planes, variables="case", lazy=False, threads=threads),
-        "symmetric_thresholds": white_noise("B0..B5,Binf", bound=["paper"], bases=[2]),
-        "block_thresholds": white_noise("AD2..AD12", bound=list(BOUNDS), bases=[2, 3]),
+        "symmetric_thresholds": threshold_table(symmetric, noise="white", command=""),
+        "block_thresholds": threshold_table(blocks, noise="white", command=""),
     }
 
 

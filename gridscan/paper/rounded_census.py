@@ -5,7 +5,7 @@ This is not a result of gridscan's. It shows how counts close to the paper's can
 
 import numpy as np
 
-from gridscan.protocol.three_parties import key_rate
+from gridscan.api.rates import key_rate
 
 _INSET = 1e-12
 

@@ -16,16 +16,15 @@ from gridscan.storage.outputs import output_for
 from gridscan.storage.paths import PathLike, check_apart
 
 
-def convert(
+def copy_dataset(
     source: PathLike,
     target: PathLike,
     *,
-    compress: bool = False,
-    overwrite: bool = False,
-    threads: int | None = None,
-    progress: Progress | None = None,
+    compress: bool,
+    overwrite: bool,
+    threads: int | None,
+    progress: Progress | None,
 ) -> Path:
-    """Copy a complete scan, surface or link between netCDF and Zarr, in bounded memory."""
     check_apart(source, target)
     dataset, job, _, edits = open_checked(source)
     with dataset:
@@ -38,6 +37,9 @@ def convert(
             history_line("gridscan.convert"),
         ]
         layout = job.dataset("").assign_attrs(dataset.attrs, history="\n".join(history))
+        if job.outdated:  # the old values keep their old meaning
+            for name in layout.keys() & dataset.keys():
+                layout[name].attrs = dataset[name].attrs
         if edits.text:
             raise InputError(
                 f"{source} was changed after gridscan wrote it ({edits.text}); "

@@ -16,7 +16,7 @@ from xarray.backends import NetCDF4DataStore
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.job import Job
-from gridscan.protocol.variables import Variable
+from gridscan.question.variables import Variable
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, Ledger, chunk_checksums, text_checksum
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
 from gridscan.storage.netcdf_reading import UNFINISHED

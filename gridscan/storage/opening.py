@@ -3,7 +3,6 @@
 import functools
 import operator
 import uuid
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import IncompleteError, InputError
+from gridscan.arrays.checks import warn_caller
 from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
-from gridscan.protocol.variables import describe
+from gridscan.question.settings import describe
 from gridscan.storage.edits import EDITED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.netcdf_reading import open_file
 from gridscan.storage.paths import PathLike, existing
@@ -23,18 +23,12 @@ from gridscan.storage.schema import MISSING_ATTRIBUTE, grid_job
 _MISSING = "missing"
 
 
-def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
-    """Open a saved netCDF file or Zarr store lazily, after checking its format and completeness.
-
-    With `partial=True` an incomplete store opens too. Its boolean variable `missing` then marks
-    the points not yet computed, where floats are NaN, `case` is -1 and `has_key` is false.
-    A later read gives this job's values or raises, whatever has happened to the files meanwhile.
-    """
+def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
+    """Checked, and backed by Dask."""
     dataset, job, complete, edits = open_checked(path, partial=partial)
     if edits.foreign:
-        warnings.warn(
-            f"{path} was edited, and its attribute gridscan_job does not describe it: {edits.text}",
-            stacklevel=2,
+        warn_caller(
+            f"{path} was edited, and its attribute gridscan_job does not describe it: {edits.text}"
         )
     # Dask would name the arrays after the path, which another job may hold next.
     lazy = dataset.chunk(_chunks(dataset, job) if job else {}, token=uuid.uuid4().hex)
@@ -95,7 +89,8 @@ def _open_file(path: Path) -> tuple[xr.Dataset, Job | None, str]:
     except InputError:
         dataset.close()
         raise
-    return dataset, job, "it is a copy of a half-done store. Copy that again when it is done" * gaps
+    lack = "it is a copy of a half-done store. Copy that again when it is done"
+    return dataset, job, lack if gaps else ""
 
 
 def _gaps_in_a_copy(dataset: xr.Dataset, job: Job) -> Iterator[bool]:

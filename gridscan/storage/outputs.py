@@ -2,7 +2,6 @@
 
 import functools
 import shutil
-import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -15,7 +14,7 @@ from gridscan._errors import InputError
 from gridscan._sizes import size_text
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import thread_count
-from gridscan.arrays.checks import Arrays
+from gridscan.arrays.checks import Arrays, warn_caller
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
@@ -163,9 +162,7 @@ class StoreOutput(Output):
         if self.store and self.store.job.outdated:
             if len(self.store.missing()):
                 raise self._would_mix()
-            warnings.warn(
-                f"{self.path} is kept as it is, but {self.store.job.outdated}", stacklevel=3
-            )
+            warn_caller(f"{self.path} is kept as it is, but {self.store.job.outdated}")
             return self.path
         if self.store and self.begun_by != VERSION and len(self.pending):
             self.store.recompute_sample()

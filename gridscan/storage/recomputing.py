@@ -6,7 +6,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.engine.blocks import Region
 from gridscan.engine.job import Job
-from gridscan.protocol.variables import Variable
+from gridscan.question.variables import Variable
 
 _SAMPLES_ALONG_A_CHUNK = 16
 

@@ -2,8 +2,7 @@ import itertools
 import threading
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from gridscan.arrays.broadcasting import Grain, in_tasks, run_on_threads
 

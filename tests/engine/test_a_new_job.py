@@ -9,7 +9,8 @@ import xarray as xr
 import gridscan as gs
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
-from gridscan.protocol.variables import Axis, Variable
+from gridscan.question.settings import Axis
+from gridscan.question.variables import Variable
 from gridscan.storage.outputs import output_for
 
 VOLTS, OHMS = Axis("voltage", "$U$", "V"), Axis("resistance", "$R$", "ohm")

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import gridscan as gs
 from gridscan.engine.blocks import Blocks
-from gridscan.protocol.variables import POINT_VARIABLES, SCAN_VARIABLES
+from gridscan.question.variables import POINT_VARIABLES, SCAN_VARIABLES
 
 GRID = gs.Grid("0:0.5:6", "0:0.5:5", "0.5,0.1,0.25,0", "0:0.5:11")
 
@@ -20,6 +19,7 @@ def rates_of(dataset):
     "grid", [GRID, gs.Grid(s1="0:0.5:201", sz="0:0.5:31"), gs.Grid("0:0.5:99", 0.1, 0.2, 0.3)]
 )
 @pytest.mark.parametrize("lazy", [True, False])
+@pytest.mark.filterwarnings("ignore:max_steps has no effect")
 def test_a_scan_equals_evaluating_each_point(grid, variables, lazy):
     found = gs.scan(grid, "none,B,B12,P5,BPB", 1.0, variables, lazy=lazy, max_steps=4)
     expected = gs.evaluate(*rates_of(found), "none,B,B12,P5,BPB", 1.0, variables, max_steps=4)

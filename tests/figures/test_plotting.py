@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import gridscan as gs
 from gridscan.figures.plotting import figure_of
-from gridscan.protocol.variables import SCAN_VARIABLES
+from gridscan.question.variables import SCAN_VARIABLES
 
 PLANE = gs.Grid(s1="0:0.5:51", sz="0:0.5:41")
 

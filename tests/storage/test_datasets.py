@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.protocol.variables import SCAN_VARIABLES
+from gridscan.question.variables import SCAN_VARIABLES
 from tests import block_oracle, finite_oracle, link_oracle, oracle
 from tests.processes import ROOT, python
 

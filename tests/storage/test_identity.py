@@ -124,7 +124,7 @@ def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables):
 @pytest.mark.parametrize("done", ["0/2", None])
 def test_a_resuming_job_that_waits_while_its_store_is_replaced(tmp_path, steps, done):
     path = gs.write_scan(tmp_path / "out.zarr", GRID, shard=done)
-    job = Scan(GRID.axes, "B", 1.0, "case,rate")
+    job = Scan.from_spec(GRID.axes, steps="B", variables="case,rate")
     waiting = output_for(path, job, compress=False, overwrite=False)
     gs.write_scan(path, GRID, steps, overwrite=True)
     before = contents(path), sorted(path.rglob("*"))

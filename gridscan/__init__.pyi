@@ -1,0 +1,34 @@
+from ._errors import IncompleteError as IncompleteError, InputError as InputError
+from ._version import __version__ as __version__
+from .api.datasets import (
+    convert as convert,
+    open_dataset as open_dataset,
+    write_link as write_link,
+    write_scan as write_scan,
+    write_surface as write_surface,
+)
+from .api.figures import (
+    plot as plot,
+    plot_cases as plot_cases,
+    plot_rate as plot_rate,
+    plot_thresholds as plot_thresholds,
+)
+from .api.finite import (
+    conference_key as conference_key,
+    finite_key as finite_key,
+    key_from_run as key_from_run,
+)
+from .api.grids import census as census, scan as scan, surface as surface
+from .api.links import link as link, reach as reach
+from .api.measurements import read_measurements as read_measurements
+from .api.rates import (
+    best_steps as best_steps,
+    classify as classify,
+    conference_rate as conference_rate,
+    evaluate as evaluate,
+    key_rate as key_rate,
+    worst_case as worst_case,
+)
+from .api.steps import b_step as b_step, p_step as p_step
+from .api.thresholds import phase_threshold as phase_threshold, threshold as threshold
+from .engine.grid import Grid as Grid

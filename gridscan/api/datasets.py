@@ -1,0 +1,359 @@
+"""Saving results as netCDF files and Zarr stores, and opening them.
+
+Results are streamed, so memory does not grow with the grid. An active `distributed.Client` does the
+work if there is one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+import xarray as xr
+
+from gridscan.api.types import FloatType, LinkOptions, ShardLike
+from gridscan.engine.execution import Progress
+from gridscan.engine.grid import Grid, axes_of
+from gridscan.engine.link_job import Link
+from gridscan.engine.scan_job import Scan
+from gridscan.engine.surface_job import Surface
+from gridscan.question.asking import Names, ask_on_grid
+from gridscan.question.axes import AxisLike
+from gridscan.question.protocol import Bound
+from gridscan.question.steps import StepsLike
+from gridscan.storage.conversion import copy_dataset
+from gridscan.storage.opening import open_lazily
+from gridscan.storage.outputs import output_for
+from gridscan.storage.paths import PathLike
+
+
+def write_scan(
+    path: PathLike,
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    variables: Names | None = None,
+    *,
+    max_steps: int | None = None,
+    y_errors: Sequence[float] | None = None,
+    bound: Bound = "paper",
+    parties: AxisLike = 3,
+    rounds: AxisLike | None = None,
+    epsilon: AxisLike | None = None,
+    dtype: FloatType = "float64",
+    compress: bool = False,
+    overwrite: bool = False,
+    shard: ShardLike | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Compute a `scan` into a file or a store.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The output. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store, which
+        is resumed if it already holds the same job.
+    grid : Grid
+        The axes of the error rates.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
+        "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
+        with the highest net rate.
+    f : axis_like, default 1.0
+        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    variables : str or list of str, optional
+        What to compute, from those in docs/datasets.md. The default is `case` and `rate`; for other
+        than three parties `rate`; and with `rounds`, `key_length` and `key_per_round`.
+    max_steps : int, optional
+        The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    y_errors : tuple of three floats, optional
+        Measured error rates (s5, s6, s7) of YYX, YXY and XYY, the same at every point.
+    bound : {"paper", "entropy"}, default "paper"
+        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
+        allow P-steps.
+    parties : axis_like, default 3
+        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
+        `sz`, on which all error patterns are equally likely.
+    rounds : axis_like, optional
+        Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
+        forecast of `finite_key`.
+    epsilon : axis_like, optional
+        Security parameter of a finite key: 1e-10 if not given.
+    dtype : {"float64", "float32"}, default "float64"
+        Type of the real values. They are always computed in doubles. One that is too small for
+        float32 keeps its sign, as +/-1.4e-45.
+    compress : bool, default False
+        Whether to compress a netCDF file, which is slow. A store is always compressed.
+    overwrite : bool, default False
+        Whether to replace an existing output.
+    shard : str or tuple of two ints, optional
+        Compute only share I of N of a store, counted from 0, as "I/N" or (I, N). In a Slurm array,
+        "auto" takes both from the task.
+    threads : int, optional
+        Number of threads. By default, large work uses all the cores allotted to the process.
+    progress : callable, optional
+        Called from time to time with the points done and the points to do.
+
+    Returns
+    -------
+    pathlib.Path
+        The output, which `open_dataset` opens.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or if the output exists and cannot be resumed.
+
+    Examples
+    --------
+    >>> path = write_scan("cube.nc", Grid.cube(31))
+    >>> int((open_dataset(path).rate > 0).sum())
+    37122
+    """
+    question = ask_on_grid(
+        variables,
+        steps=steps,
+        f=f,
+        bound=bound,
+        max_steps=max_steps,
+        y_errors=y_errors,
+        parties=parties,
+        rounds=rounds,
+        epsilon=epsilon,
+    )
+    job = Scan(axes_of(grid), question, dtype)
+    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write("gridscan.write_scan", threads, progress)
+
+
+def write_surface(
+    path: PathLike,
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    *,
+    bound: Bound = "paper",
+    parties: AxisLike = 3,
+    rounds: AxisLike | None = None,
+    epsilon: AxisLike | None = None,
+    dtype: FloatType = "float64",
+    compress: bool = False,
+    overwrite: bool = False,
+    shard: ShardLike | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Compute a `surface` of thresholds into a file or a store.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The output. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store, which
+        is resumed if it already holds the same job.
+    grid : Grid
+        The axes of the bit error rates. An s1 axis is ignored.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B3P2" or the block "AD3". "Binf" is the limit of many
+        B-steps. Several sequences, such as "B0..B5,Binf", add a first axis.
+    f : axis_like, default 1.0
+        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    bound : {"paper", "entropy"}, default "paper"
+        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
+        allow P-steps.
+    parties : axis_like, default 3
+        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
+        `sz`, on which all error patterns are equally likely.
+    rounds : axis_like, optional
+        Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
+        forecast of `finite_key`.
+    epsilon : axis_like, optional
+        Security parameter of a finite key: 1e-10 if not given.
+    dtype : {"float64", "float32"}, default "float64"
+        Type of the real values. They are always computed in doubles. One that is too small for
+        float32 keeps its sign, as +/-1.4e-45.
+    compress : bool, default False
+        Whether to compress a netCDF file, which is slow. A store is always compressed.
+    overwrite : bool, default False
+        Whether to replace an existing output.
+    shard : str or tuple of two ints, optional
+        Compute only share I of N of a store, counted from 0, as "I/N" or (I, N). In a Slurm array,
+        "auto" takes both from the task.
+    threads : int, optional
+        Number of threads. By default, large work uses all the cores allotted to the process.
+    progress : callable, optional
+        Called from time to time with the points done and the points to do.
+
+    Returns
+    -------
+    pathlib.Path
+        The output, which `open_dataset` opens.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or if the output exists and cannot be resumed.
+
+    Examples
+    --------
+    >>> write_surface("curves.zarr", Grid(sz="0:0.5:51"), steps="B0..B5").name
+    'curves.zarr'
+    """
+    question = ask_on_grid(
+        purpose="thresholds",
+        steps=steps,
+        f=f,
+        bound=bound,
+        parties=parties,
+        rounds=rounds,
+        epsilon=epsilon,
+    )
+    job = Surface(axes_of(grid), question, dtype)
+    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write("gridscan.write_surface", threads, progress)
+
+
+def write_link(
+    path: PathLike,
+    distance: AxisLike,
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    *,
+    compress: bool = False,
+    overwrite: bool = False,
+    shard: ShardLike | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[LinkOptions],
+) -> Path:
+    """Compute a `link` into a file or a store.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The output. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store, which
+        is resumed if it already holds the same job.
+    distance : axis_like
+        Length of fibre from the source to each party, in km.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B2" or the block "AD3". Several sequences add a first
+        axis. "best" takes the most key among none, B to B6 and AD3 to AD12.
+    f : axis_like, default 1.0
+        Efficiency of error correction, from 1 to 10.
+    compress : bool, default False
+        Whether to compress a netCDF file, which is slow. A store is always compressed.
+    overwrite : bool, default False
+        Whether to replace an existing output.
+    shard : str or tuple of two ints, optional
+        Compute only share I of N of a store, counted from 0, as "I/N" or (I, N). In a Slurm array,
+        "auto" takes both from the task.
+    threads : int, optional
+        Number of threads. By default, large work uses all the cores allotted to the process.
+    progress : callable, optional
+        Called from time to time with the points done and the points to do.
+    **options
+        The hardware and the other settings of `link`, with the same names and defaults.
+
+    Returns
+    -------
+    pathlib.Path
+        The output, which `open_dataset` opens.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or if the output exists and cannot be resumed.
+
+    Examples
+    --------
+    >>> write_link("link.nc", "0:200:21", dark_count=[1e-7, 1e-6]).name
+    'link.nc'
+    """
+    job = Link({"distance": distance}, steps, f, **options)
+    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write("gridscan.write_link", threads, progress)
+
+
+def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
+    """Open a saved file or store lazily, after checking its format and that it is complete.
+
+    A later read gives this job's own values or raises an error, whatever has happened to the files.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A netCDF file or Zarr store that any release of gridscan saved.
+    partial : bool, default False
+        Whether to open an incomplete store. Its variable `missing` then marks the points not yet
+        computed, where real values are NaN, `case` is -1 and `has_key` is false.
+
+    Returns
+    -------
+    xarray.Dataset
+        The saved variables, backed by Dask.
+
+    Raises
+    ------
+    IncompleteError
+        If blocks are missing, unless `partial`.
+    InputError
+        If the dataset is damaged, or is not gridscan's.
+
+    Warns
+    -----
+    UserWarning
+        If it was edited so that it has points or settings that are not its job's.
+
+    Examples
+    --------
+    >>> open_dataset(write_scan("plane.nc", Grid(s1="0:0.5:11", sz="0:0.5:6"))).rate.shape
+    (11, 6)
+    """
+    return open_lazily(path, partial=partial)
+
+
+def convert(
+    source: PathLike,
+    target: PathLike,
+    *,
+    compress: bool = False,
+    overwrite: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Copy a complete scan, surface or link between netCDF and Zarr.
+
+    Parameters
+    ----------
+    source : str or path-like
+        The saved dataset.
+    target : str or path-like
+        The copy. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store.
+    compress : bool, default False
+        Whether to compress a netCDF file, which is slow. A store is always compressed.
+    overwrite : bool, default False
+        Whether to replace an existing output.
+    threads : int, optional
+        Number of threads. By default, large work uses all the cores allotted to the process.
+    progress : callable, optional
+        Called from time to time with the points done and the points to do.
+
+    Returns
+    -------
+    pathlib.Path
+        The output, which `open_dataset` opens.
+
+    Raises
+    ------
+    InputError
+        If the source is incomplete, damaged or edited, or if the target exists.
+
+    Examples
+    --------
+    >>> convert(write_scan("small.zarr", Grid.cube(5)), "small.nc").name
+    'small.nc'
+    """
+    return copy_dataset(
+        source, target, compress=compress, overwrite=overwrite, threads=threads, progress=progress
+    )

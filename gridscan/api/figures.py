@@ -1,0 +1,151 @@
+"""Figures of results."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from gridscan.figures.plotting import draw, pyplot_figure
+from gridscan.figures.slicing import At
+
+
+def plot(
+    dataset: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, at: At = None
+) -> Axes | NDArray[np.object_]:
+    """Draw a scan, surface, link or census.
+
+    Two free axes give a map with a panel for each sequence, and one gives curves.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A result of gridscan, lazy or not. Only the slice that is shown is read.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    variable : str, optional
+        What to draw. By default it is the dataset's main result, such as the key rate.
+    at : dict, optional
+        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
+        still left over are held too, and the title says where.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        The Axes, or an array of them if there are several panels.
+
+    Raises
+    ------
+    InputError
+        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+
+    Examples
+    --------
+    >>> import gridscan as gs
+    >>> ax = gs.plot(gs.link("0:150:31", steps="none,B"))
+    >>> ax.figure.savefig("link.png")
+    """
+    return draw(dataset, ax, variable, at, pyplot_figure)
+
+
+def plot_rate(
+    dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None
+) -> Axes | NDArray[np.object_]:
+    """Draw a scan's key rate, with the line at which it is zero.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A result of gridscan, lazy or not. Only the slice that is shown is read.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    at : dict, optional
+        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
+        still left over are held too, and the title says where.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        The Axes, or an array of them if there are several panels.
+
+    Raises
+    ------
+    InputError
+        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+
+    Examples
+    --------
+    >>> import gridscan as gs
+    >>> ax = gs.plot_rate(gs.scan(gs.Grid(s1="0:0.5:51", sz="0:0.5:51")))
+    >>> ax.figure.savefig("rate.png")
+    """
+    return draw(dataset, ax, "rate", at, pyplot_figure)
+
+
+def plot_cases(
+    dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None
+) -> Axes | NDArray[np.object_]:
+    """Draw a scan's cases, with a legend that names them.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A result of gridscan, lazy or not. Only the slice that is shown is read.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    at : dict, optional
+        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
+        still left over are held too, and the title says where.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        The Axes, or an array of them if there are several panels.
+
+    Raises
+    ------
+    InputError
+        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+
+    Examples
+    --------
+    >>> import gridscan as gs
+    >>> ax = gs.plot_cases(gs.scan(gs.Grid.cube(31)), at={"s1": 0.3, "s4": 0.2})
+    >>> ax.figure.savefig("cases.png")
+    """
+    return draw(dataset, ax, "case", at, pyplot_figure)
+
+
+def plot_thresholds(
+    dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None
+) -> Axes | NDArray[np.object_]:
+    """Draw a surface's thresholds, as curves or as slices.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A result of gridscan, lazy or not. Only the slice that is shown is read.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    at : dict, optional
+        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
+        still left over are held too, and the title says where.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        The Axes, or an array of them if there are several panels.
+
+    Raises
+    ------
+    InputError
+        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+
+    Examples
+    --------
+    >>> import gridscan as gs
+    >>> ax = gs.plot_thresholds(gs.surface(gs.Grid(sz="0:0.5:51"), steps="B0..B5"))
+    >>> ax.figure.savefig("thresholds.png")
+    """
+    return draw(dataset, ax, "s1_max", at, pyplot_figure)

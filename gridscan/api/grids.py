@@ -1,0 +1,241 @@
+"""Results over a grid of error rates.
+
+A setting that is `axis_like` may be one number, an array, or text such as "1:1.2:5". With several
+values it becomes a dimension.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from gridscan.api.types import FloatType
+from gridscan.engine.census_job import Census
+from gridscan.engine.execution import Progress
+from gridscan.engine.grid import Grid, axes_of
+from gridscan.engine.in_memory import Chunks, as_dataset
+from gridscan.engine.scan_job import Scan
+from gridscan.engine.surface_job import Surface
+from gridscan.question.asking import Names, ask, ask_on_grid
+from gridscan.question.axes import AxisLike
+from gridscan.question.protocol import Bound
+from gridscan.question.steps import StepsLike
+
+
+def scan(
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    variables: Names | None = None,
+    *,
+    lazy: bool = True,
+    max_steps: int | None = None,
+    y_errors: Sequence[float] | None = None,
+    bound: Bound = "paper",
+    parties: AxisLike = 3,
+    rounds: AxisLike | None = None,
+    epsilon: AxisLike | None = None,
+    dtype: FloatType = "float64",
+    chunks: Chunks = None,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """Compute chosen variables at every point of a grid.
+
+    Parameters
+    ----------
+    grid : Grid
+        The axes of the error rates.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
+        "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
+        with the highest net rate.
+    f : axis_like, default 1.0
+        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    variables : str or list of str, optional
+        What to compute, from those in docs/datasets.md. The default is `case` and `rate`; for other
+        than three parties `rate`; and with `rounds`, `key_length` and `key_per_round`.
+    lazy : bool, default True
+        Whether to return Dask arrays. If false, the values are computed now.
+    max_steps : int, optional
+        The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    y_errors : tuple of three floats, optional
+        Measured error rates (s5, s6, s7) of YYX, YXY and XYY, the same at every point.
+    bound : {"paper", "entropy"}, default "paper"
+        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
+        allow P-steps.
+    parties : axis_like, default 3
+        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
+        `sz`, on which all error patterns are equally likely.
+    rounds : axis_like, optional
+        Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
+        forecast of `finite_key`.
+    epsilon : axis_like, optional
+        Security parameter of a finite key: 1e-10 if not given.
+    dtype : {"float64", "float32"}, default "float64"
+        Type of the real values. They are always computed in doubles. One that is too small for
+        float32 keeps its sign, as +/-1.4e-45.
+    chunks : int or dict, optional
+        Length of the Dask chunks along every axis, or along each axis by name.
+    threads : int, optional
+        Number of threads, unless `lazy`. By default, all the cores allotted to the process.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables, over the settings that have several values and then the axes of the grid.
+        With ``steps="best"`` it also has `best_steps`, as codes with CF flags.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, two options do not go together, or the grid is too large.
+
+    See Also
+    --------
+    write_scan : The same, streamed to disk.
+
+    Examples
+    --------
+    >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
+    37122
+    """
+    question = ask_on_grid(
+        variables,
+        steps=steps,
+        f=f,
+        bound=bound,
+        max_steps=max_steps,
+        y_errors=y_errors,
+        parties=parties,
+        rounds=rounds,
+        epsilon=epsilon,
+    )
+    job = Scan(axes_of(grid), question, dtype)
+    return as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
+
+
+def surface(
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    *,
+    lazy: bool = True,
+    bound: Bound = "paper",
+    parties: AxisLike = 3,
+    rounds: AxisLike | None = None,
+    epsilon: AxisLike | None = None,
+    dtype: FloatType = "float64",
+    chunks: Chunks = None,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """Find the threshold in s1 over a grid of bit error rates.
+
+    Parameters
+    ----------
+    grid : Grid
+        The axes of the bit error rates. An s1 axis is ignored.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B3P2" or the block "AD3". "Binf" is the limit of many
+        B-steps. Several sequences, such as "B0..B5,Binf", add a first axis.
+    f : axis_like, default 1.0
+        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    lazy : bool, default True
+        Whether to return Dask arrays. If false, the values are computed now.
+    bound : {"paper", "entropy"}, default "paper"
+        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
+        allow P-steps.
+    parties : axis_like, default 3
+        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
+        `sz`, on which all error patterns are equally likely.
+    rounds : axis_like, optional
+        Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
+        forecast of `finite_key`.
+    epsilon : axis_like, optional
+        Security parameter of a finite key: 1e-10 if not given.
+    dtype : {"float64", "float32"}, default "float64"
+        Type of the real values. They are always computed in doubles. One that is too small for
+        float32 keeps its sign, as +/-1.4e-45.
+    chunks : int or dict, optional
+        Length of the Dask chunks along every axis, or along each axis by name.
+    threads : int, optional
+        Number of threads, unless `lazy`. By default, all the cores allotted to the process.
+
+    Returns
+    -------
+    xarray.Dataset
+        The threshold `s1_max`, to 1e-9. It is 0 where no s1 gives a key, and NaN where unphysical.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, two options do not go together, or the grid is too large.
+
+    See Also
+    --------
+    write_surface : The same, streamed to disk.
+
+    Examples
+    --------
+    >>> surface(Grid(sz="0:0.5:51"), steps="B0..B5").s1_max.shape
+    (6, 51)
+    """
+    question = ask_on_grid(
+        purpose="thresholds",
+        steps=steps,
+        f=f,
+        bound=bound,
+        parties=parties,
+        rounds=rounds,
+        epsilon=epsilon,
+    )
+    job = Surface(axes_of(grid), question, dtype)
+    return as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
+
+
+def census(
+    grid: Grid,
+    steps: StepsLike = "B",
+    f: float = 1.0,
+    *,
+    bound: Bound = "paper",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Count a grid's points, and those with a key, by the paper's eight cases.
+
+    The counts are exactly those of a scan, but the grid is neither stored nor even visited.
+
+    Parameters
+    ----------
+    grid : Grid
+        The axes of the error rates.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B3P2" or the block "AD3". Several add a first axis.
+    f : float, default 1.0
+        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    bound : {"paper", "entropy"}, default "paper"
+        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
+        allow P-steps.
+    threads : int, optional
+        Number of threads. By default, large work uses all the cores allotted to the process.
+    progress : callable, optional
+        Called from time to time with the points done and the points to do.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each `case`: its `points`, those in its `interior`, and those with a `positive` rate.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or if two options do not go together.
+
+    Examples
+    --------
+    >>> int(census(Grid.cube(31)).positive.sum())
+    37122
+    """
+    question = ask(purpose="census", steps=steps, f=f, bound=bound)
+    return Census(axes_of(grid), question).run("gridscan.census", threads, progress)

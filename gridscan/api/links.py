@@ -1,0 +1,176 @@
+"""The key that a source, fibres and detectors give.
+
+A parameter that is `axis_like` may be one number, an array, or text such as "1e-9:1e-4:6:log". With
+several values it becomes a dimension.
+"""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+import xarray as xr
+
+from gridscan.api.types import FloatType, LinkOptions, Source
+from gridscan.engine.in_memory import Chunks, as_dataset
+from gridscan.engine.link_job import Link
+from gridscan.question.axes import AxisLike
+from gridscan.question.protocol import Bound
+from gridscan.question.steps import StepsLike
+from gridscan.solve.labels import codes_as_text
+
+
+def link(
+    distance: AxisLike,
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    *,
+    parties: AxisLike | None = None,
+    source: Source = "ghz",
+    attenuation: AxisLike = 0.2,
+    extra_loss: AxisLike = 0.0,
+    detector_efficiency: AxisLike = 0.8,
+    dark_count: AxisLike = 1e-7,
+    misalignment: AxisLike = 0.01,
+    source_noise: AxisLike = 0.0,
+    brightness: AxisLike | None = None,
+    extra_distance: AxisLike | None = None,
+    pulses: AxisLike | None = None,
+    epsilon: AxisLike | None = None,
+    pulse_rate: AxisLike | None = None,
+    bound: Bound = "paper",
+    dtype: FloatType = "float64",
+    lazy: bool = False,
+    chunks: Chunks = None,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """Compute the key of parties who are each joined to a source by a fibre.
+
+    Parameters
+    ----------
+    distance : axis_like
+        Length of fibre from the source to each party, in km.
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B2" or the block "AD3". Several sequences add a first
+        axis. "best" takes the most key among none, B to B6 and AD3 to AD12.
+    f : axis_like, default 1.0
+        Efficiency of error correction, from 1 to 10.
+    parties : axis_like, optional
+        Number of parties, from 2 to 12. By default it is 3; or 2 for the pair source; or the
+        number of lengths in `extra_distance`.
+    source : {"ghz", "pairs"}, default "ghz"
+        One GHZ state in each pulse, or pairs of photons from down-conversion for two parties.
+    attenuation : axis_like, default 0.2
+        Loss of the fibre, in dB/km.
+    extra_loss : axis_like, default 0.0
+        Further loss in each arm, in dB.
+    detector_efficiency : axis_like, default 0.8
+        Chance that a detector registers a photon that reaches it.
+    dark_count : axis_like, default 1e-7
+        Chance of a dark count, for each detector and pulse.
+    misalignment : axis_like, default 0.01
+        Chance that a party's optics give the wrong bit.
+    source_noise : axis_like, default 0.0
+        Share of white noise in the state that the source sends.
+    brightness : axis_like, optional
+        Half the mean number of pairs in a pulse of the pair source. By default the best is found.
+    extra_distance : list of float, optional
+        Further length of fibre for each party, in km.
+    pulses : axis_like, optional
+        Number of pulses sent, at most 1e18. If given, the result is a finite-key forecast instead
+        of an asymptotic rate.
+    epsilon : axis_like, optional
+        Security parameter of a finite key: 1e-10 if not given.
+    pulse_rate : axis_like, optional
+        Pulses a second, in Hz. If given, the result has `key_per_second`.
+    bound : {"paper", "entropy"}, default "paper"
+        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
+        allow P-steps.
+    dtype : {"float64", "float32"}, default "float64"
+        Type of the real values. They are always computed in doubles. One that is too small for
+        float32 keeps its sign, as +/-1.4e-45.
+    lazy : bool, default False
+        Whether to return Dask arrays. If false, the values are computed now.
+    chunks : int or dict, optional
+        Length of the Dask chunks along every axis, or along each axis by name.
+    threads : int, optional
+        Number of threads, unless `lazy`. By default, all the cores allotted to the process.
+
+    Returns
+    -------
+    xarray.Dataset
+        `key_per_pulse` in bits, the `coincidences` per pulse, and the error rates `s1` and
+        `pair_error`. docs/links.md lists what the options add to these.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or if two options do not go together.
+
+    See Also
+    --------
+    reach : The distance at which the key ends.
+
+    Examples
+    --------
+    >>> print(f"{link(50).key_per_pulse.item():.3e}")
+    1.627e-04
+    """
+    job = Link(
+        {"distance": distance},
+        steps,
+        f,
+        parties=parties,
+        source=source,
+        attenuation=attenuation,
+        extra_loss=extra_loss,
+        detector_efficiency=detector_efficiency,
+        dark_count=dark_count,
+        misalignment=misalignment,
+        source_noise=source_noise,
+        brightness=brightness,
+        extra_distance=extra_distance,
+        pulses=pulses,
+        epsilon=epsilon,
+        pulse_rate=pulse_rate,
+        bound=bound,
+        dtype=dtype,
+    )
+    dataset = as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
+    if "best_steps" in dataset:
+        dataset["best_steps"] = codes_as_text(dataset["best_steps"], job.question)
+    return dataset.squeeze("distance") if dataset.sizes["distance"] == 1 else dataset
+
+
+def reach(
+    steps: StepsLike = "B", f: AxisLike = 1.0, **options: Unpack[LinkOptions]
+) -> float | xr.DataArray:
+    """Find the distance from the source at which the key of a link ends.
+
+    Parameters
+    ----------
+    steps : str or list of str, default "B"
+        The two-way steps, such as "none", "B2" or the block "AD3". Several sequences add a first
+        axis. "best" takes the most key among none, B to B6 and AD3 to AD12.
+    f : axis_like, default 1.0
+        Efficiency of error correction, from 1 to 10.
+    **options
+        The hardware and the other settings of `link`, with the same names and defaults.
+
+    Returns
+    -------
+    float or xarray.DataArray
+        The distance in km. It is 0 if the key never starts, and infinite if it never ends. Several
+        sequences or values give a DataArray.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or if two options do not go together.
+
+    Examples
+    --------
+    >>> print(f"{reach(source='pairs'):.1f}")
+    276.7
+    """
+    found = Link({"distance": 0}, steps, f, **options).reach("gridscan.reach").reach
+    return found if found.ndim else found.item()

@@ -1,0 +1,46 @@
+"""The types of the public functions' arguments and results."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridscan.question.axes import AxisLike
+from gridscan.question.protocol import Bound
+
+if TYPE_CHECKING:
+    import dask.array
+    import pandas as pd
+    import xarray as xr
+
+# Numbers with no labels, for which a function returns a NumPy array or scalar.
+Plain: TypeAlias = float | Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
+LikeTheInputs: TypeAlias = (
+    "NDArray[np.number] | xr.DataArray | pd.Series | pd.DataFrame | dask.array.Array"
+)
+FloatType: TypeAlias = (
+    Literal["float64", "float32"] | type[float | np.floating] | np.dtype[np.floating]
+)
+ShardLike: TypeAlias = str | tuple[int, int]
+Source: TypeAlias = Literal["ghz", "pairs"]
+
+
+class LinkOptions(TypedDict, total=False):
+    """The keywords that `reach` and `write_link` share with `link`."""
+
+    parties: AxisLike | None
+    source: Source
+    attenuation: AxisLike
+    extra_loss: AxisLike
+    detector_efficiency: AxisLike
+    dark_count: AxisLike
+    misalignment: AxisLike
+    source_noise: AxisLike
+    brightness: AxisLike | None
+    extra_distance: AxisLike | None
+    pulses: AxisLike | None
+    epsilon: AxisLike | None
+    pulse_rate: AxisLike | None
+    bound: Bound
+    dtype: FloatType

@@ -1,1 +1,0 @@
-"""Step sequences, rates, thresholds and many parties: the array functions."""

@@ -1,0 +1,181 @@
+"""Turning what a user gives into a checked `Question`. In every keyword, None is "not given"."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import as_real, warn_caller, whole_number
+from gridscan.question.axes import parse_setting
+from gridscan.question.protocol import BOUNDS
+from gridscan.question.question import DEFAULT_MAX_STEPS, Purpose, Question
+from gridscan.question.ranges import onto_bounds, out_of_range
+from gridscan.question.rules import check_combinations
+from gridscan.question.run_size import RunSize
+from gridscan.question.settings import (
+    DEFAULT_EPSILON,
+    MAX_PARTIES,
+    SETTING_AXES,
+    Y_NAMES,
+    beyond_limits,
+)
+from gridscan.question.steps import CANDIDATES, StepsLike, parse_steps
+from gridscan.question.variables import COUNTS, FINITE_VARIABLES, parse_variables
+
+Names = str | Iterable[str]
+
+MOST_STEPS_SEARCHED = 12
+_VARIABLES_FOR = {"thresholds": ["s1_max"], "census": list(COUNTS), "link": []}
+AT_EACH_POINT = np.empty(0)  # as `rounds`: each point's size comes with its error rates
+
+
+def ask(
+    variables: Names = (),
+    *,
+    purpose: Purpose = "rates",
+    steps: StepsLike = "B",
+    f: Any = 1.0,
+    bound: Any = "paper",
+    max_steps: int | None = None,
+    parties: int | None = 3,
+    bases: int = 2,
+    rounds: Any = None,
+    epsilon: Any = None,
+    x_tests: Any = None,
+    z_tests: Any = None,
+    y_errors: Any = None,
+    setting_axes: Mapping[str, np.ndarray] | None = None,
+) -> Question:
+    """A question in which each setting is one number. Only that for rates has `variables`.
+
+    It refuses what is invalid or does not go together, and warns of what has no effect.
+    """
+    names = parse_variables(variables) if purpose == "rates" else _VARIABLES_FOR[purpose]
+    sequences = parse_steps(steps)
+    if not isinstance(bound, str) or bound not in BOUNDS:
+        raise InputError(f"unknown bound {bound!r}; choose from {', '.join(BOUNDS)}")
+
+    size = None
+    if rounds is AT_EACH_POINT:
+        size = RunSize(rounds=rounds)
+    elif rounds is not None or "min_rounds" in names:
+        size = _single_size(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests)
+    else:
+        check_unused_epsilon(epsilon, needed="rounds")
+    if sequences.best and (rounds is not None or purpose == "link"):
+        sequences = replace(sequences, each=CANDIDATES)
+
+    question = Question(
+        purpose=purpose,
+        sequences=sequences,
+        variables={},
+        f=_efficiency(f),
+        bound=bound,
+        max_steps=_search_depth(max_steps),
+        size=size,
+        parties=None if parties is None else whole_number(parties, "parties", 2, MAX_PARTIES),
+        bases=whole_number(bases, "bases", 2, 3),
+        y_errors=None if y_errors is None else _y_errors_on_a_grid(y_errors),
+        setting_axes=setting_axes or {},
+    ).asking(names)
+    check_combinations(question)
+
+    if max_steps is not None and not question.searches_all_orders:
+        warn_caller(
+            "max_steps has no effect here: it limits the search for the highest net rate, and "
+            "with rounds the best steps come from a fixed list"
+        )
+    return _without_unused_rounds(question)
+
+
+def ask_on_grid(
+    variables: Names | None = None,
+    *,
+    purpose: Purpose = "rates",
+    **options: Any,
+) -> Question:
+    """`ask`, where each of `f`, `parties`, `rounds` and `epsilon` may be an axis."""
+    setting_axes = {}
+    for name, meaning in SETTING_AXES.items():
+        optional = name in ("rounds", "epsilon")
+        if name in options and not (optional and options[name] is None):
+            setting_axes[name] = parse_setting(options[name], name, meaning)
+    finite = "rounds" in setting_axes
+
+    if variables is None and finite:
+        variables = ("key_length", "key_per_round")
+    elif variables is None:
+        three_parties = np.array_equal(setting_axes.get("parties", [3]), [3])
+        variables = ("case", "rate") if three_parties else "rate"
+    names = parse_variables(variables)
+
+    if not finite and "min_rounds" not in names:
+        setting_axes.pop("epsilon", None)  # it is unused, which `ask` judges by all its values
+    options |= {name: values[0].item() for name, values in setting_axes.items()}
+    bases = 2 if options.get("y_errors") is None else 3
+    question = ask(names, purpose=purpose, bases=bases, setting_axes=setting_axes, **options)
+    if question.sequences.best and purpose == "rates":
+        return question.asking([*names, "best_steps"])
+    return question
+
+
+def check_unused_epsilon(epsilon: Any, *, needed: str) -> None:
+    """Ignoring it would let an asymptotic key pass for a finite one."""
+    if epsilon is None:
+        return
+    message = f"epsilon is the security of a finite key, so it needs {needed}"
+    passed_in_release_1_1 = isinstance(epsilon, float) and epsilon == DEFAULT_EPSILON
+    if not passed_in_release_1_1:
+        raise InputError(message)
+    warn_caller(f"{message}; the result is asymptotic")
+
+
+def _without_unused_rounds(question: Question) -> Question:
+    if question.purpose != "rates" or not question.size or question.sequences.best:
+        return question
+    if not question.variables.keys().isdisjoint([*FINITE_VARIABLES, "has_key"]):
+        return question
+    warn_caller("rounds changes none of these variables, which are asymptotic; add key_length")
+    kept = {
+        name: values for name, values in question.setting_axes.items() if name in ("f", "parties")
+    }
+    return replace(question, size=None, setting_axes=kept)
+
+
+def _efficiency(f: Any) -> float:
+    meaning = SETTING_AXES["f"]
+    if not isinstance(f, numbers.Real):
+        raise beyond_limits("f", meaning, repr(f))
+    if not meaning.limits[0] <= float(f) <= meaning.limits[1]:
+        raise beyond_limits("f", meaning, f"{float(f):.15g}")
+    return float(f)
+
+
+def _search_depth(max_steps: int | None) -> int:
+    if max_steps is None:
+        return DEFAULT_MAX_STEPS
+    return whole_number(max_steps, "max_steps", 0, MOST_STEPS_SEARCHED)
+
+
+def _single_size(**given: Any) -> RunSize:
+    single = {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        array = as_real(name, value)
+        if array.ndim:
+            raise InputError(f"here {name} must be a single number")
+        single[name] = float(array)
+    return RunSize.checked(**single)
+
+
+def _y_errors_on_a_grid(y_errors: Any) -> tuple[float, ...]:
+    values = as_real("y_errors", y_errors)
+    if values.shape != (3,):
+        raise InputError("on a grid, y_errors must be the three numbers (s5, s6, s7)")
+    if causes := out_of_range(dict(zip(Y_NAMES, values[:, np.newaxis], strict=True))):
+        raise InputError(causes[0])
+    return tuple(onto_bounds("s5", values).tolist())

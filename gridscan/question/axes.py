@@ -1,0 +1,165 @@
+"""Reading rates and axes so that each value is the double nearest to what was written."""
+
+import decimal
+import itertools
+import math
+import operator
+import re
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import as_real
+from gridscan.question.narrow_floats import intended_values
+from gridscan.question.ranges import onto_bounds, out_of_range, rounding_of
+from gridscan.question.settings import RATE_AXES, Y_NAMES, Axis, check_limits
+
+# Text such as "0:0.5:51", "1e4:1e9:6:log" or "1,1.2"; one number; or an array of one dimension.
+AxisLike = str | ArrayLike
+
+MAX_AXIS_LENGTH = 1_000_001
+_NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
+
+
+def exact_value(text: str, name: str) -> Fraction:
+    """A decimal, a fraction or a percentage.
+
+    >>> exact_value("5%", "s1"), exact_value("1/60", "s1")
+    (Fraction(1, 20), Fraction(1, 60))
+    """
+    parts = re.fullmatch(rf"\s*({_NUMBER})\s*(?:/\s*({_NUMBER})\s*)?(%?)\s*", text)
+    if not parts or Fraction(parts[2] or 1) == 0:
+        raise InputError(f"{name}: cannot read {text[:60]!r}; write a value like 0.05, 1/20 or 5%")
+    value = Fraction(parts[1]) / Fraction(parts[2] or 1) / (100 if parts[3] else 1)
+    if abs(value) > 1e300:
+        raise InputError(f"{name}: {text[:60]!r} is far outside any range that gridscan takes")
+    return value
+
+
+def parse_rate(text: str, name: str) -> float:
+    return _in_range(np.array([float(exact_value(text, name))]), name).item()
+
+
+def parse_values(axis: Any, name: str) -> np.ndarray:
+    """`START:STOP:COUNT[:log]`, a comma-separated list, one value or an array."""
+    if isinstance(axis, list | tuple) and any(isinstance(value, str) for value in axis):
+        axis = ",".join(map(str, axis))
+    if not isinstance(axis, str):
+        values = _from_array(axis, name)
+    elif ":" in axis:
+        values = _from_range(axis, name)
+    else:
+        _check_length(axis.count(",") + 1, name)
+        values = np.array([float(exact_value(part, name)) for part in axis.split(",")])
+    return _in_range(values, name)
+
+
+def parse_axis(axis: Any, name: str) -> np.ndarray:
+    """Values that all differ, as a read-only array."""
+    values = parse_values(axis, name)
+    ordered = values if (values[1:] > values[:-1]).all() else np.sort(values)
+    if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+        raise InputError(f"{name}: the value {repeated[0]:g} is on the axis more than once")
+    values = values + 0.0  # a copy, and without -0.0
+    values.flags.writeable = False
+    return values
+
+
+def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:
+    """An axis within the declared limits. Whole numbers may also be a range like 2..12."""
+    if meaning.whole and isinstance(setting, str):
+        setting = _without_ranges(setting, name, meaning)
+    check_limits(values := parse_axis(setting, name), name, meaning)
+    return values.astype(np.int64) if meaning.whole else values
+
+
+def _without_ranges(text: str, name: str, meaning: Axis) -> str:
+    """With each range like 2..12 counted out, once it is known that the list will be short."""
+    lowest, highest = meaning.limits
+    if (entries := text.count(",") + 1) > highest - lowest + 1:
+        raise InputError(
+            f"{name}: {entries:,} entries cannot all differ and be from {lowest:g} to {highest:g}"
+        )
+
+    def counted_out(ends: re.Match[str]) -> str:
+        first, last = int(ends[1]), int(ends[2])
+        check_limits(np.array([first, last]), name, meaning)
+        return ",".join(map(str, range(first, last + 1))) or ends[0]
+
+    whole_entry = r"\s*([0-9]{1,4}) *\.\. *([0-9]{1,4})\s*$"
+    ranges = [(entry, re.match(whole_entry, entry)) for entry in text.split(",")]
+    return ",".join(counted_out(ends) if ends else entry for entry, ends in ranges)
+
+
+def _from_array(axis: Any, name: str) -> np.ndarray:
+    values = np.atleast_1d(as_real(name, axis))
+    if values.ndim > 1:
+        raise InputError(f"{name}: an axis has one dimension, not the shape {values.shape}")
+    _check_length(len(values), name)
+    doubles = _in_range(values, name)
+    return intended_values(doubles.astype(values.dtype)) if rounding_of(values.dtype) else doubles
+
+
+def _from_range(text: str, name: str) -> np.ndarray:
+    parts = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,30})\s*(:\s*log\s*)?", text, re.I)
+    if not parts:
+        raise InputError(
+            f"{name}: cannot read {text[:60]!r}; a range is START:STOP:COUNT, with :log after it "
+            "for equal ratios"
+        )
+    start, stop, count = exact_value(parts[1], name), exact_value(parts[2], name), int(parts[3])
+    _check_length(count, name)
+    _in_range(np.array([float(start), float(stop)]), name)
+    if count == 1 and start != stop:
+        raise InputError(f"{name}: {text!r} cannot include both ends with one point")
+    if parts[4] and min(float(start), float(stop)) <= 0:
+        raise InputError(
+            f"{name}: both ends of a logarithmic axis must be above 0, unlike {text!r}"
+        )
+    return (_in_equal_ratios if parts[4] else _evenly_spaced)(start, stop, count)
+
+
+def _in_equal_ratios(start: Fraction, stop: Fraction, count: int) -> np.ndarray:
+    """In decimals, since NumPy's powers differ between CPUs, and shards must agree on their job."""
+    with decimal.localcontext(decimal.Context(prec=50)):
+        first, last = (decimal.Decimal(end.numerator) / end.denominator for end in (start, stop))
+        ratios = itertools.repeat(((last / first).ln() / max(count - 1, 1)).exp(), count - 1)
+        return np.fromiter(itertools.accumulate(ratios, operator.mul, initial=first), np.float64)
+
+
+def _evenly_spaced(start: Fraction, stop: Fraction, count: int) -> np.ndarray:
+    step = (stop - start) / max(count - 1, 1)
+    unit = math.lcm(start.denominator, step.denominator)
+    # Division rounds correctly as long as both whole numbers are held exactly.
+    largest = unit * max(Fraction(1), abs(start), abs(stop))
+    ticks: Any = np.arange(count, dtype=np.int64 if largest < 2**53 else object)
+    return ((int(start * unit) + ticks * int(step * unit)) / unit).astype(np.float64)
+
+
+def axis_spec(values: np.ndarray) -> str:
+    """Text that `parse_axis` reads back exactly, and that depends on the values alone."""
+    ends = [repr(float(values[0])), repr(float(values[-1]))]
+    if len(values) > 2:
+        even = _evenly_spaced(Fraction(ends[0]), Fraction(ends[1]), len(values))
+        if np.array_equal(values, even):
+            return f"{ends[0]}:{ends[1]}:{len(values)}"
+    return ",".join(map(repr, values.tolist()))
+
+
+def _check_length(length: int, name: str) -> None:
+    if not 1 <= length <= MAX_AXIS_LENGTH:
+        raise InputError(
+            f"{name}: an axis needs at least 1 point and the limit is {MAX_AXIS_LENGTH:,}, "
+            f"not {length:,}"
+        )
+
+
+def _in_range(values: np.ndarray, name: str) -> np.ndarray:
+    if name not in (*RATE_AXES, *Y_NAMES):
+        return values.astype(np.float64)
+    if causes := out_of_range({name: values}):
+        raise InputError(f"{causes[0]}; error rates are fractions, so 5% is 0.05")
+    return onto_bounds(name, values)

@@ -1,0 +1,230 @@
+"""One declaration for each variable, which the router, storage, tables and figures all read.
+
+To add a variable, declare it in `POINT_VARIABLES` with its `formula`. That is all it needs.
+"""
+
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.question.primitives import Primitives
+from gridscan.question.protocol import Protocol
+from gridscan.question.run_size import Values
+from gridscan.question.settings import describe
+from gridscan.question.steps import CANDIDATES, Steps
+
+CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
+FORECAST = (
+    "Key lengths are forecasts, in which every count takes its expected value. The bound behind "
+    "them is for general attacks, and is not peer reviewed. No real error correction reaches "
+    "f = 1, so that value flatters a forecast."
+)
+CASE_NAMES = (
+    "unphysical", "corner", "edge_C", "edge_B", "edge_A", "face_AB", "face_AC", "face_BC", "inside",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Variable:
+    long_name: str
+    dtype: type = np.float64
+    # A kernel that computes the variable itself, for speed or to keep its digits, comes first.
+    formula: Callable[[Primitives], Any] | None = None
+    units: str = "1"
+    per_sequence: bool = True
+    unphysical: Any = np.nan
+    missing: float | None = None  # if -inf, or -1 for whole numbers, could be a result
+    comment: str = ""
+    flags: Callable[[], dict[int, str]] = dict
+    drawn: Literal["shades", "signed", "classes", "threshold", "bars", "markers", "decades"] = (
+        "shades"
+    )
+    prominence: int = 0  # a figure shows the highest unless told otherwise
+    class_name: Callable[[int], str] = str
+    no_key: int | None = None  # the class that is drawn in grey
+    coloured_by: str = ""  # classes, if the dataset has them, that a curve is split into
+    counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
+    leeway: float = 1e-6  # how far another release or CPU may move it, relative to its value
+
+    @property
+    def unwritten(self) -> float:
+        """What a store's block that is not yet computed reads as: a value that no result has."""
+        return self.missing or (-np.inf if np.dtype(self.dtype).kind == "f" else -1)
+
+    def attributes(self) -> dict[str, Any]:
+        """As CF has them."""
+        result = describe(self.long_name, self.units)
+        if flags := self.flags():
+            result["flag_values"] = np.array(list(flags), self.dtype)
+            result["flag_meanings"] = " ".join(flags.values())
+        return result | ({"comment": self.comment} if self.comment else {})
+
+
+def _case_flags() -> dict[int, str]:
+    return dict(enumerate(CASE_NAMES))
+
+
+def _case_name(case: int) -> str:
+    return f"Case {case}: {CASE_NAMES[case].replace('_', ' ')}"
+
+
+def _sequence_flags(max_steps: int) -> dict[int, str]:
+    names = {code: str(Steps.from_code(code)) for code in range(1, 2 << max_steps)}
+    return {-1: "unphysical", 0: "no_key"} | names
+
+
+def _sequence_name(code: int) -> str:
+    return Protocol(Steps.from_code(code)).label
+
+
+def _candidate_flags() -> dict[int, str]:
+    return dict(enumerate(["no_key", *map(str, CANDIDATES)]))
+
+
+def _candidate_name(code: int) -> str:
+    return str(CANDIDATES[code - 1]) if code > 0 else ""
+
+
+def _rate(after: Primitives) -> Values:
+    return after.gain - after.cost
+
+
+def _net_rate(after: Primitives) -> Values:
+    return after.survival * np.maximum(_rate(after), 0)
+
+
+def _margin(after: Primitives) -> Values:
+    return after.log2_gain - after.log2_cost
+
+
+def _has_key(after: Primitives) -> np.ndarray:
+    return np.greater(after.log2_gain, after.log2_cost)
+
+
+_shared = functools.partial(Variable, per_sequence=False)
+_codes = functools.partial(_shared, drawn="classes")
+_truth = functools.partial(Variable, dtype=np.bool_, unphysical=False, drawn="classes")
+
+POINT_VARIABLES = {
+    "case": _codes(
+        "case of the worst attack",
+        np.int8,
+        unphysical=0,
+        flags=_case_flags,
+        prominence=1,
+        class_name=_case_name,
+    ),
+    "rate": Variable(
+        "key rate per surviving round", formula=_rate, units="bit", drawn="signed", prominence=5
+    ),
+    "has_key": _truth("whether the key rate is positive", formula=_has_key),
+    "margin": Variable(
+        "log2(gain / cost)",
+        formula=_margin,
+        missing=-sys.float_info.max,
+        drawn="signed",
+        prominence=2,
+    ),
+    "survival": Variable("surviving rounds per original Z round"),
+    "net_rate": Variable(
+        "key rate per original Z round", formula=_net_rate, units="bit", prominence=3
+    ),
+    "phase_error": Variable("phase error rate after the steps"),
+    "phase_bias": Variable("1 - 2 * phase error rate after the steps"),
+    "bit_error": Variable("largest bit error rate against the first party after the steps"),
+    "s5": _shared("YYX error rate"),
+    "s6": _shared("YXY error rate"),
+    "s7": _shared("XYY error rate"),
+}
+SEARCH_VARIABLES = {
+    "best_steps": _codes(
+        "sequence with the highest net rate",
+        np.int16,
+        unphysical=-1,
+        missing=-9,
+        prominence=4,
+        class_name=_sequence_name,
+        no_key=0,
+    ),
+    "best_net_rate": _shared("highest key rate per original Z round", units="bit"),
+    "best_exact": _truth(
+        "whether the highest net rate is the worst case of the formula, not a lower bound on it",
+        per_sequence=False,
+    ),
+}
+BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
+    "sequence that gives the most key",
+    np.int8,
+    unphysical=-2,
+    flags=_candidate_flags,
+    drawn="classes",
+    class_name=_candidate_name,
+    no_key=0,
+)
+USED_STEPS = _shared("sequence that the other variables are for", np.int16, unphysical=1)
+EXACT_HERE = _truth("whether this point's rate is the worst case of the formula")
+MIN_B_STEPS = _codes(
+    "fewest B-steps that yield a key",
+    np.int8,
+    unphysical=-2,
+    missing=-9,
+    comment="-1: no number of B-steps yields a key; -2: unphysical",
+    no_key=-1,
+)
+# A search for the longest key finds it to 0.1%, but the top is flat, so its choices vary far more.
+PLANNED, CHOSEN = 2e-3, 0.25
+_count = functools.partial(Variable, drawn="decades", counts=True)
+FINITE_VARIABLES = {
+    "key_length": _count("forecast length of the key", units="bit", prominence=7, leeway=PLANNED),
+    "key_per_round": Variable(
+        "forecast key per sifted round", units="bit", drawn="decades", prominence=8, leeway=PLANNED
+    ),
+    "x_tests": _count("rounds measured in X", leeway=CHOSEN),
+    "z_tests": _count("Z rounds disclosed", leeway=CHOSEN),
+    "survivors": Variable("expected rounds left after the steps", drawn="decades", leeway=CHOSEN),
+    "phase_error_bound": Variable("limit on the survivors' phase error rate", leeway=CHOSEN),
+    "min_rounds": _count("forecast of the fewest sifted rounds that give a key", leeway=PLANNED),
+}
+SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
+CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE} | FINITE_VARIABLES
+
+COUNTS = {
+    "points": _shared("physical points", np.int64, drawn="bars"),
+    "interior": _shared("points on no boundary with another case", np.int64, drawn="bars"),
+    "positive": Variable("points with a positive key rate", np.int64, drawn="bars"),
+}
+THRESHOLDS = {
+    "s1_max": Variable("threshold in the phase error rate s1", drawn="threshold", prominence=6),
+    "threshold": Variable("threshold error rate", drawn="markers"),
+}
+WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")
+VARIABLES = CHOICES | COUNTS | THRESHOLDS | {"worst_s4": WORST_S4, "used_steps": USED_STEPS}
+
+STEPS_NAMES = {
+    "steps": "sequence of steps",
+    "exact": "whether results are the worst case of the rate formula, not a lower bound on it",
+}
+
+
+def parse_variables(variables: str | Iterable[str]) -> list[str]:
+    """Names, which may be comma-separated and may repeat."""
+    try:
+        texts = [variables] if isinstance(variables, str) else list(variables)
+        names = [name.strip() for text in texts for name in text.split(",")]
+    except (TypeError, AttributeError):
+        raise InputError(f"variables must be names, not {variables!r}") from None
+    for name in names or [""]:
+        if name not in CHOICES:
+            raise InputError(f"unknown variable {name!r}; choose from {', '.join(CHOICES)}")
+    return list(dict.fromkeys(names))
+
+
+def best_steps_up_to(max_steps: int) -> Variable:
+    """`best_steps`, with a flag for each sequence that the search may find."""
+    flags = functools.partial(_sequence_flags, max_steps)
+    return replace(SEARCH_VARIABLES["best_steps"], flags=flags)

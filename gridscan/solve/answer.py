@@ -1,0 +1,86 @@
+"""Answering a whole question: for each of its sequences, or for each point's best."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridscan.arrays.checks import Arrays
+from gridscan.question.question import Question
+from gridscan.question.steps import Steps
+from gridscan.question.variables import SEARCH_VARIABLES
+from gridscan.simd.lanes import WIDTH
+from gridscan.solve.best_sequence import search
+from gridscan.solve.points import Points
+from gridscan.solve.router import Inputs, copy_into, fill, fits_the_fast_kernel
+from gridscan.solve.s1_threshold import fill_s1_thresholds
+
+_SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
+_OF_THE_SEARCH = frozenset({*SEARCH_VARIABLES, "min_b_steps", "used_steps"})
+
+
+def answer(question: Question, inputs: Inputs, out: Arrays) -> bool:
+    """Fill `out`. Returns whether some input deserves a warning.
+
+    If the inputs are a grid, the last two axes of `out` are s1 and the columns of (s2, s3, s4).
+    """
+    if isinstance(inputs, Points) and "s1_max" in out:
+        return _answer_thresholds(question, inputs, out)
+    if isinstance(inputs, Points) and inputs.crossed:
+        worth_keeping_as_a_grid = is_quick(question, out) and len(inputs.s2) >= WIDTH
+        if not worth_keeping_as_a_grid:
+            return _answer_as_scattered_points(question, inputs, out)
+
+    rest = {name: array for name, array in out.items() if name not in _OF_THE_SEARCH}
+    if question.sequences.best or len(rest) < len(out):
+        found = search(question, inputs, out)
+        copy_into(out, found)
+        if question.sequences.best:
+            return answer_with_steps(question, inputs, found["used_steps"], rest)
+    doubtful = False
+    for row, (protocol, part) in enumerate(question.parts(rest)):
+        if part or row == 0:
+            doubtful |= fill(protocol, inputs, part)
+    return doubtful
+
+
+def answer_with_steps(question: Question, inputs: Inputs, codes: np.ndarray, out: Arrays) -> bool:
+    """Fill `out` at scattered points, each with the sequence that its code stands for."""
+    doubtful = False
+    for code in np.unique(codes).tolist():
+        points = np.flatnonzero(codes == code)
+        protocol = question.protocol(question.steps_with_code(code)).take(points)
+        part = question.allocate(points.shape, out)
+        doubtful |= fill(protocol, inputs.take(points), part)
+        for name, values in part.items():
+            out[name][points] = values
+    return doubtful
+
+
+def is_quick(question: Question, names: Iterable[str]) -> bool:
+    """Whether these variables take only nanoseconds a point."""
+    plain = question.bases == 2 and not question.sequences.best
+    return plain and fits_the_fast_kernel(question.protocol(Steps()), names)
+
+
+def _answer_thresholds(question: Question, points: Points, out: Arrays) -> bool:
+    doubtful = False
+    for protocol, part in question.parts(out):
+        doubtful |= fill_s1_thresholds(protocol, points, part["s1_max"])
+    return doubtful
+
+
+def _answer_as_scattered_points(question: Question, grid: Points, out: Arrays) -> bool:
+    doubtful, column_count = False, len(grid.s2)
+    for left in range(0, column_count, _SPREAD_POINTS):
+        columns = np.arange(left, min(left + _SPREAD_POINTS, column_count))
+        height = _SPREAD_POINTS // len(columns)
+        for top in range(0, len(grid.s1), height):
+            s1 = grid.s1[top : top + height]
+            points = grid.take(np.tile(columns, len(s1)), np.repeat(s1, len(columns)))
+            y_errors = tuple(np.full_like(points.s1, rate) for rate in question.y_errors or ())
+            part = question.allocate(points.s1.shape, out)
+            doubtful |= answer(question, points._replace(y_errors=y_errors), part)
+            for name, values in part.items():
+                target = out[name][..., top : top + height, left : left + len(columns)]
+                target[...] = values.reshape(target.shape)
+    return doubtful

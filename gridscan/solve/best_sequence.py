@@ -1,0 +1,178 @@
+"""The best steps at each point, and the fewest B-steps that yield a key."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridscan.arrays.checks import Arrays
+from gridscan.kernels.fast.plan import rounding_after
+from gridscan.kernels.fast.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
+from gridscan.kernels.model.conventions import FAINT
+from gridscan.question.protocol import Protocol
+from gridscan.question.question import Question
+from gridscan.question.steps import Steps
+from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
+from gridscan.simd.memory import scratch
+from gridscan.solve.pairwise import Pairwise
+from gridscan.solve.points import Points
+from gridscan.solve.router import Inputs, has_key, values_of
+from gridscan.solve.s1_threshold import ACCURACY, invert
+from gridscan.solve.states import States
+from gridscan.solve.unknown_s4 import states_with_the_largest_s4
+
+_NO_STEPS = 1  # as a code, among all orders and among the candidates
+# A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
+_MOST_B_STEPS = 50
+_CLASSES_PER_UNIT = 128  # of the distance in s1 from the limit curve
+_ZERO_WITH_NO_KEY = frozenset({"best_steps", "has_key", "key_length", "key_per_round"})
+
+
+def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
+    """The variables of the search that are among `names`, at scattered points.
+
+    With `best` as the steps, `used_steps` says which to show at each point, even with no key.
+    """
+    results: Arrays = {}
+    protocol = Protocol(Steps(), question.f)
+    physical = inputs.physical
+    beyond_limit = _distance_beyond_the_limit(protocol, inputs)
+    may_have_key = physical & (beyond_limit < ACCURACY)
+    if question.picks_a_candidate:
+        results |= _pick_the_longest_key(question, inputs, names)
+    elif question.sequences.best or not SEARCH_VARIABLES.keys().isdisjoint(names):
+        codes, net_rates = _search_all_orders(question, inputs, physical, beyond_limit)
+        # Where every net rate is too small for a double, there may be a key all the same.
+        faint = may_have_key & (codes == NO_KEY)
+        fewest = _fewest_b_steps(protocol, inputs, faint, question.max_steps)
+        codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
+        results["best_steps"], results["best_net_rate"] = codes, net_rates
+        results["used_steps"] = np.maximum(codes, _NO_STEPS)
+        results["best_exact"] = (codes > 0) & (inputs.known | _has_no_b_after_p(codes))
+    if "min_b_steps" in names:
+        results["min_b_steps"] = _fewest_b_steps(protocol, inputs, may_have_key, _MOST_B_STEPS)
+        results["min_b_steps"][~physical] = MIN_B_STEPS.unphysical
+    return results
+
+
+def best_candidate(
+    candidates: Sequence[Protocol], evaluate: Callable[[Protocol], Arrays], *, by: str
+) -> Arrays:
+    """At each point, what `evaluate` gives for the first candidate with the most of `by`.
+
+    `best_steps` counts the candidates from 1, and is 0 where none has a key.
+    """
+    best = evaluate(candidates[0])
+    best["best_steps"] = best["has_key"].astype(np.int8)
+    for code, candidate in enumerate(candidates[1:], 2):
+        found = evaluate(candidate) | {"best_steps": np.array(code, np.int8)}
+        wins = (found[by] > best[by]) | (found["has_key"] & ~best["has_key"])
+        best = {name: np.where(wins, found[name], values) for name, values in best.items()}
+    return best
+
+
+def _pick_the_longest_key(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
+    """Where no candidate gives a key, the one that needs the fewest rounds is shown."""
+
+    def lengths(protocol: Protocol) -> Arrays:
+        return values_of(protocol, inputs, ["key_length", "has_key"])
+
+    codes = best_candidate(question.protocols, lengths, by="key_length")["best_steps"]
+    used = np.maximum(codes, _NO_STEPS)
+    if not _ZERO_WITH_NO_KEY.issuperset(names):
+        keyless = np.flatnonzero(codes == NO_KEY)
+        rest = inputs.take(keyless)
+        needed = [
+            values_of(protocol.take(keyless), rest, ["min_rounds"])["min_rounds"]
+            for protocol in question.protocols
+        ]
+        used[keyless] = 1 + np.fmin(needed, np.inf).argmin(axis=0)
+    codes[~inputs.physical] = BEST_CANDIDATE.unphysical
+    return {"best_steps": codes, "used_steps": used}
+
+
+def _distance_beyond_the_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+    """How far s1 is above the threshold of many B-steps, or 0 where no formula gives that."""
+    if not isinstance(inputs, Points) or inputs.known:
+        return np.zeros(len(inputs.s1))
+    limit = np.empty(len(inputs.s1))
+    invert(replace(protocol, steps=Steps(endless=True)), inputs, limit)
+    return inputs.s1 - limit
+
+
+def _search_all_orders(
+    question: Question, inputs: Inputs, physical: np.ndarray, beyond_limit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The code of the sequence with the highest net rate, and that rate."""
+    codes = np.where(physical, UNSETTLED, SEARCH_VARIABLES["best_steps"].unphysical)
+    codes, net_rates = codes.astype(np.int16), np.full(len(codes), np.nan)
+    if isinstance(inputs, Points) and not inputs.known:
+        # Points that share a vector share a path through the tree, so like goes with like.
+        order = np.flatnonzero(physical)
+        classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
+        order = order[np.argsort(classes, kind="stable")]
+        codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
+    if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
+        rest = inputs.take(unsettled)
+        rest = rest.states() if isinstance(rest, Points) else rest
+        codes[unsettled], net_rates[unsettled] = _walk_one_by_one(question, rest)
+    return codes, net_rates
+
+
+def _walk_in_doubles(question: Question, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    depth, f, pattern_count = question.max_steps, question.f, points.pattern_count
+    codes, net_rates = np.empty(len(points.s1), np.int16), np.empty(len(points.s1))
+    rounding, work = rounding_after(2**depth, pattern_count), scratch(SLOTS_PER_NODE * depth)
+    best_sequences(points.rates, depth, pattern_count, f, rounding, codes, net_rates, work)
+
+    faint = np.flatnonzero((codes > 0) & (net_rates < FAINT))  # the cost may have underflowed
+    for code in np.unique(codes[faint]).tolist():
+        winners = faint[codes[faint] == code]
+        confirmed = has_key(Protocol(Steps.from_code(code), f), points.take(winners))
+        codes[winners[~confirmed]] = UNSETTLED
+    return codes, net_rates
+
+
+def _walk_one_by_one(
+    question: Question, inputs: States | Pairwise
+) -> tuple[np.ndarray, np.ndarray]:
+    """Through the tree of sequences, as far as a longer one could still win."""
+    codes, net_rates = np.full(len(inputs.s1), NO_KEY, np.int16), np.zeros(len(inputs.s1))
+    # With no s4, one state that fits is a quick way to rule a sequence out, but never to accept it.
+    sample = inputs
+    if isinstance(inputs, Pairwise) and inputs.parties == 3:
+        sample = states_with_the_largest_s4(inputs)
+    pending = [(_NO_STEPS, np.arange(len(codes)))]
+    while pending:
+        code, points = pending.pop(0)
+        protocol = Protocol(Steps.from_code(code), question.f)
+        found = values_of(protocol, sample.take(points), ["net_rate", "survival"])
+        better = found["net_rate"] > net_rates[points]
+        if sample is not inputs and better.any():
+            worst = values_of(protocol, inputs.take(points[better]), ["net_rate"])
+            found["net_rate"][better] = worst["net_rate"]
+            better = found["net_rate"] > net_rates[points]
+        codes[points[better]], net_rates[points[better]] = code, found["net_rate"][better]
+
+        # No step keeps more than half the rounds, and no round yields more than one bit.
+        points = points[found["survival"] / 2 > net_rates[points]]
+        if len(points) and len(protocol.steps.letters) < question.max_steps:
+            pending += [(2 * code, points), (2 * code + 1, points)]
+    return codes, net_rates
+
+
+def _fewest_b_steps(protocol: Protocol, inputs: Inputs, among: np.ndarray, most: int) -> np.ndarray:
+    fewest = np.full(len(among), MIN_B_STEPS.no_key, np.int8)
+    points = np.flatnonzero(among)
+    for count in range(most + 1):
+        if not len(points):
+            break
+        keyed = has_key(replace(protocol, steps=Steps("B" * count)), inputs.take(points))
+        fewest[points[keyed]], points = count, points[~keyed]
+    return fewest
+
+
+def _has_no_b_after_p(codes: np.ndarray) -> np.ndarray:
+    """Such a code is 10..01..1 in binary, so one bit at most is left without its last ones."""
+    rest = (codes + 1) & codes
+    return rest & (rest - 1) == 0

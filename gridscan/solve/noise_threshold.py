@@ -1,0 +1,81 @@
+"""The noise level at which the key runs out, for a noise model with one parameter."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.question.protocol import Protocol
+from gridscan.question.question import Question
+from gridscan.question.settings import describe
+from gridscan.question.variables import VARIABLES
+from gridscan.solve.bisection import bisect, evenly
+from gridscan.solve.router import has_key
+from gridscan.solve.states import States
+
+_RESOLUTION = 1e-11
+_TRIALS = 8
+
+
+def _white(error: np.ndarray, parties: int) -> States:
+    """GHZ mixed with the maximally mixed state; s1 and every pairwise error equal `error`."""
+    return States.uniform(error, error, parties)
+
+
+def _local(chance: np.ndarray, parties: int) -> States:
+    """Each qubit replaced by the maximally mixed one, which flips it half the time."""
+    differing = np.bitwise_count(np.arange(2 ** (parties - 1)))[:, np.newaxis]
+    agreeing, flip = parties - differing, chance / 2
+    q = flip**differing * (1 - flip) ** agreeing + flip**agreeing * (1 - flip) ** differing
+    return States.from_patterns(-np.expm1(parties * np.log1p(-chance)) / 2, q)
+
+
+def _with_known_phases(states: States) -> States:
+    """In both models the noise leaves no coherence, so the pattern of no error has all the bias."""
+    d = np.zeros_like(states.q)
+    d[0] = 1 - 2 * states.s1
+    return replace(states, d=d, x=np.maximum(states.q - d, 0) / 2)
+
+
+# Each model, and the highest value of its parameter.
+NOISE_MODELS = {"white": (_white, 0.5), "local": (_local, 1.0)}
+
+
+def threshold_attributes(noise: str) -> dict[str, Any]:
+    local = describe("threshold depolarising probability per qubit")
+    return VARIABLES["threshold"].attributes() if noise == "white" else local
+
+
+def noise_thresholds(question: Question, noise: str) -> list[float]:
+    """One for each of the question's sequences."""
+    if noise not in tuple(NOISE_MODELS):
+        raise InputError(f"unknown noise {noise!r}; choose from {', '.join(NOISE_MODELS)}")
+    return [_threshold(question, protocol, noise) for protocol in question.protocols]
+
+
+def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
+    model, highest = NOISE_MODELS[noise]
+
+    def has_key_at(_: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        states = model(levels, question.parties or 3)
+        if question.bases == 3:
+            states = _with_known_phases(states)
+        if protocol.steps.endless:
+            return _has_key_in_the_limit(states)
+        return has_key(protocol, states)
+
+    return bisect(
+        has_key_at,
+        with_key=np.zeros(1),
+        without_key=np.full(1, highest),
+        between=evenly(resolution=_RESOLUTION, trials=_TRIALS),
+    ).item()
+
+
+def _has_key_in_the_limit(states: States) -> np.ndarray:
+    """By Theorem 3 of docs/model.md."""
+    needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0))
+    if states.known:
+        return states.d[0] > needed_level
+    return 1 - 2 * states.s1 > needed_level + states.copies * states.q[1:].sum(axis=0)

@@ -1,0 +1,125 @@
+"""Points given by their error rates, which the fast kernel takes."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from gridscan.arrays.checks import Arrays
+from gridscan.kernels.fast.plan import Plan
+from gridscan.kernels.fast.rates import AFFECTED_BY, Codes, Doubts, Reals, fast_rates
+from gridscan.kernels.fast.states_from_rates import mark_physical
+from gridscan.kernels.fast.tile import tile_memory
+from gridscan.kernels.model.conventions import Coarseness
+from gridscan.question.protocol import Protocol
+from gridscan.question.ranges import ALL_DOUBLES
+from gridscan.solve.states import States
+
+_WIDE_BATCH = 1 << 15  # keeps the wide kernel's tables small
+_TWO_BASES = (np.empty(0),) * 3
+FAST_VARIABLES = frozenset(Codes._fields + Reals._fields)
+
+
+class Points(NamedTuple):
+    """Contiguous doubles of one length; or, if `crossed`, every s1 with every (s2, s3, s4).
+
+    Only scattered points of three parties may have `y_errors`. For other numbers of `parties`, the
+    three bit error rates are equal and all error patterns are alike.
+    """
+
+    s1: np.ndarray
+    s2: np.ndarray
+    s3: np.ndarray
+    s4: np.ndarray
+    coarse: Coarseness = ALL_DOUBLES
+    crossed: bool = False
+    y_errors: tuple[np.ndarray, ...] = ()
+    parties: int = 3
+
+    @property
+    def rates(self) -> tuple[np.ndarray, ...]:
+        return self.s1, self.s2, self.s3, self.s4
+
+    @property
+    def pattern_count(self) -> int:
+        return 2 ** (self.parties - 1)
+
+    @property
+    def known(self) -> bool:
+        """Whether Y measurements have left the eavesdropper nothing to choose."""
+        return bool(self.y_errors)
+
+    @property
+    def physical(self) -> np.ndarray:
+        """Of scattered points."""
+        if self.known:
+            return self.states().physical
+        marks = np.empty(len(self.s1), np.bool_)
+        mark_physical(self.rates, self.coarse, marks.view(np.int8))
+        return marks
+
+    def take(self, columns: np.ndarray, s1: np.ndarray | None = None) -> "Points":
+        """Some columns as scattered points, with another s1 if given."""
+        return Points(
+            self.s1[columns] if s1 is None else s1,
+            self.s2[columns],
+            self.s3[columns],
+            self.s4[columns],
+            self.coarse,
+            y_errors=tuple(rates[columns] for rates in self.y_errors),
+            parties=self.parties,
+        )
+
+    def states(self) -> States:
+        """Of scattered points."""
+        if self.parties != 3:
+            return States.uniform(self.s1, self.s2, self.parties)
+        if self.y_errors:
+            return States.from_rates([*self.rates, *self.y_errors], self.coarse)
+        # B and C can trade places. In one order they round alike, which the census relies on.
+        s2, s3 = np.minimum(self.s2, self.s3), np.maximum(self.s2, self.s3)
+        alike = self.coarse[1] == self.coarse[2]
+        return States.from_rates((self.s1, s2, s3, self.s4) if alike else self.rates, self.coarse)
+
+    def plan(self, protocol: Protocol, names: Collection[str] = ()) -> Plan:
+        return Plan.of(protocol.steps.runs, protocol.f, self.pattern_count, self.coarse, names)
+
+    def run_fast_kernel(self, protocol: Protocol, out: Arrays) -> bool:
+        """Fill `out` by the paper's bound, and leave what doubles cannot settle to the wide kernel.
+
+        Returns whether a rate was out of range or, with Y error rates, of no state.
+        """
+        rows = len(self.s1) if self.crossed else 1
+        tables = {name: np.atleast_2d(array) for name, array in out.items()}
+        no_codes, no_reals = np.empty((rows, 0), np.int8), np.empty((rows, 0))
+        flags = np.empty((len(Doubts._fields), rows, len(self.s2) + 1), np.int8)
+        flags[:, :, -1] = 0
+        outside = fast_rates(
+            self.rates,
+            self.y_errors or _TWO_BASES,
+            self.crossed,
+            self.plan(protocol, out),
+            tuple([tables.get(name, no_codes).view(np.int8) for name in Codes._fields]),
+            tuple([tables.get(name, no_reals) for name in Reals._fields]),
+            tuple(flags),
+            tile_memory(protocol.steps.runs),
+        )
+        if flags[:, :, -1].any():
+            for doubt, marks in zip(Doubts._fields, flags, strict=True):
+                if doubted := {name: tables[name] for name in AFFECTED_BY[doubt] if name in tables}:
+                    self._settle(protocol, marks, doubted, cancelling=doubt == "cancelled")
+        return outside
+
+    def _settle(
+        self, protocol: Protocol, flags: np.ndarray, tables: Arrays, *, cancelling: bool
+    ) -> None:
+        flagged_rows = np.flatnonzero(flags[:, -1])
+        # As truth values in one dimension, NumPy finds them many times faster.
+        flagged = np.flatnonzero(flags[flagged_rows, :-1].view(np.bool_))
+        for start in range(0, len(flagged), _WIDE_BATCH):
+            positions, columns = np.divmod(flagged[start : start + _WIDE_BATCH], len(self.s2))
+            rows = flagged_rows[positions]
+            doubted = self.take(columns, self.s1[rows] if self.crossed else None)
+            settled = doubted.states().run_wide_kernel(protocol, cancelling=cancelling)
+            for name, table in tables.items():
+                table[rows, columns] = settled[name]

@@ -1,0 +1,152 @@
+"""The one place that chooses a kernel. Every value that gridscan reports passes through `fill`.
+
+    Inputs                                    Kernel
+    Points                                    the fast one; where it has doubts, the wide one
+    Points with Y errors, in a mixed order    the wide one, which carries them through P-steps
+    States                                    the wide one
+    Pairwise rates of three, with B-steps     bounds over every s4
+    other Pairwise rates                      the wide one, on the worst pair
+
+The entropy bound then raises the gain. A finite key, and any variable that no kernel computes
+itself, is worked out from what the kernels yield.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridscan.arrays.checks import Arrays
+from gridscan.question.primitives import PRIMITIVES, Primitives
+from gridscan.question.protocol import Protocol
+from gridscan.question.steps import Steps
+from gridscan.question.variables import FINITE_VARIABLES, VARIABLES
+from gridscan.solve.entropy_bound import RAISED_BY_A_BETTER_GAIN, log2_entropy_gain, raise_to_gain
+from gridscan.solve.finite import forecast
+from gridscan.solve.pairwise import Pairwise
+from gridscan.solve.points import FAST_VARIABLES, Points
+from gridscan.solve.states import States
+from gridscan.solve.unknown_s4 import worst_over_s4
+
+Inputs = Points | States | Pairwise
+
+_FROM_KERNELS = FAST_VARIABLES | {"worst_s4"}
+_FROM_FORECASTS = frozenset({*FINITE_VARIABLES, "merit"})
+
+
+def fill(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
+    """Fill the arrays that `out` has by name. Returns whether some input deserves a warning."""
+    from_kernels, from_forecasts, derived = {}, {}, {}
+    for name, array in out.items():
+        if name in _FROM_FORECASTS or (name == "has_key" and protocol.counts_rounds):
+            from_forecasts[name] = array
+        elif name in _FROM_KERNELS:
+            from_kernels[name] = array
+        elif name == "exact_here":
+            array[...] = _exact_here(protocol, inputs)
+        else:
+            derived[name] = array
+
+    if derived:
+        # The margin makes the fast kernel look out for a gain or cost that underflows.
+        from_kernels = _allocate(inputs, [*PRIMITIVES, "margin"]) | from_kernels
+    doubtful = _by_kernel(protocol, inputs, from_kernels)
+    if derived:
+        _derive(Primitives(**{name: from_kernels[name] for name in PRIMITIVES}), derived)
+    if from_forecasts:
+        states = _whole_states(inputs, protocol.steps)
+        copy_into(from_forecasts, forecast(protocol, states, from_forecasts, inputs.parties))
+    return doubtful
+
+
+def values_of(protocol: Protocol, inputs: Inputs, names: Iterable[str]) -> Arrays:
+    """`fill`, into new arrays. Points must be scattered."""
+    out = _allocate(inputs, names)
+    fill(protocol, inputs, out)
+    return out
+
+
+def has_key(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+    return values_of(protocol, inputs, ["has_key"])["has_key"]
+
+
+def fits_the_fast_kernel(protocol: Protocol, names: Iterable[str]) -> bool:
+    """Whether that fills these variables of two-basis points by itself, even on a grid."""
+    return protocol.bound == "paper" and not protocol.size and FAST_VARIABLES.issuperset(names)
+
+
+def copy_into(out: Arrays, results: Arrays) -> None:
+    """Those of the `results` that are wanted."""
+    for name in results.keys() & out.keys():
+        out[name][...] = results[name]
+
+
+def _by_kernel(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
+    if not out and not isinstance(inputs, Points):  # the fast kernel also checks the ranges
+        return False
+    if isinstance(inputs, Pairwise):
+        return _of_pairwise_rates(protocol, inputs, out)
+    if protocol.bound == "paper" or RAISED_BY_A_BETTER_GAIN.isdisjoint(out):
+        return _by_the_papers_bound(protocol, inputs, out)
+
+    needed = ["log2_cost", "survival"] if "net_rate" in out else ["log2_cost"]
+    paper = _allocate(inputs, needed) | out
+    doubtful = _by_the_papers_bound(protocol, inputs, paper)
+    if protocol.steps.power > 1 or inputs.known:  # elsewhere the two bounds are one
+        states = _whole_states(inputs, protocol.steps)
+        raise_to_gain(log2_entropy_gain(states, protocol.steps.power), paper, out)
+    return doubtful
+
+
+def _by_the_papers_bound(protocol: Protocol, inputs: Points | States, out: Arrays) -> bool:
+    if isinstance(inputs, States):
+        copy_into(out, inputs.run_wide_kernel(protocol))
+        return False
+    if inputs.known and protocol.steps.mixed_order:
+        wide = inputs.states().run_wide_kernel(protocol)
+        copy_into(out, wide)
+        before_the_steps = {name: array for name, array in out.items() if name not in wide}
+        return inputs.run_fast_kernel(Protocol(Steps()), before_the_steps)
+    return inputs.run_fast_kernel(protocol, out)
+
+
+def _of_pairwise_rates(protocol: Protocol, inputs: Pairwise, out: Arrays) -> bool:
+    if inputs.parties != 3 or protocol.steps.power == 1:
+        copy_into(out, {"worst_s4": np.full(len(inputs.s1), np.nan)})
+        return _by_kernel(protocol, inputs.worst_pair(protocol.steps), out)
+    bounds, worst_states = worst_over_s4(protocol, inputs, out)
+    if worst_states:
+        _by_kernel(protocol, worst_states, out)
+    copy_into(out, bounds)
+    return False
+
+
+def _whole_states(inputs: Inputs, steps: Steps) -> States:
+    if isinstance(inputs, Pairwise):
+        return inputs.worst_pair(steps)
+    return inputs.states() if isinstance(inputs, Points) else inputs
+
+
+def _derive(after: Primitives, out: Arrays) -> None:
+    physical = ~np.isnan(after.survival)
+    for name, array in out.items():
+        variable = VARIABLES[name]
+        if variable.formula is None:
+            raise NotImplementedError(f"{name} is declared with no formula, and no kernel has it")
+        with np.errstate(all="ignore"):  # a gain or a cost may be 0
+            array[...] = np.where(physical, variable.formula(after), variable.unphysical)
+
+
+def _exact_here(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+    if isinstance(inputs, Pairwise) and protocol.steps.power > 1 and inputs.parties > 2:
+        return np.zeros(len(inputs.s1), bool)
+    if protocol.is_exact(known_state=inputs.known):
+        return inputs.physical
+    if protocol.steps.block and isinstance(inputs, Points) and inputs.parties == 3:
+        # There water-filling is the worst case for an odd block too.
+        return values_of(protocol, inputs, ["case"])["case"] == 1
+    return np.zeros(len(inputs.s1), bool)
+
+
+def _allocate(inputs: Inputs, names: Iterable[str]) -> Arrays:
+    dtypes = {name: VARIABLES[name].dtype if name in VARIABLES else np.float64 for name in names}
+    return {name: np.empty(len(inputs.s1), dtype) for name, dtype in dtypes.items()}

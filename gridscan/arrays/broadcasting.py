@@ -1,8 +1,9 @@
 """Running a function of points over arrays that broadcast, a piece at a time and on threads."""
 
 import math
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, as_completed, wait
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,29 +24,34 @@ class Grain(NamedTuple):
 QUICK = Grain(1 << 15, 1 << 20)  # a point takes nanoseconds, and no working memory
 USUAL = Grain(1 << 15, 1 << 17)
 COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds
-_WAITING_PER_THREAD = 2
+_NO_MORE = object()
 _FINEST_SHARE = 32  # the last parts are about this many times smaller than a thread's whole work
 
 
 def run_on_threads(task: Callable[[Any], None], items: Iterable[Any], threads: int) -> None:
-    """Call `task` on every item. Only a few wait at a time, since there may be millions."""
-    if threads == 1:
-        for item in items:
+    """Call `task` on every item.
+
+    Each thread helps itself to the next one. A future for each of millions would not fit in memory,
+    and handing them out one by one would make the threads wait for the one that does so.
+    """
+    remaining, lock, stopped = iter(items), threading.Lock(), threading.Event()
+
+    def work() -> None:
+        while not stopped.is_set():
+            with lock:
+                item = next(remaining, _NO_MORE)
+            if item is _NO_MORE:
+                return
             task(item)
-        return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="gridscan")
-    waiting: set[Future[None]] = set()
-    try:
-        for item in items:
-            if len(waiting) >= _WAITING_PER_THREAD * threads:
-                done, waiting = wait(waiting, return_when=FIRST_COMPLETED)
-                for future in done:
-                    future.result()
-            waiting.add(pool.submit(task, item))
-        for future in as_completed(waiting):
-            future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+    if threads == 1:
+        return work()
+    with ThreadPoolExecutor(threads, thread_name_prefix="gridscan") as pool:
+        try:
+            for worker in as_completed([pool.submit(work) for _ in range(threads)]):
+                worker.result()
+        finally:
+            stopped.set()
 
 
 def in_tasks(task: Callable[[slice], None], size: int, grain: Grain, threads: int | None) -> None:

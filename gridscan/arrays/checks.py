@@ -38,7 +38,7 @@ def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
 
 
 def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    whole = isinstance(value, int | numbers.Integral) and not isinstance(value, bool)
     if not whole or not lowest <= int(value) <= highest:
         raise InputError(
             f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}"

@@ -131,7 +131,7 @@ def _count_keys(protocol: Protocol, columns: Points, s1: Ascending) -> tuple[np.
     any_in_doubt = bracket(s1, thresholds, ACCURACY, fewest, most)
     guesses = []
     if not has_closed_form(protocol):
-        guesses = [fewest, fewest - 1]
+        guesses = [np.minimum(fewest, len(s1.values) - 1), fewest - 1]
         fewest, most = np.zeros_like(fewest), np.full_like(most, len(s1.values))
     elif not any_in_doubt:
         return fewest, evaluations

@@ -1,6 +1,7 @@
 """Writing many rows of results as CSV, TSV or JSON, with text kept as text."""
 
 import functools
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import IO
@@ -42,7 +43,12 @@ def write_delimited(
     join = separator.encode().join
     file.write(join(write(name) for write, name in zip(writers, columns, strict=True)) + b"\n")
     for batch in _batches(columns):
-        cells = map(_delimited_cells, batch, writers)
+        cells = []
+        for are_plain, group in itertools.groupby(zip(batch, writers, strict=True), _is_plain):
+            if are_plain:
+                cells.append(_side_by_side([values for values, _ in group], separator))
+            else:
+                cells += itertools.starmap(_delimited_cells, group)
         file.write(b"\n".join(map(join, zip(*cells, strict=True))) + b"\n")
 
 
@@ -84,3 +90,15 @@ def _delimited_cells(values: np.ndarray, write_text: WriteText) -> list[bytes]:
         for row in np.flatnonzero(np.ma.filled(np.isinf(values), False)).tolist():
             cells[row] = b"inf" if values[row] > 0 else b"-inf"
     return cells
+
+
+def _is_plain(column: tuple[np.ndarray, WriteText]) -> bool:
+    values, _ = column
+    return values.dtype == np.float64 and not np.ma.isMA(values) and not np.isinf(values).any()
+
+
+def _side_by_side(columns: list[np.ndarray], separator: str) -> list[bytes]:
+    """Neighbouring columns of doubles as one, which spares making a string for each cell."""
+    rows = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)
+    between = separator.encode()
+    return rows[2:-2].replace(b"null", b"").replace(b",", between).split(b"]" + between + b"[")

@@ -11,7 +11,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, warn_caller, whole_number
 from gridscan.question.axes import parse_setting
 from gridscan.question.protocol import BOUNDS
-from gridscan.question.question import DEFAULT_MAX_STEPS, Purpose, Question
+from gridscan.question.question import DEFAULT_MAX_STEPS, Purpose, Question, declarations
 from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
 from gridscan.question.run_size import RunSize
@@ -68,19 +68,20 @@ def ask(
     if sequences.best and (rounds is not None or purpose == "link"):
         sequences = replace(sequences, each=CANDIDATES)
 
+    depth = _search_depth(max_steps)
     question = Question(
         purpose=purpose,
         sequences=sequences,
-        variables={},
+        variables=declarations(names, sequences, depth, size),
         f=_efficiency(f),
         bound=bound,
-        max_steps=_search_depth(max_steps),
+        max_steps=depth,
         size=size,
         parties=None if parties is None else whole_number(parties, "parties", 2, MAX_PARTIES),
         bases=whole_number(bases, "bases", 2, 3),
         y_errors=None if y_errors is None else _y_errors_on_a_grid(y_errors),
         setting_axes=setting_axes or {},
-    ).asking(names)
+    )
     check_combinations(question)
 
     if max_steps is not None and not question.searches_all_orders:
@@ -147,7 +148,7 @@ def _without_unused_rounds(question: Question) -> Question:
 
 def _efficiency(f: Any) -> float:
     meaning = SETTING_AXES["f"]
-    if not isinstance(f, numbers.Real):
+    if not isinstance(f, float | numbers.Real):
         raise beyond_limits("f", meaning, repr(f))
     if not meaning.limits[0] <= float(f) <= meaning.limits[1]:
         raise beyond_limits("f", meaning, f"{float(f):.15g}")

@@ -15,6 +15,7 @@ from gridscan.question.settings import describe
 from gridscan.question.steps import Sequences, Steps
 from gridscan.question.variables import (
     BEST_CANDIDATE,
+    HAS_FINITE_KEY,
     SEARCH_VARIABLES,
     STEPS_NAMES,
     VARIABLES,
@@ -52,7 +53,7 @@ class Question(ResultLayout):
 
     @property
     def counts_rounds(self) -> bool:
-        return self.protocol(Steps()).counts_rounds
+        return self.size is not None and self.size.rounds is not None
 
     @property
     def picks_a_candidate(self) -> bool:
@@ -87,14 +88,9 @@ class Question(ResultLayout):
 
     def asking(self, names: Iterable[str]) -> "Question":
         """The same question for other variables, which the caller knows to go with it."""
-        return replace(self, variables={name: self._declaration(name) for name in names})
-
-    def _declaration(self, name: str) -> Variable:
-        if name == "best_steps":
-            return BEST_CANDIDATE if self.picks_a_candidate else best_steps_up_to(self.max_steps)
-        if name == "has_key" and self.counts_rounds:
-            return replace(VARIABLES[name], long_name="whether the forecast is of at least one bit")
-        return VARIABLES[name]
+        return replace(
+            self, variables=declarations(names, self.sequences, self.max_steps, self.size)
+        )
 
     def at(self, **values: Any) -> "Question":
         """With one value for each of the settings that are axes."""
@@ -152,3 +148,16 @@ class Question(ResultLayout):
         if self.y_errors:
             spec["y_errors"] = list(self.y_errors)
         return spec
+
+
+def declarations(
+    names: Iterable[str], sequences: Sequences, max_steps: int, size: RunSize | None
+) -> dict[str, Variable]:
+    """The variables, two of which mean something that depends on the question."""
+    variables = {name: VARIABLES[name] for name in names}
+    if "best_steps" in variables:
+        from_a_list = sequences.best and sequences.each
+        variables["best_steps"] = BEST_CANDIDATE if from_a_list else best_steps_up_to(max_steps)
+    if "has_key" in variables and size and size.rounds is not None:
+        variables["has_key"] = HAS_FINITE_KEY
+    return variables

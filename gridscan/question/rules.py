@@ -6,7 +6,9 @@ from typing import NamedTuple
 from gridscan._errors import InputError
 from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
-from gridscan.question.variables import FINITE_VARIABLES, SEARCH_VARIABLES
+from gridscan.question.variables import FINITE_VARIABLES
+
+_OF_GIVEN_ROUNDS = FINITE_VARIABLES.keys() - {"min_rounds"}
 
 
 class Option(NamedTuple):
@@ -33,13 +35,11 @@ def _has_other_parties(question: Question) -> bool:
 def _needs_rounds(question: Question) -> bool:
     if question.sequences.best:  # the best candidate is the one with the longest key
         return _asks_for(question, FINITE_VARIABLES)
-    return _asks_for(question, FINITE_VARIABLES.keys() - {"min_rounds"})
+    return _asks_for(question, _OF_GIVEN_ROUNDS)
 
 
-P_STEPS = Option(
-    "a P-step", lambda question: any("P" in steps.letters for steps in question.sequences.each)
-)
-LIMIT = Option("`Binf`", lambda question: any(steps.endless for steps in question.sequences.each))
+P_STEPS = Option("a P-step", lambda question: question.sequences.any_p_step)
+LIMIT = Option("`Binf`", lambda question: question.sequences.any_endless)
 BEST = Option("`best` as the steps", lambda question: question.sequences.best)
 SEARCH = Option(
     "the search for the best steps",
@@ -61,7 +61,7 @@ FORECASTS = Option("`key_length` or its like", _needs_rounds)
 NO_ROUNDS = Option("a question with no `rounds`", lambda question: not question.counts_rounds)
 BEST_RATE = Option(
     "`best_net_rate` or `best_exact`",
-    lambda question: _asks_for(question, SEARCH_VARIABLES.keys() - {"best_steps"}),
+    lambda question: _asks_for(question, ("best_net_rate", "best_exact")),
 )
 BEST_LENGTH = Option("`best` with `rounds`", lambda question: question.picks_a_candidate)
 

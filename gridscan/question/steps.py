@@ -48,7 +48,7 @@ class Steps:
         runs = re.findall("B+P*|P+", self.letters) or [""]
         return np.array([(2 ** run.count("B"), 2, run.count("P")) for run in runs], np.int64)
 
-    @property
+    @cached_property
     def power(self) -> int:
         """The power to which all the distillation raises the chances of the patterns."""
         return self.block or 2 ** self.letters.count("B")
@@ -83,6 +83,14 @@ class Sequences:
             raise InputError(f"the steps {repeated[0]} are listed more than once")
         return self.names if self.listed else self.names[0]
 
+    @cached_property
+    def any_p_step(self) -> bool:
+        return any("P" in steps.letters for steps in self.each)
+
+    @cached_property
+    def any_endless(self) -> bool:
+        return any(steps.endless for steps in self.each)
+
     @property
     def names(self) -> list[str]:
         return [str(steps) for steps in self.each]
@@ -96,19 +104,30 @@ def parse_steps(steps: StepsLike) -> Sequences:
     """
     if getattr(steps, "ndim", None) == 0:  # a dataset's scalar coordinate
         steps = str(np.asarray(steps))
-    if isinstance(steps, str) and steps.strip().lower() == "best":
-        return Sequences((), listed=False, best=True)
+    if isinstance(steps, str):
+        return _parse_text(steps)
     try:
-        texts = [steps] if isinstance(steps, str) else list(getattr(steps, "values", steps))
-        words = [word.strip() for text in texts for word in text.split(",")]
-    except (TypeError, AttributeError):
+        text = ",".join(getattr(steps, "values", steps))
+    except TypeError:
         raise InputError(f"steps must be text or a list of text, not {steps!r}") from None
-    each = tuple(itertools.islice((s for word in words for s in _expand(word)), MAX_SEQUENCES + 1))
-    if not each:
+    return _parse_list(text, listed=True)
+
+
+@lru_cache
+def _parse_text(text: str) -> Sequences:
+    if text.strip().lower() == "best":
+        return Sequences((), listed=False, best=True)
+    return _parse_list(text, listed="," in text or ".." in text)
+
+
+def _parse_list(text: str, *, listed: bool) -> Sequences:
+    if not text and listed:
         raise InputError(f"no steps were given; {_EXAMPLES}")
+    words = map(str.strip, text.split(","))
+    each = tuple(itertools.islice((s for word in words for s in _expand(word)), MAX_SEQUENCES + 1))
     if len(each) > MAX_SEQUENCES:
         raise InputError(f"too many sequences; the limit is {MAX_SEQUENCES}")
-    return Sequences(each, listed=not isinstance(steps, str) or "," in steps or ".." in steps)
+    return Sequences(each, listed=listed)
 
 
 def _expand(word: str) -> list[Steps]:

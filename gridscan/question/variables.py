@@ -166,6 +166,7 @@ BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
     class_name=_candidate_name,
     no_key=0,
 )
+HAS_FINITE_KEY = _truth("whether the forecast is of at least one bit")  # `has_key`, with rounds
 USED_STEPS = _shared("sequence that the other variables are for", np.int16, unphysical=1)
 EXACT_HERE = _truth("whether this point's rate is the worst case of the formula")
 MIN_B_STEPS = _codes(

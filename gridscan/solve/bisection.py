@@ -24,30 +24,35 @@ def bisect(
     So a result is a value at which a key was found, or else the end that was given. Each of the
     `guesses` is tried first wherever it lies inside the bracket.
     """
-    with_key, without_key = np.array([with_key, without_key], np.float64)
-    searches, guesses_left = np.arange(len(with_key)), list(guesses)
-    while True:
-        near, far = with_key[searches], without_key[searches]
+    found = np.array(with_key, np.float64)
+    searches, near, far = np.arange(len(found)), found, np.asarray(without_key, np.float64)
+    guesses_left = list(guesses)
+    while len(searches):
         trials = between(near, far)
-        unsettled = (trials[0] != near) & (trials[-1] != far)
-        if not unsettled.all():
-            searches, near, far = searches[unsettled], near[unsettled], far[unsettled]
-            trials = trials[:, unsettled]
-        if not len(searches):
-            return with_key
+        settled = (trials[0] == near) | (trials[-1] == far)
+        if settled.any():
+            found[searches[settled]] = near[settled]
+            rest = np.flatnonzero(~settled)
+            searches, near, far = searches[rest], near[rest], far[rest]
+            continue
         if guesses_left:
             guess = guesses_left.pop(0)[searches]
             trials = np.where((guess - near) * (far - guess) > 0, guess, trials)
+        near, far = _narrowed(has_key, searches, near, trials, far)
+    return found
 
-        keyed = has_key(np.tile(searches, len(trials)), trials.ravel()).reshape(trials.shape)
-        if len(trials) == 1:  # the same as below, but quicker for a million brackets
-            with_key[searches] = np.where(keyed[0], trials[0], near)
-            without_key[searches] = np.where(keyed[0], far, trials[0])
-        else:
-            passed = np.logical_and.accumulate(keyed).sum(axis=0)  # up to the first with no key
-            ends, columns = np.vstack([near, trials, far]), np.arange(len(searches))
-            with_key[searches] = ends[passed, columns]
-            without_key[searches] = ends[passed + 1, columns]
+
+def _narrowed(
+    has_key: HasKey, searches: np.ndarray, near: np.ndarray, trials: np.ndarray, far: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The new ends: the first trial with no key, and whatever comes before it."""
+    if len(trials) == 1:
+        keyed = has_key(searches, trials[0])
+        return np.where(keyed, trials[0], near), np.where(keyed, far, trials[0])
+    keyed = has_key(searches.repeat(len(trials)), trials.T.ravel()).reshape(-1, len(trials))
+    passed = np.logical_and.accumulate(keyed, axis=1).sum(axis=1)
+    ends, columns = np.concatenate([[near], trials, [far]]), np.arange(len(searches))
+    return ends[passed, columns], ends[passed + 1, columns]
 
 
 def evenly(*, resolution: float, trials: int = 1) -> Between:
@@ -56,7 +61,8 @@ def evenly(*, resolution: float, trials: int = 1) -> Between:
 
     def between(near: np.ndarray, far: np.ndarray) -> np.ndarray:
         width = far - near
-        return near + shares * np.where(np.abs(width) > resolution, width, 0)
+        width[np.abs(width) <= resolution] = 0
+        return near + shares * width
 
     return between
 

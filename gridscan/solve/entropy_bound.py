@@ -14,13 +14,13 @@ RAISED_BY_A_BETTER_GAIN = frozenset({"log2_gain", "rate", "net_rate", "margin", 
 
 def log2_entropy_gain(states: States, power: int) -> np.ndarray:
     """After distillation to this power; NaN where unphysical."""
-    physical = states.physical
-    usable = states if physical.all() else states.take(physical)
-    found, work = np.empty(len(usable.s1)), scratch(SLOTS_PER_PATTERN * len(usable.q))
-    q = np.ascontiguousarray(usable.q)
-    entropy_gains(usable.s1, q, usable.d, usable.copies, power, found, work)
-    log2_gain = np.full(len(states.s1), np.nan)
-    log2_gain[physical] = found
+    if not (physical := states.physical).all():
+        log2_gain = np.full(len(states.s1), np.nan)
+        log2_gain[physical] = log2_entropy_gain(states.take(physical), power)
+        return log2_gain
+    log2_gain, work = np.empty(len(states.s1)), scratch(SLOTS_PER_PATTERN * len(states.q))
+    q = np.ascontiguousarray(states.q)
+    entropy_gains(states.s1, q, states.d, states.copies, power, log2_gain, work)
     return log2_gain
 
 

@@ -15,7 +15,6 @@ from gridscan.solve.router import has_key
 from gridscan.solve.states import States
 
 _RESOLUTION = 1e-11
-_TRIALS = 8
 
 
 def _white(error: np.ndarray, parties: int) -> States:
@@ -56,9 +55,12 @@ def noise_thresholds(question: Question, noise: str) -> list[float]:
 
 def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
     model, highest = NOISE_MODELS[noise]
+    parties = question.parties or 3
+    # Where a trial is cheap, the time goes on calling the kernel, so each call takes many.
+    costly = protocol.size or (noise == "local" and parties > 4)
 
     def has_key_at(_: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        states = model(levels, question.parties or 3)
+        states = model(levels, parties)
         if question.bases == 3:
             states = _with_known_phases(states)
         if protocol.steps.endless:
@@ -69,7 +71,7 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
         has_key_at,
         with_key=np.zeros(1),
         without_key=np.full(1, highest),
-        between=evenly(resolution=_RESOLUTION, trials=_TRIALS),
+        between=evenly(resolution=_RESOLUTION, trials=8 if costly else 64),
     ).item()
 
 

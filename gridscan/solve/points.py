@@ -1,5 +1,6 @@
 """Points given by their error rates, which the fast kernel takes."""
 
+import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -13,11 +14,19 @@ from gridscan.kernels.fast.tile import tile_memory
 from gridscan.kernels.model.conventions import Coarseness
 from gridscan.question.protocol import Protocol
 from gridscan.question.ranges import ALL_DOUBLES
+from gridscan.question.steps import MAX_SEQUENCES, Steps
 from gridscan.solve.states import States
 
 _WIDE_BATCH = 1 << 15  # keeps the wide kernel's tables small
 _TWO_BASES = (np.empty(0),) * 3
 FAST_VARIABLES = frozenset(Codes._fields + Reals._fields)
+
+
+@functools.lru_cache(maxsize=MAX_SEQUENCES)  # a search asks for the same few again and again
+def _plan(
+    steps: Steps, f: float, pattern_count: int, coarse: Coarseness, names: tuple[str, ...]
+) -> Plan:
+    return Plan.of(steps.runs, f, pattern_count, coarse, names)
 
 
 class Points(NamedTuple):
@@ -66,7 +75,7 @@ class Points(NamedTuple):
             self.s3[columns],
             self.s4[columns],
             self.coarse,
-            y_errors=tuple(rates[columns] for rates in self.y_errors),
+            y_errors=tuple([rates[columns] for rates in self.y_errors]),
             parties=self.parties,
         )
 
@@ -82,7 +91,7 @@ class Points(NamedTuple):
         return States.from_rates((self.s1, s2, s3, self.s4) if alike else self.rates, self.coarse)
 
     def plan(self, protocol: Protocol, names: Collection[str] = ()) -> Plan:
-        return Plan.of(protocol.steps.runs, protocol.f, self.pattern_count, self.coarse, names)
+        return _plan(protocol.steps, protocol.f, self.pattern_count, self.coarse, tuple(names))
 
     def run_fast_kernel(self, protocol: Protocol, out: Arrays) -> bool:
         """Fill `out` by the paper's bound, and leave what doubles cannot settle to the wide kernel.
@@ -94,6 +103,7 @@ class Points(NamedTuple):
         no_codes, no_reals = np.empty((rows, 0), np.int8), np.empty((rows, 0))
         flags = np.empty((len(Doubts._fields), rows, len(self.s2) + 1), np.int8)
         flags[:, :, -1] = 0
+        tables_of_flags = tuple(flags)
         outside = fast_rates(
             self.rates,
             self.y_errors or _TWO_BASES,
@@ -101,13 +111,15 @@ class Points(NamedTuple):
             self.plan(protocol, out),
             tuple([tables.get(name, no_codes).view(np.int8) for name in Codes._fields]),
             tuple([tables.get(name, no_reals) for name in Reals._fields]),
-            tuple(flags),
+            tables_of_flags,
             tile_memory(protocol.steps.runs),
         )
-        if flags[:, :, -1].any():
-            for doubt, marks in zip(Doubts._fields, flags, strict=True):
-                if doubted := {name: tables[name] for name in AFFECTED_BY[doubt] if name in tables}:
-                    self._settle(protocol, marks, doubted, cancelling=doubt == "cancelled")
+        arose = flags[:, :, -1].max(axis=1, initial=0).tolist()
+        for doubt, marks, any_marked in zip(Doubts._fields, tables_of_flags, arose, strict=True):
+            if not any_marked:
+                continue
+            if doubted := {name: tables[name] for name in AFFECTED_BY[doubt] if name in tables}:
+                self._settle(protocol, marks, doubted, cancelling=doubt == "cancelled")
         return outside
 
     def _settle(

@@ -30,6 +30,7 @@ from gridscan.solve.unknown_s4 import worst_over_s4
 Inputs = Points | States | Pairwise
 
 _FROM_KERNELS = FAST_VARIABLES | {"worst_s4"}
+_TYPES = {name: variable.dtype for name, variable in VARIABLES.items()}
 _FROM_FORECASTS = frozenset({*FINITE_VARIABLES, "merit"})
 
 
@@ -148,5 +149,5 @@ def _exact_here(protocol: Protocol, inputs: Inputs) -> np.ndarray:
 
 
 def _allocate(inputs: Inputs, names: Iterable[str]) -> Arrays:
-    dtypes = {name: VARIABLES[name].dtype if name in VARIABLES else np.float64 for name in names}
-    return {name: np.empty(len(inputs.s1), dtype) for name, dtype in dtypes.items()}
+    count = len(inputs.s1)
+    return {name: np.empty(count, _TYPES.get(name, np.float64)) for name in names}

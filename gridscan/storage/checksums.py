@@ -7,7 +7,7 @@ zeroed, lost or put in the wrong place. These are kept apart, in a group that xa
 import itertools
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from gridscan.engine.blocks import Blocks, Region
 
 GROUP = "gridscan_checksums"
 TEXT_ATTRIBUTE = "gridscan_crc32"
+_FLETCHER_BYTES = 4
 
 
 class DamagedChunkError(Exception):
@@ -97,15 +98,33 @@ class _Overlap:
 def _overlaps(wanted: np.ndarray, chunk_length: int, stride: int) -> Iterator[_Overlap]:
     places, starts = np.unique(wanted // chunk_length, return_index=True)
     ends = [*starts[1:].tolist(), len(wanted)]
+    no_repeats = np.diff(wanted).all()
     for place, start, end in zip(places.tolist(), starts.tolist(), ends, strict=False):
         inner = wanted[start:end] - place * chunk_length
-        unbroken = (np.diff(inner) == 1).all()
+        unbroken = no_repeats and inner[-1] - inner[0] + 1 == len(inner)
         yield _Overlap(
             offset=place * stride,
             in_file=slice(place * chunk_length, (place + 1) * chunk_length),
             in_chunk=slice(inner[0], inner[-1] + 1) if unbroken else inner,
             in_result=slice(start, end),
         )
+
+
+def _chunk_reader(variable: Any, chunk_shape: tuple[int, ...]) -> Callable[[Region], np.ndarray]:
+    """Where it can, it spares HDF5 the Fletcher-32, which takes longer than all the rest."""
+    shape, dtype = variable.shape, variable.dtype
+    only_fletcher = variable.fletcher32 and variable.id.get_create_plist().get_nfilters() == 1
+    if not only_fletcher or variable.chunks != chunk_shape:
+        return lambda region: np.asarray(variable[region], dtype)
+    stored = np.zeros(math.prod(chunk_shape) * dtype.itemsize + _FLETCHER_BYTES, np.uint8)
+    padded = stored[:-_FLETCHER_BYTES].view(dtype).reshape(chunk_shape)
+
+    def read_directly(region: Region) -> np.ndarray:
+        corner = tuple(part.start for part in region)
+        variable.id.read_direct_chunk(corner, out=stored)
+        return padded[tuple(slice(size - start) for size, start in zip(shape, corner, strict=True))]
+
+    return read_directly
 
 
 def read_checked(file: Any, name: str, chunk_shape: tuple[int, ...], key: Region) -> np.ndarray:
@@ -121,8 +140,9 @@ def read_checked(file: Any, name: str, chunk_shape: tuple[int, ...], key: Region
     if result.size:
         first, last = (sum(overlaps[end].offset for overlaps in axes) for end in (0, -1))
         expected = checksums[first : last + 1]
+        read_chunk = _chunk_reader(variable, chunk_shape)
         for parts in itertools.product(*axes):
-            chunk = np.asarray(variable[tuple(part.in_file for part in parts)], variable.dtype)
+            chunk = read_chunk(tuple(part.in_file for part in parts))
             if _checksum(chunk) != expected[sum(part.offset for part in parts) - first]:
                 raise DamagedChunkError(f"a chunk of {name} does not match its checksum")
             for axis, part in enumerate(parts):

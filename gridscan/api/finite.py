@@ -176,9 +176,11 @@ def key_from_run(
     *,
     x_tests: int,
     x_errors: int,
-    z_counts: Sequence[int],
+    z_counts: Sequence[int] | None = None,
+    pair_errors: Sequence[float] | None = None,
+    z_tests: int | None = None,
     key_rounds: int,
-    survivors: int,
+    survivors: int | None = None,
     leak: float,
     steps: str,
     epsilon: float = DEFAULT_EPSILON,
@@ -194,13 +196,17 @@ def key_from_run(
         Rounds in which every party measured X.
     x_errors : int
         Those of the X tests that had odd parity.
-    z_counts : list of int
+    z_counts : list of int, optional
         The disclosed Z rounds, counted by pattern in the order of `conference_rate`. With no steps
         they may all be 0.
+    pair_errors : list of float, optional
+        With no steps, in place of `z_counts`: the QBER of each other party against the first.
+    z_tests : int, optional
+        Z rounds that were disclosed to find the `pair_errors`.
     key_rounds : int
         Z rounds that went into the steps.
-    survivors : int
-        Rounds that came out of the steps.
+    survivors : int, optional
+        Rounds that came out of the steps. With no steps, all do.
     leak : float
         Limit on the number of bits sent for error correction in all. It is not the efficiency f.
     steps : str
@@ -235,6 +241,8 @@ def key_from_run(
         x_tests=x_tests,
         x_errors=x_errors,
         z_counts=z_counts,
+        pair_errors=pair_errors,
+        z_tests=z_tests,
         key_rounds=key_rounds,
         survivors=survivors,
         leak=leak,

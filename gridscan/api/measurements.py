@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
 import xarray as xr
@@ -10,7 +11,8 @@ import xarray as xr
 from gridscan.arrays.checks import warn_caller
 from gridscan.measurements.datasets import as_dataset
 from gridscan.measurements.files import read_source
-from gridscan.measurements.records import Guess, Options
+from gridscan.measurements.measured import Guess
+from gridscan.measurements.options import Options
 from gridscan.storage.paths import PathLike
 
 
@@ -26,6 +28,10 @@ def read_measurements(
     sheet: str | None = None,
     parties: int | None = None,
     state: str | None = None,
+    qubits: Sequence[int] | str | None = None,
+    column: Mapping[str, str | list[str]] | None = None,
+    z: str | None = None,
+    x: str | None = None,
 ) -> xr.Dataset:
     """Read the error rates of some runs from a table or from counts.
 
@@ -47,13 +53,23 @@ def read_measurements(
     state : str, optional
         The state whose counts these are, if it is not the usual GHZ state. For example, "010-"
         is ``|010> - |101>``.
+    qubits : list of int, optional
+        The qubits that are the parties, if the outcomes have more. They are numbered from 0 as
+        `bit_order` says, and the first in the list is party A.
+    column : dict, optional
+        The header of the column that holds each thing, such as ``{"QX": "E_X"}``. A key is a rate,
+        a party's letter, "counts", "outcome", "basis", "run", "time", "parties" or "ignore". The
+        last may have a list of headers.
+    z, x : str, optional
+        The paths of the Z and X tables in JSON, such as "results/0/counts". Nothing else is read.
 
     Returns
     -------
     xarray.Dataset
         The error rates over `run`. Each run has a `status`, which is "ok" or says what is wrong. A
         table's other columns come along as text. Counts also give `patterns` and each rate's
-        standard error. The attribute `notes` has any remarks.
+        standard error. The attribute `read_as` says what was read as what, and `notes` has any
+        remarks.
 
     Raises
     ------
@@ -63,7 +79,7 @@ def read_measurements(
     Warns
     -----
     UserWarning
-        If something about the file had to be guessed.
+        If something had to be guessed, or if the file has a second reading.
 
     Examples
     --------
@@ -72,8 +88,20 @@ def read_measurements(
     >>> run.s1.item(), run.Q_AB.item()
     (0.1, 0.05)
     """
-    measurements = read_source(path, Options(bit_order, encoding, sheet, parties, state))
-    for note in measurements.notes:
+    options = Options.checked(
+        bit_order=bit_order,
+        encoding=encoding,
+        sheet=sheet,
+        parties=parties,
+        state=state,
+        qubits=qubits,
+        column=column,
+        z=z,
+        x=x,
+    )
+    measurements = read_source(path, options)
+    source = f"{path}: " if isinstance(path, str | os.PathLike) else ""
+    for note in dict.fromkeys(measurements.notes):
         if isinstance(note, Guess):
-            warn_caller(f"{path}: {note}")
+            warn_caller(source + note)
     return as_dataset(measurements)

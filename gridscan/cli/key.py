@@ -14,7 +14,8 @@ def key(
         Path,
         typer.Argument(
             help="JSON with x_tests, x_errors, z_counts, key_rounds, survivors, leak and steps, "
-            "and perhaps epsilon and candidates."
+            "and perhaps epsilon and candidates. With no steps, Q_AB, Q_AC and so on may replace "
+            "z_counts."
         ),
     ],
     as_json: options.Json = False,

@@ -8,7 +8,7 @@ from gridscan.cli import options
 from gridscan.cli.output import BAD_INPUT, tell
 
 if TYPE_CHECKING:
-    from gridscan.measurements.records import Measurements
+    from gridscan.measurements.measured import Measurements
 
 _FAILURES_SHOWN = 10
 
@@ -33,9 +33,7 @@ def rate(
     z_tests: options.ZTests = None,
     source: Annotated[
         Path | None,
-        _file_option(
-            "--input", "-i", help="Rates or coincidences (CSV, TSV, xlsx), or counts (JSON)."
-        ),
+        _file_option("--input", "-i", help="Error rates or counts, as CSV, TSV, xlsx or JSON."),
     ] = None,
     bit_order: Annotated[
         str, _file_option(help="In counts, qiskit has the first party rightmost; or left-to-right.")
@@ -48,6 +46,23 @@ def rate(
     state: Annotated[
         str | None, _file_option(help="For counts of another state: 010- is |010> - |101>.")
     ] = None,
+    qubits: Annotated[
+        str | None, _file_option(metavar="LIST", help="The qubits that are the parties, like 0,2.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _file_option(
+            metavar="NAME=HEADER",
+            help="What a column holds: a rate like QX, a party like A, counts, outcome, basis, "
+            "run, time, parties, or ignore. May be repeated.",
+        ),
+    ] = None,
+    z: Annotated[
+        str | None, _file_option("--z", metavar="PATH", help="The Z table in JSON, like runs/0/a.")
+    ] = None,
+    x: Annotated[
+        str | None, _file_option("--x", metavar="PATH", help="The X table in JSON.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save as .csv, .tsv, .json or .nc.")
     ] = None,
@@ -57,6 +72,7 @@ def rate(
     as_json: options.Json = False,
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
+    from gridscan.cli.rate_answer import DOUBTS_IN_A_HEADLINE
     from gridscan.cli.rate_results import save, show
     from gridscan.cli.rows import ENDINGS
     from gridscan.measurements.assessment import ask_of_runs, assess, unanswered
@@ -76,21 +92,36 @@ def rate(
         check_output(output, (*ENDINGS, ".nc"), overwrite)
     if source is None and (parties not in (None, 3) or state):
         raise InputError("--parties and --state are for --input; S1 S2 S3 S4 are of three parties")
+    if source is None and (qubits or column or z or x):
+        raise InputError("--qubits, --column, --z and --x say how the file of --input is laid out")
     if source is None:
         measurements = _one_point(rates or [], y_errors)
     elif rates or y_errors:
         raise InputError("give either --input or the rates themselves, not both")
     else:
         from gridscan.measurements.files import read_source
-        from gridscan.measurements.records import Options
+        from gridscan.measurements.options import Options
 
         if output:
             check_apart(source, output)
-        measurements = read_source(source, Options(bit_order, encoding, sheet, parties, state))
+        layout = Options.checked(
+            bit_order=bit_order,
+            encoding=encoding,
+            sheet=sheet,
+            parties=parties,
+            state=state,
+            qubits=qubits,
+            column=column or None,
+            z=z,
+            x=x,
+        )
+        measurements = read_source(source, layout)
 
     results = assess(measurements, question, threads)
+    in_the_headline = measurements.doubts[:DOUBTS_IN_A_HEADLINE] if not (output or as_json) else []
     for note in dict.fromkeys(measurements.notes):
-        tell(note)
+        if note not in in_the_headline:
+            tell(note)
     if output:
         save(measurements, results, question, context.obj, output, overwrite)
         if not quiet:
@@ -111,7 +142,7 @@ def rate(
 def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Measurements":
     import numpy as np
 
-    from gridscan.measurements.records import OK, Measurements
+    from gridscan.measurements.measured import OK, Measurements
     from gridscan.question.axes import parse_rate
     from gridscan.solve.states import NO_STATE, States, why_unphysical
 

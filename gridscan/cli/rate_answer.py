@@ -4,42 +4,105 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.assessment import statuses
-from gridscan.measurements.records import OK, Measurements
+from gridscan.measurements.measured import OK, Measurements
+from gridscan.question.question import Question
 from gridscan.question.run_size import RunSize
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import marked
 from gridscan.question.variables import MIN_B_STEPS
 
+DOUBTS_IN_A_HEADLINE = 3
 
-def asymptotic_answer(measurements: Measurements, results: Arrays) -> str:
-    keys, status = results["has_key"], statuses(measurements, results)
+
+def headline(measurements: Measurements, results: Arrays, question: Question) -> str:
+    """Any doubt of the file comes first, so that nobody takes a misreading for a key."""
+    if question.size:
+        sentence = _forecast_answer(measurements, results, question.size)
+    else:
+        sentence = _asymptotic_answer(measurements, results)
+    if question.bound == "entropy":
+        sentence += " By the entropy bound."
+    if doubts := measurements.doubts[:DOUBTS_IN_A_HEADLINE]:
+        lines = [f"In doubt: {doubt}" for doubt in doubts]
+        return "\n".join([*lines, f"As it was read: {sentence[0].lower()}{sentence[1:]}"])
+    return sentence
+
+
+def _asymptotic_answer(measurements: Measurements, results: Arrays) -> str:
+    status = statuses(measurements, results)
     failed = (status != OK).all(axis=0)
-    best = np.unravel_index(np.where(keys, results["net_rate"], -1).argmax(), keys.shape)
-    name, net_rate = results["steps"][best], results["net_rate"][best]
-    steps = steps_in_words(name, results["exact_here"][best])
-    amount = f"{net_rate:.4g} bits per original Z round" if net_rate else "too little for a double"
-    if "worst_s4" in results and "B" in name:
-        steps += ", at the worst s4"
+    unsure = results.get("too_few_shots", np.zeros_like(results["has_key"]))
+    keys = results["has_key"] & ~unsure
     if len(failed) > 1:
-        most = f" The most is {amount}, with {steps}." if keys.any() else ""
-        unused = f" {failed.sum():,} could not be used." if failed.any() else ""
-        return f"A key in {keys.any(axis=0).sum():,} of {len(failed):,} runs.{most}{unused}"
+        return _of_several_runs(results, keys, unsure, failed)
     if failed[0]:
         return f"No result: {status[0, 0]}."
     if keys.any():
+        steps, amount = _the_most(results, keys)
         return f"A key with {steps}: {amount}."
-    if "best_steps" not in results:
-        several = "any of these sequences"
-        if (status != OK).any():
-            several += " that could be computed"
-        return f"No key with {several if len(keys) > 1 else steps}."
-    if (fewest := results["min_b_steps"][0, 0]) == MIN_B_STEPS.unphysical:
-        return "No key without B-steps, and those need counts."
-    more = f"{fewest} B-steps would give one" if fewest > 0 else "no number of B-steps yields one"
-    return f"No key with the sequences searched; {more}."
+    if (unsure & results["has_key"]).any():
+        return _too_few_shots(results)
+    no_key = _no_key(results, status)
+    return f"{no_key} {_too_few_shots(results)}" if unsure.any() else no_key
 
 
-def forecast_answer(measurements: Measurements, results: Arrays, size: RunSize) -> str:
+def _of_several_runs(
+    results: Arrays, keys: np.ndarray, unsure: np.ndarray, failed: np.ndarray
+) -> str:
+    with_key = keys.any(axis=0)
+    sentences = [f"A key in {with_key.sum():,} of {len(failed):,} runs."]
+    if keys.any():
+        steps, amount = _the_most(results, keys)
+        sentences.append(f"The most is {amount}, with {steps}.")
+    if undecided := (unsure.any(axis=0) & ~with_key).sum():
+        too_few = f"In {undecided:,} of the runs the shots are too few to tell; see rate_low."
+        sentences = [*sentences, too_few] if keys.any() else [too_few, "No other has a key."]
+    if failed.any():
+        sentences.append(f"{failed.sum():,} could not be used.")
+    return " ".join(sentences)
+
+
+def _the_most(results: Arrays, keys: np.ndarray) -> tuple[str, str]:
+    """The steps that give the highest net rate, and that rate, in words."""
+    best = np.unravel_index(np.where(keys, results["net_rate"], -1).argmax(), keys.shape)
+    name, net_rate = results["steps"][best], results["net_rate"][best]
+    if "worst_s4" in results and not np.isnan(results["worst_s4"][best]):
+        steps = f"{steps_in_words(name, results['exact'][best])}, at the worst s4"
+    else:
+        steps = steps_in_words(name, results["exact_here"][best])
+    return (
+        steps,
+        f"{net_rate:.4g} bits per original Z round" if net_rate else "too little for a double",
+    )
+
+
+def _too_few_shots(results: Arrays) -> str:
+    """Of one run."""
+    row = np.where(results["too_few_shots"], results["rate"], -np.inf).argmax()
+    low, high = results["rate_low"][row, 0], results["rate_high"][row, 0]
+    return (
+        f"The shots are too few to tell: with {steps_in_words(results['steps'][row, 0])}, the "
+        f"counts allow any rate from {low:.3g} to {high:.3g} bits per surviving round."
+    )
+
+
+def _no_key(results: Arrays, status: np.ndarray) -> str:
+    """Of one run."""
+    if "best_steps" in results:
+        fewest = results["min_b_steps"][0, 0]
+        if fewest == MIN_B_STEPS.unphysical:
+            return "No key without B-steps, and those need counts."
+        more = (
+            f"{fewest} B-steps would give one" if fewest > 0 else "no number of B-steps yields one"
+        )
+        return f"No key with the sequences searched; {more}."
+    if len(status) == 1:
+        return f"No key with {_the_most(results, results['has_key'])[0]}."
+    computed = " that could be computed" if (status != OK).any() else ""
+    return f"No key with any of these sequences{computed}."
+
+
+def _forecast_answer(measurements: Measurements, results: Arrays, size: RunSize) -> str:
     lengths, needed = np.nan_to_num(results["key_length"]), np.fmin(results["min_rounds"], np.inf)
     status = statuses(measurements, results)
     failed, rounds = (status != OK).all(axis=0), f"from {size.rounds:,.0f} rounds"
@@ -51,6 +114,8 @@ def forecast_answer(measurements: Measurements, results: Arrays, size: RunSize) 
         keyed = f"a key {rounds} in {lengths.any(axis=0).sum():,} of {len(failed):,} runs"
         longest = f" The longest has {most}." if lengths.any() else ""
         return f"The forecast is {keyed}.{longest}"
+    if lengths.any() and "too_few_shots" in results and results["too_few_shots"][best]:
+        return f"{_too_few_shots(results)} At the observed rates, the forecast {rounds} is {most}."
     if lengths.any():
         return f"The forecast {rounds} is a key of {most}."
     return f"The forecast {rounds} is no key: {first_key(results['steps'], needed)}"

@@ -9,7 +9,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.rate_answer import first_key
 from gridscan.measurements.assessment import ask_of_runs, assess
-from gridscan.measurements.records import Measurements
+from gridscan.measurements.measured import Measurements
 from gridscan.question.question import Question
 
 _BLOCKS = "AD3..AD32"
@@ -26,7 +26,7 @@ def hints(
 
     def with_other(steps: str, **options: Any) -> Arrays:
         other = ask_of_runs(steps=steps, f=question.f, bases=question.bases, **options)
-        return assess(quiet, other, threads)
+        return assess(quiet, other, threads, with_shot_noise=False)
 
     if measurements.patterns is not None and results["has_key"].any():
         yield _first_finite_key(measurements, with_other(without_p or "best", rounds=1))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.cli.output import cell, print_table, print_text, tell
-from gridscan.cli.rate_answer import asymptotic_answer, forecast_answer
+from gridscan.cli.output import cell, print_table, print_text, printable, tell
+from gridscan.cli.rate_answer import headline
 from gridscan.cli.rate_hints import hints
 from gridscan.cli.rows import (
     ROWS_IN_A_TABLE,
@@ -18,15 +18,17 @@ from gridscan.cli.rows import (
     with_whole_counts,
 )
 from gridscan.measurements.columns import result_rows, run_columns
-from gridscan.measurements.records import OK, Measurements
+from gridscan.measurements.measured import OK, Measurements
 from gridscan.question.question import Question
 from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST
 
 _ROWS_SIDE_BY_SIDE = 3
+_READINGS_SHOWN = 5
 _IN_A_TABLE = (
     "key_length", "min_rounds", "x_tests", "z_tests",
-    "has_key", "net_rate", "steps", "exact", "rate", "three_basis_rate", "min_b_steps", "parties",
-    "bit_order", "case", "s1", "s2", "s3", "s4", "worst_s4",
+    "has_key", "net_rate", "steps", "exact", "rate", "rate_low", "rate_high", "three_basis_rate",
+    "min_b_steps", "parties", "z_shots", "x_shots", "bit_order",
+    "case", "s1", "s2", "s3", "s4", "worst_s4",
 )  # fmt: skip
 
 
@@ -56,19 +58,23 @@ def show(
     as_json: bool,
 ) -> None:
     rows, count = _rows(measurements, results), results["steps"].size
+    lead = headline(measurements, results, question)
+    remarks = f"{CAVEAT} They are no finite-key guarantee; see --rounds."
     if question.size:
-        lead = forecast_answer(measurements, results, question.size)
         remarks = f"{FORECAST} {CAVEAT}"
-    else:
-        lead = asymptotic_answer(measurements, results)
-        remarks = f"{CAVEAT} They are no finite-key guarantee; see --rounds."
-    if question.bound == "entropy":
-        lead += " By the entropy bound."
     if as_json or count > ROWS_IN_A_TABLE:
         if not as_json:
-            tell(f"{lead} {remarks}")
+            for line in f"{lead} {remarks}".split("\n"):
+                tell(line)
         return print_rows(rows, as_json)
-    print_text("\n".join([lead, *hints(measurements, results, question, threads), ""]))
+
+    opening = [*lead.split("\n"), *hints(measurements, results, question, threads)]
+    for line in [*opening, *_what_was_read(measurements), ""]:
+        if line.startswith("In doubt"):  # its option could not be pasted if it were folded
+            print(printable(line))
+        else:
+            print_text(line)
+    rows = {name: values for name, values in rows.items() if name not in ("read_as", "doubt")}
     worded = [_in_words(record, measurements) for record in records(rows)]
     status = ["status"] if (rows["status"] != OK).any() else []
     if count <= _ROWS_SIDE_BY_SIDE:
@@ -80,6 +86,13 @@ def show(
     main = [*(name for name in _IN_A_TABLE if name in rows), *against_a]
     names = list(dict.fromkeys([*labels, *main, *status]))
     print_table(names, ([brief(each[name]) for name in names] for each in worded), "", remarks)
+
+
+def _what_was_read(measurements: Measurements) -> list[str]:
+    readings = [f"Read {reading}." for reading in measurements.read_as if reading]
+    if len(readings) > _READINGS_SHOWN:
+        return [*readings[:_READINGS_SHOWN], "For the other runs, see read_as in --json."]
+    return readings
 
 
 def _in_words(record: dict[str, Any], measurements: Measurements) -> dict[str, Any]:

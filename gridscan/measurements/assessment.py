@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import COSTLY, in_tasks
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.records import Measurements, pair_name, with_three_bases
+from gridscan.measurements.measured import Measurements, pair_name, with_three_bases
+from gridscan.measurements.shot_noise import has_shots, states_at_the_limits
 from gridscan.question.asking import ask
 from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
@@ -43,7 +45,13 @@ def ask_of_runs(**options: Any) -> Question:
     return ask(["has_key"], **options)
 
 
-def assess(measurements: Measurements, question: Question, threads: int | None) -> Arrays:
+def assess(
+    measurements: Measurements,
+    question: Question,
+    threads: int | None,
+    *,
+    with_shot_noise: bool = True,
+) -> Arrays:
     """Tables of results with a row for each sequence and a column for each run.
 
     What the user should know of them is added to the notes of the `measurements`.
@@ -58,6 +66,10 @@ def assess(measurements: Measurements, question: Question, threads: int | None) 
     used_steps = found.pop("used_steps", None)
     results = _steps_columns(question, used_steps) | found
     results |= _three_basis_rates(measurements, question, used_steps, threads)
+    if with_shot_noise and has_shots(measurements).any():
+        results |= _within_shot_noise(measurements, question, used_steps, threads)
+        results["rate_low"] = np.minimum(results["rate_low"], results["rate"])
+        results["rate_high"] = np.maximum(results["rate_high"], results["rate"])
     if question.size:
         results["forecast"] = np.ones(run_count, bool)
     if question.sequences.best:
@@ -155,7 +167,7 @@ def _in_column_order(results: Arrays) -> list[str]:
     """As releases have had them, since programs may read a CSV file by position."""
     beside = ["three_basis_rate", "three_basis_net_rate"]
     last = ["forecast", "best_steps", *beside] if "forecast" in results else [*beside, "best_steps"]
-    last += ["best_net_rate", "min_b_steps", "exact_here"]
+    last += ["best_net_rate", "min_b_steps", "exact_here", "rate_low", "rate_high", "too_few_shots"]
     return [name for name in results if name not in last] + [
         name for name in last if name in results
     ]
@@ -189,6 +201,33 @@ def _three_basis_rates(
     question = question.asking(["rate", "net_rate"])
     found = _answer_for_groups(question, groups, len(measurements.status), threads, used_steps)
     return {f"three_basis_{name}": values for name, values in found.items()}
+
+
+def _within_shot_noise(
+    measurements: Measurements,
+    question: Question,
+    used_steps: np.ndarray | None,
+    threads: int | None,
+) -> Arrays:
+    """The range of asymptotic rates that the counts allow, and whether it has both signs."""
+    question = replace(question, size=None).asking(["rate", "has_key"])
+    parties = np.where(has_shots(measurements), measurements.details["parties"], 0)
+    groups: list[list[Group]] = [[], [], []]
+    for count in np.unique(parties[parties > 0]).tolist():
+        runs = np.flatnonzero(parties == count)
+        for same_limit, states in zip(
+            groups, states_at_the_limits(measurements, runs, count), strict=True
+        ):
+            same_limit.append(Group(runs, states))
+    best, *worst = (
+        _answer_for_groups(question, each, len(parties), threads, used_steps) for each in groups
+    )
+    surely_a_key = worst[0]["has_key"] & worst[1]["has_key"]
+    return {
+        "rate_low": np.minimum(worst[0]["rate"], worst[1]["rate"]),
+        "rate_high": best["rate"],
+        "too_few_shots": best["has_key"] & ~surely_a_key,
+    }
 
 
 def _notes(measurements: Measurements, question: Question, results: Arrays) -> Iterator[str]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.assessment import statuses
-from gridscan.measurements.records import Measurements, unique_name
+from gridscan.measurements.measured import Measurements, unique_name
 
-_RESERVED = ("patterns", "pattern")
+_DOUBTS_IN_A_ROW = 5
+_RESERVED = ("patterns", "pattern", "read_as", "doubt")
 
 
 def run_columns(measurements: Measurements, results: Arrays) -> tuple[Arrays, Arrays]:
@@ -30,4 +31,11 @@ def result_rows(measurements: Measurements, results: Arrays) -> Arrays:
     del own["status"]
     columns = {name: np.repeat(values, repeats) for name, values in (labels | own).items()}
     columns |= {name: values.T.ravel() for name, values in results.items()}
+    if measurements.read_as:
+        read_as = np.broadcast_to(np.array(measurements.read_as, object), len(measurements.status))
+        columns["read_as"] = np.repeat(read_as, repeats)
+    if doubts := measurements.doubts:
+        columns["doubt"] = np.full(
+            results["steps"].size, ". ".join(doubts[:_DOUBTS_IN_A_ROW]), object
+        )
     return columns | {"status": statuses(measurements, results).T.ravel()}

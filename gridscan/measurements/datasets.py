@@ -12,7 +12,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.provenance import with_provenance
 from gridscan.measurements.assessment import unanswered
 from gridscan.measurements.columns import run_columns
-from gridscan.measurements.records import Measurements, unique_name
+from gridscan.measurements.measured import Measurements, unique_name
 from gridscan.question.question import Question
 from gridscan.question.settings import RATE_AXES, describe
 from gridscan.question.variables import STEPS_NAMES, VARIABLES
@@ -26,6 +26,9 @@ _MEANINGS = STEPS_NAMES | {
     "x_shots": "shots with every party in X",
     "best_reference": "party whose worst bit error rate against another is lowest",
     "forecast": "whether the key length is a forecast",
+    "rate_low": "lowest key rate that the counts allow, in bits per surviving round",
+    "rate_high": "highest key rate that the counts allow, in bits per surviving round",
+    "too_few_shots": "whether the counts allow both a key and no key",
     "sY": "YY error rate",
     "patterns": "chance of each Z-error pattern",
     "best_steps": "sequence that gives the most key; empty where there is no key",
@@ -69,8 +72,9 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
         taken = {*variables, *labels, *(results or {})}
         name = legal if legal == title else unique_name(legal, taken)
         variables[name] = ("run", values, describe(title))
-    notes = {"notes": "\n".join(dict.fromkeys(measurements.notes))} if measurements.notes else {}
-    return xr.Dataset(variables, attrs=notes)
+    attributes = {"notes": dict.fromkeys(measurements.notes), "read_as": measurements.read_as}
+    texts = {name: "\n".join(lines) for name, lines in attributes.items() if lines}
+    return xr.Dataset(variables, attrs=texts)
 
 
 def results_dataset(

@@ -4,26 +4,33 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gridscan._errors import InputError
-from gridscan.measurements.coincidences import coincidence_tables
-from gridscan.measurements.counts import measurements_from
-from gridscan.measurements.delimited import delimited_rows
-from gridscan.measurements.headers import MAX_TITLE_ROWS, find_header
-from gridscan.measurements.json_tree import like_json, parse_json
-from gridscan.measurements.layouts import layout_of
-from gridscan.measurements.nested_counts import nested_tables
-from gridscan.measurements.records import OVER_HALF, Measurements, Options
-from gridscan.measurements.tables import read_table
-from gridscan.measurements.text import decode, read_bytes
+from gridscan.measurements.counts import from_json
+from gridscan.measurements.counts.estimates import measurements_from
+from gridscan.measurements.counts.records import Record
+from gridscan.measurements.counts.rows import numbered_rows
+from gridscan.measurements.counts.runs import runs_in
+from gridscan.measurements.formats.cells import Row
+from gridscan.measurements.formats.delimited import delimited_rows
+from gridscan.measurements.formats.json_rows import keys_in, lists_of_objects, objects_as_rows
+from gridscan.measurements.formats.json_tree import like_json, parse_json
+from gridscan.measurements.formats.limits import MAX_BYTES, MAX_TITLE_ROWS
+from gridscan.measurements.formats.text import decode, read_bytes, without_markdown
+from gridscan.measurements.layouts import fit_of, layout_of, reader_of_counts
+from gridscan.measurements.measured import OVER_HALF, Measurements, listed
+from gridscan.measurements.options import Options
+from gridscan.measurements.rates.headers import find_header, likeness
+from gridscan.measurements.rates.tables import read_table
+from gridscan.measurements.sheets import workbook_rows
 from gridscan.storage.paths import local_path
-
-MAX_BYTES = 250_000_000
 
 
 def read_source(source: Any, options: Options) -> Measurements:
+    """From a path, or from Python objects that are shaped like JSON."""
     notes: list[str] = []
     if isinstance(source, str | os.PathLike):
         location = local_path(source)
@@ -32,7 +39,7 @@ def read_source(source: Any, options: Options) -> Measurements:
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
     else:
-        measurements = measurements_from(nested_tables(like_json(source), notes), options, notes)
+        measurements = _read_tree(like_json(source), options, notes)
     if measurements.over_half.any():
         notes.append(OVER_HALF)
     return measurements
@@ -41,8 +48,6 @@ def read_source(source: Any, options: Options) -> Measurements:
 def _read_file(path: Path, options: Options, notes: list[str]) -> Measurements:
     content = read_bytes(path, MAX_BYTES)
     if content.startswith(b"PK\x03\x04"):
-        from gridscan.measurements.workbook import workbook_rows
-
         return _read_rows(workbook_rows(content, options, notes), options, notes)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
@@ -50,17 +55,47 @@ def _read_file(path: Path, options: Options, notes: list[str]) -> Measurements:
         )
     if options.sheet is not None:
         raise InputError("--sheet is for xlsx workbooks, and this is not one")
-    text = decode(content, options.encoding, notes)
-    if path.suffix.lower() == ".json" or re.match(r"\s*(\[\s*)?\{", text):
-        return measurements_from(nested_tables(parse_json(text), notes), options, notes)
-    return _read_rows(delimited_rows(text), options, notes)
+    text = without_markdown(decode(content, options.encoding, notes))
+    del content
+    if path.suffix.lower() == ".json" or re.match(r"\s*+(\[\s*+)?\{", text):
+        return _read_tree(parse_json(text), options, notes)
+    return _read_rows(delimited_rows(text, lambda top: fit_of(top, options)), options, notes)
 
 
-def _read_rows(rows: Iterator[list[str]], options: Options, notes: list[str]) -> Measurements:
+def _read_rows(rows: Iterator[Row], options: Options, notes: list[str]) -> Measurements:
+    if options.z is not None:
+        raise InputError("--z and --x are for JSON, and this is a table; see --column")
     top = list(itertools.islice(rows, MAX_TITLE_ROWS))
-    if layout_of(top).coincidences:
-        return measurements_from(
-            coincidence_tables(itertools.chain(top, rows), notes), options, notes
-        )
-    header = find_header(top, options.parties)
+    read_counts = reader_of_counts(top, options) if layout_of(top, options).counts else None
+    if read_counts:
+        records = read_counts(numbered_rows(itertools.chain(top, rows)), options, notes)
+        return measurements_from(runs_in(records, notes), options, notes)
+    header = find_header(top, options)
     return read_table(header, itertools.chain(top[header.row :], rows), options, notes)
+
+
+def _read_tree(tree: Any, options: Options, notes: list[str]) -> Measurements:
+    """Tables of outcomes come first, then lists of projections, and then error rates."""
+    if not options.columns and (runs := from_json.runs_in_tree(tree, options, notes)):
+        return measurements_from(runs, options, notes)
+
+    records: list[Record] = []
+    for path, rows in lists_of_objects(tree):
+        top = rows[:MAX_TITLE_ROWS]
+        if layout_of(top, options).counts and (read_counts := reader_of_counts(top, options)):
+            found = read_counts(numbered_rows(rows, first=0), options, notes)
+            records += from_json.placed_under(path, found)
+    if records:
+        return measurements_from(runs_in(records, notes), options, notes)
+
+    titles, *rows = objects_as_rows(tree, lambda keys: likeness(keys, options) > 0)
+    if rows:
+        header = replace(find_header([titles], options), row=0)
+        return read_table(header, iter(rows), options, notes)
+    if options.columns:
+        raise InputError("no object in it has the keys that --column names; for counts, see --z")
+    raise InputError(
+        'there are no counts for Z and for X, as in the JSON object {"ZZZ": {"000": 14, ...}, '
+        f'"XXX": {{...}}}}, and no error rates; its keys are {listed(keys_in(tree)) or "none"}. '
+        "If two of them hold the counts, pass --z PATH --x PATH"
+    )

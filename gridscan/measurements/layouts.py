@@ -1,20 +1,42 @@
-"""Telling a table of rates from one of coincidences, by its first rows."""
+"""Telling a table of rates from the layouts of counts, by its first rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from gridscan.measurements.coincidences import outcome_columns
-from gridscan.measurements.headers import likeness
+from gridscan.measurements.counts import long_tables, matrices, wide_tables
+from gridscan.measurements.counts.records import Record
+from gridscan.measurements.counts.rows import NumberedRow, numbered_rows
+from gridscan.measurements.formats.cells import Row
+from gridscan.measurements.options import ROLES_IN_COUNTS, Options
+from gridscan.measurements.rates.headers import likeness
+
+ReadCounts = Callable[[list[NumberedRow], Options, list[str]], Iterator[Record]]
+
+_LAYOUTS_OF_COUNTS = (long_tables, matrices, wide_tables)
 
 
 class Layout(NamedTuple):
     """The greater of two is the likelier table."""
 
     rates: int  # how many a header names, if that is enough for a result
-    coincidences: bool
+    counts: bool
     some_rate: bool
 
 
-def layout_of(top: Sequence[Sequence[str]]) -> Layout:
-    named = max(map(likeness, top), default=0)
-    return Layout(named * (named > 1), named < 2 and bool(outcome_columns(top)), named > 0)
+def layout_of(top: Sequence[Row], options: Options) -> Layout:
+    named = max((likeness(row, options) for row in top), default=0)
+    if named > 1 and not any(role in ROLES_IN_COUNTS for role, _ in options.columns):
+        return Layout(rates=named, counts=False, some_rate=True)
+    counts = not options.names_a_rate and reader_of_counts(top, options) is not None
+    return Layout(rates=0, counts=counts, some_rate=named > 0)
+
+
+def fit_of(top: list[Row], options: Options) -> tuple[Layout, int]:
+    """For the choice of a delimiter. Failing all else, that which gives the most columns wins."""
+    layout = layout_of(top, options)
+    return layout, 0 if any(layout) else max(map(len, top), default=0)
+
+
+def reader_of_counts(top: Sequence[Row], options: Options) -> ReadCounts | None:
+    rows = numbered_rows(top)
+    return next((each.records for each in _LAYOUTS_OF_COUNTS if each.fits(rows, options)), None)

@@ -31,6 +31,10 @@ def doubts_about(run: "RealRun") -> Iterator[str]:
                 f"{run.survivors:,} is the true count"
             )
         least_leak = _least_leak(run.survivors, *bit_error)
+    elif worst := max(run.pair_errors, default=0):
+        errors_seen = worst * run.z_tests
+        spread = _SIGMAS / math.sqrt(errors_seen) if errors_seen else 0.0
+        least_leak = _least_leak(run.survivors, worst, spread)
 
     condition = "the key is secure only if no more than the stated leak was sent"
     if run.leak + 1 < least_leak:

@@ -37,7 +37,9 @@ class RealRun:
 
     x_tests: int
     x_errors: int
-    z_counts: list[int]
+    z_tests: int
+    z_counts: list[int]  # all 0 if only the `pair_errors` are known
+    pair_errors: list[float]
     key_rounds: int
     survivors: int
     leak: float
@@ -49,9 +51,12 @@ class RealRun:
     def checked(
         cls,
         *,
-        z_counts: Any,
         leak: Any,
         steps: Any,
+        z_counts: Any = None,
+        pair_errors: Any = None,
+        z_tests: Any = None,
+        survivors: Any = None,
         epsilon: Any = DEFAULT_EPSILON,
         candidates: Any = 1,
         **counts: Any,
@@ -63,9 +68,14 @@ class RealRun:
             raise InputError("a run has one sequence of steps; `candidates` counts the others")
         if not _is_number(leak) or not 0 <= leak < 1e30:
             raise InputError(f"leak must be a number of bits from 0 up, not {_shown(leak)}")
+        has_steps = sequences.each[0].power > 1
+        if survivors is None and has_steps:
+            raise InputError("a run with steps needs the number of its survivors")
+        counts["survivors"] = counts["key_rounds"] if survivors is None else survivors
+        counts = {name: _count(each, name) for name, each in counts.items()}
         run = cls(
-            **{name: _count(each, name) for name, each in counts.items()},
-            z_counts=_pattern_counts(z_counts),
+            **counts,
+            **_z_tests(z_counts, pair_errors, z_tests, has_steps=has_steps),
             leak=float(leak),
             steps=sequences.each[0],
             epsilon=float(epsilon),
@@ -106,7 +116,7 @@ class RealRun:
 
     @property
     def rounds(self) -> int:
-        return self.x_tests + sum(self.z_counts) + self.key_rounds
+        return self.x_tests + self.z_tests + self.key_rounds
 
     @property
     def parties(self) -> int:
@@ -128,7 +138,7 @@ class RealRun:
             rounds=float(self.rounds),
             epsilon=self.epsilon,
             x_tests=float(self.x_tests),
-            z_tests=float(sum(self.z_counts)),
+            z_tests=float(self.z_tests),
         )
         found, share = distilled.keys(size), self.epsilon / 4
         budget = Budget.of(self.epsilon, self.parties, self.steps, self.candidates)
@@ -168,6 +178,34 @@ def _count(value: Any, name: str) -> int:
             f"{name} must be a whole number from 0 to {MAX_ROUNDS:g}, not {_shown(value)}"
         )
     return int(value)
+
+
+def _z_tests(z_counts: Any, pair_errors: Any, z_tests: Any, *, has_steps: bool) -> dict[str, Any]:
+    """With no steps the bound does not use the Z tests, so each pair's error rate is enough."""
+    if (z_counts is None) == (pair_errors is None):
+        raise InputError("give either z_counts, or with no steps each pair's error rate")
+    if z_counts is not None:
+        counts = _pattern_counts(z_counts)
+        if z_tests is not None and _count(z_tests, "z_tests") != sum(counts):
+            raise InputError(f"z_tests is {z_tests:,}, but z_counts add up to {sum(counts):,}")
+        return {"z_counts": counts, "z_tests": sum(counts), "pair_errors": []}
+    if has_steps:
+        raise InputError(
+            "a run with steps needs z_counts, since pairwise error rates do not say which errors "
+            "come together; with the steps none they are enough"
+        )
+    rates = np.asarray(pair_errors).tolist() if hasattr(pair_errors, "shape") else pair_errors
+    is_a_list = type(rates) in (list, tuple) and 0 < len(rates) < MAX_PARTIES
+    if not is_a_list or not all(_is_number(rate) and 0 <= rate <= 0.5 for rate in rates):
+        raise InputError(
+            f"pair_errors must list from 1 to {MAX_PARTIES - 1} error rates from 0 to 0.5, one for "
+            f"each party against the first, not {_shown(pair_errors)}"
+        )
+    return {
+        "z_counts": [0] * 2 ** len(rates),
+        "z_tests": 0 if z_tests is None else _count(z_tests, "z_tests"),
+        "pair_errors": list(map(float, rates)),
+    }
 
 
 def _pattern_counts(counts: Any) -> list[int]:

@@ -21,13 +21,12 @@ from gridscan.storage.checksums import TEXT_ATTRIBUTE, Ledger, chunk_checksums, 
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
 from gridscan.storage.netcdf_reading import UNFINISHED
 from gridscan.storage.paths import PathLike, check_netcdf_path, output_path
-from gridscan.storage.schema import dated, skeleton, stored_type
+from gridscan.storage.schema import MOST_PADDED_CHARACTERS, dated, skeleton, stored_type
 from gridscan.storage.staging import flushing, new_file
 
 CheckedBlock = dict[str, tuple[np.ndarray, np.ndarray]]  # values, and their chunks' checksums
 
 _FEWEST_CHUNK_POINTS = 1 << 11
-_MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
 
 
 @contextlib.contextmanager
@@ -57,7 +56,7 @@ def _as_stored(variable: xr.Variable) -> xr.Variable:
         texts = [_without_nul(text) for text in variable.values.ravel().tolist()]
         stored.values = np.array(texts, object).reshape(variable.shape)
         # Strings of varying length can crash HDF5, and xarray cuts them short when it joins files.
-        if len(texts) * max(map(len, texts), default=0) <= _MOST_PADDED_CHARACTERS:
+        if len(texts) * max(map(len, texts), default=0) <= MOST_PADDED_CHARACTERS:
             stored.encoding["dtype"] = "S1"
     if variable.dtype.kind in "OU" or not variable.ndim:
         stored.attrs[TEXT_ATTRIBUTE] = text_checksum(stored)

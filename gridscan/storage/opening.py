@@ -18,7 +18,7 @@ from gridscan.question.settings import describe
 from gridscan.storage.edits import EDITED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.netcdf_reading import open_file
 from gridscan.storage.paths import PathLike, existing
-from gridscan.storage.schema import MISSING_ATTRIBUTE, grid_job
+from gridscan.storage.schema import MISSING_ATTRIBUTE, MOST_PADDED_CHARACTERS, grid_job
 
 _MISSING = "missing"
 
@@ -117,7 +117,7 @@ def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     tidy = dataset.copy()
     for name, saved in dataset.variables.items():
         if saved.dtype.kind in "OUT":
-            text = xr.Variable(saved.dims, np.array(saved.values.tolist(), str), saved.attrs)
+            text = xr.Variable(saved.dims, _as_strings(saved.values), saved.attrs)
             text.encoding = {k: v for k, v in saved.encoding.items() if k.startswith("gridscan")}
             (tidy.coords if name in tidy.coords else tidy)[name] = text
         elif name in tidy.coords:
@@ -127,6 +127,14 @@ def _tidied(dataset: xr.Dataset) -> xr.Dataset:
         if "flag_values" in array.attrs:
             array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
     return tidy
+
+
+def _as_strings(texts: np.ndarray) -> np.ndarray:
+    """NumPy pads each to the longest, so one very long label among many stays a Python string."""
+    longest = max(map(len, texts.ravel().tolist()), default=0)
+    return np.array(
+        texts.tolist(), str if texts.size * longest <= MOST_PADDED_CHARACTERS else object
+    )
 
 
 def _with_booleans(dataset: xr.Dataset, job: Job) -> xr.Dataset:

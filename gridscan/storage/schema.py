@@ -15,6 +15,7 @@ from gridscan.engine.kinds import job_from
 from gridscan.engine.provenance import FORMAT_VERSION, spec_hash
 
 MISSING_ATTRIBUTE = "gridscan_missing"
+MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
 
 
 def skeleton(dataset: xr.Dataset) -> xr.Dataset:

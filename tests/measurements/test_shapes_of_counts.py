@@ -154,7 +154,8 @@ def test_runs_of_different_parties_and_runs_that_fail(cli):
     assert captured.err.count("were not used") == 1
     usable = gs.open_dataset("out.nc").isel(run=[0, 2])
     np.testing.assert_allclose(gs.conference_rate(usable.s1, usable.patterns), usable.rate)
-    assert "A key in 2 of 4 runs" in cli("rate -i counts.json --steps best", status=2).out
+    shown = cli("rate -i counts.json --steps best", status=2).out  # the pair has only 100 shots
+    assert "A key in 1 of 4 runs" in shown and "In 1 of the runs" in shown
 
 
 BASES = {

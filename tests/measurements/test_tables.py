@@ -55,6 +55,13 @@ AS_SAVED = {
     "percent header": "site,QX (%),Q_AB [%],Q_AC/%,Q_BC in percent\n" + PERCENT,
     "units row": "site,s1,s2,s3,s4\n,%,[%],(%),percent\n" + PERCENT,
     "full-width digits": CLEAN.replace("0.05,", "\uff15\uff05,").replace("Kyoto", " Kyoto "),
+    "per mille": "site,s1 (‰),s2,s3,s4\nZürich,50,31‰,0.042,0.057\nKyoto,118,121 ‰,0.134,0.139\n",
+    "a total": CLEAN + "Total,0.168,0.152,0.176,0.196\n",
+    "a code fence": f"```csv\n{CLEAN}```\n",
+    "markdown": "|"
+    + CLEAN.replace(",", "|")
+    .replace("\n", "|\n|---|:-:|--|--|--|\n|", 1)
+    .replace("7\nK", "7|\n|K"),
     "both": "site,QX (%),s2 (%),s3 (%),s4 (%)\n" + PERCENT.replace(",5,", ",5%,"),
 }
 

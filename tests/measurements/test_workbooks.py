@@ -1,9 +1,13 @@
+import datetime
 import io
 import re
 import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
+from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
 import gridscan as gs
 from tests.measurements.test_tables import CLEAN, RATES, rates_of
@@ -179,3 +183,52 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map_async(first_rate, names).get(60))
 """
     assert python(code, cwd=tmp_path) == "[0.05, 0.05]\n" * 2
+
+
+@pytest.mark.parametrize(
+    ("number_format", "value", "expected"),
+    [
+        ('0.00"\N{FULLWIDTH PERCENT SIGN}"', 0.4, 0.004),
+        ("0.00\N{FULLWIDTH PERCENT SIGN}", 0.4, 0.004),
+        ('[<0.001]0.0E+00;0.00"%"', 0.4, 0.004),
+        ('[<0.001]0.0E+00;0.00"%"', 0.0004, 0.0004),
+        ('[>=1]0"%";[<0]0;0.000', 0.4, 0.4),
+        ('0.0"‰"', 0.4, 0.0004),
+        ("0.0\\‰", 40, 0.04),
+    ],
+)
+def test_each_number_takes_its_own_section_of_a_format(tmp_path, number_format, value, expected):
+    workbook(path := tmp_path / "runs.xlsx", ["sX", "sZ"], [[value, value]], number_format)
+    assert gs.read_measurements(path).s1.item() == expected
+
+
+@pytest.mark.parametrize("epoch", [CALENDAR_WINDOWS_1900, CALENDAR_MAC_1904])
+def test_labels_of_every_type_come_along_as_text(tmp_path, epoch):
+    labels = {
+        "2024-02-29": datetime.date(2024, 2, 29),
+        "2024-02-29 13:05:09": datetime.datetime(2024, 2, 29, 13, 5, 9),
+        "13:05:09": datetime.time(13, 5, 9),
+        "1 day, 2:00:00": datetime.timedelta(hours=26),
+        "True": True,
+        "12": 12,
+        "a & b\nc": "a & b\nc",
+        "bold and plain": CellRichText(TextBlock(InlineFont(b=True), "bold"), " and plain"),
+    }
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    for row in [["label", "sX", "sZ"], *([label, 0.1, 0.1] for label in labels.values())]:
+        book.active.append(row)
+    book.save(tmp_path / "runs.xlsx")
+    assert gs.read_measurements(tmp_path / "runs.xlsx").label.values.tolist() == list(labels)
+
+
+def test_no_damaged_byte_ends_in_anything_but_a_refusal(tmp_path):
+    workbook(path := tmp_path / "runs.xlsx", ["s1", "s2", "s3", "s4"], RATES)
+    content, refused = path.read_bytes(), 0
+    for position in range(4, len(content), 23):
+        path.write_bytes(content[:position] + b"c" + content[position + 1 :])
+        try:
+            assert rates_of(gs.read_measurements(path, sheet="data")) == RATES
+        except gs.InputError:
+            refused += 1
+    assert refused > 20

@@ -185,3 +185,44 @@ def test_honest_runs_raise_no_doubt(steps, length):
         gs.key_from_run(
             **RUN | counts | {"key_rounds": blocks * length, "leak": leak, "steps": steps}
         )
+
+
+PAIRWISE = {"steps": "none", "x_tests": 50_000, "key_rounds": 4_000_000, "leak": 700_000}
+
+
+@pytest.mark.filterwarnings("error")
+def test_with_no_steps_each_pairs_error_rate_is_enough(cli):
+    as_counts = {"x_errors": 2_501, "z_counts": [0] * 8, "survivors": 4_000_000}
+    bound = finite_oracle.from_run(**PAIRWISE, **as_counts, epsilon=1e-10, candidates=1)
+    found = gs.key_from_run(**PAIRWISE, x_errors=2_501, pair_errors=[0.016, 0.015, 0.012])
+    assert 0 <= bound - found <= 1
+
+    rates = {"QX": "5.001%", "Q_AB": 0.016, "QBER_AC": 0.015, "Q_AD": 0.012, "Q_BC": 0.02}
+    Path("run.json").write_text(json.dumps(PAIRWISE | rates | {"z_tests": 50_000}))
+    captured = cli("key run.json --json")
+    report = json.loads(captured.out)
+    assert (report["parties"], report["rounds"], captured.err) == (4, 4_100_000, "")
+    assert 0 <= bound - report["key_length"] <= 1
+
+
+def test_a_leak_below_what_the_worst_pair_needs_is_pointed_out():
+    with pytest.warns(UserWarning, match="suggest a leak"):
+        gs.key_from_run(**PAIRWISE, x_errors=2_500, pair_errors=[0.001, 0.05], z_tests=50_000)
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"Q_AB": 0.01, "steps": "B", "survivors": 10}, "needs z_counts"),
+        ({"Q_AB": 0.01, "Q_AD": 0.01}, "no Q_AC"),
+        ({"Q_AB": 1.6}, "5% is 0.05"),
+        ({"Q_AB": 0.01, "z_counts": [9, 1]}, "either z_counts"),
+        ({}, "either z_counts"),
+        ({"Q_AB": 0.01, "QX": 0.05}, "both x_errors"),
+        ({"Q_AB": 0.01, "QZ": 0.05}, "not known"),
+        ({"pair_errors": [0.01, "x"]}, "pair_errors must list"),
+    ],
+)
+def test_pairwise_runs_that_cannot_be_used(cli, fields, cause):
+    Path("run.json").write_text(json.dumps(PAIRWISE | {"x_errors": 2_500} | fields))
+    assert cause in cli("key run.json", status=2).err

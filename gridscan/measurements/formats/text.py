@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from gridscan._errors import InputError
-from gridscan.measurements.records import Guess
+from gridscan.measurements.measured import Guess
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,6 +26,9 @@ _CODE_PAGES = {
     "cp949": "Korean (cp949)",
 }
 _SAMPLE_WORDS = 5000
+_FENCE_OR_RULE = re.compile(
+    r"^[ \t]*+((```|~~~)\w*+|(?=[^\n]{0,200}\|)[-|: ]{5,}+)[ \t,;]*+(?=\r?$)", re.M
+)
 _STRAY = re.compile("[\udc80-\udcff]")
 # Accents and common signs, one or two at a time, which are too little for a detector to go on.
 _WESTERN = re.compile("([\x00-\x7f]|[À-ÿœŒ°µ±§£€²³·\xa0\u2013-\u2026]{1,2}+(?![^\x00-\x7f]))*+")
@@ -96,3 +99,10 @@ def _marked_encoding(content: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
+
+
+def without_markdown(text: str) -> str:
+    """Of a table that was pasted from a page, with its fences and rules left as empty lines."""
+    if any(mark in text for mark in ("```", "~~~", "---")):
+        return _FENCE_OR_RULE.sub("", text)
+    return text

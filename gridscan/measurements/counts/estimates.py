@@ -2,22 +2,31 @@
 
 import math
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.outcomes import Y_RATES, CountedRun, Setting, Table, run_from, runs_in
-from gridscan.measurements.records import (
+from gridscan.measurements.counts.outcomes import Setting
+from gridscan.measurements.counts.qubits import (
+    joined,
+    measured_registers,
+    only_these_qubits,
+    register_of,
+)
+from gridscan.measurements.counts.records import Table
+from gridscan.measurements.counts.runs import Y_RATES, CountedRun, TablesByRun, counted_run
+from gridscan.measurements.measured import (
     NEAR_HALF,
     OK,
-    QISKIT,
+    Doubt,
+    Guess,
     Measurements,
-    Options,
     pair_name,
     with_three_bases,
 )
+from gridscan.measurements.options import QISKIT, Options
 from gridscan.solve.states import NO_STATE
 
 MAX_RUNS = 1000
@@ -25,36 +34,85 @@ _SIGMAS = 5
 _UNKNOWN = {"parties": 0, "z_shots": 0, "x_shots": 0, "best_reference": "", "bit_order": ""}
 
 
-def measurements_from(tables: list[Table], options: Options, notes: list[str]) -> Measurements:
-    runs = runs_in(tables, notes)
-    keys = list(runs)
-    if not keys:
+class _Estimate(NamedTuple):
+    """Of one run. One that failed has as much as was found before that."""
+
+    rates: dict[str, float]
+    details: dict[str, Any]
+    patterns: np.ndarray
+    read_as: str = ""
+    fault: str = ""
+
+
+_NOTHING = _Estimate({"s1": math.nan}, {"parties": 0}, np.array([math.nan]))
+
+
+def measurements_from(runs: TablesByRun, options: Options, notes: list[str]) -> Measurements:
+    if not runs:
         raise InputError("no outcome has every party in Z, like HHV, or in X, like DDA or ++-")
-    if len(keys) > MAX_RUNS:
-        raise InputError(f"it has {len(keys):,} sets of counts; the limit is {MAX_RUNS:,}")
-    rates: list[dict[str, float]] = [{"s1": math.nan} for _ in keys]
-    details: list[dict[str, Any]] = [{"parties": 0} for _ in keys]
-    chances, status = [np.array([math.nan])] * len(keys), np.full(len(keys), OK, object)
-    for index, key in enumerate(keys):
-        try:
-            as_measured = run_from(runs[key], options, notes)
-            run = _in_standard_form(as_measured, options.state)
-            rates[index], details[index], chances[index] = _estimate(run)
-            _check_labels(run)
-            _check_ranges(rates[index], as_measured)
-        except InputError as error:
-            if len(keys) == 1:
-                raise
-            status[index] = f"{key}: {error}"
-        alone = {name: np.array([rate]) for name, rate in rates[index].items()}
-        if status[index] == OK and not all(fits[0] for _, fits in with_three_bases(alone)):
-            cause = NO_STATE if "s5" in alone else "no state has this sY together with s1 and Q_AB"
-            notes.append(f"no three-basis rate: {cause}, which shot noise alone can cause")
-    labels = {"key": np.array(keys, object)} if any(keys) else {}
+    if len(runs) > MAX_RUNS:
+        raise InputError(f"it has {len(runs):,} sets of counts; the limit is {MAX_RUNS:,}")
+    found = {key: _read_run(tables, options, notes) for key, tables in runs.items()}
+    estimates = list(found.values())
+    if len(estimates) == 1 and estimates[0].fault:
+        raise InputError(estimates[0].fault)
+
     # The added patterns are those of further parties who never err, which changes no rate.
-    width = max(map(len, chances))
-    patterns = np.array([np.pad(each, (0, width - len(each))) for each in chances])
-    return Measurements(labels, _columns(rates), status, _columns(details), patterns, notes)
+    width = max(len(each.patterns) for each in estimates)
+    return Measurements(
+        labels={"key": np.array(list(runs), object)} if any(runs) else {},
+        rates=_columns([each.rates for each in estimates]),
+        status=np.array(
+            [f"{k}: {each.fault}" if each.fault else OK for k, each in found.items()], object
+        ),
+        details=_columns([each.details for each in estimates]),
+        patterns=np.array(
+            [np.pad(each.patterns, (0, width - len(each.patterns))) for each in estimates]
+        ),
+        notes=notes,
+        read_as=[each.read_as for each in estimates],
+    )
+
+
+def _read_run(tables: list[Table], options: Options, notes: list[str]) -> _Estimate:
+    estimate, register, qubits = _NOTHING, None, options.qubits or ()
+    try:
+        tables, qubits = _of_the_parties(tables, options, notes)
+        register = register_of(tables, options)
+        as_measured = counted_run(tables, options, notes)
+        run = _in_standard_form(as_measured, options.state)
+        read_as = f"{run.read_as}, with the qubits {joined(qubits)}" if qubits else run.read_as
+        estimate = _Estimate(*_estimate(run), read_as)
+        _check_labels(run)
+        _check_spread_in_x(run)
+        _check_ranges(estimate.rates, as_measured)
+        if register and not register.changing:
+            raise InputError("every shot in Z and in X has one outcome, which no state gives")
+    except InputError as error:
+        can_help = register and register.idle and len(register.changing) > 1 and not qubits
+        return estimate._replace(
+            fault=f"{error}; {register.advice}" if register and can_help else str(error)
+        )
+
+    if register and register.idle and not qubits:
+        notes.append(Doubt(register.advice))
+    alone = {name: np.array([rate]) for name, rate in estimate.rates.items()}
+    if not all(fits[0] for _, fits in with_three_bases(alone)):
+        cause = NO_STATE if "s5" in alone else "no state has this sY together with s1 and Q_AB"
+        notes.append(f"no three-basis rate: {cause}, which shot noise alone can cause")
+    return estimate
+
+
+def _of_the_parties(
+    tables: list[Table], options: Options, notes: list[str]
+) -> tuple[list[Table], tuple[int, ...]]:
+    """The tables with only the parties' qubits, and those if they are not all."""
+    qubits = options.qubits or ()
+    if not qubits and (register := register_of(tables, options)):
+        qubits = tuple(measured_registers(tables, register, options))
+        if qubits:
+            notes.append(Guess("a whole register was never written to, and was left out"))
+    return (only_these_qubits(tables, qubits, options) if qubits else tables), qubits
 
 
 def _columns(rows: list[dict[str, Any]]) -> Arrays:
@@ -86,7 +144,7 @@ def _estimate(run: CountedRun) -> tuple[dict[str, float], dict[str, Any], np.nda
     parties, everyone = run.parties, 2**run.parties - 1
     z, x = run.settings["Z" * parties], run.settings["X" * parties]
     differ = [[_odd(z, 1 << i ^ 1 << j) for j in range(parties)] for i in range(parties)]
-    pairs = [(0, other) for other in range(1, parties)] + [(1, 2)] * (parties == 3)
+    pairs = [(0, other) for other in range(1, parties)] + ([(1, 2)] if parties == 3 else [])
     found = {"s1": (_odd(x, everyone), x)}
     found |= {pair_name(i, j, parties): (differ[i][j], z) for i, j in pairs}
     for letters, name in Y_RATES.items():
@@ -122,6 +180,18 @@ def _check_labels(run: CountedRun) -> None:
                 f"of the {name if 'Y' not in name else 'Y-setting'} shots but only "
                 f"{agree[z_name]:.0%} of the {z_name} shots, and a GHZ state agrees in {z_name}"
             )
+
+
+def _check_spread_in_x(run: CountedRun) -> None:
+    """From three parties on, no two outcomes in X can hold most shots, as they do in Z."""
+    weights, shots = run.settings["X" * run.parties]
+    shares = weights / weights.sum()
+    noise = _SIGMAS * 0.5 / math.sqrt(shots) if shots else 0
+    if run.parties > 2 and np.minimum(shares, shares[::-1]).max() > 0.3 + noise:
+        raise InputError(
+            "the table that was taken for X looks like counts in Z, since one outcome and its "
+            "opposite hold most of its shots; say which tables are which with --z PATH --x PATH"
+        )
 
 
 def _check_ranges(rates: dict[str, float], as_measured: CountedRun) -> None:

@@ -9,18 +9,18 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.cells import columns_below, has_numbers, numbers_in
-from gridscan.measurements.headers import Header, Rate
-from gridscan.measurements.records import (
+from gridscan.measurements.formats.cells import TOTALS, columns_below, has_numbers, numbers_in
+from gridscan.measurements.measured import (
     NEAR_HALF,
     OK,
-    Guess,
     Measurements,
-    Options,
-    listed,
     pair_name,
     unique_name,
 )
+from gridscan.measurements.options import Options, is_a_rate
+from gridscan.measurements.rates.headers import Header
+from gridscan.measurements.rates.rivals import account_for_other_columns
+from gridscan.measurements.titles import Rate
 from gridscan.question.ranges import onto_bounds, upper_bound
 from gridscan.question.settings import MAX_PARTIES, Y_NAMES
 from gridscan.solve.points import Points
@@ -32,13 +32,21 @@ Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it ha
 def read_table(
     header: Header, rows: Iterator[list[str]], options: Options, notes: list[str]
 ) -> Measurements:
-    if options.state:
-        raise InputError("--state is for counts, and this is a table of error rates")
+    if options.state or options.qubits:
+        unusable = "--state" if options.state else "--qubits"
+        raise InputError(f"{unusable} is for counts, and this is a table of error rates")
+    for role in header.roles.values():
+        if not is_a_rate(role) and role not in ("parties", "ignore"):
+            raise InputError(
+                "--column names a column of counts, and this is a table of error rates"
+            )
     first = next(rows, [])
     if with_units := header.with_units(first):
         header = with_units
-    texts, numbers, shifted = columns_below(
-        header, rows if with_units else itertools.chain([first], rows)
+    else:
+        rows = itertools.chain([first], rows)
+    texts, numbers, shifted = _without_totals(
+        *columns_below(header.row, len(header.titles), rows), notes
     )
     if not len(numbers):
         raise InputError(f"there are no rows of data below the header in row {header.row}")
@@ -63,28 +71,39 @@ def read_table(
     rates = _named(columns, parties)
     _check_states(rates, parties, no_y, fail)
     used = {*header.columns.values(), None if counted is None else header.parties_column}
-    numeric = (each for each in header.unused_rates if has_numbers(texts[each]))
-    if unused := [header.titles[each] for each in numeric]:
-        advice = "if one is of a further party, call it Q_AD or the like"
-        notes.append(
-            Guess(f"these look like error rates but were not used: {listed(unused)}; {advice}")
-        )
+    account_for_other_columns(header, texts, notes)
     details = {"row": numbers, "parties": parties}
     patterns = np.transpose([1 - rates["Q_AB"], rates["Q_AB"]]) if (parties == 2).all() else None
-    return Measurements(_labels(header, texts, used), rates, status, details, patterns, notes)
+    labels = _labels(header, texts, used)
+    return Measurements(labels, rates, status, details, patterns, notes, [header.read_as])
+
+
+def _without_totals(
+    texts: list[np.ndarray], numbers: np.ndarray, shifted: np.ndarray, notes: list[str]
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """A row that begins with a word like "Total" is no run."""
+    first = next((column for column in texts if any(column)), texts[0])
+    if TOTALS.isdisjoint(first.tolist()):
+        return texts, numbers, shifted
+    is_run = np.array([cell not in TOTALS for cell in first])
+    if not is_run.any():  # then they are totals of nothing in this table
+        return texts, numbers, shifted
+    rows = ", ".join(map(str, numbers[~is_run][:12]))
+    notes.append(f"a row of totals is no run, so these rows were left out: {rows}")
+    return [column[is_run] for column in texts], numbers[is_run], shifted[is_run]
 
 
 def _rates_in(
     header: Header, rate: Rate, cells: np.ndarray, optional: Any, fail: Fail, notes: list[str]
 ) -> np.ndarray:
     """One column's values, with NaN and a status for each that cannot be used."""
-    title, in_percent = header.titles[header.columns[rate]], header.in_percent(header.columns[rate])
-    values = onto_bounds(str(rate), numbers_in(cells, in_percent))
+    title, sign = header.titles[header.columns[rate]], header.sign_of(header.columns[rate])
+    values = onto_bounds(str(rate), numbers_in(cells, sign))
     highest = upper_bound(str(rate))
     bad = ~((values >= 0) & ((values <= highest) | (values < NEAR_HALF)))
     doubtful = False
     for index in np.flatnonzero(bad & ~optional):
-        cause = _why_unusable(cells[index], values[index], highest, in_percent)
+        cause = _why_unusable(cells[index], values[index], highest, has_sign=bool(sign))
         fail(index, f", column {title!r}: {cause}")
         doubtful |= "ambiguous" in cause
     if doubtful:
@@ -98,11 +117,7 @@ def _rates_in(
 def _parties_column(header: Header, texts: list[np.ndarray]) -> np.ndarray | None:
     """Its values, if the table has such a column and it holds numbers and not names."""
     column = header.parties_column
-    return (
-        numbers_in(texts[column], False)
-        if column is not None and has_numbers(texts[column])
-        else None
-    )
+    return numbers_in(texts[column]) if column is not None and has_numbers(texts[column]) else None
 
 
 def _parties_of_rows(
@@ -156,12 +171,12 @@ def _check_states(rates: Arrays, parties: np.ndarray, no_y: Any, fail: Fail) -> 
             fail(index, f": {NO_STATE}")
 
 
-def _why_unusable(cell: str, value: float, highest: float, in_percent: bool) -> str:
+def _why_unusable(cell: str, value: float, highest: float, *, has_sign: bool) -> str:
     if not cell:
         return "the cell is empty"
     if math.isnan(value):
         return f"{cell[:40]!r} is not a number"
-    if not in_percent and "%" not in cell and 1 < value <= 100 * highest:
+    if not has_sign and "%" not in cell and 1 < value <= 100 * highest:
         return (
             f"a bare {cell[:40]} is ambiguous, being above 1; for a percentage write "
             f"{cell[:40]}% or add (%) to the header"

@@ -1,20 +1,17 @@
-"""Measurements as every reader returns them, and what a reader may be told."""
+"""Measurements as every reader returns them."""
 
 import itertools
-import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from string import ascii_uppercase
 
 import numpy as np
 
-from gridscan._errors import InputError
-from gridscan.arrays.checks import Arrays, whole_number
-from gridscan.question.settings import MAX_PARTIES, Y_NAMES
+from gridscan.arrays.checks import Arrays
+from gridscan.question.settings import Y_NAMES
 from gridscan.solve.states import States
 
 OK = "ok"
-BIT_ORDERS = QISKIT, LEFT_TO_RIGHT = ("qiskit", "left-to-right")
 # Shot noise takes a rate of 1/2 up to about here. A higher one is some other state, or a mistake.
 NEAR_HALF = 0.6
 OVER_HALF = (
@@ -24,30 +21,15 @@ Y_ERRORS = (*Y_NAMES, "sY")  # the last is of YY, for two parties
 _THREE_PARTY_NAMES = {(0, 1): "s2", (0, 2): "s3", (1, 2): "s4"}
 
 
-@dataclass(frozen=True)
-class Options:
-    bit_order: str = QISKIT
-    encoding: str | None = None
-    sheet: str | None = None
-    parties: int | None = None
-    state: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.bit_order not in BIT_ORDERS:
-            choices = ", ".join(BIT_ORDERS)
-            raise InputError(f"unknown bit order {self.bit_order!r}; choose from {choices}")
-        if self.parties is not None:
-            whole_number(self.parties, "parties", 2, MAX_PARTIES)
-        state = self.state
-        if state is not None and not (isinstance(state, str) and re.fullmatch("[01]+[+-]?", state)):
-            raise InputError(
-                f"cannot read the state {state!r}; write 010- for |010> - |101>, or 01+ for "
-                "|01> + |10>"
-            )
-
-
 class Guess(str):
     """A note of something that may be wrong. Python users get it as a warning too."""
+
+
+class Doubt(Guess):
+    """A note that the file has a second reading, with the option that settles it.
+
+    The terminal puts it in the headline.
+    """
 
 
 @dataclass
@@ -60,6 +42,11 @@ class Measurements:
     details: Arrays  # `parties`, and what else the reader worked out; a count is 0 if unknown
     patterns: np.ndarray | None = None  # a row for each run, padded with zeros
     notes: list[str] = field(default_factory=list)  # what the user should know about the file
+    read_as: Sequence[str] = ()  # which columns or tables were used: once, or once for each run
+
+    @property
+    def doubts(self) -> list[str]:
+        return list(dict.fromkeys(note for note in self.notes if isinstance(note, Doubt)))
 
     @property
     def failed(self) -> np.ndarray:
@@ -92,7 +79,8 @@ def pair_name(first: int, second: int, parties: int) -> str:
 
 def listed(names: list[str]) -> str:
     """For a message."""
-    return ", ".join(repr(name[:40]) for name in names[:12]) + ", ..." * (len(names) > 12)
+    shown = ", ".join(repr(name[:40]) for name in names[:12])
+    return f"{shown}, ..." if len(names) > 12 else shown
 
 
 def unique_name(name: str, taken: Container[str]) -> str:

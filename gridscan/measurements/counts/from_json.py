@@ -1,0 +1,210 @@
+"""Finding the tables of outcomes in JSON, or in Python's mappings, at any depth."""
+
+import collections
+import numbers
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from gridscan._errors import InputError
+from gridscan.measurements.counts.json_places import SHOT_FIELDS, Place, place_of
+from gridscan.measurements.counts.names import (
+    CHANCES_WORDS,
+    COUNTS_WORDS,
+    GENERAL_WORDS,
+    setting_named,
+    words_in,
+)
+from gridscan.measurements.counts.records import (
+    LETTERS,
+    Origin,
+    Record,
+    cleaned,
+    is_lettered,
+    tables_from,
+)
+from gridscan.measurements.counts.runs import TablesByRun, if_that_is_right, runs_in
+from gridscan.measurements.formats.json_rows import as_text, children_of
+from gridscan.measurements.formats.json_tree import Members
+from gridscan.measurements.measured import Doubt, listed
+from gridscan.measurements.options import Options
+from gridscan.question.settings import MAX_PARTIES
+
+_OUTCOME = re.compile("0X[0-9A-F]+|0B[01]+|[0-9]+")
+
+
+def runs_in_tree(tree: Any, options: Options, notes: list[str]) -> TablesByRun:
+    if options.z is not None and options.x is not None:
+        records = [
+            *_records_at(options.z, "Z", tree, notes),
+            *_records_at(options.x, "X", tree, notes),
+        ]
+        return {"": tables_from(records)}
+    records = list(_walk(tree, Place(), notes))
+    own_notes: list[str] = []
+    runs = runs_in(records, own_notes)
+    used = {table.origin.path for tables in runs.values() for table in tables}
+    skipped = [place_of(path) for path in _skipped_siblings(tree, [path for path in used if path])]
+    skipped = [place for place in skipped if not any(place[:-1] in note for note in own_notes)]
+    if skipped:
+        places = ", ".join(skipped[:6]) + (" and more" if skipped[6:] else "")
+        advice = if_that_is_right(next(iter(runs.values())))
+        own_notes.append(
+            Doubt(f"{places} looks like the counts beside it, but was not used; {advice}")
+        )
+    notes += own_notes
+    return runs
+
+
+def placed_under(path: tuple[str, ...], records: Iterable[Record]) -> Iterator[Record]:
+    """The records of a list of projections, as a run that is named after that list."""
+    for record in records:
+        origin = replace(record.origin, place=f"{record.origin.place} in {place_of(path)}")
+        yield record._replace(run="/".join(filter(None, (*path, record.run))), origin=origin)
+
+
+def _records_at(path: str, setting: str, tree: Any, notes: list[str]) -> list[Record]:
+    node, place, rest = tree, Place(), path.strip("/")
+    while rest:
+        members = dict(children_of(node)) if isinstance(node, list) else {}
+        keys = [key for key in members if f"{rest}/".startswith(f"{key}/")]
+        if not keys:
+            raise InputError(
+                f"there is no {rest[:80]!r} in {place_of(place.path)}, which has "
+                f"{listed(list(members)) or 'no keys'}"
+            )
+        key = max(keys, key=len)  # a key may hold a slash itself
+        place = replace(place, given_setting=True)
+        place = (place.within(node) if isinstance(node, Members) else place).under(key)
+        node, rest = members[key], rest[len(key) + 1 :]
+
+    words = tuple(words_in(place.path[-1].lower())) if place.path else ()
+    place = replace(place, setting=setting, given_setting=True, run=(), words=words)
+    records = [record._replace(run="") for record in _walk(node, place, notes)]
+    if not records:
+        raise InputError(f"{place_of(place.path)} holds no table of outcomes, like {{'00': 14}}")
+    return records
+
+
+def _walk(node: Any, place: Place, notes: list[str]) -> Iterator[Record]:
+    if isinstance(node, Members):
+        has_nested = any(isinstance(value, list) for _, value in node)
+        yield from _walk_object(node, place, notes) if has_nested else _table_in(node, place)
+    elif not isinstance(node, list):
+        return
+    elif place.setting and (entries := _matrix_entries(node)):
+        yield from _records(entries, place, place.origin(is_matrix=True))
+    elif place.setting and (shots := _shots(node)):
+        if isinstance(node[0], list):
+            notes.append(
+                "a shot's list of bits was read in the same order as a string; see bit_order"
+            )
+        yield from _records(list(shots.items()), place, place.origin(per_shot=True))
+    else:
+        for index, value in enumerate(node):
+            if value and isinstance(value, list) and (place.setting or _may_hold_tables(value)):
+                yield from _walk(value, place.under(str(index)), notes)
+
+
+def _walk_object(node: Members, place: Place, notes: list[str]) -> Iterator[Record]:
+    place = place.within(node)
+    occurrences = collections.Counter(key for key, value in node if isinstance(value, Members))
+    inner = [(key, value, place.under(key)) for key, value in node if isinstance(value, list)]
+    if place.setting and any(below.run == place.run for _, _, below in inner):
+        # Here are the results. Beside them, only another setting or other counts matter.
+        inner = [entry for entry in inner if _names_results(entry[0])]
+    for key, value, below in inner:
+        for record in _walk(value, below, notes):
+            if occurrences[key] > 1:
+                raise InputError(f"the key {key[:40]!r} appears twice")
+            yield record
+
+
+def _records(pairs: list[tuple[str, Any]], place: Place, origin: Origin) -> Iterator[Record]:
+    run = "/".join(place.run)
+    if not pairs:
+        yield Record(run, place.setting, None, 0, origin)
+    for outcome, count in pairs:
+        yield Record(run, place.setting, outcome, count, origin)
+
+
+def _names_results(key: str) -> bool:
+    words = set(words_in(key.lower()))
+    names_a_table = not words.isdisjoint(COUNTS_WORDS | CHANCES_WORDS)
+    return words <= GENERAL_WORDS or names_a_table or setting_named(key) is not None
+
+
+def _may_hold_tables(node: list[Any]) -> bool:
+    """A quick look, for the long lists of other data that lie beside counts."""
+    if isinstance(node, Members):
+        return node[0][0][:1] in LETTERS or any(isinstance(value, list) for _, value in node)
+    return isinstance(node[0], list)
+
+
+def _table_in(members: Members, place: Place) -> Iterator[Record]:
+    """Of an object with nothing nested in it."""
+    pairs = [(key, value) for key, value in members if key not in SHOT_FIELDS]
+    keys = [cleaned(key[:200]) for key, _ in pairs]
+    lettered = [is_lettered(key) for key in keys]
+    if place.setting and (any(lettered) or any(map(_OUTCOME.fullmatch, keys)) or not keys):
+        place = place.within(members)
+        yield from _records(pairs, place, place.origin())
+    elif keys and all(lettered):
+        origin = Origin(place=place_of(place.path), path=place.path, projections=True)
+        yield from _records(pairs, Place(run=place.path), origin)
+
+
+def _matrix_entries(node: list[Any]) -> list[tuple[str, Any]]:
+    """The outcomes of lists of two, nested once for each party. The outermost is the first's."""
+    entries: list[tuple[str, Any]] = [("", node)]
+    for _ in range(MAX_PARTIES):
+        if not all(type(value) is list and len(value) == 2 for _, value in entries):
+            break
+        entries = [(bits + bit, value[int(bit)]) for bits, value in entries for bit in "01"]
+    are_counts = all(isinstance(value, numbers.Real) and not value < 0 for _, value in entries)
+    return entries if are_counts and len(entries) > 2 else []
+
+
+def _shots(node: list[Any]) -> collections.Counter[str] | None:
+    """The outcomes of a list with a string, or a list of bits, for each shot."""
+    if not node:
+        return None
+    if isinstance(first := node[0], str):
+        outcome = cleaned(first[:200])
+        if _OUTCOME.fullmatch(outcome) or (outcome and set(outcome) <= LETTERS.keys()):
+            return collections.Counter(map(str, node))
+    elif type(first) is list and len(first) > 1 and all(bit in (0, 1) for bit in first):
+        return collections.Counter(map(_bits_as_text, node))
+    return None
+
+
+def _bits_as_text(bits: Any) -> str:
+    if type(bits) is not list:
+        return "?"
+    return "".join("01"[int(bit)] if bit in (0, 1) else "?" for bit in bits)
+
+
+def _skipped_siblings(
+    node: Any, used: list[tuple[str, ...]], path: tuple[str, ...] = ()
+) -> Iterator[tuple[str, ...]]:
+    """What stands beside the `used` paths, and has the shape of what they lead through."""
+    onward = collections.defaultdict(list)
+    for first, *rest in used:
+        onward[first].append(tuple(rest))
+    members = {as_text(key): value for key, value in children_of(node)}
+    next_keys = {rest[0] for rests in onward.values() for rest in rests if rest}
+    tables = [members[key] for key, rests in onward.items() if () in rests]
+    outcomes = {key for table in tables if isinstance(table, Members) for key, _ in table}
+
+    for key, value in members.items():
+        if key in onward:
+            deeper = [rest for rest in onward[key] if rest]
+            if deeper:
+                yield from _skipped_siblings(value, deeper, (*path, key))
+        elif isinstance(value, Members):
+            # A number under the name of a setting is an expectation value, and no table.
+            own = {name for name, entry in value if not isinstance(entry, numbers.Real)}
+            shared_outcomes = outcomes.intersection(name for name, _ in value) - {*SHOT_FIELDS}
+            if own & next_keys or any(len(outcome) > 1 for outcome in shared_outcomes):
+                yield (*path, key)

@@ -1,0 +1,202 @@
+"""Checking one table's outcomes and counts, however they are written."""
+
+import collections
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.measurements.counts.records import LETTERS, Table, is_written_out
+from gridscan.measurements.measured import listed
+from gridscan.measurements.options import LEFT_TO_RIGHT, QISKIT, Options
+from gridscan.question.settings import MAX_PARTIES
+
+MAX_COUNT = 10**12
+_WRITTEN_COUNT = re.compile(
+    r"\s*(?P<value>[0-9]{1,15}(\.[0-9]{0,30})?|\.[0-9]{1,30})"
+    r"(\s*(\+/?-|±)\s*(?P<error>[0-9]{1,15}(\.[0-9]{0,30})?))?\s*"
+)
+
+
+class Setting(NamedTuple):
+    weights: np.ndarray  # counts or probabilities; bit i of the index is the outcome of party i+1
+    shots: int  # 0 if unknown
+
+
+def read_setting(
+    table: Table, options: Options, others_were_measured: bool, notes: list[str]
+) -> tuple[Setting, str]:
+    """Of a table whose setting has a letter for each party. Also returns its bit order."""
+    outcomes, order = _bits(table), order_of(table, options)
+    if table.origin.projections:
+        _check_measured(table.setting, outcomes, others_were_measured, notes)
+    values = checked_counts(table)
+    check_distinct(table, outcomes)
+    weights = np.zeros(2 ** len(table.setting))
+    weights[[int(bits if order == QISKIT else bits[::-1], 2) for bits in outcomes]] = values
+    return _with_shots(table, weights, values, notes), order
+
+
+def order_of(table: Table, options: Options) -> str:
+    characters = set("".join(table.outcomes))
+    in_letters = bool(characters) and characters <= LETTERS.keys()
+    return LEFT_TO_RIGHT if in_letters or table.origin.in_party_order else options.bit_order
+
+
+def count_parties(main: list[Table], options: Options, notes: list[str]) -> int:
+    outcomes = [table.outcomes for table in main]
+    lengths = {len(table.setting) for table in main if table.setting[1:]}
+    lengths = lengths or {len(each[0]) for each in outcomes if is_written_out(each)}
+    if len(lengths) > 1:
+        raise InputError(
+            f"the Z and X settings disagree on the number of parties: {sorted(lengths)}"
+        )
+    if lengths and options.parties not in (None, *lengths):
+        raise InputError(
+            f"the counts are for {max(lengths)} parties, not the {options.parties} given"
+        )
+    stated = (table.origin.parties for table in main if table.origin.parties)
+    if not (parties := max(lengths, default=options.parties) or next(stated, None)):
+        # Every party of a GHZ state gives 1 now and then, in both settings.
+        widths = {
+            max((as_number(each) or 0 for each in row), default=0).bit_length() for row in outcomes
+        }
+        if len(widths) > 1:
+            raise InputError(
+                f"the outcomes could be for {min(widths)} or {max(widths)} parties; pass --parties"
+            )
+        parties = max(widths)
+        notes.append(f"the largest outcomes have {parties} bits, so that many parties were assumed")
+    if not 2 <= parties <= MAX_PARTIES:
+        raise InputError(
+            f"counts must be for 2 to {MAX_PARTIES} parties, not {parties}; see --qubits"
+        )
+    return parties
+
+
+def as_number(outcome: str) -> int | None:
+    """Hexadecimal, binary after 0b, or decimal."""
+    written = re.fullmatch("0X[0-9A-F]{1,40}|0B[01]{1,160}|0|[1-9][0-9]{0,40}", outcome)
+    return int(outcome, 0) if written else None
+
+
+def _bits(table: Table) -> list[str]:
+    """Each outcome with a bit for each party, in the order of the file."""
+    name, outcomes = table.setting, table.outcomes
+    if outcomes and set("".join(outcomes)) <= LETTERS.keys():
+        return [_from_letters(name, outcome) for outcome in outcomes]
+    if all(len(outcome) == len(name) and not outcome.strip("01") for outcome in outcomes):
+        return outcomes
+    readings = [[as_number(prefix + each) for each in outcomes] for prefix in ("", "0B")]
+    padded = any(re.match("0[0-9]", outcome) for outcome in outcomes)
+    fitting = [
+        row for row in readings if all(each is not None and each < 2 ** len(name) for each in row)
+    ]
+    if padded or not fitting:
+        odd = next(each for each in outcomes if len(each) != len(name) or each.strip("01"))
+        unfit = (
+            o for o, n in zip(outcomes, readings[0], strict=True) if n is None or n >> len(name)
+        )
+        shown = odd if padded else next(unfit)
+        raise InputError(f"in {name}, the outcome {shown[:40]!r} is not {len(name)} bits")
+    if fitting[0] != fitting[-1]:
+        raise InputError(
+            f"in {name}, the outcomes {listed(outcomes)} could be decimal, or bits without their "
+            "leading zeros; write them with every bit"
+        )
+    return [f"{number:0{len(name)}b}" for number in fitting[0]]
+
+
+def _from_letters(setting: str, outcome: str) -> str:
+    """Behind a wave plate, the detectors of any basis may be called H and V."""
+    bases = [LETTERS[letter][0] for letter in outcome]
+    if len(bases) != len(setting) or any(
+        b not in (s, "Z") for b, s in zip(bases, setting, strict=True)
+    ):
+        raise InputError(f"{outcome[:40]!r} is not an outcome of the setting {setting}")
+    return "".join(LETTERS[letter][1] for letter in outcome)
+
+
+def _check_measured(name: str, outcomes: list[str], tomography: bool, notes: list[str]) -> None:
+    """An error that nobody looked for must not count as one that never happened."""
+    if (absent := 2 ** len(name) - len(set(outcomes))) == 0:
+        return
+    flipped = {
+        bits.translate(str.maketrans("01", "10")) if bits[0] == "1" else bits for bits in outcomes
+    }
+    kinds = flipped if name[0] == "Z" else {str(bits.count("1") % 2) for bits in outcomes}
+    lack = f"{absent} of the {2 ** len(name)} outcomes of {name} are not listed"
+    if tomography or len(kinds) < 2:
+        raise InputError(
+            f"{lack}, so they were either never seen or never measured; if never seen, list them "
+            "with a count of 0"
+        )
+    notes.append(f"{lack}, and were taken as never seen")
+
+
+def check_distinct(table: Table, outcomes: list[str]) -> None:
+    for outcome, times in collections.Counter(outcomes).items():
+        if times > 1:
+            as_written, _ = table.pairs[outcomes.index(outcome)]
+            raise InputError(f"in {table.setting}, the outcome {as_written[:40]!r} appears twice")
+
+
+def checked_counts(table: Table) -> list[float]:
+    values = []
+    for outcome, count in table.pairs:
+        if isinstance(count, str) and (written := _WRITTEN_COUNT.fullmatch(count)):
+            count = float(written["value"])
+        is_number = isinstance(count, int | float | np.integer | np.floating)
+        if not is_number or type(count) is bool or not 0 <= count <= MAX_COUNT:
+            raise InputError(
+                f"in {table.setting}, the count of {outcome[:40]} is {str(count)[:40]!r}; a count "
+                f"is a whole number of shots from 0 to {MAX_COUNT:.0e}, an average or a probability"
+            )
+        values.append(float(count))
+    return values
+
+
+def are_averages(table: Table, values: list[float]) -> bool:
+    """Whether the counts are means or rates, whose sum is no number of shots."""
+    if table.origin.averaged:
+        return True
+    if table.origin.probabilities or max(values, default=0) <= 1:
+        return False
+    return any(value % 1 for value in values) or not all(map(_has_poisson_error, table.pairs))
+
+
+def _has_poisson_error(pair: tuple[str, Any]) -> bool:
+    """Whether a count has no +/- at all, or about the square root that a raw count has."""
+    written = _WRITTEN_COUNT.fullmatch(pair[1]) if isinstance(pair[1], str) else None
+    if not written or written["error"] is None:
+        return True
+    expected = math.sqrt(float(written["value"]))
+    return abs(float(written["error"]) - expected) <= 1 + 0.25 * expected
+
+
+def _with_shots(
+    table: Table, weights: np.ndarray, values: list[float], notes: list[str]
+) -> Setting:
+    name, origin, total = table.setting, table.origin, math.fsum(values)
+    if not total:
+        raise InputError(f"the setting {name} has no shots")
+    if are_averages(table, values):
+        notes.append("the counts are averages or rates, so they give no standard errors")
+        return Setting(weights, 0)
+    if not origin.probabilities and not any(value % 1 for value in values):
+        if origin.own_shots and origin.shots != total:
+            raise InputError(
+                f"the counts of {name} add up to {total:,.0f} of {origin.shots:,} shots, so either "
+                "some outcomes were left out or some rounds were lost; if they were lost, "
+                "remove the shots"
+            )
+        return Setting(weights.astype(np.int64), int(total))
+    digits = max(len(np.format_float_positional(value).partition(".")[2]) for value in values)
+    if abs(total - 1) > min(max(len(values) * 0.5 / 10**digits, 1e-6), 0.005):
+        raise InputError(
+            f"the values of {name} add up to {total:.6g}; they must each be a whole number of "
+            "shots, or be probabilities that add up to 1"
+        )
+    return Setting(weights, origin.shots or 0)

@@ -1,0 +1,91 @@
+"""Counts with a column for each outcome. A row is a run, or with a basis column, one setting."""
+
+import collections
+import itertools
+import re
+from collections.abc import Container, Iterator
+
+from gridscan._errors import InputError
+from gridscan.measurements.counts.records import Origin, Record, cleaned, is_lettered, setting_of
+from gridscan.measurements.counts.rows import (
+    NumberedRow,
+    column_for,
+    count_in,
+    is_a_count,
+    setting_in,
+)
+from gridscan.measurements.formats.limits import MAX_COLUMNS, MAX_TITLE_ROWS
+from gridscan.measurements.options import Options
+
+_COUNT_WORD = re.compile("^(n|c|cc|counts?|coinc(idences?)?)[ _(]+", re.I)
+_FEWEST_OUTCOMES = 3  # fewer titles like HV or AD may well mean something else
+
+
+def fits(rows: list[NumberedRow], options: Options) -> bool:
+    return _header_among(rows, options) is not None
+
+
+def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+    first = _header_among(rows, options) or 0
+    titles, data = rows[first].cells, rows[first + 1 :]
+    options.check_columns(titles)
+    outcomes, basis = _outcomes_across(titles, options), column_for("basis", titles, options)
+    if all(setting for setting, _ in outcomes.values()):
+        basis = None
+    names = _run_names(data, titles, outcomes, basis, options)
+    for name, row in zip(names, data, strict=True):
+        if len(row.cells) > len(titles):
+            raise InputError(f"row {row.number}: more cells than the header has")
+        setting_of_row = "" if basis is None else setting_in(row.cell(basis), row.number)
+        for position, (setting, outcome) in outcomes.items():
+            origin = Origin(place=f"row {row.number}", projections=is_lettered(outcome))
+            count = count_in(row.cell(position), row.number)
+            yield Record(name, setting or setting_of_row, outcome, count, origin)
+
+
+def _header_among(rows: list[NumberedRow], options: Options) -> int | None:
+    for index, (row, below) in enumerate(itertools.pairwise(rows[:MAX_TITLE_ROWS])):
+        outcomes = _outcomes_across(row.cells, options)
+        if len(outcomes) >= _FEWEST_OUTCOMES and any(is_a_count(below.cell(at)) for at in outcomes):
+            return index
+    return None
+
+
+def _outcomes_across(titles: list[str], options: Options) -> dict[int, tuple[str, str]]:
+    """The setting, if the title gives one, and the outcome, of titles like HH, ZZ_01 or 01."""
+    titles = titles[:MAX_COLUMNS]
+    has_basis, taken = column_for("basis", titles, options) is not None, options.roles_in(titles)
+    outcomes = {}
+    for position, title in enumerate(titles):
+        name = cleaned(_COUNT_WORD.sub("", title[:60]))
+        bits = re.fullmatch("([XYZ]*):?([01]{2,})", name)
+        if position in taken:
+            continue
+        if is_lettered(name):
+            outcomes[position] = ("" if has_basis else setting_of(name), name)
+        elif bits and (bits[1] or has_basis):
+            outcomes[position] = (bits[1], bits[2])
+    lengths = collections.Counter(len(outcome) for _, outcome in outcomes.values())
+    usual = max(lengths, key=lengths.__getitem__, default=0)
+    return {position: each for position, each in outcomes.items() if len(each[1]) == usual}
+
+
+def _run_names(
+    data: list[NumberedRow],
+    titles: list[str],
+    outcomes: Container[int],
+    basis: int | None,
+    options: Options,
+) -> list[str]:
+    """By the column for runs, or else by all the other columns, such as an angle or a length."""
+    if basis is not None and len({row.cell(basis) for row in data}) == len(data):
+        return [""] * len(data)
+    if (run := column_for("run", titles, options)) is not None:
+        names = [row.cell(run) for row in data]
+    else:
+        taken = {basis, *options.roles_in(titles)}
+        others = [at for at in range(len(titles)) if at not in outcomes and at not in taken]
+        names = [", ".join(f"{titles[at]} {row.cell(at)}".strip() for at in others) for row in data]
+    if basis is None and len(set(names)) < len(names):
+        return [f"{name} (row {row.number})".strip() for name, row in zip(names, data, strict=True)]
+    return names

@@ -1,0 +1,141 @@
+"""JSON objects as the rows of a table, so that the readers of tables can take them."""
+
+import itertools
+import json
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from gridscan._errors import InputError
+from gridscan.measurements.formats.cells import Row
+from gridscan.measurements.formats.json_tree import Members
+from gridscan.measurements.formats.limits import check_size
+
+KeyPath = tuple[str, ...]
+_MOST_IN_A_CELL = 20  # entries of a list, such as a letter or a count for each party
+
+
+def children_of(node: list[Any]) -> Iterator[tuple[str, Any]]:
+    """An object's members, or a list's entries under their positions."""
+    return (
+        iter(node)
+        if isinstance(node, Members)
+        else zip(map(str, itertools.count()), node, strict=False)
+    )
+
+
+def _containers(node: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, list[Any]]]:
+    if isinstance(node, list):
+        yield path, node
+        for key, child in children_of(node):
+            if isinstance(child, list):
+                yield from _containers(child, (*path, key))
+
+
+def keys_in(tree: Any) -> list[str]:
+    """The shallowest first."""
+    objects = [(len(path), node) for path, node in _containers(tree) if isinstance(node, Members)]
+    by_depth = sorted(objects, key=lambda entry: entry[0])
+    return list(dict.fromkeys(key for _, node in by_depth for key, _ in node))
+
+
+def lists_of_objects(tree: Any) -> Iterator[tuple[KeyPath, list[Row]]]:
+    """Each as a header of their keys, and a row for each object."""
+    for path, node in _containers(tree):
+        if _is_a_list_of_objects(node):
+            yield path, _table([_cells_of_a_projection(_fields(each)) for each in node])
+
+
+def objects_as_rows(tree: Any, is_wanted: Callable[[list[str]], bool]) -> list[Row]:
+    """The objects whose keys are wanted, and the others in a list with them, as one table.
+
+    The column `key` has the path of each. An object whose values are lists is a row for each entry.
+    """
+    wanted: dict[KeyPath, Members] = {}
+    for path, node in _containers(tree):
+        group = dict(children_of(node)) if _is_a_list_of_objects(node) else {}
+        if any(is_wanted(_plain_keys(each)) for each in group.values()):
+            wanted |= {(*path, key): each for key, each in group.items()}
+        elif isinstance(node, Members) and is_wanted(_plain_keys(node)):
+            wanted[path] = node
+
+    rows = []
+    for path, node in wanted.items():
+        key = {"key": as_text("/".join(path))} if path else {}
+        rows += [key | row for row in _entries(_fields(node), is_wanted)]
+        check_size(len(rows), len(node))
+    return _table(rows)
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()  # JSON allows half a character
+    return "" if value is None else json.dumps(value) if isinstance(value, list) else str(value)
+
+
+def _is_a_list_of_objects(node: list[Any]) -> bool:
+    return type(node) is list and bool(node) and all(isinstance(each, Members) for each in node)
+
+
+def _is_flat(value: Any) -> bool:
+    return type(value) is list and not any(isinstance(entry, list) for entry in value)
+
+
+def _plain_keys(node: Members) -> list[str]:
+    return [key for key, value in node if not isinstance(value, list) or _is_flat(value)]
+
+
+def _fields(node: Members) -> dict[str, Any]:
+    fields = {as_text(key): value for key, value in node}
+    if len(fields) < len(node):
+        keys = [key for key, _ in node]
+        raise InputError(f"the key {max(keys[:1000], key=keys.count)[:40]!r} appears twice")
+    return {
+        key: value
+        for key, value in fields.items()
+        if not isinstance(value, list) or _is_flat(value)
+    }
+
+
+def _entries(
+    fields: dict[str, Any], is_wanted: Callable[[list[str]], bool]
+) -> list[dict[str, str]]:
+    single = {key: as_text(value) for key, value in fields.items() if not _is_flat(value)}
+    lists = {key: value for key, value in fields.items() if _is_flat(value)}
+    lengths = {len(values) for key, values in lists.items() if is_wanted([key])}
+    if len(lengths) > 1:
+        raise InputError(f"its lists of error rates differ in length: {sorted(lengths)}")
+    if not lengths:
+        return [single]
+    (length,) = lengths
+    check_size(length, len(fields))
+    columns = {key: values for key, values in lists.items() if len(values) == length}
+    return [
+        single | {key: as_text(values[index]) for key, values in columns.items()}
+        for index in range(length)
+    ]
+
+
+def _cells_of_a_projection(fields: dict[str, Any]) -> dict[str, str]:
+    """A list of letters is one outcome. Counts of each party's singles come before its count."""
+    lists = {key: value for key, value in fields.items() if _is_flat(value) and value}
+    letters = {
+        key: "".join(value)
+        for key, value in lists.items()
+        if all(isinstance(entry, str) and len(entry) == 1 for entry in value)
+    }
+    cells = {
+        key: as_text(value[:_MOST_IN_A_CELL] if key in lists else value)
+        for key, value in fields.items()
+    }
+    for key, value in lists.items():
+        are_numbers = all(isinstance(entry, numbers.Real) for entry in value)
+        if are_numbers and any(len(value) in (1, len(each) + 1) for each in letters.values()):
+            cells[key] = as_text(value[-1])
+    return cells | {key: as_text(outcome) for key, outcome in letters.items()}
+
+
+def _table(objects: list[dict[str, str]]) -> list[Row]:
+    titles = list(dict.fromkeys(itertools.chain.from_iterable(objects)))
+    check_size(len(objects), len(titles))
+    return [titles, *([each.get(title, "") for title in titles] for each in objects)]

@@ -1,0 +1,166 @@
+"""The XML parts of a workbook, read as a stream so that no limit is passed before it is checked.
+
+Elements are matched whatever their namespace, which Strict OOXML changes.
+"""
+
+import posixpath
+import re
+import zipfile
+from collections.abc import Collection, Iterator
+from typing import Any
+from xml.parsers import expat
+
+from gridscan._errors import InputError
+from gridscan.measurements.formats.limits import MAX_BYTES
+from gridscan.measurements.formats.number_formats import (
+    BUILT_IN_FORMATS,
+    NumberFormat,
+    number_format,
+)
+
+_LARGEST_SMALL_PART = 50_000_000  # such as the styles or the list of sheets
+_MOST_ELEMENTS = 1_000_000  # that are kept of one such part
+_MOST_SHARED_TEXTS = 10_000_000
+_LONGEST_CELL = 1_000_000
+_BYTES_AT_ONCE = 1 << 16
+_ESCAPE = re.compile("_x(00[0-9A-Fa-f]{2})_")
+
+
+class Handler:
+    """Receives a part's elements, by their names without a prefix."""
+
+    def __init__(self) -> None:
+        self.characters: list[str] = []
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        pass
+
+    def end(self, name: str) -> None:
+        pass
+
+    def parse_in_steps(self, archive: zipfile.ZipFile, part: str) -> Iterator[None]:
+        """It pauses after each piece, so that a caller can take what has been read, or stop."""
+        parser: Any = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
+        parser.CharacterDataHandler = self.characters.append
+        parser.StartDoctypeDeclHandler = _refuse_entities
+        with archive.open(part) as file:
+            while piece := file.read(_BYTES_AT_ONCE):
+                parser.Parse(piece, False)
+                unfinished = file.tell() - parser.CurrentByteIndex + sum(map(len, self.characters))
+                if unfinished > _LONGEST_CELL:
+                    raise InputError(f"a cell is too long; the limit is {_LONGEST_CELL:,} bytes")
+                yield
+        parser.Parse(b"", True)
+        yield
+
+    def parse(self, archive: zipfile.ZipFile, part: str) -> None:
+        for _ in self.parse_in_steps(archive, part):
+            pass
+
+
+def _refuse_entities(*_: object) -> None:
+    raise ValueError("it declares a document type, which no workbook does")
+
+
+class Texts(Handler):
+    """Gathers the runs of one text, without the phonetic guides that may stand among them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.runs: list[str] = []
+        self.in_phonetic_guide = False
+        self.length = 0
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        self.characters.clear()
+        if name.endswith("rPh"):
+            self.in_phonetic_guide = True
+
+    def end(self, name: str) -> None:
+        name = name.rpartition(":")[2]
+        if name == "t" and not self.in_phonetic_guide and self.characters:
+            self.runs.append(self.counted("".join(self.characters)))
+        elif name == "rPh":
+            self.in_phonetic_guide = False
+
+    def take_text(self) -> str:
+        text, self.runs = "".join(self.runs), []
+        return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
+
+    def counted(self, text: str) -> str:
+        self.length += len(text)
+        if self.length > MAX_BYTES:
+            raise InputError(f"its cells hold too much text; the limit is {MAX_BYTES // 10**6} MB")
+        return text
+
+
+class _SharedTexts(Texts):
+    def __init__(self) -> None:
+        super().__init__()
+        self.texts: list[str] = []
+
+    def end(self, name: str) -> None:
+        if name.rpartition(":")[2] != "si":
+            return super().end(name)
+        self.texts.append(self.take_text())
+        if len(self.texts) > _MOST_SHARED_TEXTS:
+            raise InputError(f"it has too many texts; the limit is {_MOST_SHARED_TEXTS:,}")
+
+
+class _Elements(Handler):
+    """The attributes of the children of some elements."""
+
+    def __init__(self, parents: Collection[str]) -> None:
+        super().__init__()
+        self.found: dict[str, list[dict[str, str]]] = {name: [] for name in parents}
+        self.open: list[str] = [""]
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        self.characters.clear()
+        if (siblings := self.found.get(self.open[-1])) is not None:
+            siblings.append(attributes)
+        self.open.append(name.rpartition(":")[2])
+        if max(len(self.open), len(siblings or ())) > _MOST_ELEMENTS:
+            raise InputError(f"it has too many styles or parts; the limit is {_MOST_ELEMENTS:,}")
+
+    def end(self, name: str) -> None:
+        self.open.pop()
+
+
+def children(archive: zipfile.ZipFile, part: str, *parents: str) -> list[list[dict[str, str]]]:
+    """For each of the `parents`, the attributes of its children."""
+    if archive.getinfo(part).file_size > _LARGEST_SMALL_PART:
+        limit = _LARGEST_SMALL_PART // 10**6
+        raise InputError(f"its part {part[:60]} is too large; the limit is {limit} MB unpacked")
+    elements = _Elements(parents)
+    elements.parse(archive, part)
+    return list(elements.found.values())
+
+
+def related_parts(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
+    """The kind and the name of each part that one points to, by its id."""
+    folder, name = posixpath.split(part)
+    (links,) = children(archive, posixpath.join(folder, "_rels", f"{name}.rels"), "Relationships")
+    return {
+        link["Id"]: (
+            link["Type"].rpartition("/")[2],
+            posixpath.normpath(posixpath.join("/", folder, link["Target"]))[1:],
+        )
+        for link in links
+    }
+
+
+def shared_texts(archive: zipfile.ZipFile, part: str) -> list[str]:
+    handler = _SharedTexts()
+    handler.parse(archive, part)
+    return handler.texts
+
+
+def special_formats(archive: zipfile.ZipFile, part: str) -> dict[str, NumberFormat]:
+    """By the number of the style, those that show more than a plain number."""
+    own, styles = children(archive, part, "numFmts", "cellXfs")
+    codes = BUILT_IN_FORMATS | {each["numFmtId"]: each["formatCode"] for each in own}
+    formats = (number_format(codes.get(style.get("numFmtId", ""), "")) for style in styles)
+    return {str(style): each for style, each in enumerate(formats) if not each.is_plain}

@@ -1,0 +1,1 @@
+"""Tables of error rates, with one run in each row."""

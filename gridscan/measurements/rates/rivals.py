@@ -1,0 +1,88 @@
+"""Columns that were not used, though they look like error rates."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.measurements.formats.cells import has_numbers, numbers_in
+from gridscan.measurements.measured import NEAR_HALF, Doubt, Guess, listed
+from gridscan.measurements.options import column_option, is_a_rate
+from gridscan.measurements.rates.headers import Header, name_of
+from gridscan.measurements.titles import Rate, is_an_uncertainty, rate_named, without_unit
+
+_LIKE_A_RATE = re.compile(".*(qber|err).*|ber.{0,3}|q(?!u).*|[es]([0-9]+|[xyz]|z?a[b-l]|z?bc)")
+
+
+def account_for_other_columns(header: Header, texts: list[np.ndarray], notes: list[str]) -> None:
+    """Refuse the notation of decoy states, and note any other second reading."""
+    columns = [column for column in header.others if has_numbers(texts[column])]
+    unsettled = {rate: at for rate, at in header.columns.items() if at not in header.roles}
+    _refuse_gains(header, unsettled, [at for at in columns if _could_be_rates(header, texts, at)])
+
+    settled = {at: rate for at, rate in header.roles.items() if is_a_rate(rate)}
+    uncertainties, doubted = [], []
+    for column in columns:
+        title = header.titles[column]
+        twins = _like(title, header, header.columns.values())
+        if not twins and not _LIKE_A_RATE.fullmatch(without_unit(title)):
+            continue
+        displaced = rate_named(title) is not None  # by --column
+        if displaced or not unsettled or (twins and settled.keys() >= set(twins)):
+            continue
+        is_of_a_rate = any(is_an_uncertainty(title, of=header.titles[at]) for at in twins)
+        if is_of_a_rate or not _could_be_rates(header, texts, column):
+            uncertainties += [column] if _LIKE_A_RATE.fullmatch(without_unit(title)) else []
+        else:
+            doubted.append(column)
+
+    for kind, found in ((Doubt, doubted), (Guess, uncertainties)):
+        if found:
+            ignoring = " ".join(column_option("ignore", header.titles, at) for at in found[:12])
+            notes.append(
+                kind(
+                    "these look like error rates but were not used: "
+                    f"{listed([header.titles[at] for at in found])}; to use one, name its rate "
+                    f"as in --column QZ=HEADER, and to leave them out, pass {ignoring}"
+                )
+            )
+
+
+def _like(title: str, header: Header, used: Iterable[int]) -> list[int]:
+    """The used columns whose titles this one repeats, as `QX corrected` does that of `QX`."""
+    name = without_unit(title)
+    names = {column: without_unit(header.titles[column]) for column in used}
+    return [at for at, own in names.items() if own and (name.startswith(own) or name.endswith(own))]
+
+
+def _could_be_rates(header: Header, texts: list[np.ndarray], column: int) -> bool:
+    """As fractions or as percentages. A correlation near 1, or a number of shots, could not."""
+    values = numbers_in(texts[column][:1000], header.sign_of(column))
+    values = values[~np.isnan(values)]
+    are_fractions = ((values >= 0) & (values < NEAR_HALF)).any()
+    return bool(are_fractions or ((values > 1) & (values < 50)).any())
+
+
+def _refuse_gains(header: Header, unsettled: dict[Rate, int], candidates: list[int]) -> None:
+    """Beside E_Z, the decoy notation's Q_Z is the gain: the share of pulses that are detected."""
+    by_name = {without_unit(header.titles[column]): column for column in candidates}
+    errors = {}
+    for rate, column in unsettled.items():
+        name = without_unit(header.titles[column])
+        if re.fullmatch("q(?!ber).*", name) and f"e{name[1:]}" in by_name:
+            errors[rate] = (column, by_name[f"e{name[1:]}"])
+    if not errors:
+        return
+
+    def choosing(side: int) -> str:
+        chosen = (
+            column_option(name_of(rate), header.titles, pair[side]) for rate, pair in errors.items()
+        )
+        return " ".join(chosen)
+
+    gain, error = (header.titles[column] for column in next(iter(errors.values())))
+    raise InputError(
+        f"in the notation of decoy states {gain!r} is a gain and {error!r} the error rate; for "
+        f"that, pass {choosing(1)}. If {gain!r} is the error rate, pass {choosing(0)}"
+    )

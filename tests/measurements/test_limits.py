@@ -1,0 +1,67 @@
+"""A file past a limit is refused before it has taken much memory."""
+
+import resource
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.processes import finish, start_gridscan
+
+pytestmark = pytest.mark.slow
+
+AWKWARD = Path(__file__).parent / "awkward"
+HEADER = "s1,s2,s3,s4\n"
+
+
+def refusal_in_two_gigabytes(path):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (2_000_000 << 10,) * 2)
+
+    one_thread = {"OPENBLAS_NUM_THREADS": 1}  # each would reserve address space of its own
+    result = finish(start_gridscan("rate", "-i", path, env=one_thread, preexec_fn=cap))
+    assert result.returncode == 2 and "Traceback" not in result.stderr, result.stderr[-2000:]
+    return result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("stray_cell.xlsx", "row 1,048,576 and one in column 95; the limit is"),
+        ("long_shared_text.xlsx", "too much text; the limit is 250 MB"),
+        ("many_styles.xlsx", "styles.xml is too large; the limit is 50 MB"),
+        ("damaged_zip.xlsx", "not a readable xlsx workbook"),
+    ],
+)
+def test_small_workbooks_that_unpack_to_too_much(name, cause):
+    assert cause in refusal_in_two_gigabytes(AWKWARD / name)
+
+
+@pytest.mark.parametrize("opening", ["<c><v>", "<c s='"])
+def test_a_workbook_with_one_enormous_cell(tmp_path, opening):
+    path = tmp_path / "a.xlsx"
+    with zipfile.ZipFile(AWKWARD / "stray_cell.xlsx") as source:
+        parts = {name: source.read(name) for name in source.namelist()}
+    parts["xl/worksheets/sheet1.xml"] = f"<worksheet><row>{opening}" + "1" * 20_000_000
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
+        for name, content in parts.items():
+            target.writestr(name, content)
+    assert "cell is too long" in refusal_in_two_gigabytes(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "piece", "times", "cause"),
+    [
+        (HEADER, "0.1,", 60_000_000, "a row is too long"),
+        (HEADER, '"\n"' + ",1" * 100 + ",", 1_100_000, "a row is too long"),
+        (HEADER, "," * 2_000_000 + "\n", 120, "the limit is 1,000 columns"),
+        (HEADER[:-1] + ",a" * 36 + "\n", "10," * 39 + "10\n", 1_900_000, "40,000,000 cells"),
+    ],
+    ids=["one row", "one row of many lines", "wide rows", "many cells"],
+)
+def test_text_files(tmp_path, header, piece, times, cause):
+    (path := tmp_path / "a.csv").write_text(header + piece * times)
+    try:
+        assert cause in refusal_in_two_gigabytes(path)
+    finally:
+        path.unlink()

@@ -24,7 +24,7 @@ ASSUMPTIONS = (
     "The Z tests and the order of the key rounds were uniformly random, and unknown to the "
     "eavesdropper until then.",
     "The number of Z tests, epsilon and the candidate sequences were fixed before any outcome was "
-    "seen, and Z errors were counted pattern by pattern.",
+    "seen. With steps, Z errors were counted pattern by pattern.",
     "The leak is a limit on all bits sent for error correction, fixed before it began. The parties "
     "abort rather than pass it.",
     "A two-universal hash verifies the correction, with abort, and another amplifies the privacy.",

@@ -138,9 +138,10 @@ def test_each_row_of_a_wide_table_is_a_run(cli):
         (AWKWARD / "wide_register.json", USUAL),
         ("QX,QZ,sX\n0.035,0.022,0.4", USUAL),
         (lines("{o},{n},{n}0", "outcome,left,right"), USUAL),
+        (",H,V,singles\nH,480,10,900\nV,12,498,910\n,D,A,singles\nD,470,15,9\nA,20,495,9", USUAL),
         (lines("a,{o},{n}", "day,outcome,counts") + lines("b,{o},{n}", ""), USUAL),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_refusal_names_the_option_that_reads_the_file(cli, content, expected):
     path = content if isinstance(content, Path) else written(content)
@@ -298,3 +299,15 @@ def test_noise_at_the_threshold_is_seldom_called_a_key(cli, steps):
     rows = json.loads(cli(f"rate --json --steps {steps} -i", path).out)
     assert sum(row["has_key"] for row in rows) > 60
     assert sum(row["has_key"] and not row["too_few_shots"] for row in rows) <= 300 * 0.025
+
+
+def test_a_row_of_units_does_not_hide_the_header(cli):
+    header, rest = (AWKWARD / "parties_out_of_order.csv").read_text().split("\n", 1)
+    assert gs.read_measurements(written(f"{header}\n,,,[counts]\n{rest}")).s2 == 0.01
+    timed = written(lines("{o},{n},{n}", "outcome,counts,gate\n-,-,ms"))
+    assert "unequal times" in cli("rate -i", timed, status=2).err
+
+
+def test_a_column_that_a_wide_table_lacks_is_not_taken_for_zeros(cli):
+    path = written("HH,HV,VH,VV,DD,DA,AA\n480,10,12,498,470,15,495")
+    assert "never measured" in cli("rate -i", path, status=2).err

@@ -66,8 +66,9 @@ class _Columns:
         )
 
     def numbers_the_rows(self, position: int) -> bool:
-        cells = self.cells(position)
-        return any(cells == list(map(str, range(start, start + len(cells)))) for start in (0, 1))
+        start = number_in(self.rows[0].cell(position))
+        numbers = (number_in(row.cell(position)) for row in self.rows)
+        return start in (0, 1) and all(each == start + index for index, each in enumerate(numbers))
 
 
 def fits(rows: list[NumberedRow], options: Options) -> bool:

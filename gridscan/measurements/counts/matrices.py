@@ -8,7 +8,7 @@ from gridscan.measurements.counts.records import LETTERS, Origin, Record, cleane
 from gridscan.measurements.counts.rows import NumberedRow, count_in, is_a_count
 from gridscan.measurements.formats.cells import TOTALS
 from gridscan.measurements.formats.limits import MAX_COLUMNS
-from gridscan.measurements.options import Options
+from gridscan.measurements.options import Options, column_option
 
 
 def fits(rows: list[NumberedRow], options: Options) -> bool:
@@ -20,22 +20,36 @@ def fits(rows: list[NumberedRow], options: Options) -> bool:
 
 def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
     """Several matrices may stand below each other, each with its own row of letters."""
-    if options.columns:
-        raise InputError("--column is not for a matrix of counts")
-    origin, header = Origin(place="the matrix", projections=True), None
+    if any(role != "ignore" for role, _ in options.columns):
+        raise InputError("for a matrix of counts, --column can only ignore a column")
+    header = None
     for row in rows:
         if _letters_across(row):
             header = row
-        elif header and (letter := _letter_at_the_side(row, header)):
-            letters = _letters_across(header)
-            for position in range(min(letters), len(row.cells)):
-                if position in letters and row.cell(position):
-                    count = count_in(row.cell(position), row.number)
-                    yield Record("", "", letter + letters[position], count, origin)
-                elif row.cell(position) and header.cell(position) not in TOTALS:
-                    raise InputError(f"row {row.number}: column {position + 1} has no letter above")
+        elif header and _letter_at_the_side(row, header):
+            yield from _records_in(row, header, options)
         elif header and any(map(is_a_count, row.cells)):
             raise InputError(f"row {row.number} has numbers, but no letter like H or D before them")
+
+
+def _records_in(row: NumberedRow, header: NumberedRow, options: Options) -> Iterator[Record]:
+    options.check_columns(header.cells)
+    own_letter, letters = _letter_at_the_side(row, header), _letters_across(header)
+    ignored = options.roles_in(header.cells)
+    origin = Origin(place="the matrix", projections=True, lists_zeros=True)
+    for position in range(min(letters), len(row.cells)):
+        cell, title = row.cell(position), header.cell(position)
+        if not cell or position in ignored or title in TOTALS:
+            continue
+        if position in letters:
+            yield Record("", "", own_letter + letters[position], count_in(cell, row.number), origin)
+        elif is_a_count(cell):
+            fault = f"row {row.number}: column {position + 1} has numbers but no letter above them"
+            if title:
+                fault += (
+                    f"; to leave it out, pass {column_option('ignore', header.cells, position)}"
+                )
+            raise InputError(fault)
 
 
 def _letters_across(row: NumberedRow) -> dict[int, str]:

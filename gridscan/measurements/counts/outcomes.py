@@ -31,7 +31,8 @@ def read_setting(
     """Of a table whose setting has a letter for each party. Also returns its bit order."""
     outcomes, order = _bits(table), order_of(table, options)
     if table.origin.projections:
-        _check_measured(table.setting, outcomes, others_were_measured, notes)
+        must_be_complete = others_were_measured or table.origin.lists_zeros
+        _check_measured(table.setting, outcomes, must_be_complete, notes)
     values = checked_counts(table)
     check_distinct(table, outcomes)
     weights = np.zeros(2 ** len(table.setting))
@@ -119,7 +120,9 @@ def _from_letters(setting: str, outcome: str) -> str:
     return "".join(LETTERS[letter][1] for letter in outcome)
 
 
-def _check_measured(name: str, outcomes: list[str], tomography: bool, notes: list[str]) -> None:
+def _check_measured(
+    name: str, outcomes: list[str], must_be_complete: bool, notes: list[str]
+) -> None:
     """An error that nobody looked for must not count as one that never happened."""
     if (absent := 2 ** len(name) - len(set(outcomes))) == 0:
         return
@@ -128,7 +131,7 @@ def _check_measured(name: str, outcomes: list[str], tomography: bool, notes: lis
     }
     kinds = flipped if name[0] == "Z" else {str(bits.count("1") % 2) for bits in outcomes}
     lack = f"{absent} of the {2 ** len(name)} outcomes of {name} are not listed"
-    if tomography or len(kinds) < 2:
+    if must_be_complete or len(kinds) < 2:
         raise InputError(
             f"{lack}, so they were either never seen or never measured; if never seen, list them "
             "with a count of 0"

@@ -26,6 +26,7 @@ class Origin:
     probabilities: bool = False  # by its name
     averaged: bool = False  # so that even whole numbers are no shots
     projections: bool = False  # each outcome was measured by itself, and may have been left out
+    lists_zeros: bool = False  # as a matrix does, so an outcome that it lacks was never measured
     in_party_order: bool = False  # the first party is leftmost, whatever the bit order
     is_matrix: bool = False  # which any 2 by 2 numbers could pass for
     guessed_setting: bool = False  # from a lone x or z in a longer name

@@ -37,8 +37,8 @@ def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iter
         if len(row.cells) > len(titles):
             raise InputError(f"row {row.number}: more cells than the header has")
         setting_of_row = "" if basis is None else setting_in(row.cell(basis), row.number)
+        origin = Origin(place=f"row {row.number}", projections=True, lists_zeros=True)
         for position, (setting, outcome) in outcomes.items():
-            origin = Origin(place=f"row {row.number}", projections=is_lettered(outcome))
             count = count_in(row.cell(position), row.number)
             yield Record(name, setting or setting_of_row, outcome, count, origin)
 

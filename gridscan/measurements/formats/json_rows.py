@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import numbers
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -122,15 +121,16 @@ def _cells_of_a_projection(fields: dict[str, Any]) -> dict[str, str]:
     letters = {
         key: "".join(value)
         for key, value in lists.items()
-        if all(isinstance(entry, str) and len(entry) == 1 for entry in value)
+        if all(
+            isinstance(entry, str) and len(entry) == 1 and not entry.isdigit() for entry in value
+        )
     }
     cells = {
         key: as_text(value[:_MOST_IN_A_CELL] if key in lists else value)
         for key, value in fields.items()
     }
     for key, value in lists.items():
-        are_numbers = all(isinstance(entry, numbers.Real) for entry in value)
-        if are_numbers and any(len(value) in (1, len(each) + 1) for each in letters.values()):
+        if any(len(value) in (1, len(each) + 1) for each in letters.values()):
             cells[key] = as_text(value[-1])
     return cells | {key: as_text(outcome) for key, outcome in letters.items()}
 

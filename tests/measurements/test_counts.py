@@ -140,6 +140,7 @@ def test_several_sets_of_counts_are_several_runs(tmp_path):
         ('{"ZZZ": {"000": 1, "000": 2}, "XXX": {"000": 1}}', "appears twice"),
         ('{"ZZZ": {', "not valid JSON"),
         ("[1]", "JSON object"),
+        ("null", "JSON object"),
         pytest.param("[" * 100_000, "limit is 32 levels", id="deep"),
     ],
 )

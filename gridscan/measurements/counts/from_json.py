@@ -44,6 +44,8 @@ def runs_in_tree(tree: Any, options: Options, notes: list[str]) -> TablesByRun:
     records = list(_walk(tree, Place(), notes))
     own_notes: list[str] = []
     runs = runs_in(records, own_notes)
+    if not runs:
+        return runs
     used = {table.origin.path for tables in runs.values() for table in tables}
     skipped = [place_of(path) for path in _skipped_siblings(tree, [path for path in used if path])]
     skipped = [place for place in skipped if not any(place[:-1] in note for note in own_notes)]

@@ -1,16 +1,14 @@
 """Counts with one outcome and its count in each row."""
 
 import collections
-import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.names import setting_named
+from gridscan.measurements.counts.outcome_columns import OutcomeColumns, find_outcomes
 from gridscan.measurements.counts.records import (
-    LETTERS,
     Origin,
     Record,
     cleaned,
@@ -28,18 +26,10 @@ from gridscan.measurements.formats.cells import number_in
 from gridscan.measurements.formats.limits import MAX_COLUMNS, MAX_TITLE_ROWS, too_wide
 from gridscan.measurements.measured import Doubt, listed
 from gridscan.measurements.options import Options, Role, column_option
-from gridscan.measurements.titles import is_a_time, is_an_uncertainty, party_named, squeezed
+from gridscan.measurements.titles import is_a_time, is_an_uncertainty, party_named
 
 _COUNT_TITLE = re.compile(r"(raw)?(coinc(idence)?s?)?(counts?)?|cc|n|events|prob(ability)?|p")
-_OUTCOME_TITLE = re.compile("outcomes?|bits|bitstrings?|results?")
-_BITS = re.compile("[01]+|0X[0-9A-F]+")
 _TIME = re.compile(r"[0-9.]+\s*(s|sec|[mµμun]s|min|h)")
-
-
-class _Shape(NamedTuple):
-    outcome: tuple[int, ...]  # the column with the whole outcome, or one for each party
-    first: int  # the index of the first row of counts
-    in_letters: bool
 
 
 @dataclass(frozen=True)
@@ -72,20 +62,20 @@ class _Columns:
 
 
 def fits(rows: list[NumberedRow], options: Options) -> bool:
-    return _shape_of(rows, options) is not None
+    return find_outcomes(rows, options) is not None
 
 
 def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
-    shape = _shape_of(rows[:MAX_TITLE_ROWS], options)
-    assert shape is not None
-    columns = _columns_of(rows, shape, options)
-    by_party = _in_order_of_parties(shape.outcome, columns)
-    places = by_party or shape.outcome
+    found = find_outcomes(rows[:MAX_TITLE_ROWS], options)
+    assert found is not None
+    columns = _columns_of(rows, found, options)
+    by_party = _in_order_of_parties(found.positions, columns)
+    places = by_party or found.positions
     outcomes = ["".join(cleaned(row.cell(at)) for at in places) for row in columns.rows]
-    if len(places) == 1 and not shape.in_letters:  # its spaces may part registers
+    if len(places) == 1 and not found.in_letters:  # its spaces may part registers
         outcomes = columns.cells(places[0])
 
-    basis = _basis_column(columns, shape, outcomes, options)
+    basis = _basis_column(columns, found, outcomes, options)
     settings = _settings(columns, outcomes, basis)
     run = columns.given("run")
     if run is None and len(set(zip(settings, outcomes, strict=True))) < len(outcomes):
@@ -100,7 +90,7 @@ def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iter
     place = repr(columns.titles[counts]) if columns.titles[counts] else columns.called(counts)
     origin = Origin(
         place=place if time is None else f"{place} over {columns.called(time)!r}",
-        projections=shape.in_letters,
+        projections=found.in_letters,
         averaged=time is not None,
         in_party_order=bool(by_party),
     )
@@ -111,65 +101,8 @@ def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iter
         yield Record(name, setting, outcome, count, origin)
 
 
-def _shape_of(top: list[NumberedRow], options: Options) -> _Shape | None:
-    for index, (header, below) in enumerate(itertools.pairwise(top)):
-        if places := _named_outcome_columns(header.cells, options):
-            in_letters = is_lettered("".join(cleaned(below.cell(at)[:60]) for at in places))
-            return _Shape(places, index + 1, in_letters)
-
-    with_a_count = [row for row in top if any(map(is_a_count, row.cells[:MAX_COLUMNS]))]
-    found = collections.Counter(filter(None, map(_lettered_outcome_in, with_a_count)))
-    for places, row_count in found.most_common(1):
-        if row_count > 1:
-            first = next(at for at, row in enumerate(top) if _has_letters(row, places))
-            return _Shape(places, first, in_letters=True)
-
-    for index, (header, below) in enumerate(itertools.pairwise(top)):
-        if places := _columns_of_bits(header.cells, below, options):
-            return _Shape(places, index + 1, in_letters=False)
-        if all(_is_setting_bits_and_count(row) for row in (header, below)):
-            return _Shape((1,), index, in_letters=False)
-    return None
-
-
-def _named_outcome_columns(titles: list[str], options: Options) -> tuple[int, ...]:
-    roles = options.roles_in(titles)
-    places = tuple(at for at, role in roles.items() if role == "outcome" or isinstance(role, int))
-    return places if len(roles) == len(options.columns) else ()
-
-
-def _lettered_outcome_in(row: NumberedRow) -> tuple[int, ...]:
-    """The cell with a whole outcome, or else the neighbouring ones with a letter for each party."""
-    cells = [cleaned(cell[:60]) for cell in row.cells[:MAX_COLUMNS]]
-    stretches = itertools.groupby(range(len(cells)), lambda column: cells[column] in LETTERS)
-    spelled = max((tuple(each) for letters, each in stretches if letters), key=len, default=())
-    whole = ((column,) for column, cell in enumerate(cells) if is_lettered(cell))
-    return next(whole, spelled if len(spelled) > 1 else ())
-
-
-def _has_letters(row: NumberedRow, places: tuple[int, ...]) -> bool:
-    return is_lettered("".join(cleaned(row.cell(position)) for position in places))
-
-
-def _columns_of_bits(titles: list[str], below: NumberedRow, options: Options) -> tuple[int, ...]:
-    """Bits do not show their setting, so they need a column for that."""
-    titles = titles[:MAX_COLUMNS]
-    if column_for("basis", titles, options) is None:
-        return ()
-    with_bits = [at for at in range(len(titles)) if _BITS.fullmatch(cleaned(below.cell(at)[:200]))]
-    whole = [at for at in with_bits if _OUTCOME_TITLE.fullmatch(squeezed(titles[at]))]
-    by_party = [at for at in with_bits if party_named(titles[at]) is not None]
-    return tuple(whole[:1] or (by_party if len(by_party) > 1 else ()))
-
-
-def _is_setting_bits_and_count(row: NumberedRow) -> bool:
-    if len(row.cells) != 3 or not re.fullmatch("[XYZxyz]+", row.cells[0]):
-        return False
-    return bool(_BITS.fullmatch(cleaned(row.cells[1][:200]))) and is_a_count(row.cells[2])
-
-
-def _columns_of(rows: list[NumberedRow], shape: _Shape, options: Options) -> _Columns:
-    data, above = rows[shape.first :], rows[shape.first - 1] if shape.first else None
+def _columns_of(rows: list[NumberedRow], found: OutcomeColumns, options: Options) -> _Columns:
+    data, above = rows[found.first :], rows[found.first - 1] if found.first else None
     if above and len(above.cells) == len(data[0].cells) and not options.roles_in(above.cells):
         like_the_data = list(map(is_a_count, above.cells)) == list(map(is_a_count, data[0].cells))
         if like_the_data and any(map(is_a_count, above.cells)):  # its outcome is misspelled
@@ -195,11 +128,11 @@ def _in_order_of_parties(places: tuple[int, ...], columns: _Columns) -> tuple[in
 
 
 def _basis_column(
-    columns: _Columns, shape: _Shape, outcomes: list[str], options: Options
+    columns: _Columns, found: OutcomeColumns, outcomes: list[str], options: Options
 ) -> int | None:
     """Letters name their own setting, unless a wave plate makes the same ones serve again."""
     basis = column_for("basis", columns.titles, options)
-    if not shape.in_letters:
+    if not found.in_letters:
         if basis is None and not any(columns.titles):
             return 0
         if basis is None:
@@ -207,7 +140,7 @@ def _basis_column(
                 "outcomes in bits need a column for the setting: --column basis=HEADER"
             )
         return basis
-    if basis is None or basis in shape.outcome or basis in columns.roles:
+    if basis is None or basis in found.positions or basis in columns.roles:
         return columns.given("basis")
     repeated = len(set(outcomes)) < len(outcomes)
     return basis if repeated and all(map(setting_named, set(columns.cells(basis)))) else None

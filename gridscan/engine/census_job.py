@@ -35,6 +35,7 @@ from gridscan.solve.s1_threshold import ACCURACY, has_closed_form, invert
 _CASES = np.arange(1, 9, dtype=np.int8)
 _MIRROR_CASES = [ABOVE_IN_CASE.index((a, c, b)) for a, b, c in ABOVE_IN_CASE]
 _COLUMNS_AT_ONCE = 1 << 19  # with fewer, threads wait on each other's Python
+_FEWEST_COLUMNS = 1 << 14  # in a block; with fewer, most of its time goes on calling kernels
 _COLUMNS_IN_A_BLOCK = 1 << 22
 
 
@@ -45,7 +46,7 @@ class Census(RateJob):
 
     def blocks(self, share: int | None = None) -> Blocks:
         fair = self.points // self.shape[0] // (share or ENOUGH_BLOCKS)
-        columns = min(max(fair, 1 << 12), _COLUMNS_IN_A_BLOCK)
+        columns = min(max(fair, _FEWEST_COLUMNS), _COLUMNS_IN_A_BLOCK)
         return Blocks(self.shape, (self.shape[0], *innermost(self.shape[1:], columns)))
 
     @functools.cached_property

@@ -35,7 +35,7 @@ def show_sweep(job: Link, running: Running, command: str, *, alone: bool) -> Non
             raise InputError("shards need a .zarr output")
         if running.output:
             check_output(running.output, endings, running.overwrite)
-        if (count := job.points * job.results_per_point) > MAX_ROWS:
+        if (count := job.points * job.question.sequences.results_per_point) > MAX_ROWS:
             raise InputError(
                 f"that is {count:,} results, and the limit for a table or figure is {MAX_ROWS:,}; "
                 "save them as .zarr or .nc, and draw that with gridscan plot"

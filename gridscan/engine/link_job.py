@@ -159,10 +159,6 @@ class Link(Job):
                 for name, array in out.items():
                     (array[row] if self.lead(name) else array)[place] = found[name]
 
-    @property
-    def results_per_point(self) -> int:
-        return len(self._candidates_by_row(1.0))
-
     def _candidates_by_row(self, f: float) -> list[list[Protocol]]:
         """For each result at a point, the sequences that it is the best of."""
         protocols = self.question.at(f=f).protocols
@@ -172,7 +168,7 @@ class Link(Job):
         """Of a link with a single distance, which is ignored."""
         if self.points > MAX_REACHES:
             raise InputError(f"that is {self.points:,} reaches, and the limit is {MAX_REACHES:,}")
-        reach = np.empty((self.results_per_point, *self.shape))
+        reach = np.empty((self.question.sequences.results_per_point, *self.shape))
         for place, links, f in self._pieces(list(self.axes.values())):
             for row, candidates in enumerate(self._candidates_by_row(f)):
                 reach[row][place] = links.reach(candidates)

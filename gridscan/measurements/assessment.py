@@ -57,7 +57,7 @@ def assess(
     What the user should know of them is added to the notes of the `measurements`.
     """
     run_count = len(measurements.status)
-    shape = (len(question.sequences.each) if question.sequences.listed else 1, run_count)
+    shape = (question.sequences.results_per_point, run_count)
     if shape[0] * run_count > MAX_RESULTS:
         raise InputError(f"too many runs times sequences; the limit is {MAX_RESULTS:,}")
 

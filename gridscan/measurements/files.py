@@ -20,7 +20,7 @@ from gridscan.measurements.formats.json_rows import keys_in, lists_of_objects, o
 from gridscan.measurements.formats.json_tree import like_json, parse_json
 from gridscan.measurements.formats.limits import MAX_BYTES, MAX_TITLE_ROWS
 from gridscan.measurements.formats.text import decode, read_bytes, without_markdown
-from gridscan.measurements.layouts import fit_of, layout_of, reader_of_counts
+from gridscan.measurements.layouts import fit_of, reader_of_counts
 from gridscan.measurements.measured import OVER_HALF, Measurements, listed
 from gridscan.measurements.options import Options
 from gridscan.measurements.rates.headers import find_header, likeness
@@ -66,8 +66,7 @@ def _read_rows(rows: Iterator[Row], options: Options, notes: list[str]) -> Measu
     if options.z is not None:
         raise InputError("--z and --x are for JSON, and this is a table; see --column")
     top = list(itertools.islice(rows, MAX_TITLE_ROWS))
-    read_counts = reader_of_counts(top, options) if layout_of(top, options).counts else None
-    if read_counts:
+    if read_counts := reader_of_counts(top, options):
         records = read_counts(numbered_rows(itertools.chain(top, rows)), options, notes)
         return measurements_from(runs_in(records, notes), options, notes)
     header = find_header(top, options)
@@ -81,8 +80,7 @@ def _read_tree(tree: Any, options: Options, notes: list[str]) -> Measurements:
 
     records: list[Record] = []
     for path, rows in lists_of_objects(tree):
-        top = rows[:MAX_TITLE_ROWS]
-        if layout_of(top, options).counts and (read_counts := reader_of_counts(top, options)):
+        if read_counts := reader_of_counts(rows[:MAX_TITLE_ROWS], options):
             found = read_counts(numbered_rows(rows, first=0), options, notes)
             records += from_json.placed_under(path, found)
     if records:

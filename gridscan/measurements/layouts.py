@@ -24,11 +24,10 @@ class Layout(NamedTuple):
 
 
 def layout_of(top: Sequence[Row], options: Options) -> Layout:
-    named = max((likeness(row, options) for row in top), default=0)
-    if named > 1 and not any(role in ROLES_IN_COUNTS for role, _ in options.columns):
+    named = _most_rates_named(top, options)
+    if _is_a_table_of_rates(named, options):
         return Layout(rates=named, counts=False, some_rate=True)
-    counts = not options.names_a_rate and reader_of_counts(top, options) is not None
-    return Layout(rates=0, counts=counts, some_rate=named > 0)
+    return Layout(rates=0, counts=_fitting_reader(top, options) is not None, some_rate=named > 0)
 
 
 def fit_of(top: list[Row], options: Options) -> tuple[Layout, int]:
@@ -38,5 +37,22 @@ def fit_of(top: list[Row], options: Options) -> tuple[Layout, int]:
 
 
 def reader_of_counts(top: Sequence[Row], options: Options) -> ReadCounts | None:
+    """None if the table holds error rates, or fits no layout of counts."""
+    if _is_a_table_of_rates(_most_rates_named(top, options), options):
+        return None
+    return _fitting_reader(top, options)
+
+
+def _most_rates_named(top: Sequence[Row], options: Options) -> int:
+    return max((likeness(row, options) for row in top), default=0)
+
+
+def _is_a_table_of_rates(rates_named: int, options: Options) -> bool:
+    return rates_named > 1 and not any(role in ROLES_IN_COUNTS for role, _ in options.columns)
+
+
+def _fitting_reader(top: Sequence[Row], options: Options) -> ReadCounts | None:
+    if options.names_a_rate:
+        return None
     rows = numbered_rows(top)
     return next((each.records for each in _LAYOUTS_OF_COUNTS if each.fits(rows, options)), None)

@@ -49,7 +49,7 @@ def ask(
     y_errors: Any = None,
     setting_axes: Mapping[str, np.ndarray] | None = None,
 ) -> Question:
-    """A question in which each setting is one number. Only that for rates has `variables`.
+    """A question in which each setting is one number. `variables` apply to rates only.
 
     It refuses what is invalid or does not go together, and warns of what has no effect.
     """

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from gridscan.question.run_size import RunSize
+from gridscan.question.run_size import RunSize, has_rounds
 from gridscan.question.steps import Steps, marked
 
 Bound = Literal["paper", "entropy"]
@@ -24,7 +24,7 @@ class Protocol:
     @property
     def counts_rounds(self) -> bool:
         """If so, to have a key is to have at least one bit from those rounds."""
-        return self.size is not None and self.size.rounds is not None
+        return has_rounds(self.size)
 
     def is_exact(self, *, known_state: bool = False) -> bool:
         """Whether the rate is always the worst case of the formula, and not a lower bound on it."""

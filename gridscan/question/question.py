@@ -1,16 +1,17 @@
 """The question: all that decides a result, apart from the error rates."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gridscan.arrays.checks import Arrays
 from gridscan.question.axes import axis_spec
 from gridscan.question.layout import ResultLayout
 from gridscan.question.protocol import Bound, Protocol
-from gridscan.question.run_size import RunSize
+from gridscan.question.run_size import RunSize, has_rounds
 from gridscan.question.settings import describe
 from gridscan.question.steps import Sequences, Steps
 from gridscan.question.variables import (
@@ -53,35 +54,30 @@ class Question(ResultLayout):
 
     @property
     def counts_rounds(self) -> bool:
-        return self.size is not None and self.size.rounds is not None
-
-    @property
-    def picks_a_candidate(self) -> bool:
-        """For a finite key or a link, `best` is the best of a fixed list of sequences."""
-        return self.sequences.best and bool(self.sequences.each)
+        return has_rounds(self.size)
 
     @property
     def searches_all_orders(self) -> bool:
         """Whether every order of up to `max_steps` steps is tried, for the highest net rate."""
-        if self.picks_a_candidate:
+        if self.sequences.picks_a_candidate:
             return False
         return self.sequences.best or not SEARCH_VARIABLES.keys().isdisjoint(self.variables)
 
     def steps_with_code(self, code: int) -> Steps:
         """The sequence that a positive value of `best_steps` or `used_steps` stands for."""
-        return self.sequences.each[code - 1] if self.picks_a_candidate else Steps.from_code(code)
+        if self.sequences.picks_a_candidate:
+            return self.sequences.each[code - 1]
+        return Steps.from_code(code)
 
     def names_of_codes(self, codes: np.ndarray) -> np.ndarray:
         """With empty text where there is no key."""
-        distinct, positions = np.unique(codes, return_inverse=True)
-        names = [str(self.steps_with_code(code)) if code > 0 else "" for code in distinct.tolist()]
-        return np.array(names, "U12")[positions].reshape(np.shape(codes))
+        return _map_codes(
+            lambda code: str(self.steps_with_code(code)) if code > 0 else "", codes, dtype="U12"
+        )
 
     def exactness_of_codes(self, codes: np.ndarray) -> np.ndarray:
         """`exact` for each of the positive `codes`."""
-        distinct, positions = np.unique(codes, return_inverse=True)
-        exact = [self.is_exact(self.steps_with_code(code)) for code in distinct.tolist()]
-        return np.array(exact, bool)[positions].reshape(np.shape(codes))
+        return _map_codes(lambda code: self.is_exact(self.steps_with_code(code)), codes, dtype=bool)
 
     def is_exact(self, steps: Steps) -> bool:
         return self.protocol(steps).is_exact(known_state=self.bases == 3)
@@ -156,8 +152,16 @@ def declarations(
     """The variables, two of which mean something that depends on the question."""
     variables = {name: VARIABLES[name] for name in names}
     if "best_steps" in variables:
-        from_a_list = sequences.best and sequences.each
-        variables["best_steps"] = BEST_CANDIDATE if from_a_list else best_steps_up_to(max_steps)
-    if "has_key" in variables and size and size.rounds is not None:
+        variables["best_steps"] = (
+            BEST_CANDIDATE if sequences.picks_a_candidate else best_steps_up_to(max_steps)
+        )
+    if "has_key" in variables and has_rounds(size):
         variables["has_key"] = HAS_FINITE_KEY
     return variables
+
+
+def _map_codes(meaning: Callable[[int], Any], codes: np.ndarray, *, dtype: DTypeLike) -> np.ndarray:
+    """The `meaning` of each code, worked out once for each distinct one."""
+    distinct, positions = np.unique(codes, return_inverse=True)
+    meanings = np.array([meaning(code) for code in distinct.tolist()], dtype)
+    return meanings[positions].reshape(np.shape(codes))

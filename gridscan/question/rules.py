@@ -63,7 +63,7 @@ BEST_RATE = Option(
     "`best_net_rate` or `best_exact`",
     lambda question: _asks_for(question, ("best_net_rate", "best_exact")),
 )
-BEST_LENGTH = Option("`best` with `rounds`", lambda question: question.picks_a_candidate)
+BEST_LENGTH = Option("`best` with `rounds`", lambda question: question.sequences.picks_a_candidate)
 
 _MIXES = "a P-step mixes the patterns on which that bound is conditioned"
 RULES = (

@@ -13,7 +13,10 @@ _NUMBERS = ("rounds", "epsilon", "x_tests", "z_tests")
 
 @dataclass(frozen=True, kw_only=True)
 class RunSize:
-    """Tests that are None are chosen for the longest key. Only `min_rounds` needs no `rounds`."""
+    """A number of tests that is None is chosen so as to give the longest key.
+
+    `rounds` may be None when `min_rounds` is the only finite-key variable that is asked for.
+    """
 
     rounds: Values | None
     epsilon: Values = DEFAULT_EPSILON
@@ -60,3 +63,7 @@ class RunSize:
         """Of a single size, for a saved dataset."""
         numbers = {name: getattr(self, name) for name in _NUMBERS}
         return {name: float(number) for name, number in numbers.items() if number is not None}
+
+
+def has_rounds(size: RunSize | None) -> bool:
+    return size is not None and size.rounds is not None

@@ -67,7 +67,8 @@ def marked(name: str, exact: bool) -> str:
 class Sequences:
     """What a `steps` argument asked for. If `listed`, results get a dimension `steps`.
 
-    If `best`, each point takes its own best sequence: one of `each`, or with none, of any order.
+    If `best`, each point takes its own best sequence. That is chosen from `each`, or from all
+    orders of B- and P-steps if `each` is empty.
     """
 
     each: tuple[Steps, ...]
@@ -82,6 +83,15 @@ class Sequences:
         if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise InputError(f"the steps {repeated[0]} are listed more than once")
         return self.names if self.listed else self.names[0]
+
+    @property
+    def picks_a_candidate(self) -> bool:
+        """For a finite key or a link, `best` is the best of a fixed list of sequences."""
+        return self.best and bool(self.each)
+
+    @property
+    def results_per_point(self) -> int:
+        return len(self.each) if self.listed else 1
 
     @cached_property
     def any_p_step(self) -> bool:

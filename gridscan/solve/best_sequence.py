@@ -38,7 +38,7 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
     physical = inputs.physical
     beyond_limit = _distance_beyond_the_limit(protocol, inputs)
     may_have_key = physical & (beyond_limit < ACCURACY)
-    if question.picks_a_candidate:
+    if question.sequences.picks_a_candidate:
         results |= _pick_the_longest_key(question, inputs, names)
     elif question.sequences.best or not SEARCH_VARIABLES.keys().isdisjoint(names):
         codes, net_rates = _search_all_orders(question, inputs, physical, beyond_limit)
@@ -173,6 +173,9 @@ def _fewest_b_steps(protocol: Protocol, inputs: Inputs, among: np.ndarray, most:
 
 
 def _has_no_b_after_p(codes: np.ndarray) -> np.ndarray:
-    """Such a code is 10..01..1 in binary, so one bit at most is left without its last ones."""
-    rest = (codes + 1) & codes
-    return rest & (rest - 1) == 0
+    """After its leading 1, a code has a binary 0 for each B-step and a 1 for each P-step.
+
+    Once the last P-steps are cleared, only the leading 1 may be left, or nothing at all.
+    """
+    without_last_p_steps = (codes + 1) & codes
+    return without_last_p_steps & (without_last_p_steps - 1) == 0

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridscan.question.protocol import Protocol
+from gridscan.solve.real_run import RealRun, binary_entropy
 from gridscan.solve.router import values_of
 from gridscan.solve.states import States
-
-if TYPE_CHECKING:
-    from gridscan.solve.real_run import RealRun
 
 _SIGMAS = 5
 _UNSEEN_ERRORS = 15  # so many errors go unseen by a test about as rarely as a five-sigma event
 _LOWEST_ERROR_RATIO = 0.01  # of the entropies of bit and phase errors, in any usual experiment
 
 
-def doubts_about(run: "RealRun") -> Iterator[str]:
+def doubts_about(run: RealRun) -> Iterator[str]:
     """Counts that are possible, but too far from what the tests lead one to expect."""
     least_leak = 0.0
     if any(run.z_counts):
@@ -47,11 +44,7 @@ def doubts_about(run: "RealRun") -> Iterator[str]:
         )
 
 
-def _entropy(error: float) -> float:
-    return -(error * math.log2(error) + (1 - error) * math.log2(1 - error)) if error > 0 else 0.0
-
-
-def _from_z_tests(run: "RealRun") -> list[tuple[float, float]]:
+def _from_z_tests(run: RealRun) -> list[tuple[float, float]]:
     """The survival and the final bit error, each with how far its logarithm may plausibly be off.
 
     The sampling error is the jackknife's, from what one more test of each pattern would change.
@@ -69,7 +62,7 @@ def _from_z_tests(run: "RealRun") -> list[tuple[float, float]]:
     return estimates
 
 
-def _survivors(run: "RealRun", survival: float, spread: float) -> tuple[float, float, float]:
+def _survivors(run: RealRun, survival: float, spread: float) -> tuple[float, float, float]:
     """The expected number, and the fewest and the most that are plausible."""
 
     def scatter(share: float) -> float:
@@ -85,13 +78,13 @@ def _least_leak(survivors: int, bit_error: float, spread: float) -> float:
     """Shannon's limit for the fewest errors that the survivors may plausibly have."""
     errors = survivors * bit_error * math.exp(-spread)
     fewest_errors = max(errors - _SIGMAS * math.sqrt(errors), 0)
-    return survivors * _entropy(fewest_errors / max(survivors, 1))
+    return survivors * binary_entropy(fewest_errors / max(survivors, 1))
 
 
-def _least_usual_leak(run: "RealRun") -> float:
+def _least_usual_leak(run: RealRun) -> float:
     """With no steps the Z tests are optional, and without them only the X tests show any noise."""
     if any(run.z_counts):
         return 0.0
     to_locate_one_error = math.log2(run.survivors + 1)
-    phase_entropy = _entropy(min(run.x_errors / run.x_tests, 0.5))
+    phase_entropy = binary_entropy(min(run.x_errors / run.x_tests, 0.5))
     return max(to_locate_one_error, _LOWEST_ERROR_RATIO * phase_entropy * run.survivors)

@@ -143,7 +143,6 @@ class RealRun:
         found, share = distilled.keys(size), self.epsilon / 4
         budget = Budget.of(self.epsilon, self.parties, self.steps, self.candidates)
         error = found["phase_error_bound"].item()
-        entropy = -(error * math.log2(error) + (1 - error) * math.log2(1 - error))
         return {
             "key_length": int(found["key_length"][0]),
             "parties": self.parties,
@@ -151,7 +150,7 @@ class RealRun:
             "rounds": self.rounds,
             "survivors": self.survivors,
             "phase_error_bound": error,
-            "phase_error_bits": self.survivors * entropy,
+            "phase_error_bits": self.survivors * binary_entropy(error),
             "leak": self.leak,
             "verification_bits": int(budget.verification),
             "amplification_bits": float(budget.amplification),
@@ -217,3 +216,10 @@ def _pattern_counts(counts: Any) -> list[int]:
             f"2^(M-1) of them for M from 2 to {MAX_PARTIES} parties"
         )
     return [_count(each, "each of z_counts") for each in counts]
+
+
+def binary_entropy(error: float) -> float:
+    """h(error) in bits, for an error rate from 0 to 1/2."""
+    if error > 0:
+        return -(error * math.log2(error) + (1 - error) * math.log2(1 - error))
+    return 0.0

@@ -45,14 +45,14 @@ def chunk_checksums(values: np.ndarray, chunk_shape: tuple[int, ...]) -> np.ndar
     return np.array(checksums, np.uint32).reshape([len(each) for each in cuts])
 
 
-class Ledger(NamedTuple):
+class ChecksumTable(NamedTuple):
     """One variable's checksums while its file is written."""
 
     chunk_shape: tuple[int, ...]
     checksums: np.ndarray
 
     @classmethod
-    def empty(cls, shape: tuple[int, ...], chunk_shape: tuple[int, ...]) -> "Ledger":
+    def empty(cls, shape: tuple[int, ...], chunk_shape: tuple[int, ...]) -> "ChecksumTable":
         return cls(chunk_shape, np.zeros(Blocks(shape, chunk_shape).counts, np.uint32))
 
     def enter(self, region: Region, checksums: np.ndarray) -> None:

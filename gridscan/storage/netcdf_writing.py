@@ -17,7 +17,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.job import Job
 from gridscan.question.variables import Variable
-from gridscan.storage.checksums import TEXT_ATTRIBUTE, Ledger, chunk_checksums, text_checksum
+from gridscan.storage.checksums import TEXT_ATTRIBUTE, ChecksumTable, chunk_checksums, text_checksum
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
 from gridscan.storage.netcdf_reading import UNFINISHED
 from gridscan.storage.paths import PathLike, check_netcdf_path, output_path
@@ -79,7 +79,8 @@ def _write_small(dataset: xr.Dataset, path: Path) -> None:
         for name, written in store.ds.variables.items():
             if written.dtype is not str:
                 values = np.asarray(written[...])
-                Ledger(values.shape, chunk_checksums(values, values.shape)).save(store.ds, name)
+                table = ChecksumTable(values.shape, chunk_checksums(values, values.shape))
+                table.save(store.ds, name)
 
 
 def save_netcdf(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> None:
@@ -103,8 +104,8 @@ def block_writer(
 ) -> Iterator[Callable[[int, CheckedBlock], None]]:
     """A function that writes one block. The file takes its name if the `with` body succeeds."""
     arrays = {str(name): array for name, array in template.data_vars.items()}
-    ledgers = {
-        name: Ledger.empty(array.shape, _chunk_shape(blocks, array.ndim))
+    checksum_tables = {
+        name: ChecksumTable.empty(array.shape, _chunk_shape(blocks, array.ndim))
         for name, array in arrays.items()
     }
     with new_file(path, overwrite) as temporary:
@@ -117,17 +118,18 @@ def block_writer(
             with _library(path):
                 for name, (values, checksums) in block.items():
                     file[name][..., *region] = values.view(stored_type(values.dtype))
-                    ledgers[name].enter(region, checksums)
+                    checksum_tables[name].enter(region, checksums)
 
         try:
             with _library(path):
                 for name, array in arrays.items():
-                    _define(file, array, job.variables[name], ledgers[name].chunk_shape, compress)
+                    chunk_shape = checksum_tables[name].chunk_shape
+                    _define(file, array, job.variables[name], chunk_shape, compress)
             with flushing(temporary):
                 yield write
             with _library(path):
-                for name, ledger in ledgers.items():
-                    ledger.save(file, name)
+                for name, checksum_table in checksum_tables.items():
+                    checksum_table.save(file, name)
                     # HDF5 keeps the fill value. As an attribute, it would make xarray read floats.
                     file[name].delncattr("_FillValue")
                 file.sync()

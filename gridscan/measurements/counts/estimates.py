@@ -31,6 +31,7 @@ from gridscan.solve.states import NO_STATE
 
 MAX_RUNS = 1000
 _SIGMAS = 5
+_LARGEST_SHARE_IN_X = 0.3  # of one outcome: a GHZ state of three or more parties gives 1/4 at most
 _UNKNOWN = {"parties": 0, "z_shots": 0, "x_shots": 0, "best_reference": "", "bit_order": ""}
 
 
@@ -89,10 +90,10 @@ def _read_run(tables: list[Table], options: Options, notes: list[str]) -> _Estim
         if register and not register.changing:
             raise InputError("every shot in Z and in X has one outcome, which no state gives")
     except InputError as error:
-        can_help = register and register.idle and len(register.changing) > 1 and not qubits
-        return estimate._replace(
-            fault=f"{error}; {register.advice}" if register and can_help else str(error)
-        )
+        fault = str(error)
+        if register and register.idle and len(register.changing) > 1 and not qubits:
+            fault += f"; {register.advice}"
+        return estimate._replace(fault=fault)
 
     if register and register.idle and not qubits:
         notes.append(Doubt(register.advice))
@@ -183,11 +184,11 @@ def _check_labels(run: CountedRun) -> None:
 
 
 def _check_spread_in_x(run: CountedRun) -> None:
-    """From three parties on, no two outcomes in X can hold most shots, as they do in Z."""
+    """With three or more parties, a GHZ state spreads its X shots over at least four outcomes."""
     weights, shots = run.settings["X" * run.parties]
     shares = weights / weights.sum()
     noise = _SIGMAS * 0.5 / math.sqrt(shots) if shots else 0
-    if run.parties > 2 and np.minimum(shares, shares[::-1]).max() > 0.3 + noise:
+    if run.parties > 2 and np.minimum(shares, shares[::-1]).max() > _LARGEST_SHARE_IN_X + noise:
         raise InputError(
             "the table that was taken for X looks like counts in Z, since one outcome and its "
             "opposite hold most of its shots; say which tables are which with --z PATH --x PATH"

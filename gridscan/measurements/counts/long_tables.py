@@ -9,6 +9,7 @@ from gridscan._errors import InputError
 from gridscan.measurements.counts.names import setting_named
 from gridscan.measurements.counts.outcome_columns import OutcomeColumns, find_outcomes
 from gridscan.measurements.counts.records import (
+    PLUS_MINUS,
     Origin,
     Record,
     cleaned,
@@ -230,7 +231,7 @@ def _tells_runs_apart(cells: list[str], keys: list[tuple[str, str, str]]) -> boo
 def _per_time(count: float | str, row: NumberedRow, time: int) -> float:
     duration = number_in(row.cell(time))
     if isinstance(count, str):
-        count = number_in(re.split(r"\+/?-|±", count)[0].strip())
+        count = number_in(re.split(PLUS_MINUS, count)[0].strip())
     if not duration > 0:
         raise InputError(f"row {row.number}: the time {row.cell(time)[:40]!r} is not above 0")
     return count / duration

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts.records import LETTERS, Table, is_written_out
+from gridscan.measurements.counts.records import LETTERS, PLUS_MINUS, Table, is_written_out
 from gridscan.measurements.measured import listed
 from gridscan.measurements.options import LEFT_TO_RIGHT, QISKIT, Options
 from gridscan.question.settings import MAX_PARTIES
@@ -16,7 +16,7 @@ from gridscan.question.settings import MAX_PARTIES
 MAX_COUNT = 10**12
 _WRITTEN_COUNT = re.compile(
     r"\s*(?P<value>[0-9]{1,15}(\.[0-9]{0,30})?|\.[0-9]{1,30})"
-    r"(\s*(\+/?-|±)\s*(?P<error>[0-9]{1,15}(\.[0-9]{0,30})?))?\s*"
+    r"(\s*" + PLUS_MINUS + r"\s*(?P<error>[0-9]{1,15}(\.[0-9]{0,30})?))?\s*"
 )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 # The basis and the bit of each polarisation.
 LETTERS = {"H": "Z0", "V": "Z1", "D": "X0", "A": "X1", "+": "X0", "-": "X1", "R": "Y0", "L": "Y1"}
+PLUS_MINUS = r"(?:\+/?-|±)"  # between a count and its uncertainty
 _DECORATION = re.compile(r"[\s_,'|<>()\[\]\u27e8\u27e9\u3008\u3009]")
 
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.names import setting_named
-from gridscan.measurements.counts.records import cleaned, is_lettered
+from gridscan.measurements.counts.records import PLUS_MINUS, cleaned, is_lettered
 from gridscan.measurements.formats.cells import TOTALS, Row
 from gridscan.measurements.formats.limits import MAX_TITLE_ROWS, check_size
 from gridscan.measurements.options import Options
 from gridscan.measurements.titles import is_a_time, squeezed
 
 _NUMBER = r"[-+]?[0-9][0-9.,\s]*([eE][-+]?[0-9]+)?"
-_ANY_COUNT = re.compile(rf"{_NUMBER}(\s*(\+/?-|±)\s*{_NUMBER})?")
+_ANY_COUNT = re.compile(rf"{_NUMBER}(\s*{PLUS_MINUS}\s*{_NUMBER})?")
 _UNIT = re.compile(r"[(\[][^0-9,]*[)\]]|(1|counts)/s|[mµμun]?s|min|k?Hz|k?m|cps|deg|dB|[%#°-]")
 _BASIS_TITLE = re.compile("(measurement|meas)?(bas[ie]s|setting)|pauli|observable|measurement")
 _RUN_TITLE = re.compile("run(id|no)?|label|name|state|dataset")
@@ -36,7 +36,7 @@ def numbered_rows(rows: Iterable[Row], *, first: int = 1) -> list[NumberedRow]:
         cells = [cell.strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if kept and number <= MAX_TITLE_ROWS and _are_units(cells, below=kept[-1].cells):
+        if kept and number <= MAX_TITLE_ROWS and _are_units(cells, titles=kept[-1].cells):
             kept[-1] = NumberedRow(kept[-1].number, _with_units_of_time(kept[-1].cells, cells))
         elif cells and TOTALS.isdisjoint(cells[:2]):
             kept.append(NumberedRow(number, cells))
@@ -44,10 +44,10 @@ def numbered_rows(rows: Iterable[Row], *, first: int = 1) -> list[NumberedRow]:
     return kept
 
 
-def _are_units(cells: list[str], *, below: list[str]) -> bool:
+def _are_units(cells: list[str], *, titles: list[str]) -> bool:
     """Such as `(s)` or `counts/s`, or a dash for no unit."""
     filled = [cell for cell in cells if cell]
-    return bool(filled) and len(cells) <= len(below) and all(map(_is_a_unit, filled))
+    return bool(filled) and len(cells) <= len(titles) and all(map(_is_a_unit, filled))
 
 
 def _is_a_unit(cell: str) -> bool:

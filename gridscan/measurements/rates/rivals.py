@@ -21,21 +21,22 @@ def account_for_other_columns(header: Header, texts: list[np.ndarray], notes: li
     unsettled = {rate: at for rate, at in header.columns.items() if at not in header.roles}
     _refuse_gains(header, unsettled, [at for at in columns if _could_be_rates(header, texts, at)])
 
-    settled = {at: rate for at, rate in header.roles.items() if is_a_rate(rate)}
+    settled = {at for at, rate in header.roles.items() if is_a_rate(rate)}
     uncertainties, doubted = [], []
     for column in columns:
         title = header.titles[column]
         twins = _like(title, header, header.columns.values())
-        if not twins and not _LIKE_A_RATE.fullmatch(without_unit(title)):
+        titled_like_a_rate = _LIKE_A_RATE.fullmatch(without_unit(title))
+        if not twins and not titled_like_a_rate:
             continue
         displaced = rate_named(title) is not None  # by --column
-        if displaced or not unsettled or (twins and settled.keys() >= set(twins)):
+        if displaced or not unsettled or (twins and settled.issuperset(twins)):
             continue
-        is_of_a_rate = any(is_an_uncertainty(title, of=header.titles[at]) for at in twins)
-        if is_of_a_rate or not _could_be_rates(header, texts, column):
-            uncertainties += [column] if _LIKE_A_RATE.fullmatch(without_unit(title)) else []
-        else:
+        is_an_error_bar = any(is_an_uncertainty(title, of=header.titles[at]) for at in twins)
+        if not is_an_error_bar and _could_be_rates(header, texts, column):
             doubted.append(column)
+        elif titled_like_a_rate:
+            uncertainties.append(column)
 
     for kind, found in ((Doubt, doubted), (Guess, uncertainties)):
         if found:

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import settings
 
 from gridscan.cli.app import run
+from gridscan.simd import notices
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+notices.withhold(notices.COMPILING)  # or it would land in the output of whichever test is first
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.cli import (
     census,
+    compile,
     convert,
     info,
     key,
@@ -31,6 +32,7 @@ _COMMANDS = {
     for command in (
         rate.rate, key.key, link.link, threshold.threshold, census.census, scan.scan,
         surface.surface, resume.resume, reproduce.reproduce, info.info, plot.plot, convert.convert,
+        compile.compile,
     )
 }  # fmt: skip
 

@@ -144,6 +144,7 @@ def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Meas
 
     from gridscan.measurements.measured import OK, Measurements
     from gridscan.question.axes import parse_rate
+    from gridscan.solve.points import Points
     from gridscan.solve.states import NO_STATE, States, why_unphysical
 
     if len(texts) != 4:
@@ -152,9 +153,10 @@ def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Meas
         )
     values = [parse_rate(text, f"s{n}") for n, text in enumerate([*texts, *(y_errors or ())], 1)]
     rates = {f"s{number}": np.array([value]) for number, value in enumerate(values, 1)}
-    states = States.from_rates(list(rates.values()))
+    columns = list(rates.values())
+    point = Points(columns[0], columns[1], columns[2], columns[3])
     bit_errors = dict(zip(("s2", "s3", "s4"), values[1:], strict=False))
-    status = why_unphysical(bit_errors) if np.isnan(states.q[0, 0]) else OK
-    if y_errors and not states.physical[0]:
+    status = OK if point.physical[0] else why_unphysical(bit_errors)
+    if y_errors and not States.from_rates(columns).physical[0]:
         raise InputError(NO_STATE if status == OK else f"no state has these rates: {status}")
     return Measurements({}, rates, np.array([status], object), {"parties": np.array([3])})

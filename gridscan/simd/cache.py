@@ -17,6 +17,8 @@ import numba
 from numba.core import caching
 from numba.core.registry import cpu_target
 
+from gridscan.simd import notices
+
 
 @functools.cache
 def _fingerprint() -> str:
@@ -33,26 +35,60 @@ class _FingerprintedFiles(caching.CompileResultCacheImpl):
         return f"{super().get_filename_base(fullname, abiflags)}.{_fingerprint()}"
 
 
-class _KernelCache(caching.FunctionCache):
+class _Writable(caching.FunctionCache):
     _impl_class = _FingerprintedFiles
 
+
+class _ReadableFolder:
+    """Numba passes over a folder that it cannot write to, such as one in a container image."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Any:
+        if numba.config.CACHE_DIR:
+            return caching.UserProvidedCacheLocator(function, file)
+        return caching.InTreeCacheLocator(function, file)
+
+
+class _ReadableFiles(_FingerprintedFiles):
+    _locator_classes = (_ReadableFolder,)
+
+
+class _Readable(caching.FunctionCache):
+    _impl_class = _ReadableFiles
+
+
+class KernelCache(caching.NullCache):
+    """The cache of one kernel. `folder` is where the kernel is kept, once it is."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.folder: str | None = None
+        self._readable: Any = None
+        self._writable: Any = None
+        with contextlib.suppress(RuntimeError, OSError):
+            self._readable = _Readable(function)
+        with contextlib.suppress(RuntimeError, OSError):
+            self._writable = _Writable(function)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Numba would first load all that its compiler needs, which is a third of a short run.
-            return self._load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged file can raise anything; compiling again cures it
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+        for cache in filter(None, (self._readable, self._writable)):
+            try:
+                # `load_overload` would first load all that Numba's compiler needs, which is a
+                # third of a short run.
+                kernel = cache._load_overload(sig, target_context)
+            except Exception:  # unpickling a damaged file can raise anything
+                with contextlib.suppress(OSError):
+                    cache.flush()
+                continue
+            if kernel:
+                self.folder = cache.cache_path
+                return kernel
+        notices.tell_once(notices.COMPILING)
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk only costs the next run a compilation
-            super().save_overload(sig, data)
-
-
-def cache_for(function: Callable[..., Any]) -> Any:
-    """The cache of one kernel, or one that stores nothing when no folder is writable."""
-    try:
-        return _KernelCache(function)
-    except (RuntimeError, OSError):
-        return caching.NullCache()
+        if self._writable:
+            with contextlib.suppress(OSError):  # a full disk only costs the next run a compilation
+                self._writable.save_overload(sig, data)
+                self.folder = self._writable.cache_path
+        if not self.folder:
+            notices.tell_once(notices.NOT_KEPT)

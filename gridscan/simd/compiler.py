@@ -12,7 +12,9 @@ from numba import types
 from numba.core.codegen import get_host_cpu_features
 
 from gridscan._errors import InputError
-from gridscan.simd.cache import cache_for
+from gridscan.simd.cache import KernelCache
+from gridscan.simd.formulas import Pipeline, for_kernels
+from gridscan.simd.notices import work_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +31,15 @@ _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 # No fastmath: NaN must survive, and results must not depend on how LLVM orders a sum.
 # No reference counting: kernels allocate nothing, and counting would be most of a short loop.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_COMPILING = threading.Lock()  # Numba, too, compiles one function at a time
+
+KERNELS: list["Kernel"] = []  # of all the modules that have been imported
 
 
 def cpu_features() -> list[str]:
@@ -40,14 +50,12 @@ def cpu_features() -> list[str]:
 
 def formula(function: Function) -> Function:
     """Compile a function for use inside kernels, inlined wherever it is called."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, for_kernels(function, _OPTIONS | {"forceinline": True}))
 
 
 def routine(function: Function) -> Function:
     """Compile a function for use inside kernels that is too large to be worth inlining."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, for_kernels(function, _OPTIONS))
 
 
 class Kernel:
@@ -55,9 +63,9 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._lock = threading.Lock()
         self._dispatcher: Any = None
         functools.update_wrapper(self, function)
+        KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         # Numba converts the arrays in a plain tuple to the declared layout, but not in a named one.
@@ -66,22 +74,27 @@ class Kernel:
 
     def compiled(self) -> Any:
         """The Numba dispatcher, compiled or loaded from the cache if need be."""
-        if self._dispatcher is not None:
-            return self._dispatcher
-        with self._lock:
-            if self._dispatcher is None:
-                if numba.config.DISABLE_JIT:
-                    raise InputError(
-                        "NUMBA_DISABLE_JIT is set, but gridscan's kernels run only when compiled; "
-                        "unset it"
-                    )
-                parameters = inspect.signature(self._function).parameters.values()
-                dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-                dispatcher._cache = cache_for(self._function)
-                dispatcher.compile(tuple(_numba_type(each.annotation) for each in parameters))
-                dispatcher.disable_compile()
-                self._dispatcher = dispatcher
+        if self._dispatcher is None:
+            with _COMPILING, work_clock.stopped():
+                self._dispatcher = self._dispatcher or self._compile()
         return self._dispatcher
+
+    @property
+    def folder(self) -> str | None:
+        """Where the compiled kernel is kept, if anywhere."""
+        return self.compiled()._cache.folder
+
+    def _compile(self) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise InputError(
+                "NUMBA_DISABLE_JIT is set, but gridscan's kernels run only when compiled; unset it"
+            )
+        parameters = inspect.signature(self._function).parameters.values()
+        dispatcher = numba.jit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(self._function)
+        dispatcher._cache = KernelCache(self._function)
+        dispatcher.compile(tuple(_numba_type(each.annotation) for each in parameters))
+        dispatcher.disable_compile()
+        return dispatcher
 
 
 def _numba_type(annotation: Any) -> Any:

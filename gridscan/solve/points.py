@@ -8,7 +8,14 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.fast.plan import Plan
-from gridscan.kernels.fast.rates import AFFECTED_BY, Codes, Doubts, Reals, fast_rates
+from gridscan.kernels.fast.rates import (
+    AFFECTED_BY,
+    Codes,
+    Doubts,
+    Reals,
+    fast_rates,
+    three_basis_rates,
+)
 from gridscan.kernels.fast.states_from_rates import mark_physical
 from gridscan.kernels.fast.tile import tile_memory
 from gridscan.kernels.model.conventions import Coarseness
@@ -18,7 +25,6 @@ from gridscan.question.steps import MAX_SEQUENCES, Steps
 from gridscan.solve.states import States
 
 _WIDE_BATCH = 1 << 15  # keeps the wide kernel's tables small
-_TWO_BASES = (np.empty(0),) * 3
 FAST_VARIABLES = frozenset(Codes._fields + Reals._fields)
 
 
@@ -104,10 +110,11 @@ class Points(NamedTuple):
         flags = np.empty((len(Doubts._fields), rows, len(self.s2) + 1), np.int8)
         flags[:, :, -1] = 0
         tables_of_flags = tuple(flags)
-        outside = fast_rates(
-            self.rates,
-            self.y_errors or _TWO_BASES,
-            self.crossed,
+        if self.known:
+            kernel = functools.partial(three_basis_rates, self.rates, self.y_errors)
+        else:
+            kernel = functools.partial(fast_rates, self.rates, self.crossed)
+        outside = kernel(
             self.plan(protocol, out),
             tuple([tables.get(name, no_codes).view(np.int8) for name in Codes._fields]),
             tuple([tables.get(name, no_reals) for name in Reals._fields]),
@@ -132,6 +139,20 @@ class Points(NamedTuple):
             positions, columns = np.divmod(flagged[start : start + _WIDE_BATCH], len(self.s2))
             rows = flagged_rows[positions]
             doubted = self.take(columns, self.s1[rows] if self.crossed else None)
-            settled = doubted.states().run_wide_kernel(protocol, cancelling=cancelling)
-            for name, table in tables.items():
-                table[rows, columns] = settled[name]
+            tied = doubted._has_rate_zero(protocol.f) if cancelling else np.zeros(len(rows), bool)
+            for table in tables.values():
+                table[rows[tied], columns[tied]] = 0
+            if len(rest := np.flatnonzero(~tied)):
+                states = doubted.take(rest).states()
+                settled = states.run_wide_kernel(protocol, cancelling=cancelling)
+                for name, table in tables.items():
+                    table[rows[rest], columns[rest]] = settled[name]
+
+    def _has_rate_zero(self, f: float) -> np.ndarray:
+        """Where gain and cost are both exactly 1, whatever the steps.
+
+        That is where there is no phase error, and one party's bits are independent of the others'.
+        These are the only doubts on most grids, which so need no wide kernel to be compiled.
+        """
+        halves = np.count_nonzero(np.equal([self.s2, self.s3, self.s4], 0.5), axis=0)
+        return (self.s1 == 0) & (halves >= 2) & (f == 1 and not self.known)

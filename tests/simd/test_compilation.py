@@ -1,14 +1,19 @@
 """Vector code on other CPUs, and the known faults of Numba's threads and cache."""
 
+import json
+import os
 import platform
 import shutil
+import types
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gridscan as gs
-from tests.processes import finish, python, start_gridscan
+from gridscan.cli.progress import reporting
+from gridscan.simd import notices
+from tests.processes import finish, python, start, start_gridscan
 
 pytestmark = pytest.mark.slow
 
@@ -75,9 +80,29 @@ def installed_copy(tmp_path):
     return shutil.copytree(Path(gs.__file__).parent, tmp_path / "gridscan", ignore=ignored)
 
 
-def run_copy(copy, **environment):
+def run_copy(copy, code=SMALL_KERNEL, *, told=None, **environment):
     environment = {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": 1} | environment
-    return python(SMALL_KERNEL, cwd=copy.parent, env=environment).split()
+    result = finish(start("-c", code, cwd=copy.parent, env=environment))
+    assert result.returncode == 0, result.stderr
+    assert told is None or result.stderr.splitlines() == [f"gridscan: {each}" for each in told]
+    return result.stdout.split()
+
+
+def test_compiling_is_announced_and_loading_is_not(installed_copy):
+    run_copy(installed_copy, told=[notices.COMPILING])
+    run_copy(installed_copy, told=[])
+
+
+def test_a_cache_that_cannot_be_written_to_is_still_read(installed_copy):
+    # As in a container image. Permissions would not stop root, so Numba's own test is made to fail.
+    read_only = """
+import numba.core.caching
+def refuse(self):
+    raise PermissionError
+numba.core.caching._CacheLocator.ensure_cache_path = refuse
+"""
+    run_copy(installed_copy)
+    assert run_copy(installed_copy, read_only + SMALL_KERNEL, told=[]) == ["0.54", "1"]
 
 
 def test_an_edit_to_a_shared_formula_is_not_hidden_by_the_cache(installed_copy):
@@ -101,7 +126,11 @@ def test_no_cache_folder_is_writable(installed_copy):
     # A file in the way stops root too, which permissions would not.
     blocked = installed_copy / "kernels" / "fast" / "__pycache__"
     blocked.touch()
-    assert run_copy(installed_copy, HOME=blocked, XDG_CACHE_HOME=blocked) == ["0.54", "0"]
+    told = [notices.COMPILING, notices.NOT_KEPT]
+    assert run_copy(installed_copy, told=told, HOME=blocked, XDG_CACHE_HOME=blocked) == [
+        "0.54",
+        "0",
+    ]
     assert not list(installed_copy.parent.rglob("*.nbi"))
 
 
@@ -109,3 +138,39 @@ def test_numba_with_its_compiler_turned_off_is_refused():
     result = finish(start_gridscan("rate", 0, 0, 0, 0, env={"NUMBA_DISABLE_JIT": 1}))
     assert result.returncode == 2 and "NUMBA_DISABLE_JIT is set" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_the_default_scan_compiles_one_kernel():
+    code = """
+import gridscan
+from gridscan.simd.compiler import KERNELS
+gridscan.scan(gridscan.Grid.cube(31), lazy=False)
+print(*(kernel.__name__ for kernel in KERNELS if kernel._dispatcher))
+"""
+    assert python(code).split() == ["fast_rates"]
+
+
+def test_after_gridscan_compile_nothing_is_compiled():
+    report = json.loads(finish(start_gridscan("compile", "--json")).stdout)
+    sources = "".join(path.read_text() for path in Path(gs.__file__).parent.rglob("*.py"))
+    assert report["kept"] == report["kernels"] == sources.count("@Kernel\n")
+    assert os.path.isdir(report["folder"])
+    for command in (
+        "link --source pairs --distance 9 --pulses 1e9",
+        "census --points 5 -q --steps BPB",
+    ):
+        result = finish(start_gridscan(*command.split()))
+        assert result.returncode == 0 and "compiling" not in result.stderr
+
+
+def test_progress_leaves_out_the_time_spent_compiling(monkeypatch, capsys):
+    now = [100.0]
+    monkeypatch.setattr(notices, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(notices.work_clock, "_lost", 0.0)
+    with reporting("scan", quiet=False) as progress:
+        progress(0, 1000)
+        with notices.work_clock.stopped():
+            now[0] += 28
+        now[0] += 2
+        progress(100, 1000)
+    assert "50 points/s, 0:00:18 left" in capsys.readouterr().err

@@ -21,7 +21,16 @@ from gridscan.kernels.fast.tile import (
     tile_in,
 )
 from gridscan.kernels.model import key_rate, patterns, worst_case
-from gridscan.kernels.model.conventions import FAINT, P_STEPS, POWER, Coarseness, Rates, YErrors
+from gridscan.kernels.model.conventions import (
+    FAINT,
+    NEAR_ONE,
+    P_STEPS,
+    POWER,
+    TINY_PHASE_ERROR,
+    Coarseness,
+    Rates,
+    YErrors,
+)
 from gridscan.kernels.model.key_rate import gain
 from gridscan.kernels.model.patterns import Patterns
 from gridscan.simd.compiler import ByteTableOut, Kernel, TableOut, VectorOut, formula, routine
@@ -135,7 +144,7 @@ def _write_cases(out: Any, tile: Tile, span: Span, s1: float, coarse: Coarseness
 
 @formula
 def _rate_and_doubt(gain: Lanes, cost: Lanes, plan: Plan) -> tuple[Lanes, Mask]:
-    rate, band = gain - cost, where(gain > 0.99, plan.rounding_near_one, plan.rounding)
+    rate, band = gain - cost, where(gain > NEAR_ONE, plan.rounding_near_one, plan.rounding)
     return where(rate < plan.least_rate, minimum(0.0, rate), rate), absolute(rate) < band * gain
 
 
@@ -214,7 +223,7 @@ def _write_phase_errors(
         before, after = _phase(tile, group, s1), fma(tile.bias[group], -0.5, 0.5)
         changed = before > (0.0 if moved else math.inf)
         tile.result[group] = where(changed, after, before)
-        tile.doubt[group] = tiny = changed & (after < 1e-5)
+        tile.doubt[group] = tiny = changed & (after < TINY_PHASE_ERROR)
         doubted |= any_lane(tiny)
     _write(out, tile, span, tile.result)
     if doubted:
@@ -268,10 +277,22 @@ def _write_others(
     _write(reals.log2_cost[row], tile, span, tile.log2_cost)
 
 
+@formula
+def _write_row(
+    tile: Tile, span: Span, plan: Plan, out: Any, row: int, s1: float, known: bool
+) -> None:
+    codes, reals, doubts = out
+    if codes.case.size:
+        _write_cases(codes.case[row], tile, span, s1, plan.coarse)
+    if plan.needs_rate:
+        _write_rates(reals.rate[row], reals.net_rate[row], doubts.cancelled[row], tile, span, plan)
+    if plan.needs_others:
+        _write_others(tile, span, plan, out, row, s1, known)
+
+
 @Kernel
 def fast_rates(
     rates: Rates,
-    y_errors: YErrors,
     crossed: bool,
     plan: Plan,
     codes: Codes,
@@ -279,37 +300,51 @@ def fast_rates(
     doubts: Doubts,
     work: VectorOut,
 ) -> bool:
-    """Fill the tables, and return whether any rate was out of range or, with Y, of no state.
+    """Fill the tables, and return whether any rate was out of range.
 
-    With `crossed`, every s1 meets every column and must be in range. With `y_errors`, the points
-    must be scattered and no B-step may follow a P-step.
+    With `crossed`, every s1 meets every column and must be in range.
     """
     (s1, s2, s3, s4), tile, any_outside = rates, tile_in(work), False
-    plan, codes, reals, doubts = Plan(*plan), Codes(*codes), Reals(*reals), Doubts(*doubts)
-    columns, known = (s2 if crossed else s1, s2, s3, s4), len(y_errors[0]) > 0
+    plan, out = Plan(*plan), (Codes(*codes), Reals(*reals), Doubts(*doubts))
+    columns = (s2 if crossed else s1, s2, s3, s4)
     for start in range(0, len(s2), TILE):
-        if known:
-            span, outside = load_seven_rates(tile, start, rates, y_errors, plan.coarse)
-        else:
-            span, outside = load_rates(tile, start, columns, plan.coarse)
+        span, outside = load_rates(tile, start, columns, plan.coarse)
         any_outside, (_, stop, groups) = any_outside | outside, span
         upcoming = (s3[stop:], s4[stop:])  # loading has asked for the other two
-        _fill_columns(tile, groups, plan, codes, reals, upcoming)
-        if plan.needs_bias and known and plan.runs[0, POWER] > 1:
-            passes.fill_known_bias(tile, groups, plan)
+        _fill_columns(tile, groups, plan, out[0], out[1], upcoming)
         if plan.needs_bias and crossed:
             passes.fill_runs(tile, groups, plan.runs, plan.pattern_count)
         for row in range(len(s1) if crossed else 1):
             phase = s1[row] if crossed else _OWN
             if plan.needs_bias and crossed:
                 passes.fill_grid_bias(tile, groups, plan.runs, plan.pattern_count, phase)
-            if codes.case.size:
-                _write_cases(codes.case[row], tile, span, phase, plan.coarse)
-            if plan.needs_rate:
-                rate, net = reals.rate[row], reals.net_rate[row]
-                _write_rates(rate, net, doubts.cancelled[row], tile, span, plan)
-            if plan.needs_others:
-                _write_others(tile, span, plan, (codes, reals, doubts), row, phase, known)
+            _write_row(tile, span, plan, out, row, phase, False)
+    return any_outside
+
+
+@Kernel
+def three_basis_rates(
+    rates: Rates,
+    y_errors: YErrors,
+    plan: Plan,
+    codes: Codes,
+    reals: Reals,
+    doubts: Doubts,
+    work: VectorOut,
+) -> bool:
+    """The same for scattered points with Y error rates, if no B-step follows a P-step.
+
+    Returns whether any rate was out of range or of no state.
+    """
+    tile, any_outside = tile_in(work), False
+    plan, out = Plan(*plan), (Codes(*codes), Reals(*reals), Doubts(*doubts))
+    for start in range(0, len(rates[0]), TILE):
+        span, outside = load_seven_rates(tile, start, rates, y_errors, plan.coarse)
+        any_outside, (_, stop, groups) = any_outside | outside, span
+        _fill_columns(tile, groups, plan, out[0], out[1], (rates[2][stop:], rates[3][stop:]))
+        if plan.needs_bias and plan.runs[0, POWER] > 1:
+            passes.fill_known_bias(tile, groups, plan)
+        _write_row(tile, span, plan, out, 0, _OWN, True)
     return any_outside
 
 

@@ -15,6 +15,8 @@ Runs = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
 Coarseness = Annotated[tuple[float, ...], types.UniTuple(types.float64, 7)]
 # Gains and costs below this are too close to underflow to be compared or divided.
 FAINT = 1e-280
+NEAR_ONE = 0.99  # past this gain, its difference from the cost may have few digits
+TINY_PHASE_ERROR = 1e-5  # below this, too few of its digits can be had from the bias
 # A bound on the rounding error of a rate, relative to the gain. Distillation multiplies it
 # by its POWER.
 ROUNDING = 2.0**-40
@@ -32,8 +34,6 @@ class Rates(NamedTuple):
 
 
 class YErrors(NamedTuple):
-    """All empty with two bases."""
-
     s5: Vector
     s6: Vector
     s7: Vector

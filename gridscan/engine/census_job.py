@@ -16,21 +16,17 @@ from gridscan.engine.rate_job import RateJob, crossed
 from gridscan.kernels.fast.case_counting import (
     TALLIES,
     Ascending,
-    bracket,
     physical_columns,
     tally,
     tie_bands,
 )
 from gridscan.kernels.model.worst_case import ABOVE_IN_CASE
-from gridscan.question.protocol import Protocol
 from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.question.variables import COUNTS, VARIABLES
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import scratch
-from gridscan.solve.bisection import bisect, whole_middle
+from gridscan.solve.key_counts import ascending, count_keys
 from gridscan.solve.points import Points
-from gridscan.solve.router import has_key
-from gridscan.solve.s1_threshold import ACCURACY, has_closed_form, invert
 
 _CASES = np.arange(1, 9, dtype=np.int8)
 _MIRROR_CASES = [ABOVE_IN_CASE.index((a, c, b)) for a, b, c in ABOVE_IN_CASE]
@@ -51,14 +47,14 @@ class Census(RateJob):
 
     @functools.cached_property
     def _s1(self) -> Ascending:
-        return _ascending(self.axes["s1"])
+        return ascending(self.axes["s1"])
 
     @functools.cached_property
     def _bands(self) -> list[Ascending]:
         """The tops of the tie bands, and their negated bottoms."""
         bottoms, tops = np.empty((2, self.shape[0]))
         tie_bands(self.axes["s1"], ALL_DOUBLES, bottoms, tops)
-        return [_ascending(tops), _ascending(bottoms)]
+        return [ascending(tops), ascending(bottoms)]
 
     @functools.cached_property
     def _mirrored(self) -> bool:
@@ -72,7 +68,7 @@ class Census(RateJob):
         reuse_freed_memory()
         for columns, twins in self._columns(self.axes_in(region)[1:]):
             for protocol, part in self.question.parts(out):
-                keys, work = _count_keys(protocol, columns, self._s1)
+                keys, work = count_keys(protocol, columns, self._s1)
                 sums = np.empty((len(COUNTS), len(_CASES), WIDTH))
                 tally(columns.rates, keys, *self._bands, columns.coarse, sums.ravel(), memory)
                 for name, counts in zip(COUNTS, sums.sum(axis=2).astype(np.int64), strict=True):
@@ -111,45 +107,3 @@ class Census(RateJob):
         work = {"grid_points": self.points, "evaluations": int(totals["evaluations"])}
         coords = cases | self.question.steps_coordinates()
         return with_provenance(xr.Dataset(counts, coords), self.spec, command).assign_attrs(work)
-
-
-def _ascending(values: np.ndarray) -> Ascending:
-    values = np.sort(values)
-    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
-    nearly_even = step > 1e-12 and np.abs(values - even).max() < step / 4
-    return Ascending(values, 1 / step if nearly_even else 0.0)
-
-
-def _count_keys(protocol: Protocol, columns: Points, s1: Ascending) -> tuple[np.ndarray, int]:
-    """How many values of s1 give a key in each column, and the evaluations that it took.
-
-    A closed-form threshold settles all but the values of s1 that it is too close to. Those are
-    bisected with the very test that a scan applies, as are all that a mere estimate fails for.
-    """
-    evaluations = len(columns.s2)
-    thresholds, fewest, most = np.empty((3, evaluations))
-    invert(protocol, columns, thresholds)
-    any_in_doubt = bracket(s1, thresholds, ACCURACY, fewest, most)
-    guesses = []
-    if not has_closed_form(protocol):
-        guesses = [np.minimum(fewest, len(s1.values) - 1), fewest - 1]
-        fewest, most = np.zeros_like(fewest), np.full_like(most, len(s1.values))
-    elif not any_in_doubt:
-        return fewest, evaluations
-    in_doubt = np.flatnonzero(fewest < most)
-
-    def has_key_at(searches: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        nonlocal evaluations
-        evaluations += len(searches)
-        trial = columns.take(in_doubt[searches], s1.values[positions.astype(np.intp)])
-        return has_key(protocol, trial)
-
-    last_with_key = bisect(
-        has_key_at,
-        with_key=fewest[in_doubt] - 1,
-        without_key=most[in_doubt],
-        between=whole_middle,
-        guesses=guesses,
-    )
-    fewest[in_doubt] = last_with_key + 1
-    return fewest, evaluations

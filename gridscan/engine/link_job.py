@@ -20,7 +20,7 @@ from gridscan.question.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLE
 from gridscan.question.protocol import Protocol
 from gridscan.question.settings import DEFAULT_EPSILON, check_limits
 from gridscan.question.steps import StepsLike
-from gridscan.solve.links import Links
+from gridscan.solve.links import Links, rows_for
 
 MAX_REACHES = 100_000
 _VALUES_AT_ONCE = 1 << 16
@@ -143,7 +143,7 @@ class Link(Job):
             held = numbers | {name: named[name][at] for name, at in zip(named, outer, strict=False)}
             parties, f = int(held.pop("parties")), float(held.pop("f"))
             lengths = np.array(self.settings.get("extra_distance", [0.0] * parties))
-            at_once, count = max(_VALUES_AT_ONCE >> (parties - 1), 64), math.prod(shape[alike:])
+            at_once, count = max(_VALUES_AT_ONCE // rows_for(lengths), 64), math.prod(shape[alike:])
             for start in range(0, count, at_once):
                 inner = np.unravel_index(
                     np.arange(start, min(start + at_once, count)), shape[alike:]

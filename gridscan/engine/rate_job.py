@@ -11,7 +11,7 @@ from gridscan.engine.job import Job
 from gridscan.question.asking import ask_on_grid
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES
-from gridscan.solve.answer import answer
+from gridscan.solve.on_grids import answer_on_grid
 from gridscan.solve.points import Points
 
 
@@ -55,7 +55,7 @@ class RateJob(Job):
             question = self.question.at(**values)
             part = {name: array[..., *index, *all_rates] for name, array in out.items()}
             own_points = points._replace(parties=question.parties or 3)
-            answer(question, own_points, in_columns(part, bit_axes))
+            answer_on_grid(question, own_points, in_columns(part, bit_axes))
 
 
 def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray]) -> Points:

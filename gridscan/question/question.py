@@ -49,6 +49,11 @@ class Question(ResultLayout):
         return Protocol(steps, self.f, self.bound, self.size)
 
     @property
+    def protocol_of_search(self) -> Protocol:
+        """What a search tries its steps with. It is always for the asymptotic rate."""
+        return replace(self.protocol(Steps()), size=None)
+
+    @property
     def protocols(self) -> list[Protocol]:
         return [self.protocol(steps) for steps in self.sequences.each]
 

@@ -8,27 +8,18 @@ from gridscan.arrays.checks import Arrays
 from gridscan.question.question import Question
 from gridscan.question.steps import Steps
 from gridscan.question.variables import SEARCH_VARIABLES
-from gridscan.simd.lanes import WIDTH
 from gridscan.solve.best_sequence import search
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs, copy_into, fill, fits_the_fast_kernel
 from gridscan.solve.s1_threshold import fill_s1_thresholds
 
-_SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
 _OF_THE_SEARCH = frozenset({*SEARCH_VARIABLES, "min_b_steps", "used_steps"})
 
 
 def answer(question: Question, inputs: Inputs, out: Arrays) -> bool:
-    """Fill `out`. Returns whether some input deserves a warning.
-
-    If the inputs are a grid, the last two axes of `out` are s1 and the columns of (s2, s3, s4).
-    """
+    """Fill `out` at scattered points. Returns whether some input deserves a warning."""
     if isinstance(inputs, Points) and "s1_max" in out:
         return _answer_thresholds(question, inputs, out)
-    if isinstance(inputs, Points) and inputs.crossed:
-        worth_keeping_as_a_grid = is_quick(question, out) and len(inputs.s2) >= WIDTH
-        if not worth_keeping_as_a_grid:
-            return _answer_as_scattered_points(question, inputs, out)
 
     rest = {name: array for name, array in out.items() if name not in _OF_THE_SEARCH}
     if question.sequences.best or len(rest) < len(out):
@@ -36,8 +27,12 @@ def answer(question: Question, inputs: Inputs, out: Arrays) -> bool:
         copy_into(out, found)
         if question.sequences.best:
             return answer_with_steps(question, inputs, found["used_steps"], rest)
+    return answer_for_each_sequence(question, inputs, rest)
+
+
+def answer_for_each_sequence(question: Question, inputs: Inputs, out: Arrays) -> bool:
     doubtful = False
-    for row, (protocol, part) in enumerate(question.parts(rest)):
+    for row, (protocol, part) in enumerate(question.parts(out)):
         if part or row == 0:
             doubtful |= fill(protocol, inputs, part)
     return doubtful
@@ -66,21 +61,4 @@ def _answer_thresholds(question: Question, points: Points, out: Arrays) -> bool:
     doubtful = False
     for protocol, part in question.parts(out):
         doubtful |= fill_s1_thresholds(protocol, points, part["s1_max"])
-    return doubtful
-
-
-def _answer_as_scattered_points(question: Question, grid: Points, out: Arrays) -> bool:
-    doubtful, column_count = False, len(grid.s2)
-    for left in range(0, column_count, _SPREAD_POINTS):
-        columns = np.arange(left, min(left + _SPREAD_POINTS, column_count))
-        height = _SPREAD_POINTS // len(columns)
-        for top in range(0, len(grid.s1), height):
-            s1 = grid.s1[top : top + height]
-            points = grid.take(np.tile(columns, len(s1)), np.repeat(s1, len(columns)))
-            y_errors = tuple(np.full_like(points.s1, rate) for rate in question.y_errors or ())
-            part = question.allocate(points.s1.shape, out)
-            doubtful |= answer(question, points._replace(y_errors=y_errors), part)
-            for name, values in part.items():
-                target = out[name][..., top : top + height, left : left + len(columns)]
-                target[...] = values.reshape(target.shape)
     return doubtful

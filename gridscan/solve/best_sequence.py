@@ -23,7 +23,7 @@ from gridscan.solve.unknown_s4 import states_with_the_largest_s4
 
 _NO_STEPS = 1  # as a code, among all orders and among the candidates
 # A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
-_MOST_B_STEPS = 50
+MOST_B_STEPS = 50
 _CLASSES_PER_UNIT = 128  # of the distance in s1 from the limit curve
 _ZERO_WITH_NO_KEY = frozenset({"best_steps", "has_key", "key_length", "key_per_round"})
 
@@ -34,7 +34,7 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
     With `best` as the steps, `used_steps` says which to show at each point, even with no key.
     """
     results: Arrays = {}
-    protocol = Protocol(Steps(), question.f)
+    protocol = question.protocol_of_search
     physical = inputs.physical
     beyond_limit = _distance_beyond_the_limit(protocol, inputs)
     may_have_key = physical & (beyond_limit < ACCURACY)
@@ -50,7 +50,7 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
         results["used_steps"] = np.maximum(codes, _NO_STEPS)
         results["best_exact"] = (codes > 0) & (inputs.known | _has_no_b_after_p(codes))
     if "min_b_steps" in names:
-        results["min_b_steps"] = _fewest_b_steps(protocol, inputs, may_have_key, _MOST_B_STEPS)
+        results["min_b_steps"] = _fewest_b_steps(protocol, inputs, may_have_key, MOST_B_STEPS)
         results["min_b_steps"][~physical] = MIN_B_STEPS.unphysical
     return results
 
@@ -91,13 +91,18 @@ def _pick_the_longest_key(question: Question, inputs: Inputs, names: Collection[
     return {"best_steps": codes, "used_steps": used}
 
 
+def limit_of_b_steps(protocol: Protocol, points: Points) -> np.ndarray:
+    """Each column's threshold in s1 for endlessly many B-steps; NaN if it is unphysical."""
+    limit = np.empty(len(points.s2))
+    invert(replace(protocol, steps=Steps(endless=True)), points, limit)
+    return limit
+
+
 def _distance_beyond_the_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
     """How far s1 is above the threshold of many B-steps, or 0 where no formula gives that."""
     if not isinstance(inputs, Points) or inputs.known:
         return np.zeros(len(inputs.s1))
-    limit = np.empty(len(inputs.s1))
-    invert(replace(protocol, steps=Steps(endless=True)), inputs, limit)
-    return inputs.s1 - limit
+    return inputs.s1 - limit_of_b_steps(protocol, inputs)
 
 
 def _search_all_orders(

@@ -14,14 +14,12 @@ RAISED_BY_A_BETTER_GAIN = frozenset({"log2_gain", "rate", "net_rate", "margin", 
 
 def log2_entropy_gain(states: States, power: int) -> np.ndarray:
     """After distillation to this power; NaN where unphysical."""
-    if not (physical := states.physical).all():
-        log2_gain = np.full(len(states.s1), np.nan)
-        log2_gain[physical] = log2_entropy_gain(states.take(physical), power)
-        return log2_gain
-    log2_gain, work = np.empty(len(states.s1)), scratch(SLOTS_PER_PATTERN * len(states.q))
-    q = np.ascontiguousarray(states.q)
-    entropy_gains(states.s1, q, states.d, states.copies, power, log2_gain, work)
-    return log2_gain
+
+    def run(physical: States, out: np.ndarray) -> None:
+        q, work = np.ascontiguousarray(physical.q), scratch(SLOTS_PER_PATTERN * len(physical.q))
+        entropy_gains(physical.s1, q, physical.d, physical.grouping.counts, power, out[0], work)
+
+    return states.tabulate(run, 1)[0]
 
 
 def raise_to_gain(log2_gain: np.ndarray, paper: Arrays, out: Arrays) -> None:

@@ -8,15 +8,18 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
+from gridscan.kernels.finite.bound import NOTHING_GAINED
 from gridscan.kernels.finite.planning import CHOOSE, RESULTS, plan_keys
 from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import RunSize, Values
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import Steps
 from gridscan.solve.bisection import bisect
+from gridscan.solve.secant import close_in
 from gridscan.solve.states import States
 
 _COST_ROUNDING = 1e-13  # by which a cost is raised, toward a shorter key
+_USUAL_SPREAD = 0.025  # for a first guess only
 
 
 class Budget(NamedTuple):
@@ -66,11 +69,19 @@ class Distilled:
         per_round = (self.survival, self.cost, self.gain)
         inputs: Any = (states.s1, size.rounds, *security, *per_round, x_tests, z_tests)
         columns = np.array(np.broadcast_arrays(*inputs), np.float64, order="C")
-        q = states.q / (states.q[0] + states.copies * states.q[1:].sum(axis=0))
+        q, counts = states.q / (states.q[0] + states.chance_of_an_error), states.grouping.counts
         sifting_parties = self.parties if size.unsifted else 1
         out = np.empty((len(RESULTS), len(states.s1)))
-        plan_keys(tuple(columns), q, power, 2 ** (self.parties - 1), sifting_parties, out)
-        return dict(zip(RESULTS, out, strict=True))
+        plan_keys(tuple(columns), q, counts, power, 2 ** (self.parties - 1), sifting_parties, out)
+        found = dict(zip(RESULTS, out, strict=True))
+        spent = found["survivors"] * self.cost + budget.verification + budget.amplification
+        return found | {"finite_margin": _as_a_margin(found["merit"], spent)}
+
+
+def _as_a_margin(merit: np.ndarray, spent: np.ndarray) -> np.ndarray:
+    """log2 of the bits gained over those that a first bit takes; NaN if none are gained."""
+    with_key = np.log1p(np.maximum(merit, 0) / (spent + 1)) / np.log(2)
+    return np.where(merit > 0, with_key, np.where(merit > NOTHING_GAINED, merit, np.nan))
 
 
 def forecast(protocol: Protocol, states: States, names: Collection[str], parties: int) -> Arrays:
@@ -111,8 +122,9 @@ def _longest_keys(distilled: Distilled, size: RunSize, may_have_key: np.ndarray)
     for name, values in results.items():
         values[points[shown]] = found[name][shown]
 
-    results["merit"] = np.full(len(physical), -np.inf)  # for a search over something else
-    results["merit"][points] = found["merit"]
+    for name in ("merit", "finite_margin"):  # for a search over something else
+        results[name] = np.full(len(physical), -np.inf)
+        results[name][points] = found[name]
     results["key_per_round"] = results["key_length"] / size.rounds
     results["has_key"] = results["key_length"] > 0
     return results
@@ -123,26 +135,44 @@ def _fewest_rounds(distilled: Distilled, size: RunSize, may_have_key: np.ndarray
     states, points = distilled.states, np.flatnonzero(may_have_key)
     epsilon = np.broadcast_to(size.epsilon, len(states.s1))
 
-    def has_key(indices: np.ndarray, rounds: Values) -> np.ndarray:
-        trial = RunSize(rounds=rounds, epsilon=epsilon[indices])
-        return distilled.take(indices).keys(trial)["key_length"] > 0
+    def keys(indices: np.ndarray, rounds: Values) -> Arrays:
+        return distilled.take(indices).keys(RunSize(rounds=rounds, epsilon=epsilon[indices]))
+
+    def probe(searches: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = keys(searched[searches], _rounds_with(spread))
+        return found["key_length"] > 0, found["finite_margin"]
 
     # The same state often comes with many numbers of rounds, and is searched only once.
     columns = np.vstack([states.s1[points], epsilon[points], states.q[:, points]])
     _, first, copies = np.unique(columns, axis=1, return_index=True, return_inverse=True)
     distinct = points[first]
-    ever = has_key(distinct, MAX_ROUNDS)
+    ever = keys(distinct, MAX_ROUNDS)["key_length"] > 0
     searched = distinct[ever]
+
+    # The margin falls about in step with the tests' statistical spread, 1 / sqrt(rounds).
+    own = distilled.take(searched)
+    guess = _USUAL_SPREAD * (own.gain - own.cost) * np.sqrt(own.survival / own.gain)
+    more, fewer = close_in(
+        probe,
+        with_key=np.full(len(searched), MAX_ROUNDS**-0.5),
+        without_key=np.ones(len(searched)),
+        guesses=[guess, 0.9 * guess],
+        resolution=lambda spread: np.maximum(spread**3 / 2, 1e-12 * spread),  # about one round
+    )
     found = np.full(len(distinct), np.inf)
     found[ever] = bisect(
-        lambda searches, rounds: has_key(searched[searches], rounds),
-        with_key=np.full(len(searched), MAX_ROUNDS),
-        without_key=np.ones(len(searched)),
+        lambda searches, rounds: keys(searched[searches], rounds)["key_length"] > 0,
+        with_key=_rounds_with(more),
+        without_key=_rounds_with(fewer),
         between=_middle_of_rounds,
     )
     fewest = np.where(states.physical, np.inf, np.nan)
     fewest[points] = found[copies.ravel()]
     return fewest
+
+
+def _rounds_with(spread: np.ndarray) -> np.ndarray:
+    return np.where(spread > MAX_ROUNDS**-0.5, np.round(spread**-2), MAX_ROUNDS)
 
 
 def _middle_of_rounds(more: np.ndarray, fewer: np.ndarray) -> np.ndarray:

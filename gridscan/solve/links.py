@@ -8,6 +8,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.links.maximising import SLOTS_PER_SEARCH, next_trials
 from gridscan.kernels.links.sources import OBSERVED, Hardware, ghz_source, pair_source
+from gridscan.kernels.model.grouping import rows_by_weight
 from gridscan.question.link_parameters import LINK_AXES
 from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import RunSize
@@ -24,6 +25,14 @@ _NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from
 _DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
 _TRIALS = 8
 _REACH_RESOLUTION = 1e-8  # km
+
+
+def rows_for(extra_distance: np.ndarray) -> int:
+    """How many chances describe a link's state. With equal arms, few patterns stand for all."""
+    parties = len(extra_distance)
+    if parties > 3 and np.ptp(extra_distance) == 0:
+        return rows_by_weight(parties)
+    return 2 ** (parties - 1)
 
 
 @dataclass(frozen=True)
@@ -65,11 +74,15 @@ class Links:
 
     def _observed(self) -> tuple[Arrays, Points | States]:
         hardware, parties = tuple(map(self.values.get, Hardware._fields)), len(self.extra_distance)
-        table, q = np.empty((len(OBSERVED), len(self))), np.empty((2 ** (parties - 1), len(self)))
+        table, q = (
+            np.empty((len(OBSERVED), len(self))),
+            np.empty((rows_for(self.extra_distance), len(self))),
+        )
+        by_weight = len(q) < 2 ** (parties - 1)
         if self.source == "pairs":
             pair_source(hardware, self.extra_distance, self.values["brightness"], table)
         else:
-            ghz_source(hardware, self.extra_distance, table, q, scratch(parties))
+            ghz_source(hardware, self.extra_distance, by_weight, table, q, scratch(parties))
         found = dict(zip(OBSERVED, table, strict=True))
         s1, sz = found["s1"], found["pair_error"]
         if parties == 2:
@@ -77,7 +90,7 @@ class Links:
         if parties == 3:
             s2, s3, s4 = np.minimum(q[[1, 2, 1]] + q[[3, 3, 2]], 0.5)
             return found, Points(s1, s2, s3, s4)
-        return found, States.from_patterns(s1, q)
+        return found, States.symmetric(s1, q, parties) if by_weight else States.from_patterns(s1, q)
 
     def _finite(self, protocol: Protocol, rates: Points | States, observed: Arrays) -> Arrays:
         pulses, parties = self.values["pulses"], len(self.extra_distance)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.kernels.model.grouping import rows_by_weight
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.settings import describe
@@ -24,10 +25,10 @@ def _white(error: np.ndarray, parties: int) -> States:
 
 def _local(chance: np.ndarray, parties: int) -> States:
     """Each qubit replaced by the maximally mixed one, which flips it half the time."""
-    differing = np.bitwise_count(np.arange(2 ** (parties - 1)))[:, np.newaxis]
+    differing = np.arange(rows_by_weight(parties))[:, np.newaxis]
     agreeing, flip = parties - differing, chance / 2
     q = flip**differing * (1 - flip) ** agreeing + flip**agreeing * (1 - flip) ** differing
-    return States.from_patterns(-np.expm1(parties * np.log1p(-chance)) / 2, q)
+    return States.symmetric(-np.expm1(parties * np.log1p(-chance)) / 2, q, parties)
 
 
 def _with_known_phases(states: States) -> States:
@@ -80,4 +81,4 @@ def _has_key_in_the_limit(states: States) -> np.ndarray:
     needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0))
     if states.known:
         return states.d[0] > needed_level
-    return 1 - 2 * states.s1 > needed_level + states.copies * states.q[1:].sum(axis=0)
+    return 1 - 2 * states.s1 > needed_level + states.chance_of_an_error

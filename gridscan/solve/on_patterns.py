@@ -19,7 +19,7 @@ from gridscan.solve.on_arrays import with_sizes
 from gridscan.solve.states import States
 
 _SUM_TOLERANCE = 1e-9
-_VALUES_AT_ONCE = 1 << 16
+_VALUES_AT_ONCE = 1 << 18
 
 
 def answer_on_patterns(
@@ -43,15 +43,13 @@ def _compute(question: Question, inputs: dict[str, Any], threads: int | None) ->
     shapes = {name: values.shape for name, values in sizes.items()}
     shape = common_shape({"s1": s1.shape, "patterns": patterns.shape[:-1]} | shapes)
     point_count, pattern_count = math.prod(shape), patterns.shape[-1]
-    spread_s1 = np.broadcast_to(s1, shape or (1,))
-    spread_patterns = np.broadcast_to(patterns, (*spread_s1.shape, pattern_count))
     flat, causes = question.allocate((point_count,)), set[str]()
 
     def task(part: slice) -> None:
-        index = np.unravel_index(np.arange(part.start, part.stop), spread_s1.shape)
-        states = _checked_states(spread_s1[index], spread_patterns[index], causes)
+        chances = _some_points(patterns, shape, part, pattern_count)
+        states = _checked_states(_some_points(s1, shape, part), chances, causes)
         own_sizes = {
-            name: np.broadcast_to(values, spread_s1.shape)[index].astype(np.float64)
+            name: _some_points(values, shape, part).astype(np.float64)
             for name, values in sizes.items()
         }
         out = {name: array[..., part] for name, array in flat.items()}
@@ -63,9 +61,22 @@ def _compute(question: Question, inputs: dict[str, Any], threads: int | None) ->
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}
 
 
+def _some_points(values: np.ndarray, shape: tuple[int, ...], part: slice, *core: int) -> np.ndarray:
+    """Part of the flattened points of `shape`, each of which may have a `core` axis."""
+    spread = np.broadcast_to(values, (*shape, *core))
+    if len(shape) <= 1 or spread.flags.c_contiguous:
+        return spread.reshape(-1, *core)[part]
+    return spread[np.unravel_index(np.arange(part.start, part.stop), shape)]
+
+
 def _checked_states(s1: np.ndarray, patterns: np.ndarray, causes: set[str]) -> States:
     """With NaN for those that are no state, whose `causes` are noted."""
     tolerance = max(_SUM_TOLERANCE, 8 * rounding_of(patterns.dtype))
+    q = np.ascontiguousarray(patterns.T, np.float64)
+    in_range = s1.min() >= 0 and s1.max() <= 0.5 and q.min() >= 0 and q.max() <= 1
+    if in_range and np.abs(q.sum(axis=0) - 1).max() <= tolerance:  # the usual case, told quickly
+        return States.from_patterns(np.ascontiguousarray(s1, np.float64), q)
+
     s1, q = onto_bounds("s1", s1), onto_bounds("patterns", patterns)
     negative = ~(q >= 0).all(axis=1)
     unnormalised = ~negative & (np.abs(np.abs(q).sum(axis=1) - 1) > tolerance)

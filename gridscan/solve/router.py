@@ -3,9 +3,10 @@
     Inputs                                    Kernel
     Points                                    the fast one; where it has doubts, the wide one
     Points with Y errors, in a mixed order    the wide one, which carries them through P-steps
-    States                                    the wide one
+    States                                    that for any parties; where in doubt, the wide one
+    States with three bases                   the wide one
     Pairwise rates of three, with B-steps     bounds over every s4
-    other Pairwise rates                      the wide one, on the worst pair
+    other Pairwise rates                      as for States, on the worst pair
 
 The entropy bound then raises the gain. A finite key, and any variable that no kernel computes
 itself, is worked out from what the kernels yield.
@@ -31,7 +32,7 @@ Inputs = Points | States | Pairwise
 
 _FROM_KERNELS = FAST_VARIABLES | {"worst_s4"}
 _TYPES = {name: variable.dtype for name, variable in VARIABLES.items()}
-_FROM_FORECASTS = frozenset({*FINITE_VARIABLES, "merit"})
+_FROM_FORECASTS = frozenset({*FINITE_VARIABLES, "merit", "finite_margin"})
 
 
 def fill(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
@@ -100,7 +101,7 @@ def _by_kernel(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
 
 def _by_the_papers_bound(protocol: Protocol, inputs: Points | States, out: Arrays) -> bool:
     if isinstance(inputs, States):
-        copy_into(out, inputs.run_wide_kernel(protocol))
+        copy_into(out, inputs.run_kernels(protocol, out))
         return False
     if inputs.known and protocol.steps.mixed_order:
         wide = inputs.states().run_wide_kernel(protocol)

@@ -7,20 +7,27 @@ from gridscan.kernels.fast.tile import tile_memory
 from gridscan.question.protocol import Protocol
 from gridscan.solve.bisection import bisect, evenly
 from gridscan.solve.points import Points
-from gridscan.solve.router import has_key
+from gridscan.solve.router import has_key, values_of
+from gridscan.solve.secant import close_in
 
 ACCURACY = 1e-9
 _MARGIN = 3e-11  # within which an estimate is confirmed
 _RESOLUTION = 6e-11
+_COSTLY_RESOLUTION = ACCURACY / 2  # where each trial is an optimisation
+# For the first guesses only.
+_USUAL_RISES = (0.12, 0.2)
+_USUAL_DEVIATIONS = 25.0  # with no steps, and as many again for each B-step
 
 
 def fill_s1_thresholds(protocol: Protocol, points: Points, out: np.ndarray) -> bool:
     """The points' own s1 is ignored. Returns whether a rate was out of range."""
     outside = invert(protocol, points, out)
     if protocol.size:
-        _bisect_s1(protocol, points, np.flatnonzero(out > 0), out)
-    elif not has_closed_form(protocol):
+        _search_for_finite_keys(protocol, points, out)
+    elif "P" in protocol.steps.letters:
         _confirm(protocol, points, out)
+    elif not has_closed_form(protocol):
+        _search_for_a_better_gain(protocol, points, out)
     return outside
 
 
@@ -48,19 +55,76 @@ def _confirm(protocol: Protocol, points: Points, estimates: np.ndarray) -> None:
     at_zero = (guesses <= _MARGIN) & ~key_above
     next_to_zero = np.maximum(guesses[at_zero], _MARGIN / 2)
     estimates[columns[at_zero]] = np.where(key_below[at_zero], next_to_zero, 0)
-    _bisect_s1(protocol, points, columns[~at_zero & (key_above | ~key_below)], estimates)
+    failed = columns[~at_zero & (key_above | ~key_below)]
+    whole_range = (np.zeros(len(failed)), np.full(len(failed), 0.5))
+    estimates[failed] = _bisected(protocol, points, failed, whole_range, _RESOLUTION)
 
 
-def _bisect_s1(protocol: Protocol, points: Points, columns: np.ndarray, out: np.ndarray) -> None:
-    if not len(columns):
-        return
-    out[columns] = 0
-    columns = columns[has_key(protocol, points.take(columns, out[columns]))]
-    keyed = points.take(columns, out[columns])
-    highest_with_key = bisect(
-        lambda searches, s1: has_key(protocol, keyed.take(searches, s1)),
-        with_key=keyed.s1,
-        without_key=np.full(len(columns), 0.5),
-        between=evenly(resolution=_RESOLUTION),
+def _search_for_a_better_gain(protocol: Protocol, points: Points, thresholds: np.ndarray) -> None:
+    """Raise the paper's `thresholds`, at which the entropy bound still has some key to spare."""
+    columns = np.flatnonzero(thresholds > 0)
+    paper = thresholds[columns]
+    guesses = [paper + rise * paper * (0.5 - paper) for rise in _USUAL_RISES]
+    highest = np.full(len(columns), 0.5)
+    thresholds[columns] = _searched(protocol, points, columns, "margin", guesses, highest)
+
+
+def _search_for_finite_keys(protocol: Protocol, points: Points, thresholds: np.ndarray) -> None:
+    """Lower the asymptotic `thresholds`, by about the statistical error of the tests."""
+    assert protocol.size is not None and protocol.size.rounds is not None
+    columns = np.flatnonzero(thresholds > 0)
+    limit = thresholds[columns]
+    deviations = _USUAL_DEVIATIONS * np.log2(2 * protocol.steps.power)
+    spread = deviations * np.sqrt(limit * (1 - limit) / protocol.size.rounds)
+    guesses = [limit - spread, limit - 1.1 * spread]
+    highest = np.minimum(limit + ACCURACY, 0.5)
+    thresholds[columns] = _searched(protocol, points, columns, "finite_margin", guesses, highest)
+
+
+def _searched(
+    protocol: Protocol,
+    points: Points,
+    columns: np.ndarray,
+    margin: str,
+    guesses: list[np.ndarray],
+    highest: np.ndarray,
+) -> np.ndarray:
+    def probe(searches: np.ndarray, s1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = values_of(protocol, points.take(columns[searches], s1), ["has_key", margin])
+        return found["has_key"], found[margin]
+
+    low, high = close_in(
+        probe,
+        with_key=np.zeros(len(columns)),
+        without_key=highest,
+        guesses=guesses,
+        resolution=lambda _: _COSTLY_RESOLUTION,
     )
-    out[columns] = np.maximum(highest_with_key, _MARGIN / 2)
+    return _bisected(protocol, points, columns, (low, high), _COSTLY_RESOLUTION)
+
+
+def _bisected(
+    protocol: Protocol,
+    points: Points,
+    columns: np.ndarray,
+    brackets: tuple[np.ndarray, np.ndarray],
+    resolution: float,
+) -> np.ndarray:
+    """Thresholds within `brackets`. Each has a key at its low end, unless that end is 0."""
+    low, high = brackets
+
+    def has_key_at(searches: np.ndarray, s1: np.ndarray) -> np.ndarray:
+        return has_key(protocol, points.take(columns[searches], s1))
+
+    any_key, thresholds = low > 0, np.zeros(len(columns))
+    if len(untried := np.flatnonzero(~any_key)):
+        any_key[untried] = has_key_at(untried, low[untried])
+    keyed = np.flatnonzero(any_key)
+    highest_with_key = bisect(
+        lambda searches, s1: has_key_at(keyed[searches], s1),
+        with_key=low[keyed],
+        without_key=high[keyed],
+        between=evenly(resolution=resolution),
+    )
+    thresholds[keyed] = np.maximum(highest_with_key, _MARGIN / 2)
+    return thresholds

@@ -1,19 +1,24 @@
-"""Whole states of any number of parties, which the wide kernel takes."""
+"""Whole states of any number of parties, and the two kernels that take them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.kernels.any_parties.rates import ROWS as IN_DOUBLES, SLOTS_PER_ROW, pattern_rates
+from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.states_from_rates import state_tables
 from gridscan.kernels.model.conventions import ROUNDING, Coarseness
+from gridscan.kernels.model.grouping import Grouping, grouping_of, row_of_each_pattern
 from gridscan.kernels.wide.rates import ROWS, wide_rates
 from gridscan.kernels.wide.steps import state_slots
 from gridscan.question.protocol import Protocol
 from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.simd.memory import scratch
+from gridscan.solve.in_doubles import results_in_doubles
 
+_VALUES_AT_ONCE = 1 << 18
 NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
 
 
@@ -28,26 +33,30 @@ def why_unphysical(three: dict[str, float]) -> str:
 class States:
     """A column for each point and a row for each pattern; d and x have no rows with two bases.
 
-    If all error patterns are alike there are two rows, and the second counts `copies` times.
+    Patterns that are equally likely may share a row, as the `grouping` then says.
     """
 
     s1: np.ndarray
     q: np.ndarray
     d: np.ndarray
     x: np.ndarray
-    copies: int = 1
+    parties: int
 
     @classmethod
     def from_patterns(cls, s1: np.ndarray, q: np.ndarray) -> "States":
-        return cls(s1, q, q[:0], q[:0])
+        return cls(s1, q, q[:0], q[:0], len(q).bit_length())
+
+    @classmethod
+    def symmetric(cls, s1: np.ndarray, q: np.ndarray, parties: int) -> "States":
+        """With two bases. Row j has the chance of each pattern in which j parties stand apart."""
+        return cls(s1, q, q[:0], q[:0], parties)
 
     @classmethod
     def uniform(cls, s1: np.ndarray, sz: np.ndarray, parties: int) -> "States":
         """With two bases, the error rate sz for every pair, and all error patterns alike."""
-        pattern_count = 2 ** (parties - 1)
-        each_error = 2 * sz / pattern_count
+        each_error = 2 * sz / 2 ** (parties - 1)
         q = np.array([(1 - 2 * sz) + each_error, each_error])
-        return cls(s1, q, q[:0], q[:0], copies=pattern_count - 1)
+        return cls(s1, q, q[:0], q[:0], parties)
 
     @classmethod
     def from_rates(cls, rates: Sequence[np.ndarray], coarse: Coarseness = ALL_DOUBLES) -> "States":
@@ -56,7 +65,7 @@ class States:
         q = np.empty((4, table.shape[1]))
         d, x = np.empty((2, 4 if len(table) == 7 else 0, table.shape[1]))
         state_tables(table, coarse, q, d, x)
-        return cls(table[0], q, d, x)
+        return cls(table[0], q, d, x, 3)
 
     @property
     def known(self) -> bool:
@@ -64,8 +73,12 @@ class States:
         return len(self.d) > 0
 
     @property
-    def parties(self) -> int:
-        return (1 + self.copies * (len(self.q) - 1)).bit_length()
+    def grouping(self) -> Grouping:
+        return grouping_of(self.parties, len(self.q))
+
+    @property
+    def chance_of_an_error(self) -> np.ndarray:
+        return (self.q[1:] * self.grouping.counts[1:, np.newaxis]).sum(axis=0)
 
     @property
     def physical(self) -> np.ndarray:
@@ -74,30 +87,76 @@ class States:
     def take(self, points: np.ndarray) -> "States":
         indices = np.flatnonzero(points) if points.dtype == np.bool_ else points
         s1, q, d, x = (part.take(indices, axis=-1) for part in (self.s1, self.q, self.d, self.x))
-        return States(s1, q, d, x, self.copies)
+        return States(s1, q, d, x, self.parties)
+
+    def run_kernels(self, protocol: Protocol, names: Collection[str]) -> Arrays:
+        """By the paper's bound: in doubles, and by the wide kernel where those leave a doubt."""
+        if self.known:
+            return self.run_wide_kernel(protocol)
+        table = self._table_in_doubles(protocol)
+        plan = Plan.of(protocol.steps.runs, protocol.f, 2 ** (self.parties - 1), ALL_DOUBLES, names)
+        results, doubted = results_in_doubles(
+            dict(zip(IN_DOUBLES, table, strict=True)), plan, names
+        )
+        if doubted.any():
+            settled = self.take(doubted).run_wide_kernel(protocol)
+            for name, values in results.items():
+                values[doubted] = settled[name]
+        return results
 
     def run_wide_kernel(self, protocol: Protocol, *, cancelling: bool = False) -> Arrays:
         """Every variable that depends on the steps, by the paper's bound.
 
         `cancelling` saves a first try, for points whose gain and cost are known to be close.
         """
-        if (physical := self.physical).all():
-            table = self._run(protocol, with_correlations=cancelling)
-        else:
-            table = np.full((len(ROWS), len(self.s1)), np.nan)
-            table[:, physical] = self.take(physical)._run(protocol, with_correlations=cancelling)
+        table = self._wide_table(protocol, with_correlations=cancelling)
         results: Arrays = dict(zip(ROWS, table, strict=True))
         if not cancelling:
             rounding = ROUNDING * protocol.steps.power
             cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
             if cancelled.any():
-                table[:, cancelled] = self.take(cancelled)._run(protocol, with_correlations=True)
+                again = self.take(cancelled)
+                table[:, cancelled] = again._wide_table(protocol, with_correlations=True)
         results["has_key"] = results["has_key"] > 0
         return results
 
-    def _run(self, protocol: Protocol, *, with_correlations: bool) -> np.ndarray:
-        out, work = np.empty((len(ROWS), len(self.s1))), scratch(state_slots(len(self.q)))
-        s1, q, d, x = map(np.ascontiguousarray, (self.s1, self.q, self.d, self.x))
-        runs, f = protocol.steps.runs, protocol.f
-        wide_rates(s1, q, d, x, self.copies, runs, f, with_correlations, out, work)
-        return out
+    def _wide_table(self, protocol: Protocol, *, with_correlations: bool) -> np.ndarray:
+        def run(states: States, out: np.ndarray) -> None:
+            state = map(np.ascontiguousarray, (states.s1, states.q, states.d, states.x))
+            steps = (protocol.steps.runs, protocol.f, with_correlations)
+            wide_rates(*state, states.grouping, *steps, out, scratch(state_slots(len(states.q))))
+
+        convolving = with_correlations or protocol.steps.mixed_order
+        return self.tabulate(run, len(ROWS), convolving=convolving)
+
+    def _table_in_doubles(self, protocol: Protocol) -> np.ndarray:
+        def run(states: States, out: np.ndarray) -> None:
+            s1, q = map(np.ascontiguousarray, (states.s1, states.q))
+            work = scratch(SLOTS_PER_ROW * len(q))
+            pattern_rates(s1, q, states.grouping, protocol.steps.runs, protocol.f, out, work)
+
+        return self.tabulate(run, len(IN_DOUBLES), convolving=protocol.steps.mixed_order)
+
+    def tabulate(
+        self, run: Callable[["States", np.ndarray], None], rows: int, *, convolving: bool = False
+    ) -> np.ndarray:
+        """The table that a kernel fills for the physical points, with NaN for the others.
+
+        Rows that go by weight cannot be convolved, so for that each pattern gets its own.
+        """
+        table = np.empty((rows, len(self.s1)))
+        if not (physical := self.physical).all():
+            table[:, ~physical] = np.nan
+            table[:, physical] = self.take(physical).tabulate(run, rows, convolving=convolving)
+        elif convolving and 2 < len(self.q) < 2 ** (self.parties - 1):
+            row = row_of_each_pattern(self.parties, len(self.q))
+            at_once = _VALUES_AT_ONCE // len(row)
+            for start in range(0, len(self.s1), at_once):
+                part = slice(start, start + at_once)
+                q, d, x = (
+                    each[row, part] if len(each) else each for each in (self.q, self.d, self.x)
+                )
+                run(States(self.s1[part], q, d, x, self.parties), table[:, part])
+        else:
+            run(self, table)
+        return table

@@ -1,5 +1,6 @@
 """Links: their models, their choices, their reach, and that they are a job like any other."""
 
+import functools
 import json
 import math
 
@@ -22,7 +23,9 @@ def assert_close(found, expected):
     assert found.item() == pytest.approx(float(expected), rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("extra", [[0, 7], [0, 0, 0], [30, 0, 11], [1, 2, 3, 40, 5]])
+@pytest.mark.parametrize(
+    "extra", [[0, 7], [0, 0, 0], [30, 0, 11], [1, 2, 3, 40, 5], [2] * 4, [0] * 7]
+)
 @pytest.mark.parametrize(
     ("km", "p", "e", "w"),
     [
@@ -42,6 +45,24 @@ def test_the_ghz_source_against_enumerated_clicks(km, p, e, w, extra):
     key = coincidences * finite_oracle.survival(q, "B")[0] * max(gain - 1.1 * cost, 0)
     for name, expected in zip(found, (coincidences, s1, pair_error, key), strict=True):
         assert_close(found[name], expected)
+
+
+@pytest.mark.parametrize("parties", [4, 5, 8])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"steps": "none,AD3,BP,BPB,B9,P7"},
+        {"steps": "B,AD4", "bound": "entropy"},
+        {"steps": "none,B2", "pulses": 1e15},
+    ],
+)
+def test_equal_arms_give_what_almost_equal_ones_do(parties, options):
+    # Unequal arms take a chance for each pattern, and equal ones a chance for each weight.
+    link = functools.partial(gs.link, "0:40:9", source_noise=0.05, **options)
+    equal, almost = link(parties=parties), link(extra_distance=[1e-13] + [0] * (parties - 1))
+    assert (equal.key_per_pulse > 0).any()
+    tolerance = 1e-3 if "pulses" in options else 1e-9  # the search for the best tests leaves that
+    np.testing.assert_allclose(equal.key_per_pulse, almost.key_per_pulse, rtol=tolerance)
 
 
 def test_the_pair_source_against_the_textbook_form_at_any_loss():

@@ -135,3 +135,13 @@ def test_four_parties_can_have_a_key_that_many_b_steps_lose():
     patterns = [0.31, 0.23, 0.23, 0, 0.23, 0, 0, 0]
     plain, deep = gs.conference_rate(0.025, patterns, "none,B8")
     assert plain == pytest.approx(float(1 - oracle.h(0.025) - oracle.h(0.23))) and deep < 0
+
+
+@pytest.mark.parametrize("bound", ["paper", "entropy"])
+def test_no_result_depends_on_the_points_beside_it(bound):
+    rng = np.random.default_rng(5)
+    s1, patterns = rng.uniform(0, 0.5, 60), rng.dirichlet(np.r_[6, np.full(7, 0.5)], 60)
+    together = gs.conference_rate(s1, patterns, "B,AD5,B7", bound=bound)
+    for point in range(60):
+        alone = gs.conference_rate(s1[point], patterns[point], "B,AD5,B7", bound=bound)
+        np.testing.assert_array_equal(alone, together[:, point])

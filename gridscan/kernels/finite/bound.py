@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 from gridscan.kernels.finite.confidence import divergence, possible_drop, possible_excess
 from gridscan.kernels.model.key_rate import gain
-from gridscan.simd.compiler import Table, formula, routine
+from gridscan.simd.compiler import Table, Vector, formula, routine
 from gridscan.simd.lanes import Lanes, broadcast, fma, maximum, minimum, power, where
 from gridscan.simd.logarithms import LN2, exp2, log2
 from gridscan.simd.memory import load
 
 _UP, _DOWN = 1 + 4e-15, 1 - 4e-15  # more than the rounding of a pattern's chance
 _EXACT_COUNTS = 2.0**53
+NOTHING_GAINED = -1e3  # a merit is below this if the phase error could be 1/2
 
 
 class Experiment(NamedTuple):
@@ -25,6 +26,7 @@ class Experiment(NamedTuple):
     survival: Lanes
     cost: Lanes  # for each survivor
     n: int  # the power of the distillation
+    counts: Vector  # how many patterns each row of the chances stands for
     pattern_count: int
     choosers: int  # how many parties pick a basis; 1 if the rounds are sifted already
 
@@ -54,25 +56,22 @@ def rounds_left(rounds: Lanes, taken: Lanes, choosers: int) -> Lanes:
 
 @routine
 def z_test(run: Experiment, tests: Lanes, q: Table, start: int) -> ZTest:
-    """From the chances in some columns of `q`. If it has too few rows, all errors are alike."""
+    """From the chances in some columns of `q`."""
     zero = broadcast(0.0)
     if run.n == 1:
         return ZTest(tests, zero, zero + 1.0, zero)
-    z, copies, errors, largest = run.z / tests, (run.pattern_count - 1) / (len(q) - 1), zero, zero
+    z, q0, errors, largest = run.z / tests, load(q[0], start), zero, zero
     for pattern in range(1, len(q)):
-        errors, largest = (
-            errors + load(q[pattern], start),
-            maximum(load(q[pattern], start), largest),
-        )
-    q0, errors = load(q[0], start), errors * copies
+        chance = load(q[pattern], start)
+        errors, largest = fma(chance, run.counts[pattern], errors), maximum(chance, largest)
     lowest = fma(q0, _DOWN, 0.0 - possible_drop(q0, errors, z))
     per_highest = _DOWN / ((q0 + possible_drop(errors, q0, z)) * _UP)
     rival, others = (largest + possible_drop(1.0 - largest, largest, z)) * _UP, zero
     for pattern in range(1, len(q)):
         chance = load(q[pattern], start)
         low = maximum(fma(chance, _DOWN, 0.0 - possible_drop(chance, 1.0 - chance, z)), 0.0)
-        others += power(low * per_highest, run.n)
-    return ZTest(tests, lowest, 0.5 * (lowest - rival), others * (copies * (1 - 2e-16 * len(q))))
+        others = fma(power(low * per_highest, run.n), run.counts[pattern], others)
+    return ZTest(tests, lowest, 0.5 * (lowest - rival), others * (1 - 2e-16 * len(q)))
 
 
 @formula
@@ -117,6 +116,6 @@ def outcome(run: Experiment, tested: ZTest, x_tests: Lanes) -> Outcome:
     gained = survivors * gain(fma(u, -2.0, 1.0)) * (1 - rounding)
     spent = fma(survivors * run.cost, 1 + 2 * rounding, run.overhead) * _UP
     merit = where(gained > spent + 1.0, gained - spent - 1.0, log2(gained / (spent + 1.0)))
-    merit = where(u < 0.5, merit, -2e3 - shortfall)
+    merit = where(u < 0.5, merit, 2 * NOTHING_GAINED - shortfall)
     merit = where(s <= tested.room, merit, (tested.room - s) - 1e4)
     return Outcome(where(possible, merit, -1e5), gained - spent, survivors, u)

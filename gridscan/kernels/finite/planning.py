@@ -114,7 +114,13 @@ def _best_tests(
 
 @Kernel
 def plan_keys(
-    inputs: Inputs, q: Table, n: int, pattern_count: int, choosers: int, out: TableOut
+    inputs: Inputs,
+    q: Table,
+    counts: Vector,
+    n: int,
+    pattern_count: int,
+    choosers: int,
+    out: TableOut,
 ) -> None:
     """Fill the rows RESULTS of `out`. With no steps, `z_tests` must be given."""
     each = Inputs(*inputs)
@@ -123,7 +129,15 @@ def plan_keys(
         security = (load(each.z, start), load(each.overhead, start))
         cost, scale = load(each.cost, start), rounds * survival * load(each.gain, start)
         run = Experiment(
-            load(each.s1, start), rounds, *security, survival, cost, n, pattern_count, choosers
+            load(each.s1, start),
+            rounds,
+            *security,
+            survival,
+            cost,
+            n,
+            counts,
+            pattern_count,
+            choosers,
         )
         given_x, given_z = load(each.x_tests, start), load(each.z_tests, start)
         near_x, near_z = given_x, given_z

@@ -49,9 +49,17 @@ def _either(x: Lanes, y: Lanes) -> Lanes:
 
 @Kernel
 def ghz_source(
-    hardware: Hardware, extra_distance: Vector, out: TableOut, q: TableOut, work: VectorOut
+    hardware: Hardware,
+    extra_distance: Vector,
+    by_weight: bool,
+    out: TableOut,
+    q: TableOut,
+    work: VectorOut,
 ) -> None:
-    """Fill the rows OBSERVED of `out`, and the patterns. `work` needs a slot for each party."""
+    """Fill the rows OBSERVED of `out`, and the patterns. `work` needs a slot for each party.
+
+    With equal arms `q` may go `by_weight`, and then has one pattern for each number of errors.
+    """
     link, zero, parties = Hardware(*hardware), broadcast(0.0), len(extra_distance)
     flips = slots_of(work, 0, zero)
     for start in range(0, len(link.distance), WIDTH):
@@ -68,14 +76,16 @@ def ghz_source(
         store(out[0], start, coincidences)
         store(out[1], start, minimum(0.5 * lost, 0.5))
         store(out[2], start, minimum(0.5 * _either(noise, _either(worst, second)), 0.5))
-        for pattern in range(len(q)):
+        for row in range(len(q)):
+            pattern = (1 << row) - 1 if by_weight else row
             first_right, first_wrong = 1.0 - flips[0], flips[0]
             for party in range(1, parties):
                 flipped, kept = flips[party], 1.0 - flips[party]
                 differs = pattern >> (party - 1) & 1
                 first_right *= flipped if differs else kept
                 first_wrong *= kept if differs else flipped
-            store(q[pattern], start, fma(1.0 - noise, first_right + first_wrong, noise / len(q)))
+            white = noise / (1 << (parties - 1))
+            store(q[row], start, fma(1.0 - noise, first_right + first_wrong, white))
 
 
 @Kernel

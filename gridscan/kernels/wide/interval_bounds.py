@@ -7,6 +7,8 @@ falls with Y. docs/model.md has the argument.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gridscan.kernels.model.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
 from gridscan.kernels.model.step_maps import KEPT_BY_P
 from gridscan.kernels.wide.rates import bit_after_p, phase_after_p, rate_and_margin
@@ -29,6 +31,7 @@ from gridscan.simd.wide import (
 
 BOUNDED = ("rate", "has_key", "margin", "net_rate", "survival", "log2_cost")
 _PATTERNS = 4
+_ONE_EACH = np.ones(_PATTERNS)
 _WIDE_ROUNDING = 2.0**-96
 WORK_SLOTS = 2 * state_slots(_PATTERNS)
 
@@ -231,8 +234,8 @@ def bound_intervals(
     """
     given, last = Intervals(*intervals), len(runs) - 1
     mixed_order = last > 0
-    low = state_in(work, _PATTERNS, 1.0)
-    high = state_in(work[WORK_SLOTS // 2 * WIDTH :], _PATTERNS, 1.0)
+    low = state_in(work, _ONE_EACH)
+    high = state_in(work[WORK_SLOTS // 2 * WIDTH :], _ONE_EACH)
     for at in range(0, len(given.s1), WIDTH):
         s2, s3 = widen(load(given.s2, at)), widen(load(given.s3, at))
         start, stop = widen(load(given.start, at)), widen(load(given.stop, at))

@@ -1,6 +1,6 @@
 """The wide kernel: any number of parties, two or three bases, and no underflow or cancellation.
 
-It is much slower than the fast one, so it gets three-party points only when that has doubts.
+It is much slower than those in doubles, so it gets points mainly when they have doubts.
 """
 
 import math
@@ -9,6 +9,7 @@ from gridscan.kernels.model import step_maps
 from gridscan.kernels.model.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
 from gridscan.kernels.model.entropy import entropy_per_error, gain_per_square
 from gridscan.kernels.model.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.model.grouping import Grouping
 from gridscan.kernels.model.step_maps import KEPT_BY_P
 from gridscan.kernels.wide.steps import (
     State,
@@ -17,6 +18,7 @@ from gridscan.kernels.wide.steps import (
     normalise,
     reconciled,
     refresh_correlations,
+    repeated,
     state_in,
     total,
     water_fill,
@@ -57,25 +59,21 @@ def _gain_and_entropy(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
 
 
 @routine
-def _worst_party(state: State, with_correlations: bool) -> tuple[Wide, Wide]:
+def _worst_party(state: State, differing: Table, with_correlations: bool) -> tuple[Wide, Wide]:
     """The correlation and error rate of the party that is costliest to reconcile with the first."""
     correlation, error = number(1.0), number(0.0)
-    bit = 1
-    while bit < state.pattern_count:
+    for pair in range(len(differing)):
         differs = agrees = number(0.0)
         for pattern in range(state.pattern_count):
-            if pattern & bit:
-                differs = differs + state.q[pattern]
-            else:
-                agrees = agrees + state.q[pattern]
-        if state.copies > 1:  # a party errs in half of all patterns
-            others = scaled(differs, (state.copies - 1) / 2)
-            differs, agrees = differs + others, agrees + others
+            differ, count = differing[pair, pattern], state.counts[pattern]
+            if differ > 0:
+                differs = differs + repeated(state.q[pattern], differ)
+            if differ < count:
+                agrees = agrees + repeated(state.q[pattern], count - differ)
         rarer = pick(below(differs, agrees), differs, agrees)
-        own = magnitude(state.u[bit] if with_correlations else agrees - differs)
+        own = magnitude(state.u[1 << pair] if with_correlations else agrees - differs)
         error = pick(below(error, rarer), rarer, error)
         correlation = pick(below(own, correlation), own, correlation)
-        bit *= 2
     return correlation, error
 
 
@@ -125,7 +123,7 @@ def wide_rates(
     q: Table,
     d: Table,
     x: Table,
-    copies: float,
+    grouping: Grouping,
     runs: Runs,
     f: float,
     with_correlations: bool,
@@ -137,7 +135,7 @@ def wide_rates(
     With two bases d and x have no rows. Without `with_correlations`, which is quadratic in the
     number of patterns, a rate whose gain and cost are both near 1 may have the wrong sign.
     """
-    state, known, last = state_in(work, len(q), copies), len(d) > 0, len(runs) - 1
+    state, known, last = state_in(work, grouping[0]), len(d) > 0, len(runs) - 1
     for start in range(0, len(s1), WIDTH):
         phase_error = widen(load(s1, start))
         bias, survival = number(1.0) - shifted(phase_error, 1), broadcast(1.0)
@@ -167,7 +165,7 @@ def wide_rates(
                 if index < last:
                     apply_p(state, known, with_correlations)
         # Once no B-step follows, each party's errors go their own way and no convolution is needed.
-        correlation, bit_error = _worst_party(state, with_correlations)
+        correlation, bit_error = _worst_party(state, grouping[1], with_correlations)
         for _ in range(runs[last, P_STEPS]):
             correlation, bit_error = bit_after_p(correlation, bit_error)
 

@@ -5,13 +5,14 @@ with a phase error. It also holds the correlations u, the Walsh transform of q. 
 redundant in exact arithmetic, but near 0 only one of each pair (d, x) and (q, u) keeps its digits,
 so each is carried by its own formula and the accurate one corrects the other.
 
-If all error patterns are alike there are two entries, and the second counts `copies` times.
+Each entry stands for `counts` patterns. Convolutions and correlations need entries that are single
+patterns, or just two, of which the second is all the errors.
 """
 
 from typing import Any, NamedTuple
 
 from gridscan.kernels.model.conventions import NO_CORRELATION
-from gridscan.simd.compiler import VectorOut, formula, routine
+from gridscan.simd.compiler import Vector, VectorOut, formula, routine
 from gridscan.simd.lanes import Lanes, absolute, any_lane, broadcast, maximum, where
 from gridscan.simd.memory import slots_of
 from gridscan.simd.wide import (
@@ -35,7 +36,7 @@ Rounds = tuple[Wide, Wide, Wide]  # the q, d and x of one pattern
 
 class State(NamedTuple):
     pattern_count: int  # the number of entries in each array
-    copies: float
+    counts: Vector
     q: Any
     d: Any
     x: Any
@@ -51,11 +52,11 @@ def state_slots(pattern_count: int) -> int:
 
 
 @formula
-def state_in(work: VectorOut, pattern_count: int, copies: float) -> State:
-    zero, slots = number(0.0), SLOTS_PER_WIDE * pattern_count
+def state_in(work: VectorOut, counts: Vector) -> State:
+    zero, slots = number(0.0), SLOTS_PER_WIDE * len(counts)
     return State(
-        pattern_count,
-        copies,
+        len(counts),
+        counts,
         slots_of(work, 0, zero),
         slots_of(work, slots, zero),
         slots_of(work, 2 * slots, zero),
@@ -75,11 +76,16 @@ def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
 
 
 @routine
+def repeated(x: Wide, count: float) -> Wide:
+    return x if count == 1 else scaled(x, count)
+
+
+@routine
 def total(values: Any, state: State) -> Wide:
-    errors = values[1]
+    errors = repeated(values[1], state.counts[1])
     for pattern in range(2, state.pattern_count):
-        errors = errors + values[pattern]
-    return values[0] + scaled(errors, state.copies)
+        errors = errors + repeated(values[pattern], state.counts[pattern])
+    return values[0] + errors
 
 
 @routine
@@ -101,8 +107,8 @@ def _convolve(first: Any, second: Any, out: Any, state: State) -> None:
         for other in range(state.pattern_count):
             terms = raw_sum(terms, aligned(raw_product(first[other], second[pattern ^ other]), top))
         out[pattern] = normalised(terms)
-        if state.copies > 1:
-            out[pattern] = out[pattern] + scaled(first[1] * second[1], state.copies - 1)
+        if state.counts[1] > 1:
+            out[pattern] = out[pattern] + scaled(first[1] * second[1], state.counts[1] - 1)
 
 
 @routine
@@ -127,13 +133,15 @@ def refresh_correlations(state: State, noise: float) -> None:
 @routine
 def water_level(state: State, bias: Wide) -> Wide:
     """Raise the level from the mean until no further pattern goes under; this needs no sorting."""
-    patterns = 1 + state.copies * (state.pattern_count - 1)
+    patterns = 0.0
+    for count in state.counts:
+        patterns += count
     level, open_before = scaled(bias, 1.0 / patterns), broadcast(patterns + 1)
     while True:
         remaining, still_open = bias, broadcast(0.0)
         for pattern in range(state.pattern_count):
-            above, copies = below(level, state.q[pattern]), state.copies if pattern else 1.0
-            remaining = pick(above, remaining, remaining - scaled(state.q[pattern], copies))
+            above, copies = below(level, state.q[pattern]), state.counts[pattern]
+            remaining = pick(above, remaining, remaining - repeated(state.q[pattern], copies))
             still_open += where(above, copies, 0.0)
         raised = remaining / widen(maximum(still_open, 1.0))
         level = pick(below(level, raised), raised, level)

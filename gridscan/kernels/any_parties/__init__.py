@@ -1,0 +1,1 @@
+"""Kernels in doubles for whole states of any number of parties."""

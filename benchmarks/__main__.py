@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from benchmarks import in_memory, on_disk, planning, processes, report
+from benchmarks import in_memory, on_disk, planning, report
 from benchmarks.timing import FULL, QUICK
 
 BENCHMARKS = {
@@ -13,21 +13,13 @@ BENCHMARKS = {
     for function in (
         in_memory.scattered,
         in_memory.grid,
-        in_memory.lazy,
         on_disk.writing,
         in_memory.surface,
-        in_memory.census,
         in_memory.search,
         planning.entropy_bound,
         planning.finite_keys,
         planning.links,
-        in_memory.parties,
-        in_memory.threads,
         in_memory.one_point,
-        processes.start_up,
-        in_memory.cliffs,
-        processes.avx2,
-        processes.growth,
     )
 }
 

@@ -18,7 +18,7 @@ from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 
 # gridscan flushes a netCDF file to disk, so for that format the library is also timed doing so.
 _FLUSHED, _CACHED = "the library, flushed to disk", "the library, not flushed"
-_RAW, _SINGLE = "writing the finished bytes raw", "float32"
+_RAW = "writing the finished bytes raw"
 _SHUFFLED = zarr.codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 _BARE = "the library, not flushed and with no checksums"
 
@@ -92,7 +92,6 @@ def writing(sizes: Sizes) -> Iterator[Row]:
             write = make_writer(finished, gs.write_scan(example, cube))
             calls = {
                 OURS: functools.partial(gs.write_scan, path, cube),
-                _SINGLE: functools.partial(gs.write_scan, path, cube, dtype="float32"),
                 _RAW: functools.partial(limits.write_raw, finished, path),
                 _CACHED: functools.partial(write, path),
             }
@@ -100,22 +99,10 @@ def writing(sizes: Sizes) -> Iterator[Row]:
                 calls[_FLUSHED] = functools.partial(_flushed, write, path)
                 calls[_BARE] = functools.partial(_netcdf_writer(finished, None), path)
             seconds = race(calls, sizes.rounds, functools.partial(_clear, path.parent))
-            megabytes = _size(example)
-            single_megabytes = _size(
-                gs.write_scan(example.with_stem("single"), cube, dtype="float32")
-            )
+            work = f"{sizes.grid}^4 grid to {label}"
+            yield from rows_for(work, seconds)
             if ending == "zarr":
-                _zarr_writer(finished, example, _SHUFFLED)(
-                    shuffled := example.with_stem("shuffled")
-                )
-                shuffled_megabytes = _size(shuffled)
-        work, single = f"{sizes.grid}^4 grid to {label}", seconds.pop(_SINGLE)
-        targets = {_FLUSHED: 0.75, _CACHED: 0.75} | ({_RAW: 0.45} if ending == "zarr" else {})
-        yield from rows_for(work, seconds, targets)
-        yield Row(f"{work}, float32", "float64", single, seconds[OURS], as_cost=True)
-        size = functools.partial(Row, as_cost=True, unit="MB")
-        yield size(f"{work}, float32: size", "float64", [single_megabytes], [megabytes])
-        if ending == "zarr":
-            yield size(
-                f"{work}: size", "LZ4 level 5, shuffled", [megabytes], [shuffled_megabytes], 1.2
-            )
+                shuffled = example.with_stem("shuffled")
+                _zarr_writer(finished, example, _SHUFFLED)(shuffled)
+                megabytes = [_size(example)], [_size(shuffled)]
+                yield Row(f"{work}: size", "LZ4 level 5, shuffled", *megabytes, unit="MB")

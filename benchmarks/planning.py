@@ -7,8 +7,8 @@ import numpy as np
 
 import gridscan as gs
 from benchmarks import checks, peers
-from benchmarks.in_memory import physical_rates
 from benchmarks.peers.formulas import entropy
+from benchmarks.regressions.common import physical_rates
 from benchmarks.timing import OURS, Row, Sizes, race, rows_for
 
 
@@ -30,9 +30,7 @@ def entropy_bound(sizes: Sizes) -> Iterator[Row]:
                 for name, call in others.items()
             }
             work = f"entropy bound, AD{length}, {rates.shape[1]:,} physical points"
-            yield from rows_for(
-                work, race({OURS: ours} | others, sizes.rounds), {"JAX": 3.0}, notes
-            )
+            yield from rows_for(work, race({OURS: ours} | others, sizes.rounds), notes)
 
 
 def finite_keys(sizes: Sizes) -> Iterator[Row]:
@@ -45,9 +43,7 @@ def finite_keys(sizes: Sizes) -> Iterator[Row]:
         for name, call in others.items()
     }
     work = f"finite key with the best tests, B, {len(expected):,} points with a key in the limit"
-    yield from rows_for(
-        work, race({OURS: ours} | others, min(sizes.rounds, 3)), {"JAX": 3.0}, notes
-    )
+    yield from rows_for(work, race({OURS: ours} | others, sizes.rounds), notes)
 
 
 def links(sizes: Sizes) -> Iterator[Row]:
@@ -65,7 +61,7 @@ def links(sizes: Sizes) -> Iterator[Row]:
         notes = {name: "; ".join(filter(None, [note, remark])) for name, note in notes.items()}
         which = "one" if brightness else "the best"
         work = f"pair source, B, {len(distance):,} distances, {which} brightness"
-        yield from rows_for(work, race({OURS: ours} | others, min(sizes.rounds, 3)), {}, notes)
+        yield from rows_for(work, race({OURS: ours} | others, sizes.rounds), notes)
 
 
 def _against_tno(distance: np.ndarray, brightness: float) -> str:

@@ -15,11 +15,9 @@ from matplotlib.figure import Figure
 from benchmarks import peers
 from benchmarks.timing import Row
 from gridscan.arrays.allocation import thread_count
-from gridscan.figures.style import COLOURS, NEUTRAL
+from gridscan.figures.style import COLOURS
 
 _PACKAGES = ("gridscan", "numba", "numpy", "dask", "xarray", "netCDF4", "zarr")
-_COLOURS = {True: COLOURS[0], False: COLOURS[3], None: NEUTRAL}
-_VERDICTS = {True: "met", False: "missed", None: "no target"}
 
 
 def machine() -> dict[str, Any]:
@@ -51,16 +49,14 @@ def table_line(row: Row) -> str:
         f"{_number(statistics.median(each))} {row.unit}" for each in (row.ours, row.theirs)
     )
     spread = f"{_number(min(row.ratios))} to {_number(max(row.ratios))}"
-    ratio = f"**{_number(row.ratio)}x** {'the cost' if row.as_cost else 'the speed'} ({spread})"
-    target = "" if row.target is None else f"{row.target:g}x: {_VERDICTS[row.met]}"
-    remarks = "; ".join(filter(None, [target, row.note]))
-    return f"| {row.work} | {row.against} | {ours} | {theirs} | {ratio} | {remarks} |"
+    ratio = f"**{_number(row.ratio)}** ({spread})"
+    return f"| {row.work} | {row.against} | {ours} | {theirs} | {ratio} | {row.note} |"
 
 
 def markdown(rows: list[Row], facts: dict[str, Any]) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in facts["versions"].items())
     lines = [
-        "| Work | Against | gridscan | The other | Ratio (range) | Target |",
+        "| Work | Against | gridscan | The other | Their cost over ours (range) | Remarks |",
         "|---|---|---|---|---|---|",
         *map(table_line, rows),
         "",
@@ -72,34 +68,26 @@ def markdown(rows: list[Row], facts: dict[str, Any]) -> str:
 
 
 def figure(rows: list[Row]) -> Figure:
-    shown = [row for row in rows if not row.as_cost] or rows
-    picture = Figure(figsize=(10, 1.5 + 0.25 * len(shown)), layout="constrained")
+    picture = Figure(figsize=(10, 1.5 + 0.25 * len(rows)), layout="constrained")
     ax = picture.subplots()
-    for place, row in enumerate(shown):
-        colour = _COLOURS[row.met]
-        ax.plot([min(row.ratios), max(row.ratios)], [place, place], color=colour)
-        ax.plot(row.ratio, place, "o", color=colour, label=_VERDICTS[row.met])
-        if row.target:
-            ax.plot(row.target, place, "|", color="black", markersize=10, label="target")
-    ax.set_yticks(
-        range(len(shown)), [f"{row.work}  /  {row.against}" for row in shown], size="small"
-    )
+    for place, row in enumerate(rows):
+        ax.plot([min(row.ratios), max(row.ratios)], [place, place], color=COLOURS[0])
+        ax.plot(row.ratio, place, "o", color=COLOURS[0])
+    ax.set_yticks(range(len(rows)), [f"{row.work}  /  {row.against}" for row in rows], size="small")
     ax.set(
         xscale="log",
-        ylim=(len(shown) - 0.5, -0.5),
+        ylim=(len(rows) - 0.5, -0.5),
         xlabel="ratio in gridscan's favour (median and range)",
     )
     ax.xaxis.set_major_formatter("{x:g}x")
     ax.axvline(1, color="0.3", linewidth=0.8)
     ax.grid(axis="y", color="0.92")
-    entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    picture.legend(entries.values(), entries, loc="outside upper right", ncols=4, frameon=False)
     return picture
 
 
 def write_all(rows: list[Row], folder: Path, command: str) -> None:
     facts = machine()
-    results = [dataclasses.asdict(row) | {"ratio": row.ratio, "met": row.met} for row in rows]
+    results = [dataclasses.asdict(row) | {"ratio": row.ratio} for row in rows]
     record = {"command": command, "machine": facts, "skipped": peers.SKIPPED, "results": results}
     (folder / "results.json").write_text(json.dumps(record, indent=1) + "\n")
     (folder / "results.md").write_text(markdown(rows, facts))

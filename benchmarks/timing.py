@@ -4,7 +4,7 @@ import gc
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 OURS = "gridscan"
@@ -15,54 +15,39 @@ class Sizes:
     rounds: int
     scattered: int
     grid: int
-    large_grid: int
     surface: int
-    censuses: tuple[int, int]
     search: int
-    with_cold_start: bool
 
 
-FULL = Sizes(5, 10**7, 101, 181, 201, (501, 1001), 10**6, with_cold_start=True)
-QUICK = Sizes(1, 20_000, 11, 19, 11, (21, 41), 2_000, with_cold_start=False)
+FULL = Sizes(rounds=3, scattered=10**7, grid=81, surface=101, search=10**6)
+QUICK = Sizes(rounds=1, scattered=20_000, grid=11, surface=11, search=2_000)
 
 
 @dataclass(frozen=True)
 class Row:
-    """One comparison. If `as_cost`, the ratio is ours over theirs and the target is a ceiling."""
+    """One comparison. A ratio above 1 is in gridscan's favour."""
 
     work: str
     against: str
     ours: list[float]
     theirs: list[float]
-    target: float | None = None
-    as_cost: bool = False
     unit: str = "s"
     note: str = ""
-    extra: dict[str, Any] = field(default_factory=dict)
 
     @property
     def ratios(self) -> list[float]:
         """One for each round, from neighbouring runs, so that a busy spell affects both sides."""
-        pairs = zip(self.ours, self.theirs, strict=True)
-        return [ours / theirs if self.as_cost else theirs / ours for ours, theirs in pairs]
+        return [theirs / ours for ours, theirs in zip(self.ours, self.theirs, strict=True)]
 
     @property
     def ratio(self) -> float:
         return statistics.median(self.ratios)
-
-    @property
-    def met(self) -> bool | None:
-        if self.target is None:
-            return None
-        return self.ratio <= self.target if self.as_cost else self.ratio >= self.target
 
 
 def race(
     calls: dict[str, Callable[[], Any]],
     rounds: int,
     before_each: Callable[[], None] = lambda: None,
-    *,
-    warm: bool = True,
 ) -> dict[str, list[float]]:
     """The seconds that each call takes in each round. They take turns to go first.
 
@@ -76,7 +61,7 @@ def race(
         for name in names[first:] + names[:first]:
             gc.collect()
             times = []
-            for _ in range(1 + warm):
+            for _ in range(2):
                 before_each()
                 start = time.perf_counter()
                 result = calls[name]()
@@ -89,11 +74,10 @@ def race(
 def rows_for(
     work: str,
     seconds: dict[str, list[float]],
-    targets: dict[str, float],
     notes: dict[str, str] | None = None,
 ) -> list[Row]:
     return [
-        Row(work, name, seconds[OURS], theirs, targets.get(name), note=(notes or {}).get(name, ""))
+        Row(work, name, seconds[OURS], theirs, note=(notes or {}).get(name, ""))
         for name, theirs in seconds.items()
         if name != OURS
     ]

@@ -5,7 +5,10 @@ import json
 import numpy as np
 import pytest
 
+import gridscan as gs
 from benchmarks import checks, peers
+from benchmarks.regressions import files, routes
+from benchmarks.regressions.common import Timed
 from tests import oracle
 from tests.processes import ROOT, finish, start
 from tests.samples import physical_points
@@ -37,7 +40,7 @@ def test_the_quick_mode_runs_everything(tmp_path):
     result = finish(start("-m", "benchmarks", "--quick", "-o", tmp_path, cwd=ROOT))
     assert result.returncode == 0, result.stderr
     rows = json.loads((tmp_path / "results.json").read_text())["results"]
-    assert len(rows) > 30 and not any("WRONG" in row["note"] for row in rows)
+    assert len(rows) > 25 and not any("WRONG" in row["note"] for row in rows)
     assert (tmp_path / "results.png").exists() and "Python" in (tmp_path / "results.md").read_text()
 
 
@@ -45,3 +48,20 @@ def test_a_missing_peer_is_skipped_with_a_message(tmp_path):
     arguments = ["-m", "benchmarks", "--quick", "--only", "grid", "-o", tmp_path]
     result = finish(start(*arguments, cwd=ROOT, env={"PATH": tmp_path}))
     assert result.returncode == 0 and "Skipping the C peer" in result.stderr
+
+
+@pytest.mark.parametrize("module", [routes, files])
+def test_the_benchmarks_of_one_commit_against_another_run(module, tmp_path, monkeypatch):
+    # Their sizes are cut down, since only the calls are in question.
+    monkeypatch.chdir(tmp_path)
+    cube = gs.Grid.cube
+    monkeypatch.setattr(gs.Grid, "cube", lambda length: cube(9))
+    monkeypatch.setattr(module, "physical_rates", lambda count: physical_points(50, 0).T)
+    kinds = [kind for kind in Timed.__subclasses__() if kind.__module__ == module.__name__]
+    assert kinds
+    for kind in kinds:
+        (timed,) = (name for name in vars(kind) if name.startswith("time_"))
+        for name in kind.params[0]:
+            benchmark = kind()
+            benchmark.setup(name)
+            getattr(benchmark, timed)(name)

@@ -8,7 +8,7 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 gridscan reproduce --quiet -o . > /dev/null
-cp threshold_curves.png cases.png block_thresholds.png "$figures"
+cp threshold_curves.png cases.png block_thresholds.png best_known_rates.png key_regions.png "$figures"
 gridscan scan --quiet --s1 0.1 --sz 0.1 --steps none,B,AD3 --rounds 1e4:1e12:161:log -o finite.nc
 gridscan plot finite.nc --overwrite -o "$figures/finite_keys.png"
 gridscan link --quiet --distance 0:150:301 --source-noise 0.17 --steps none,B,AD3 --pulses 1e12 \

@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # One scan or surface as a Slurm job array. With gridscan on the PATH:
 #
+#   srun gridscan compile
 #   sbatch --array=0-63 scripts/slurm_array.sh scan --points 1001 -o scan.zarr
 #
+# The first line compiles the kernels once, for the CPU of a compute node, so that no task has to.
 # Options given to sbatch override those below. If tasks fail or run out of time, submit it again
 # with those tasks (--array=3,7,20) or with an array of any size: only missing blocks are computed.
 #

@@ -200,7 +200,7 @@ def deep_margin(rates, b_steps, p_steps=0, f=1.0):
         return mp.log(gain / cost, 2), gain > cost
 
 
-def _convolved(first, second):
+def convolved(first, second):
     return [sum(x * second[i ^ j] for j, x in enumerate(first)) for i in range(len(first))]
 
 
@@ -208,7 +208,7 @@ def _after(bias, q, steps):
     """The worst bias and the patterns after some steps, with the water level found by sorting."""
     for letter in spelled_out(steps):
         if letter == "P":
-            bias, q = (3 * bias - bias**3) / 2, _convolved(q, _convolved(q, q))
+            bias, q = (3 * bias - bias**3) / 2, convolved(q, convolved(q, q))
             continue
         ordered, norm = sorted(q), sum(x * x for x in q)
         filled = itertools.accumulate([0, *ordered[:-1]])

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -24,7 +25,12 @@ class Timed:
     def setup(self, name: str) -> None:
         if not hasattr(self, "call"):  # `setup` runs before each repeat
             self.call = self.work(name)
-            self.call()  # this compiles or loads the kernels
+            try:
+                self.call()  # this compiles or loads the kernels
+            except (TypeError, gs.InputError) as error:
+                if not re.search("unexpected keyword|unknown (variable|bound)", str(error)):
+                    raise
+                raise NotImplementedError(f"this commit lacks the option: {error}") from None
 
 
 def random_rates(count: int) -> np.ndarray:

@@ -19,6 +19,9 @@ SCANS: dict[str, dict[str, Any]] = {
     "min_b_steps": {"variables": "min_b_steps"},
     "best_steps": {"variables": "best_steps"},
     "entropy bound": {"bound": "entropy"},
+    "best reference": {"correction": "best_reference"},
+    "joint decoding": {"correction": "joint"},
+    "upper_bound": {"variables": "upper_bound"},
 }
 SURFACES: dict[str, tuple[int, dict[str, Any]]] = {
     "B, 101^3": (101, {}),
@@ -37,6 +40,8 @@ POINTS: dict[str, dict[str, Any]] = {
     "every variable": {"variables": "case,rate,has_key,margin,net_rate,phase_error,bit_error,s5"},
     "best_steps": {"variables": "best_steps"},
     "entropy bound": {"bound": "entropy"},
+    "joint decoding": {"correction": "joint"},
+    "B2PB, best bound": {"steps": "B2PB", "bound": "best"},
 }
 
 
@@ -90,6 +95,18 @@ class Finite(Timed):
         return partial(gs.finite_key, *physical_rates(5000) * 0.4, 1e8, variables=name)
 
     def time_forecast(self, name: str) -> None:
+        self.call()
+
+
+class BestKnown(Timed):
+    """20,000 physical points."""
+
+    params = (("best_known_rate",),)
+
+    def work(self, name: str) -> Callable[[], Any]:
+        return partial(gs.evaluate, *physical_rates(20_000), variables=name)
+
+    def time_evaluate(self, name: str) -> None:
         self.call()
 
 

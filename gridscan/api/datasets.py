@@ -20,7 +20,7 @@ from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
 from gridscan.question.asking import Names, ask_on_grid
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 from gridscan.question.steps import StepsLike
 from gridscan.storage.conversion import copy_dataset
 from gridscan.storage.opening import open_lazily
@@ -38,6 +38,7 @@ def write_scan(
     max_steps: int | None = None,
     y_errors: Sequence[float] | None = None,
     bound: Bound = "paper",
+    correction: Correction = "first",
     parties: AxisLike = 3,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
@@ -70,9 +71,12 @@ def write_scan(
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
     y_errors : tuple of three floats, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY, the same at every point.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     parties : axis_like, default 3
         Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
         `sz`, on which all error patterns are equally likely.
@@ -117,6 +121,7 @@ def write_scan(
         steps=steps,
         f=f,
         bound=bound,
+        correction=correction,
         max_steps=max_steps,
         y_errors=y_errors,
         parties=parties,
@@ -135,6 +140,7 @@ def write_surface(
     f: AxisLike = 1.0,
     *,
     bound: Bound = "paper",
+    correction: Correction = "first",
     parties: AxisLike = 3,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
@@ -159,9 +165,12 @@ def write_surface(
         B-steps. Several sequences, such as "B0..B5,Binf", add a first axis.
     f : axis_like, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     parties : axis_like, default 3
         Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
         `sz`, on which all error patterns are equally likely.
@@ -205,6 +214,7 @@ def write_surface(
         steps=steps,
         f=f,
         bound=bound,
+        correction=correction,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,

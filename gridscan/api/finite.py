@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridscan.arrays.checks import warn_caller
 from gridscan.question.asking import AT_EACH_POINT, Names, ask
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 from gridscan.question.settings import DEFAULT_EPSILON
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import FINITE_VARIABLES
@@ -37,6 +37,7 @@ def finite_key(
     z_tests: ArrayLike | None = None,
     variables: Names = tuple(FINITE_VARIABLES),
     bound: Bound = "paper",
+    correction: Correction = "first",
     y_errors: None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
@@ -67,7 +68,10 @@ def finite_key(
         What to compute; by default all that are listed below. `min_rounds` takes most of the time.
         `has_key` says whether the key has at least one bit.
     bound : {"paper"}, default "paper"
-        The bound on the key rate. The entropy bound is asymptotic, and so is refused.
+        The bound on the key rate. The others are asymptotic, and so are refused.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     y_errors : None
         Any other value is refused, since the bound has no estimate of the Y error rates.
     threads : int, optional
@@ -101,7 +105,15 @@ def finite_key(
     46472
     """
     bases = 2 if y_errors is None else 3
-    question = ask(variables, steps=steps, f=f, bound=bound, bases=bases, rounds=AT_EACH_POINT)
+    question = ask(
+        variables,
+        steps=steps,
+        f=f,
+        bound=bound,
+        correction=correction,
+        bases=bases,
+        rounds=AT_EACH_POINT,
+    )
     question = naming_the_best_steps(question)
     inputs = named_rates(s1, s2, s3, s4) | _sizes(rounds, epsilon, x_tests, z_tests)
     return dataset_of(answer_on_rates(question, inputs, threads), question)
@@ -119,6 +131,7 @@ def conference_key(
     z_tests: ArrayLike | None = None,
     variables: Names = tuple(FINITE_VARIABLES),
     bound: Bound = "paper",
+    correction: Correction = "first",
     threads: int | None = None,
 ) -> xr.Dataset:
     """Forecast the length of the key of any number of parties.
@@ -147,7 +160,10 @@ def conference_key(
     variables : str or list of str, optional
         What to compute; by default all that `finite_key` gives.
     bound : {"paper"}, default "paper"
-        The bound on the key rate. The entropy bound is asymptotic, and so is refused.
+        The bound on the key rate. The others are asymptotic, and so are refused.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -166,7 +182,15 @@ def conference_key(
     >>> int(conference_key(0.05, [0.95, 0.05], 1e6, "none", f=1.1).key_length)
     336719
     """
-    question = ask(variables, steps=steps, f=f, bound=bound, parties=None, rounds=AT_EACH_POINT)
+    question = ask(
+        variables,
+        steps=steps,
+        f=f,
+        bound=bound,
+        correction=correction,
+        parties=None,
+        rounds=AT_EACH_POINT,
+    )
     question = naming_the_best_steps(question)
     inputs = {"s1": s1, "patterns": patterns} | _sizes(rounds, epsilon, x_tests, z_tests)
     return dataset_of(answer_on_patterns(question, inputs, threads), question)
@@ -185,6 +209,7 @@ def key_from_run(
     steps: str,
     epsilon: float = DEFAULT_EPSILON,
     candidates: int = 1,
+    correction: Correction = "first",
 ) -> int:
     """Compute the length of the key that a real run gives, from its own counts.
 
@@ -215,6 +240,9 @@ def key_from_run(
         Security parameter, from 1e-30 to 0.99.
     candidates : int, default 1
         If the steps were chosen after the tests were seen, from how many sequences.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How the errors were corrected. It changes only the leak below which a warning is given. With
+        "joint", the `leak` is the length of one syndrome if all parties used the same matrix.
 
     Returns
     -------
@@ -249,6 +277,7 @@ def key_from_run(
         steps=steps,
         epsilon=epsilon,
         candidates=candidates,
+        correction=correction,
     )
     for doubt in doubts_about(run):
         warn_caller(doubt)

@@ -19,7 +19,7 @@ from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
 from gridscan.question.asking import Names, ask, ask_on_grid
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 from gridscan.question.steps import StepsLike
 
 
@@ -33,6 +33,7 @@ def scan(
     max_steps: int | None = None,
     y_errors: Sequence[float] | None = None,
     bound: Bound = "paper",
+    correction: Correction = "first",
     parties: AxisLike = 3,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
@@ -61,9 +62,12 @@ def scan(
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
     y_errors : tuple of three floats, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY, the same at every point.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     parties : axis_like, default 3
         Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
         `sz`, on which all error patterns are equally likely.
@@ -105,6 +109,7 @@ def scan(
         steps=steps,
         f=f,
         bound=bound,
+        correction=correction,
         max_steps=max_steps,
         y_errors=y_errors,
         parties=parties,
@@ -122,6 +127,7 @@ def surface(
     *,
     lazy: bool = True,
     bound: Bound = "paper",
+    correction: Correction = "first",
     parties: AxisLike = 3,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
@@ -142,9 +148,12 @@ def surface(
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
     lazy : bool, default True
         Whether to return Dask arrays. If false, the values are computed now.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     parties : axis_like, default 3
         Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
         `sz`, on which all error patterns are equally likely.
@@ -185,6 +194,7 @@ def surface(
         steps=steps,
         f=f,
         bound=bound,
+        correction=correction,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
@@ -199,6 +209,7 @@ def census(
     f: float = 1.0,
     *,
     bound: Bound = "paper",
+    correction: Correction = "first",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
@@ -214,9 +225,12 @@ def census(
         The two-way steps, such as "none", "B3P2" or the block "AD3". Several add a first axis.
     f : float, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
     progress : callable, optional
@@ -237,5 +251,5 @@ def census(
     >>> int(census(Grid.cube(31)).positive.sum())
     37122
     """
-    question = ask(purpose="census", steps=steps, f=f, bound=bound)
+    question = ask(purpose="census", steps=steps, f=f, bound=bound, correction=correction)
     return Census(axes_of(grid), question).run("gridscan.census", threads, progress)

@@ -14,7 +14,7 @@ from gridscan.api.types import FloatType, LinkOptions, Source
 from gridscan.engine.in_memory import Chunks, as_dataset
 from gridscan.engine.link_job import Link
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 from gridscan.question.steps import StepsLike
 from gridscan.solve.labels import codes_as_text
 
@@ -38,6 +38,7 @@ def link(
     epsilon: AxisLike | None = None,
     pulse_rate: AxisLike | None = None,
     bound: Bound = "paper",
+    correction: Correction = "first",
     dtype: FloatType = "float64",
     lazy: bool = False,
     chunks: Chunks = None,
@@ -82,9 +83,12 @@ def link(
         Security parameter of a finite key: 1e-10 if not given.
     pulse_rate : axis_like, optional
         Pulses a second, in Hz. If given, the result has `key_per_second`.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
@@ -133,6 +137,7 @@ def link(
         epsilon=epsilon,
         pulse_rate=pulse_rate,
         bound=bound,
+        correction=correction,
         dtype=dtype,
     )
     dataset = as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)

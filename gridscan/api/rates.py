@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
 from gridscan.question.asking import Names, ask
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import SEARCH_VARIABLES
@@ -40,6 +40,7 @@ def key_rate(
     *,
     y_errors: Iterable[ArrayLike] | None = ...,
     bound: Bound = ...,
+    correction: Correction = ...,
     max_steps: int | None = ...,
     threads: int | None = ...,
 ) -> xr.DataArray: ...
@@ -54,6 +55,7 @@ def key_rate(
     *,
     y_errors: Iterable[ArrayLike] | None = ...,
     bound: Bound = ...,
+    correction: Correction = ...,
     max_steps: int | None = ...,
     threads: int | None = ...,
 ) -> NDArray[np.float64]: ...
@@ -68,6 +70,7 @@ def key_rate(
     *,
     y_errors: Iterable[ArrayLike] | None = ...,
     bound: Bound = ...,
+    correction: Correction = ...,
     max_steps: int | None = ...,
     threads: int | None = ...,
 ) -> LikeTheInputs: ...
@@ -81,6 +84,7 @@ def key_rate(
     *,
     y_errors: Iterable[ArrayLike] | None = None,
     bound: Bound = "paper",
+    correction: Correction = "first",
     max_steps: int | None = None,
     threads: int | None = None,
 ) -> LikeTheInputs | np.float64:
@@ -101,9 +105,12 @@ def key_rate(
     y_errors : tuple of three array_like, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses
         those that suit her best.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
     threads : int, optional
@@ -134,11 +141,20 @@ def key_rate(
     >>> print(f"{key_rate(0.2, 0.2, 0.2, 0.2, steps='B5'):.3e}")
     1.867e-24
     """
-    usual = y_errors is None and max_steps is None and threads is None and bound == "paper"
-    if usual and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
+    usual = y_errors is None and max_steps is None and threads is None
+    by_the_paper = bound == "paper" and correction == "first"
+    if usual and by_the_paper and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
         return rate
     bases = 2 if y_errors is None else 3
-    question = ask("rate", steps=steps, f=f, bound=bound, max_steps=max_steps, bases=bases)
+    question = ask(
+        "rate",
+        steps=steps,
+        f=f,
+        bound=bound,
+        correction=correction,
+        max_steps=max_steps,
+        bases=bases,
+    )
     return answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)["rate"]
 
 
@@ -154,6 +170,7 @@ def evaluate(
     y_errors: Iterable[ArrayLike] | None = None,
     max_steps: int | None = None,
     bound: Bound = "paper",
+    correction: Correction = "first",
     threads: int | None = None,
 ) -> xr.Dataset:
     """Compute chosen variables for three parties.
@@ -171,15 +188,19 @@ def evaluate(
     f : float, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
     variables : str or list of str, default ("case", "rate")
-        What to compute, such as `has_key`, `net_rate` or `margin`. docs/datasets.md lists them all.
+        What to compute, such as `has_key`, `net_rate`, `best_known_rate` or `upper_bound`.
+        docs/datasets.md lists them all.
     y_errors : tuple of three array_like, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses
         those that suit her best.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -206,7 +227,15 @@ def evaluate(
     array([False,  True,  True])
     """
     bases = 2 if y_errors is None else 3
-    question = ask(variables, steps=steps, f=f, bound=bound, max_steps=max_steps, bases=bases)
+    question = ask(
+        variables,
+        steps=steps,
+        f=f,
+        bound=bound,
+        correction=correction,
+        max_steps=max_steps,
+        bases=bases,
+    )
     question = naming_the_best_steps(question)
     results = answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)
     return dataset_of(results, question)
@@ -221,6 +250,8 @@ def best_steps(
     f: float = 1.0,
     *,
     y_errors: Iterable[ArrayLike] | None = None,
+    bound: Bound = "paper",
+    correction: Correction = "first",
     threads: int | None = None,
 ) -> xr.Dataset:
     """Search every order of B- and P-steps for the highest net rate.
@@ -238,6 +269,11 @@ def best_steps(
     y_errors : tuple of three array_like, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses
         those that suit her best.
+    bound : {"paper", "best"}, default "paper"
+        The bound on the key rate. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -266,7 +302,13 @@ def best_steps(
     """
     names = [*SEARCH_VARIABLES, "min_b_steps"]
     question = ask(
-        names, steps="none", f=f, max_steps=max_steps, bases=2 if y_errors is None else 3
+        names,
+        steps="none",
+        f=f,
+        bound=bound,
+        correction=correction,
+        max_steps=max_steps,
+        bases=2 if y_errors is None else 3,
     )
     results = answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)
     found = dataset_of(results, question).drop_vars(["steps", "exact"], errors="ignore")
@@ -372,6 +414,7 @@ def conference_rate(
     f: float = ...,
     *,
     bound: Bound = ...,
+    correction: Correction = ...,
     max_steps: int | None = ...,
     threads: int | None = ...,
 ) -> xr.DataArray: ...
@@ -383,6 +426,7 @@ def conference_rate(
     f: float = ...,
     *,
     bound: Bound = ...,
+    correction: Correction = ...,
     max_steps: int | None = ...,
     threads: int | None = ...,
 ) -> NDArray[np.float64]: ...
@@ -394,6 +438,7 @@ def conference_rate(
     f: float = ...,
     *,
     bound: Bound = ...,
+    correction: Correction = ...,
     max_steps: int | None = ...,
     threads: int | None = ...,
 ) -> LikeTheInputs: ...
@@ -404,6 +449,7 @@ def conference_rate(
     f: float = 1.0,
     *,
     bound: Bound = "paper",
+    correction: Correction = "first",
     max_steps: int | None = None,
     threads: int | None = None,
 ) -> LikeTheInputs:
@@ -423,9 +469,12 @@ def conference_rate(
         with the highest net rate.
     f : float, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
     threads : int, optional
@@ -451,5 +500,13 @@ def conference_rate(
     >>> print(f"{conference_rate(0.05, [0.95, 0.05], steps='none'):.6f}")
     0.427206
     """
-    question = ask("rate", steps=steps, f=f, bound=bound, max_steps=max_steps, parties=None)
+    question = ask(
+        "rate",
+        steps=steps,
+        f=f,
+        bound=bound,
+        correction=correction,
+        max_steps=max_steps,
+        parties=None,
+    )
     return answer_on_patterns(question, {"s1": s1, "patterns": patterns}, threads)["rate"]

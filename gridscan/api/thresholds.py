@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
 from gridscan.question.asking import ask
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 from gridscan.question.steps import StepsLike
 from gridscan.solve.noise_threshold import noise_thresholds, threshold_attributes
 from gridscan.solve.on_arrays import answer_on_rates
@@ -28,6 +28,7 @@ def threshold(
     noise: Literal["white", "local"] = "white",
     bases: Literal[2, 3] = 2,
     bound: Bound = "paper",
+    correction: Correction = "first",
     rounds: float | None = None,
     epsilon: float | None = None,
 ) -> float | xr.DataArray:
@@ -47,9 +48,12 @@ def threshold(
         the chance that each qubit is depolarised.
     bases : {2, 3}, default 2
         Whether the parties measure Z and X, or Y as well.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     rounds : float, optional
         Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
         forecast of `finite_key`.
@@ -76,6 +80,7 @@ def threshold(
         steps=steps,
         f=f,
         bound=bound,
+        correction=correction,
         parties=parties,
         bases=bases,
         rounds=rounds,
@@ -104,6 +109,7 @@ def phase_threshold(
     f: float = ...,
     *,
     bound: Bound = ...,
+    correction: Correction = ...,
     threads: int | None = ...,
 ) -> xr.DataArray: ...
 @overload
@@ -115,6 +121,7 @@ def phase_threshold(
     f: float = ...,
     *,
     bound: Bound = ...,
+    correction: Correction = ...,
     threads: int | None = ...,
 ) -> NDArray[np.float64]: ...
 @overload
@@ -126,6 +133,7 @@ def phase_threshold(
     f: float = ...,
     *,
     bound: Bound = ...,
+    correction: Correction = ...,
     threads: int | None = ...,
 ) -> LikeTheInputs: ...
 def phase_threshold(
@@ -136,6 +144,7 @@ def phase_threshold(
     f: float = 1.0,
     *,
     bound: Bound = "paper",
+    correction: Correction = "first",
     threads: int | None = None,
 ) -> LikeTheInputs:
     """Find the phase error rate s1 below which three parties have a key.
@@ -149,9 +158,12 @@ def phase_threshold(
         B-steps. Several sequences, such as "B0..B5,Binf", add a first axis.
     f : float, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    bound : {"paper", "entropy"}, default "paper"
+    bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps.
+        allow P-steps. "best" takes the highest gain that is proved for each sequence.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How errors are corrected: against the first party, as in the paper; against whichever party
+        is cheapest; or by decoding all parties' errors together, which never costs more.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -180,5 +192,5 @@ def phase_threshold(
     >>> print(f"{phase_threshold(0.1, 0.1, 0.1, steps='Binf'):.6f}")
     0.321922
     """
-    question = ask(purpose="thresholds", steps=steps, f=f, bound=bound)
+    question = ask(purpose="thresholds", steps=steps, f=f, bound=bound, correction=correction)
     return answer_on_rates(question, {"s2": s2, "s3": s3, "s4": s4}, threads)["s1_max"]

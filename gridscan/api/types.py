@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound
+from gridscan.question.protocol import Bound, Correction
 
 if TYPE_CHECKING:
     import dask.array
@@ -43,4 +43,5 @@ class LinkOptions(TypedDict, total=False):
     epsilon: AxisLike | None
     pulse_rate: AxisLike | None
     bound: Bound
+    correction: Correction
     dtype: FloatType

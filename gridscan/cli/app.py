@@ -12,6 +12,7 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.cli import (
     census,
+    compare,
     compile,
     convert,
     info,
@@ -30,9 +31,9 @@ from gridscan.cli.output import BAD_INPUT, FAILED, tell
 _COMMANDS = {
     command.__name__: command
     for command in (
-        rate.rate, key.key, link.link, threshold.threshold, census.census, scan.scan,
-        surface.surface, resume.resume, reproduce.reproduce, info.info, plot.plot, convert.convert,
-        compile.compile,
+        rate.rate, compare.compare, key.key, link.link, threshold.threshold, census.census,
+        scan.scan, surface.surface, resume.resume, reproduce.reproduce, info.info, plot.plot,
+        convert.convert, compile.compile,
     )
 }  # fmt: skip
 
@@ -56,7 +57,9 @@ def _app_for(arguments: list[str]) -> typer.Typer:
     app.callback(invoke_without_command=True)(_top)
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
         # So that a negative rate is reported as a bad rate, and not as an unknown option.
-        app.command(context_settings={"ignore_unknown_options": name == "rate"})(_COMMANDS[name])
+        app.command(context_settings={"ignore_unknown_options": name in ("rate", "compare")})(
+            _COMMANDS[name]
+        )
     return app
 
 

@@ -27,6 +27,7 @@ def census(
     steps: options.Steps = "B",
     efficiency: options.Efficiency = 1.0,
     bound: options.Bound = "paper",
+    correction: options.Correction = "first",
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -43,7 +44,7 @@ def census(
     from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
-    question = ask(purpose="census", steps=steps, f=efficiency, bound=bound)
+    question = ask(purpose="census", steps=steps, f=efficiency, bound=bound, correction=correction)
     job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), question)
     if output:
         check_output(output, (".nc",), overwrite)

@@ -14,8 +14,8 @@ def key(
         Path,
         typer.Argument(
             help="JSON with x_tests, x_errors, z_counts, key_rounds, survivors, leak and steps, "
-            "and perhaps epsilon and candidates. With no steps, Q_AB, Q_AC and so on may replace "
-            "z_counts."
+            "and perhaps epsilon, candidates and correction. With no steps, Q_AB, Q_AC and so on "
+            "may replace z_counts."
         ),
     ],
     as_json: options.Json = False,
@@ -23,7 +23,6 @@ def key(
     """Find the length of the secret key that a real run gives, from its own counts."""
     from gridscan.measurements.run_file import read_run
     from gridscan.solve.plausibility import doubts_about
-    from gridscan.solve.real_run import ASSUMPTIONS
 
     notes: list[str] = []
     run = read_run(path, notes)
@@ -31,7 +30,7 @@ def key(
     for note in [*notes, *doubts_about(run)]:
         tell(note)
     if as_json:
-        return print_json(report | {"assumptions": list(ASSUMPTIONS), "comment": _STANDING})
+        return print_json(report | {"assumptions": run.assumptions, "comment": _STANDING})
     length = report["key_length"]
     lead = f"A key of {length:,} bits" if length else "No key"
     print_text(
@@ -46,7 +45,9 @@ def key(
     each = f"Each estimate may fail with the chance {report['failure_of_each_estimate']:.3g}."
     print()
     print_table(None, shares, "Where epsilon goes", each)
-    print_text("\n".join([f"\n{_STANDING} It assumes:", *(f"- {each}" for each in ASSUMPTIONS)]))
+    print_text(
+        "\n".join([f"\n{_STANDING} It assumes:", *(f"- {each}" for each in run.assumptions)])
+    )
 
 
 def _bits(report: dict[str, Any]) -> list[list[Any]]:

@@ -33,6 +33,7 @@ def link(
     ] = "B",
     efficiency: options.EfficiencyAxis = "1",
     bound: options.Bound = "paper",
+    correction: options.Correction = "first",
     source: Annotated[str, _other("ghz; or pairs, from down-conversion.")] = "ghz",
     parties: Annotated[str | None, _parameter("parties", "3, or 2 for pairs")] = None,
     extra_distance: Annotated[
@@ -72,7 +73,12 @@ def link(
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]
     given = {name: context.params[name] for name in names if context.params[name] is not None}
-    given |= {"source": source, "extra_distance": extra_distance, "bound": bound}
+    given |= {
+        "source": source,
+        "extra_distance": extra_distance,
+        "bound": bound,
+        "correction": correction,
+    }
     try:
         job = Link({"distance": distance or "0:200:21"}, steps, efficiency, dtype=dtype, **given)
     except InputError as error:

@@ -94,7 +94,8 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     names = [name for name in (*LINK_AXES, "steps", "exact") if name in dataset.coords]
     rows = {str(n): dataset[n].variable.set_dims(sizes).values.ravel() for n in (*names, *dataset)}
     count = len(rows["f"])
-    texts = {name: job.settings[name] for name in ("source", "bound")} | {"steps": "best"}
+    texts = {name: job.settings[name] for name in ("source", "bound")}
+    texts |= {"steps": "best"} | job.question.method_spec
     if lengths := job.settings.get("extra_distance"):
         texts["extra_distance"] = ",".join(map(repr, lengths))
     rows = {name: np.full(count, text, object) for name, text in texts.items()} | rows

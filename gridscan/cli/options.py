@@ -38,7 +38,18 @@ EfficiencyAxis = Annotated[
     typer.Option(metavar="AXIS", help="The error-correction efficiency f, at least 1; or several."),
 ]
 Bound = Annotated[
-    str, typer.Option(help="paper; or entropy, which never gives less but allows no P-steps.")
+    str,
+    typer.Option(
+        help="paper; entropy, which never gives less but allows no P-steps; or best, the highest "
+        "that is proved for each sequence."
+    ),
+]
+Correction = Annotated[
+    str,
+    typer.Option(
+        help="How errors are corrected: against the first party; against the best_reference; or "
+        "joint, which decodes all parties' errors together and never costs more."
+    ),
 ]
 PartiesAxis = Annotated[
     str,

@@ -5,26 +5,23 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.assessment import statuses
 from gridscan.measurements.measured import OK, Measurements
+from gridscan.question.protocol import IN_WORDS
 from gridscan.question.question import Question
 from gridscan.question.run_size import RunSize
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import marked
 from gridscan.question.variables import MIN_B_STEPS
 
-DOUBTS_IN_A_HEADLINE = 3
-
 
 def headline(measurements: Measurements, results: Arrays, question: Question) -> str:
-    """Any doubt of the file comes first, so that nobody takes a misreading for a key."""
     if question.size:
         sentence = _forecast_answer(measurements, results, question.size)
     else:
         sentence = _asymptotic_answer(measurements, results)
-    if question.bound == "entropy":
-        sentence += " By the entropy bound."
-    if doubts := measurements.doubts[:DOUBTS_IN_A_HEADLINE]:
-        lines = [f"In doubt: {doubt}" for doubt in doubts]
-        return "\n".join([*lines, f"As it was read: {sentence[0].lower()}{sentence[1:]}"])
+    if question.bound != "paper":
+        sentence += f" By the {IN_WORDS[question.bound]}."
+    if question.correction != "first":
+        sentence += f" Error correction: {IN_WORDS[question.correction]}."
     return sentence
 
 

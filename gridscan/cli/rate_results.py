@@ -22,6 +22,7 @@ from gridscan.measurements.measured import OK, Measurements
 from gridscan.question.question import Question
 from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST
 
+DOUBTS_IN_A_HEADLINE = 3
 _ROWS_SIDE_BY_SIDE = 3
 _READINGS_SHOWN = 5
 _IN_A_TABLE = (
@@ -64,16 +65,11 @@ def show(
         remarks = f"{FORECAST} {CAVEAT}"
     if as_json or count > ROWS_IN_A_TABLE:
         if not as_json:
-            for line in f"{lead} {remarks}".split("\n"):
+            for line in _after_any_doubts(measurements, [f"{lead} {remarks}"]):
                 tell(line)
         return print_rows(rows, as_json)
 
-    opening = [*lead.split("\n"), *hints(measurements, results, question, threads)]
-    for line in [*opening, *_what_was_read(measurements), ""]:
-        if line.startswith("In doubt"):  # its option could not be pasted if it were folded
-            print(printable(line))
-        else:
-            print_text(line)
+    print_opening(measurements, [lead, *hints(measurements, results, question, threads)])
     rows = {name: values for name, values in rows.items() if name not in ("read_as", "doubt")}
     worded = [_in_words(record, measurements) for record in records(rows)]
     status = ["status"] if (rows["status"] != OK).any() else []
@@ -86,6 +82,24 @@ def show(
     main = [*(name for name in _IN_A_TABLE if name in rows), *against_a]
     names = list(dict.fromkeys([*labels, *main, *status]))
     print_table(names, ([brief(each[name]) for name in names] for each in worded), "", remarks)
+
+
+def print_opening(measurements: Measurements, sentences: list[str]) -> None:
+    """What stands above a table: any doubts, the answer, and how the file was read."""
+    for line in [*_after_any_doubts(measurements, sentences), *_what_was_read(measurements), ""]:
+        if line.startswith("In doubt"):  # its option could not be pasted if it were folded
+            print(printable(line))
+        else:
+            print_text(line)
+
+
+def _after_any_doubts(measurements: Measurements, sentences: list[str]) -> list[str]:
+    """Any doubt of the file comes first, so that nobody takes a misreading for a key."""
+    if not (doubts := measurements.doubts[:DOUBTS_IN_A_HEADLINE]):
+        return sentences
+    first, *others = sentences
+    as_read = f"As it was read: {first[0].lower()}{first[1:]}"
+    return [*(f"In doubt: {doubt}" for doubt in doubts), as_read, *others]
 
 
 def _what_was_read(measurements: Measurements) -> list[str]:

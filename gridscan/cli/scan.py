@@ -20,6 +20,7 @@ def scan(
     steps: options.StepsOrBest = "B",
     efficiency: options.EfficiencyAxis = "1",
     bound: options.Bound = "paper",
+    correction: options.Correction = "first",
     parties: options.PartiesAxis = "3",
     variables: Annotated[
         list[str] | None,
@@ -49,6 +50,7 @@ def scan(
         steps=steps,
         f=efficiency,
         bound=bound,
+        correction=correction,
         max_steps=max_steps,
         y_errors=list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None,
         parties=parties,

@@ -21,8 +21,10 @@ def threshold(
     parties: Annotated[str, typer.Option(help="From 2 to 12; or several: 2,4 or 2..12.")] = "3",
     bases: Annotated[str, typer.Option(help="2; 3 if Y is measured too; or both: 2,3.")] = "2",
     bound: Annotated[
-        str, typer.Option(help="paper; entropy, which allows no P-steps; or both: paper,entropy.")
+        str,
+        typer.Option(help="paper; entropy, which allows no P-steps; best; or several: paper,best."),
     ] = "paper",
+    correction: options.Correction = "first",
     noise: Annotated[
         str, typer.Option(help="white: all error rates equal. local: each qubit depolarised.")
     ] = "white",
@@ -37,6 +39,7 @@ def threshold(
 ) -> None:
     """Find the noise level below which there is a key."""
     from gridscan.engine.noise_table import threshold_questions, threshold_table
+    from gridscan.question.protocol import IN_WORDS
     from gridscan.question.settings import MAX_PARTIES
     from gridscan.question.variables import CAVEAT, FORECAST
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
@@ -47,7 +50,9 @@ def threshold(
         "parties": _counts(parties, "--parties", MAX_PARTIES),
     }
     numbers = options.numbers_from(rounds=rounds, epsilon=epsilon)
-    questions = threshold_questions(steps=steps, f=efficiency, **numbers, **choices)
+    questions = threshold_questions(
+        steps=steps, f=efficiency, correction=correction, **numbers, **choices
+    )
     sequences, size = questions[0].sequences.each, questions[0].size
     ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
     blocks = len(sequences) > 1 and all(each.block for each in sequences)
@@ -63,12 +68,14 @@ def threshold(
         print_json([row | {"forecast": True} | size.spec for row in rows] if size else rows)
     else:
         used = f"{noise} noise, {' and '.join(map(str, choices['bases']))} bases"
-        if choices["bound"] == ["entropy"]:
-            used += ", the entropy bound"
+        if choices["bound"] in (["entropy"], ["best"]):
+            used += f", the {IN_WORDS[questions[0].bound]}"
+        if correction in IN_WORDS:
+            used += f", {IN_WORDS[correction]}"
         remarks = f"The {table.threshold.long_name}; {used}. "
         remarks += f"It is for a key from {size.rounds:,.0f} rounds. {FORECAST}" if size else CAVEAT
         if choices["bases"] == [3] and choices["bound"] == ["paper"]:
-            remarks += _entropy_hint(rows, efficiency, noise)
+            remarks += _entropy_hint(rows, efficiency, correction, noise)
         header = ["steps", *shown, "threshold", "percent", "result"]
         print_table(header, (_line(row, shown) for row in rows), remarks=remarks)
     if output and ending == ".nc":
@@ -95,7 +102,7 @@ def _line(row: dict[str, Any], shown: list[str]) -> list[Any]:
     return [row["steps"], *(row[name] for name in shown), f"{value:.10f}", f"{value:.3%}", result]
 
 
-def _entropy_hint(rows: list[dict[str, Any]], f: float, noise: str) -> str:
+def _entropy_hint(rows: list[dict[str, Any]], f: float, correction: str, noise: str) -> str:
     """For the first row that the entropy bound raises by enough to show."""
     from gridscan.question.asking import ask
     from gridscan.solve.noise_threshold import noise_thresholds
@@ -103,7 +110,13 @@ def _entropy_hint(rows: list[dict[str, Any]], f: float, noise: str) -> str:
     for row in [row for row in rows if "P" not in row["steps"]][:_ROWS_TRIED]:
         steps, parties = row["steps"], row["parties"]
         other = ask(
-            purpose="thresholds", steps=steps, f=f, bound="entropy", parties=parties, bases=3
+            purpose="thresholds",
+            steps=steps,
+            f=f,
+            bound="entropy",
+            correction=correction,
+            parties=parties,
+            bases=3,
         )
         (better,) = noise_thresholds(other, noise)
         if better > row["threshold"] + 1e-5:

@@ -16,6 +16,7 @@ from gridscan.engine.provenance import Spec, provenance, setting_coordinates
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
 from gridscan.question.layout import ResultLayout
+from gridscan.question.protocol import IN_WORDS, PAPERS_METHOD
 from gridscan.question.settings import Axis
 from gridscan.question.steps import Sequences
 
@@ -135,7 +136,8 @@ class Job(ResultLayout):
     @property
     def remarks(self) -> list[str]:
         """What the title of a figure says beside the values at which its axes are held."""
-        return ["entropy bound"] if self.settings.get("bound") == "entropy" else []
+        chosen = (self.settings.get(name, usual) for name, usual in PAPERS_METHOD.items())
+        return [IN_WORDS[each] for each in chosen if each in IN_WORDS]
 
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -31,6 +31,7 @@ _OPTIONAL = ("brightness", "pulses", "pulse_rate")
 class Link(Job):
     kind = "link"
     axis_meanings = LINK_AXES
+    usual_settings: ClassVar = {"correction": "first"}
 
     def __init__(
         self,
@@ -42,6 +43,7 @@ class Link(Job):
         source: str = "ghz",
         extra_distance: Any = None,
         bound: str = "paper",
+        correction: str = "first",
         epsilon: Any = None,
         dtype: Any = "float64",
         **given: Any,
@@ -54,7 +56,14 @@ class Link(Job):
         settings |= {name: value for name, value in given.items() if value is not None}
         finite = "pulses" in settings
         rounds = AT_EACH_POINT if finite else None
-        self.question = ask(purpose="link", steps=steps, bound=bound, parties=None, rounds=rounds)
+        self.question = ask(
+            purpose="link",
+            steps=steps,
+            bound=bound,
+            correction=correction,
+            parties=None,
+            rounds=rounds,
+        )
         self.sequences = self.question.sequences
         if finite:
             settings["epsilon"] = DEFAULT_EPSILON if epsilon is None else epsilon
@@ -80,8 +89,7 @@ class Link(Job):
             f=f,
             parties=usual_parties if parties is None else parties,
             source=source,
-            bound=bound,
-            **settings,
+            **{"bound": bound} | self.question.method_spec | settings,
         )
         self._check()
 

@@ -71,4 +71,6 @@ def _spec(question: Question, noise: str, choices: dict[str, list[Any]]) -> dict
     }
     if bounds != ["paper"] or len(bases) > 1:
         spec["bound"] = bounds if len(bounds) > 1 else bounds[0]
+    if question.correction != "first":
+        spec["correction"] = question.correction
     return spec | (question.size.spec if question.size else {})

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from gridscan._version import VERSION
+from gridscan.question.protocol import PAPERS_METHOD
 from gridscan.question.settings import describe
-from gridscan.question.variables import CAVEAT, FORECAST
+from gridscan.question.variables import CAVEAT, COMPARISONS, FORECAST
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
@@ -25,6 +26,7 @@ _NOT_SETTINGS = ("kind", "grid", "steps", "variables", "dtype", "rates_sha256")
 SETTING_NAMES = {
     "f": "error-correction efficiency",
     "bound": "bound on the key rate",
+    "correction": "way of correcting errors",
     "bases": "number of bases",
     "parties": "number of parties",
     "noise": "model of the noise",
@@ -49,7 +51,9 @@ def spec_hash(spec: Spec) -> str:
 def format_of(spec: Spec) -> int:
     """The oldest format whose release understands the job in full, so that it can still open it."""
     scans_best_steps = spec["kind"] == "scan" and spec["steps"] == "best"
-    if "revision" in spec or scans_best_steps or "exact_here" in spec.get("variables", ()):
+    has_new_variables = not {"exact_here", *COMPARISONS}.isdisjoint(spec.get("variables", ()))
+    has_new_method = "correction" in spec or "best" in np.atleast_1d(spec.get("bound", ""))
+    if "revision" in spec or scans_best_steps or has_new_variables or has_new_method:
         return 3
     understood = (
         spec.keys() - {"kind", "steps", "f"} <= _FORMAT_1.get(spec["kind"], set())
@@ -91,6 +95,6 @@ def setting_coordinates(spec: Spec) -> dict[str, Any]:
 
 def with_provenance(dataset: xr.Dataset, spec: Spec, command: str) -> xr.Dataset:
     """For results that lie on no grid. A setting that the dataset already shows is kept."""
-    settings = setting_coordinates({"bound": "paper"} | spec)
+    settings = setting_coordinates(PAPERS_METHOD | spec)
     absent = {name: each for name, each in settings.items() if name not in dataset.variables}
     return dataset.assign_coords(absent).assign_attrs(provenance(spec, command))

@@ -9,6 +9,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.job import Job
 from gridscan.question.asking import ask_on_grid
+from gridscan.question.protocol import PAPERS_METHOD
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES
 from gridscan.solve.on_grids import answer_on_grid
@@ -20,7 +21,7 @@ class RateJob(Job):
 
     purpose: ClassVar[Purpose]
     axis_meanings = SETTING_AXES | RATE_AXES
-    usual_settings: ClassVar = {"f": 1.0, "bound": "paper", "parties": 3}
+    usual_settings: ClassVar = {"f": 1.0, **PAPERS_METHOD, "parties": 3}
 
     def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
         self.question = question

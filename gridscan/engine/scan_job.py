@@ -26,7 +26,8 @@ class Scan(RateJob):
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "rounds" not in self.settings or self.question.sequences.best:
             return {}
-        same = {name: self.spec[name] for name in ("steps", "f", "parties") if name in self.spec}
+        kept = ("steps", "f", "parties", "correction")
+        same = {name: self.spec[name] for name in kept if name in self.spec}
         asymptotic = Scan.from_spec(self.spec["grid"], variables="net_rate", **same)
         limit = as_dataset(asymptotic, lazy=True).net_rate
         rounds = self.settings["rounds"]

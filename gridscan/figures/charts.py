@@ -10,11 +10,12 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
 from gridscan.figures.style import COLOURS, folded, label_of, line_style, positive, scale_of
+from gridscan.question.protocol import IN_WORDS
 from gridscan.question.steps import parse_steps
 from gridscan.question.variables import CASE_NAMES
 
 _ASYMPTOTE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
-_BOUNDS = {"paper": "paper's bound", "entropy": "entropy bound"}
+_BOUNDS = {"paper": "paper's bound", **IN_WORDS}
 
 
 def each_sequence(data: xr.DataArray) -> list[xr.DataArray]:
@@ -127,6 +128,8 @@ def draw_noise_thresholds(ax: Axes, thresholds: xr.DataArray) -> None:
             if {"bound", "bases"} & {*others} or curve.coords.get("bound", "paper") != "paper"
             else []
         )
+        if (correction := str(curve.coords.get("correction", np.array("first")).item())) != "first":
+            name.append(IN_WORDS[correction])
         # The two bounds can all but coincide, so one has open markers that go around the other's.
         open_marker = (
             {"markersize": 8, "markerfacecolor": "none"} if "entropy bound" in name else {}

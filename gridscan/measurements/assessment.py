@@ -30,6 +30,10 @@ NEEDS_COUNTS = (
 )
 _NEEDS_BC = "a finite key with steps needs Q_BC, since its Z test counts errors by pattern"
 _WORST_S4 = "with no Q_BC, results with B-steps are the worst case over every s4; see worst_s4"
+_NO_CHEAPER = (
+    "the cost is that of correction against the first party, since a cheaper one depends on which "
+    "errors come together; that takes counts, or for three parties Q_BC"
+)
 _OF_THREE_PARTIES = ("case", *Y_NAMES)
 
 
@@ -80,6 +84,21 @@ def assess(
 
     measurements.notes.extend(_notes(measurements, question, results))
     return {name: np.broadcast_to(results[name], shape) for name in _in_column_order(results)}
+
+
+def compare_methods(measurements: Measurements, question: Question, threads: int | None) -> Arrays:
+    """For each run, the variables of a `question` that asks for no steps of its own."""
+    groups = list(_groups(measurements, question))
+    if any(isinstance(each.inputs, Pairwise) and each.inputs.parties > 2 for each in groups):
+        measurements.notes.append(_NO_CHEAPER)
+    if _pairwise_only(measurements).any():
+        measurements.notes.append(f"only sequences with no B-step were searched: {NEEDS_COUNTS}")
+    found = _answer_for_groups(question, groups, len(measurements.status), threads)
+    if has_shots(measurements).any():
+        limits = _at_the_limits(measurements, question.asking(["best_known_method"]), None, threads)
+        best, *worst = (each["best_known_method"] > 0 for each in limits)
+        found["too_few_shots"] = best & ~(worst[0] & worst[1])
+    return found
 
 
 def statuses(measurements: Measurements, results: Arrays) -> np.ndarray:
@@ -211,17 +230,7 @@ def _within_shot_noise(
 ) -> Arrays:
     """The range of asymptotic rates that the counts allow, and whether it has both signs."""
     question = replace(question, size=None).asking(["rate", "has_key"])
-    parties = np.where(has_shots(measurements), measurements.details["parties"], 0)
-    groups: list[list[Group]] = [[], [], []]
-    for count in np.unique(parties[parties > 0]).tolist():
-        runs = np.flatnonzero(parties == count)
-        for same_limit, states in zip(
-            groups, states_at_the_limits(measurements, runs, count), strict=True
-        ):
-            same_limit.append(Group(runs, states))
-    best, *worst = (
-        _answer_for_groups(question, each, len(parties), threads, used_steps) for each in groups
-    )
+    best, *worst = _at_the_limits(measurements, question, used_steps, threads)
     surely_a_key = worst[0]["has_key"] & worst[1]["has_key"]
     return {
         "rate_low": np.minimum(worst[0]["rate"], worst[1]["rate"]),
@@ -230,11 +239,38 @@ def _within_shot_noise(
     }
 
 
+def _at_the_limits(
+    measurements: Measurements,
+    question: Question,
+    used_steps: np.ndarray | None,
+    threads: int | None,
+) -> list[Arrays]:
+    """The answers for the best state that each run's counts allow, and for the two worst."""
+    parties = np.where(has_shots(measurements), measurements.details["parties"], 0)
+    groups: list[list[Group]] = [[], [], []]
+    for count in np.unique(parties[parties > 0]).tolist():
+        runs = np.flatnonzero(parties == count)
+        for same_limit, states in zip(
+            groups, states_at_the_limits(measurements, runs, count), strict=True
+        ):
+            same_limit.append(Group(runs, states))
+    return [
+        _answer_for_groups(question, each, len(parties), threads, used_steps) for each in groups
+    ]
+
+
 def _notes(measurements: Measurements, question: Question, results: Arrays) -> Iterator[str]:
     if "worst_s4" in results:
         has_b_steps = not np.isnan(results["worst_s4"]).all()
         if has_b_steps or question.searches_all_orders:
             yield _WORST_S4
+    no_patterns = measurements.patterns is None and "s4" not in measurements.rates
+    if (
+        question.correction != "first"
+        and no_patterns
+        and (measurements.details["parties"] > 2).any()
+    ):
+        yield _NO_CHEAPER
     if question.sequences.best and _pairwise_only(measurements).any():
         yield f"only sequences with no B-step were searched: {NEEDS_COUNTS}"
 

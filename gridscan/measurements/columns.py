@@ -31,11 +31,18 @@ def result_rows(measurements: Measurements, results: Arrays) -> Arrays:
     del own["status"]
     columns = {name: np.repeat(values, repeats) for name, values in (labels | own).items()}
     columns |= {name: values.T.ravel() for name, values in results.items()}
+    columns |= reading_columns(measurements, repeats=repeats)
+    return columns | {"status": statuses(measurements, results).T.ravel()}
+
+
+def reading_columns(measurements: Measurements, *, repeats: int) -> Arrays:
+    """How the file was read, and any doubts of that, with some rows for each run."""
+    columns, run_count = {}, len(measurements.status)
     if measurements.read_as:
-        read_as = np.broadcast_to(np.array(measurements.read_as, object), len(measurements.status))
+        read_as = np.broadcast_to(np.array(measurements.read_as, object), run_count)
         columns["read_as"] = np.repeat(read_as, repeats)
     if doubts := measurements.doubts:
         columns["doubt"] = np.full(
-            results["steps"].size, ". ".join(doubts[:_DOUBTS_IN_A_ROW]), object
+            run_count * repeats, ". ".join(doubts[:_DOUBTS_IN_A_ROW]), object
         )
-    return columns | {"status": statuses(measurements, results).T.ravel()}
+    return columns

@@ -107,4 +107,4 @@ def _spec(measurements: Measurements, question: Question) -> dict[str, Any]:
     }
     if question.sequences.best:
         spec |= {"steps": "best", "max_steps": question.max_steps}
-    return spec | question.bound_spec | (question.size.spec if question.size else {})
+    return spec | question.method_spec | (question.size.spec if question.size else {})

@@ -17,7 +17,15 @@ from gridscan.solve.real_run import RealRun
 from gridscan.storage.paths import local_path
 
 _NEEDED = ("x_tests", "x_errors", "key_rounds", "leak", "steps")
-_OPTIONAL = ("z_counts", "pair_errors", "z_tests", "survivors", "epsilon", "candidates")
+_OPTIONAL = (
+    "z_counts",
+    "pair_errors",
+    "z_tests",
+    "survivors",
+    "epsilon",
+    "candidates",
+    "correction",
+)
 _IGNORED = ("description", "comment")
 
 

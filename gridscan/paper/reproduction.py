@@ -13,11 +13,11 @@ from gridscan.api.rates import classify
 from gridscan.engine.grid import Grid
 from gridscan.engine.noise_table import threshold_questions, threshold_table
 from gridscan.engine.provenance import history_line
+from gridscan.figures import comparison
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
 from gridscan.paper.claims import Claim, census_totals, compare, loss_limits, published
 from gridscan.paper.rounded_census import rounded_census
-from gridscan.question.protocol import BOUNDS
 from gridscan.question.variables import CAVEAT
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, resolved
@@ -26,7 +26,13 @@ from gridscan.storage.staging import new_file
 Announce = Callable[[str], None]
 
 _DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases", "block_thresholds")
+_OF_THE_COMPARISON = {
+    "best_known_rates.png": comparison.rates_figure,
+    "key_regions.png": comparison.regions_figure,
+}
 _FILES = (
+    *_OF_THE_COMPARISON,
+    "comparison.nc",
     *(f"{name}.{ending}" for name in _DRAWN for ending in ("nc", "png")),
     "symmetric_thresholds.nc",
     "report.md",
@@ -72,6 +78,8 @@ def reproduce(
         save_netcdf(signed, folder / f"{name}.nc", overwrite)
     for name in _DRAWN:
         save_figure(figure_of(datasets[name]), folder / f"{name}.png", overwrite)
+    for name, figure in _OF_THE_COMPARISON.items():
+        save_figure(figure(datasets["comparison"]), folder / name, overwrite)
     with new_file(folder / "report.md", overwrite) as report:
         parts = [f"# gridscan and the paper\n\n{CAVEAT}\n", *(each.markdown() for each in sections)]
         report.write_text("\n".join(parts), "utf-8")
@@ -81,14 +89,16 @@ def reproduce(
 def _compute(threads: int | None) -> dict[str, xr.Dataset]:
     fine = "0:0.5:501"
     symmetric = threshold_questions(steps="B0..B5,Binf")
-    blocks = threshold_questions(steps="AD2..AD12", bound=BOUNDS, bases=[2, 3])
+    blocks = threshold_questions(steps="AD2..AD12", bound=["paper", "entropy"], bases=[2, 3])
     # Cases 4 and 7 never share a plane of fixed s1 and s4; these two planes hold all eight.
     planes = Grid(s1="0.3", s2=fine, s3=fine, s4="0.17,0.23")
+    plane = Grid(s1="0:0.5:251", sz="0:0.5:251")
     return {
         "census": census(Grid.cube(31), threads=threads),
         "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
         "cases": scan(planes, variables="case", lazy=False, threads=threads),
+        "comparison": scan(plane, variables=comparison.VARIABLES, lazy=False, threads=threads),
         "symmetric_thresholds": threshold_table(symmetric, noise="white", command=""),
         "block_thresholds": threshold_table(blocks, noise="white", command=""),
     }

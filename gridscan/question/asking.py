@@ -10,7 +10,7 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, warn_caller, whole_number
 from gridscan.question.axes import parse_setting
-from gridscan.question.protocol import BOUNDS
+from gridscan.question.protocol import BOUNDS, CORRECTIONS
 from gridscan.question.question import DEFAULT_MAX_STEPS, Purpose, Question, declarations
 from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
@@ -39,6 +39,7 @@ def ask(
     steps: StepsLike = "B",
     f: Any = 1.0,
     bound: Any = "paper",
+    correction: Any = "first",
     max_steps: int | None = None,
     parties: int | None = 3,
     bases: int = 2,
@@ -55,8 +56,9 @@ def ask(
     """
     names = parse_variables(variables) if purpose == "rates" else _VARIABLES_FOR[purpose]
     sequences = parse_steps(steps)
-    if not isinstance(bound, str) or bound not in BOUNDS:
-        raise InputError(f"unknown bound {bound!r}; choose from {', '.join(BOUNDS)}")
+    for name, value, choices in (("bound", bound, BOUNDS), ("correction", correction, CORRECTIONS)):
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
 
     size = None
     if rounds is AT_EACH_POINT:
@@ -75,6 +77,7 @@ def ask(
         variables=declarations(names, sequences, depth, size),
         f=_efficiency(f),
         bound=bound,
+        correction=correction,
         max_steps=depth,
         size=size,
         parties=None if parties is None else whole_number(parties, "parties", 2, MAX_PARTIES),
@@ -84,7 +87,7 @@ def ask(
     )
     check_combinations(question)
 
-    if max_steps is not None and not question.searches_all_orders:
+    if max_steps is not None and not question.uses_max_steps:
         warn_caller(
             "max_steps has no effect here: it limits the search for the highest net rate, and "
             "with rounds the best steps come from a fixed list"

@@ -8,8 +8,18 @@ import numpy as np
 from gridscan.question.run_size import RunSize, has_rounds
 from gridscan.question.steps import Steps, marked
 
-Bound = Literal["paper", "entropy"]
+Bound = Literal["paper", "entropy", "best"]
 BOUNDS: tuple[Bound, ...] = get_args(Bound)
+Correction = Literal["first", "best_reference", "joint"]
+CORRECTIONS: tuple[Correction, ...] = get_args(Correction)
+PAPERS_METHOD = {"bound": "paper", "correction": "first"}
+# What a title or a headline says of the choices that are not the paper's.
+IN_WORDS = {
+    "entropy": "entropy bound",
+    "best": "best bound",
+    "best_reference": "best reference party",
+    "joint": "joint decoding",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,16 @@ class Protocol:
     f: float = 1.0
     bound: Bound = "paper"
     size: RunSize | None = None
+    correction: Correction = "first"
+
+    @property
+    def gain_by(self) -> Literal["paper", "entropy", "corner"]:
+        """The argument that the bound uses for these steps."""
+        if self.bound != "best":
+            return self.bound
+        if self.steps.mixed_order:
+            return "corner"
+        return "paper" if "P" in self.steps.letters else "entropy"
 
     @property
     def counts_rounds(self) -> bool:
@@ -31,7 +51,7 @@ class Protocol:
         if known_state:
             return True
         odd_block = self.steps.block % 2 == 1
-        return not self.steps.mixed_order and (self.bound == "entropy" or not odd_block)
+        return not self.steps.mixed_order and (self.gain_by == "entropy" or not odd_block)
 
     @property
     def label(self) -> str:

@@ -10,17 +10,19 @@ from numpy.typing import DTypeLike
 from gridscan.arrays.checks import Arrays
 from gridscan.question.axes import axis_spec
 from gridscan.question.layout import ResultLayout
-from gridscan.question.protocol import Bound, Protocol
+from gridscan.question.protocol import PAPERS_METHOD, Bound, Correction, Protocol
 from gridscan.question.run_size import RunSize, has_rounds
 from gridscan.question.settings import describe
 from gridscan.question.steps import Sequences, Steps
 from gridscan.question.variables import (
     BEST_CANDIDATE,
+    BEST_KNOWN,
     HAS_FINITE_KEY,
     SEARCH_VARIABLES,
     STEPS_NAMES,
     VARIABLES,
     Variable,
+    best_known_method_up_to,
     best_steps_up_to,
 )
 
@@ -37,6 +39,7 @@ class Question(ResultLayout):
     variables: Mapping[str, Variable]
     f: float = 1.0
     bound: Bound = "paper"
+    correction: Correction = "first"
     max_steps: int = DEFAULT_MAX_STEPS
     size: RunSize | None = None
     parties: int | None = 3  # None if they come with the inputs, as patterns or a link's arms
@@ -46,7 +49,7 @@ class Question(ResultLayout):
     setting_axes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def protocol(self, steps: Steps) -> Protocol:
-        return Protocol(steps, self.f, self.bound, self.size)
+        return Protocol(steps, self.f, self.bound, self.size, self.correction)
 
     @property
     def protocol_of_search(self) -> Protocol:
@@ -67,6 +70,10 @@ class Question(ResultLayout):
         if self.sequences.picks_a_candidate:
             return False
         return self.sequences.best or not SEARCH_VARIABLES.keys().isdisjoint(self.variables)
+
+    @property
+    def uses_max_steps(self) -> bool:
+        return self.searches_all_orders or not BEST_KNOWN.keys().isdisjoint(self.variables)
 
     def steps_with_code(self, code: int) -> Steps:
         """The sequence that a positive value of `best_steps` or `used_steps` stands for."""
@@ -126,16 +133,17 @@ class Question(ResultLayout):
         }
 
     @property
-    def bound_spec(self) -> dict[str, Any]:
-        """What a dataset records of the bound: nothing, if it is the paper's."""
-        return {} if self.bound == "paper" else {"bound": self.bound}
+    def method_spec(self) -> dict[str, Any]:
+        """What a dataset records of the bound and the correction: nothing of the paper's."""
+        chosen = {"bound": self.bound, "correction": self.correction}
+        return {name: value for name, value in chosen.items() if value != PAPERS_METHOD[name]}
 
     def job_spec(self) -> dict[str, Any]:
         """The question's part of a job's JSON. `ask_on_grid` reads it back, as its keywords.
 
         A setting that a later release added is left out at its default, so that hashes stay.
         """
-        spec: dict[str, Any] = {"steps": self.sequences.spec, "f": self.f} | self.bound_spec
+        spec: dict[str, Any] = {"steps": self.sequences.spec, "f": self.f} | self.method_spec
         if self.size:
             spec |= self.size.spec
         for name, values in self.setting_axes.items():
@@ -144,7 +152,7 @@ class Question(ResultLayout):
             del spec["parties"]
         if self.purpose == "rates":
             spec["variables"] = sorted(self.variables)
-        if self.searches_all_orders:
+        if self.uses_max_steps:
             spec["max_steps"] = self.max_steps
         if self.y_errors:
             spec["y_errors"] = list(self.y_errors)
@@ -154,12 +162,14 @@ class Question(ResultLayout):
 def declarations(
     names: Iterable[str], sequences: Sequences, max_steps: int, size: RunSize | None
 ) -> dict[str, Variable]:
-    """The variables, two of which mean something that depends on the question."""
+    """The variables, three of which mean something that depends on the question."""
     variables = {name: VARIABLES[name] for name in names}
     if "best_steps" in variables:
         variables["best_steps"] = (
             BEST_CANDIDATE if sequences.picks_a_candidate else best_steps_up_to(max_steps)
         )
+    if "best_known_method" in variables:
+        variables["best_known_method"] = best_known_method_up_to(max_steps)
     if "has_key" in variables and has_rounds(size):
         variables["has_key"] = HAS_FINITE_KEY
     return variables

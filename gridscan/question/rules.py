@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gridscan._errors import InputError
 from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
-from gridscan.question.variables import FINITE_VARIABLES
+from gridscan.question.variables import COMPARISONS, FINITE_VARIABLES
 
 _OF_GIVEN_ROUNDS = FINITE_VARIABLES.keys() - {"min_rounds"}
 
@@ -46,6 +46,11 @@ SEARCH = Option(
     lambda question: question.searches_all_orders or "min_b_steps" in question.variables,
 )
 ENTROPY = Option("the entropy bound", lambda question: question.bound == "entropy")
+BEST_BOUND = Option("the bound `best`", lambda question: question.bound == "best")
+COMPARED = Option(
+    "the ceiling, the relay or the best known rate",
+    lambda question: _asks_for(question, COMPARISONS),
+)
 FINITE = Option("a finite key", lambda question: question.size)
 THREE_BASES = Option("three bases", lambda question: question.bases == 3)
 Y_ERRORS = Option("`y_errors`", lambda question: question.y_errors)
@@ -70,7 +75,7 @@ RULES = (
     Rule(BEST, SUMMARIES, "the best steps differ from point to point, so list the sequences"),
     Rule(LIMIT, RATES, "it is a limit with no rate of its own, and is for thresholds or surfaces"),
     Rule(FINITE, THREE_BASES, "the bound has no estimate of the Y error rates, so leave them out"),
-    Rule(P_STEPS, ENTROPY, f"{_MIXES}, so use the paper's bound"),
+    Rule(P_STEPS, ENTROPY, f"{_MIXES}, so use the bound `best`"),
     Rule(
         FINITE,
         P_STEPS,
@@ -79,7 +84,9 @@ RULES = (
     ),
     Rule(FINITE, LIMIT, "that takes endlessly many rounds"),
     Rule(FINITE, ENTROPY, "that holds only for asymptotically many independent rounds"),
-    Rule(SEARCH, ENTROPY, f"the search tries P-steps, and {_MIXES}"),
+    Rule(FINITE, BEST_BOUND, "only the paper's phase error is proved for a finite key"),
+    Rule(SEARCH, ENTROPY, f"the search tries P-steps, and {_MIXES}, so use the bound `best`"),
+    Rule(COMPARED, THREE_BASES, "these are for Z and X alone, and Y measurements certify more"),
     Rule(CASE_OR_Y, OTHER_PARTIES, "each exists for three parties only, given by s1 to s4"),
     Rule(Y_ERRORS, OTHER_PARTIES, "the rates s5, s6 and s7 are for three parties only"),
     Rule(FORECASTS, NO_ROUNDS, "a forecast needs a number of rounds"),

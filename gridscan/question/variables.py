@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.question.methods import NO_KEY, method_flags, method_name
 from gridscan.question.primitives import Primitives
 from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import Values
@@ -191,8 +192,29 @@ FINITE_VARIABLES = {
     "phase_error_bound": Variable("limit on the survivors' phase error rate", leeway=CHOSEN),
     "min_rounds": _count("forecast of the fewest sifted rounds that give a key", leeway=PLANNED),
 }
+BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
+    "best_known_rate": _shared(
+        "best known key rate per original Z round", units="bit", drawn="decades", prominence=4
+    ),
+    "best_known_method": _codes(
+        "method with the best known key rate",
+        np.int16,
+        unphysical=-1,
+        missing=-9,
+        class_name=method_name,
+        no_key=NO_KEY,
+    ),
+    "relay_rate": _shared(
+        "key rate of a relay of pairwise keys, per original Z round", units="bit", drawn="decades"
+    ),
+}
+COMPARISONS = BEST_KNOWN | {
+    "upper_bound": _shared(
+        "most key that any protocol can certify, per sifted round", units="bit", drawn="decades"
+    ),
+}
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
-CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE} | FINITE_VARIABLES
+CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE} | COMPARISONS | FINITE_VARIABLES
 
 COUNTS = {
     "points": _shared("physical points", np.int64, drawn="bars"),
@@ -229,3 +251,8 @@ def best_steps_up_to(max_steps: int) -> Variable:
     """`best_steps`, with a flag for each sequence that the search may find."""
     flags = functools.partial(_sequence_flags, max_steps)
     return replace(SEARCH_VARIABLES["best_steps"], flags=flags)
+
+
+def best_known_method_up_to(max_steps: int) -> Variable:
+    flags = functools.partial(method_flags, max_steps)
+    return replace(BEST_KNOWN["best_known_method"], flags=flags)

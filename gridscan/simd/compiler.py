@@ -20,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)]
 Table = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
+WholeTable = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
 VectorOut = Annotated[np.ndarray, types.float64[::1]]
 BytesOut = Annotated[np.ndarray, types.int8[::1]]
 ShortsOut = Annotated[np.ndarray, types.int16[::1]]

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Iterator
 
-COMPILING = "compiling kernels for this CPU, which takes some seconds and is needed only once"
+COMPILING = "compiling kernels for this CPU, which takes some seconds; later runs will reuse them"
 NOT_KEPT = (
     "the compiled kernels cannot be saved, so every run will compile them again; set "
     "NUMBA_CACHE_DIR to a folder that you can write to"

@@ -99,7 +99,7 @@ def scaled(x: Wide, factor: Lanes) -> Wide:
 
 
 @formula
-def shifted(x: Wide, bits: int) -> Wide:
+def shifted(x: Wide, bits: Lanes | int) -> Wide:
     """x * 2^bits."""
     return _Parts(x.mantissa, x.tail, x.exponent + bits)
 

@@ -7,7 +7,8 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.question.question import Question
 from gridscan.question.steps import Steps
-from gridscan.question.variables import SEARCH_VARIABLES
+from gridscan.question.variables import COMPARISONS, SEARCH_VARIABLES
+from gridscan.solve.best_known import compare
 from gridscan.solve.best_sequence import search
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs, copy_into, fill, fits_the_fast_kernel
@@ -21,6 +22,9 @@ def answer(question: Question, inputs: Inputs, out: Arrays) -> bool:
     if isinstance(inputs, Points) and "s1_max" in out:
         return _answer_thresholds(question, inputs, out)
 
+    if compared := out.keys() & COMPARISONS.keys():
+        copy_into(out, compare(question, inputs, compared))
+        out = {name: array for name, array in out.items() if name not in compared}
     rest = {name: array for name, array in out.items() if name not in _OF_THE_SEARCH}
     if question.sequences.best or len(rest) < len(out):
         found = search(question, inputs, out)

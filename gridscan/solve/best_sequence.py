@@ -14,11 +14,11 @@ from gridscan.question.question import Question
 from gridscan.question.steps import Steps
 from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.memory import scratch
+from gridscan.solve.ceiling import upper_bound
 from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs, has_key, values_of
 from gridscan.solve.s1_threshold import ACCURACY, invert
-from gridscan.solve.states import States
 from gridscan.solve.unknown_s4 import states_with_the_largest_s4
 
 _NO_STEPS = 1  # as a code, among all orders and among the candidates
@@ -36,7 +36,7 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
     results: Arrays = {}
     protocol = question.protocol_of_search
     physical = inputs.physical
-    beyond_limit = _distance_beyond_the_limit(protocol, inputs)
+    beyond_limit = distance_beyond_the_limit(protocol, inputs)
     may_have_key = physical & (beyond_limit < ACCURACY)
     if question.sequences.picks_a_candidate:
         results |= _pick_the_longest_key(question, inputs, names)
@@ -48,7 +48,8 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
         codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
         results["best_steps"], results["best_net_rate"] = codes, net_rates
         results["used_steps"] = np.maximum(codes, _NO_STEPS)
-        results["best_exact"] = (codes > 0) & (inputs.known | _has_no_b_after_p(codes))
+        if "best_exact" in names:
+            results["best_exact"] = _winners_are_exact(protocol, inputs, codes)
     if "min_b_steps" in names:
         results["min_b_steps"] = _fewest_b_steps(protocol, inputs, may_have_key, MOST_B_STEPS)
         results["min_b_steps"][~physical] = MIN_B_STEPS.unphysical
@@ -98,7 +99,7 @@ def limit_of_b_steps(protocol: Protocol, points: Points) -> np.ndarray:
     return limit
 
 
-def _distance_beyond_the_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+def distance_beyond_the_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
     """How far s1 is above the threshold of many B-steps, or 0 where no formula gives that."""
     if not isinstance(inputs, Points) or inputs.known:
         return np.zeros(len(inputs.s1))
@@ -111,7 +112,11 @@ def _search_all_orders(
     """The code of the sequence with the highest net rate, and that rate."""
     codes = np.where(physical, UNSETTLED, SEARCH_VARIABLES["best_steps"].unphysical)
     codes, net_rates = codes.astype(np.int16), np.full(len(codes), np.nan)
-    if isinstance(inputs, Points) and not inputs.known:
+    if isinstance(inputs, Points) and not inputs.known and question.method_spec:
+        # The tree's own kernel knows only the paper's bound and correction.
+        separable = upper_bound(inputs) == 0
+        codes[separable], net_rates[separable] = NO_KEY, 0
+    elif isinstance(inputs, Points) and not inputs.known:
         # Points that share a vector share a path through the tree, so like goes with like.
         order = np.flatnonzero(physical)
         classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
@@ -119,7 +124,6 @@ def _search_all_orders(
         codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
     if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
         rest = inputs.take(unsettled)
-        rest = rest.states() if isinstance(rest, Points) else rest
         codes[unsettled], net_rates[unsettled] = _walk_one_by_one(question, rest)
     return codes, net_rates
 
@@ -138,19 +142,17 @@ def _walk_in_doubles(question: Question, points: Points) -> tuple[np.ndarray, np
     return codes, net_rates
 
 
-def _walk_one_by_one(
-    question: Question, inputs: States | Pairwise
-) -> tuple[np.ndarray, np.ndarray]:
+def _walk_one_by_one(question: Question, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     """Through the tree of sequences, as far as a longer one could still win."""
     codes, net_rates = np.full(len(inputs.s1), NO_KEY, np.int16), np.zeros(len(inputs.s1))
     # With no s4, one state that fits is a quick way to rule a sequence out, but never to accept it.
-    sample = inputs
+    sample: Inputs = inputs
     if isinstance(inputs, Pairwise) and inputs.parties == 3:
         sample = states_with_the_largest_s4(inputs)
     pending = [(_NO_STEPS, np.arange(len(codes)))]
     while pending:
         code, points = pending.pop(0)
-        protocol = Protocol(Steps.from_code(code), question.f)
+        protocol = replace(question.protocol_of_search, steps=Steps.from_code(code))
         found = values_of(protocol, sample.take(points), ["net_rate", "survival"])
         better = found["net_rate"] > net_rates[points]
         if sample is not inputs and better.any():
@@ -175,6 +177,16 @@ def _fewest_b_steps(protocol: Protocol, inputs: Inputs, among: np.ndarray, most:
         keyed = has_key(replace(protocol, steps=Steps("B" * count)), inputs.take(points))
         fewest[points[keyed]], points = count, points[~keyed]
     return fewest
+
+
+def _winners_are_exact(protocol: Protocol, inputs: Inputs, codes: np.ndarray) -> np.ndarray:
+    exact = (codes > 0) & (inputs.known | _has_no_b_after_p(codes))
+    if protocol.bound == "best":
+        for code in np.unique(codes[(codes > 0) & ~exact]).tolist():
+            points = np.flatnonzero(codes == code)
+            mixed = replace(protocol, steps=Steps.from_code(code))
+            exact[points] = values_of(mixed, inputs.take(points), ["exact_here"])["exact_here"]
+    return exact
 
 
 def _has_no_b_after_p(codes: np.ndarray) -> np.ndarray:

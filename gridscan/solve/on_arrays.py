@@ -15,6 +15,7 @@ from gridscan.question.question import Question
 from gridscan.question.ranges import coarseness, onto_bounds, out_of_range
 from gridscan.question.run_size import RunSize
 from gridscan.question.settings import RATE_AXES, Y_NAMES
+from gridscan.question.variables import BEST_KNOWN
 from gridscan.solve.answer import answer, is_quick
 from gridscan.solve.labels import like_the_inputs
 from gridscan.solve.points import Points
@@ -65,7 +66,7 @@ def _compute(question: Question, inputs: dict[str, Any], threads: int | None) ->
 
 
 def grain_for(question: Question) -> Grain:
-    if question.size:
+    if question.size or not BEST_KNOWN.keys().isdisjoint(question.variables):
         return COSTLY
     return QUICK if is_quick(question, question.variables) else USUAL
 

@@ -14,7 +14,7 @@ from gridscan.kernels.fast.case_counting import Ascending
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.steps import Steps, parse_steps
-from gridscan.question.variables import MIN_B_STEPS, SEARCH_VARIABLES
+from gridscan.question.variables import COMPARISONS, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.lanes import WIDTH
 from gridscan.solve.answer import answer, answer_for_each_sequence, is_quick
 from gridscan.solve.best_sequence import MOST_B_STEPS, limit_of_b_steps
@@ -55,15 +55,18 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
 def _answer_by_columns(question: Question, grid: Points, rows: Rows, out: Arrays) -> Arrays:
     """Fill what depends on where the key ends, and return the other arrays."""
     rest = dict(out)
+    compared = {name: rest.pop(name) for name in out if name in COMPARISONS}
     if "min_b_steps" in out:
         _fill_fewest_b_steps(question.protocol_of_search, grid, rows, rest.pop("min_b_steps"))
-    if question.searches_all_orders:
+    # Whether a corner is certified can come and go along s1, and so then can a key.
+    if question.searches_all_orders and question.bound != "best":
         names = list(rest) if question.sequences.best else SEARCH_VARIABLES.keys() & rest.keys()
         _fill_search(question, grid, rows, {name: rest.pop(name) for name in names})
-    if "has_key" in rest and not question.counts_rounds:
+    corners = any(protocol.gain_by == "corner" for protocol in question.protocols)
+    if "has_key" in rest and not (question.counts_rounds or question.sequences.best or corners):
         for protocol, part in question.parts({"has_key": rest.pop("has_key")}):
             _fill_has_key(protocol, grid, rows, part["has_key"])
-    return rest
+    return rest | compared
 
 
 def _fill_has_key(protocol: Protocol, grid: Points, rows: Rows, out: np.ndarray) -> None:

@@ -19,7 +19,7 @@ def doubts_about(run: RealRun) -> Iterator[str]:
     """Counts that are possible, but too far from what the tests lead one to expect."""
     least_leak = 0.0
     if any(run.z_counts):
-        survival, bit_error = _from_z_tests(run)
+        survival, bit_error, (share, spread) = _from_z_tests(run)
         expected, fewest, most = _survivors(run, *survival)
         if not fewest <= run.survivors <= most:
             yield (
@@ -28,10 +28,13 @@ def doubts_about(run: RealRun) -> Iterator[str]:
                 f"{run.survivors:,} is the true count"
             )
         least_leak = _least_leak(run.survivors, *bit_error)
+        least_leak *= share * math.exp(-spread)
     elif worst := max(run.pair_errors, default=0):
         errors_seen = worst * run.z_tests
         spread = _SIGMAS / math.sqrt(errors_seen) if errors_seen else 0.0
         least_leak = _least_leak(run.survivors, worst, spread)
+        if run.correction != "first":  # at best, all parties have the worst one's errors
+            least_leak /= run.parties - 1
 
     condition = "the key is secure only if no more than the stated leak was sent"
     if run.leak + 1 < least_leak:
@@ -45,16 +48,20 @@ def doubts_about(run: RealRun) -> Iterator[str]:
 
 
 def _from_z_tests(run: RealRun) -> list[tuple[float, float]]:
-    """The survival and the final bit error, each with how far its logarithm may plausibly be off.
+    """The survival, the final bit error, and the share of the paper's cost that the run has.
 
+    Each comes with how far its logarithm may plausibly be off.
     The sampling error is the jackknife's, from what one more test of each pattern would change.
     """
     counts = np.array(run.z_counts, np.float64)
     tables = np.column_stack([counts, counts[:, np.newaxis] + np.eye(len(counts))])
     states = States.from_patterns(np.zeros(len(counts) + 1), tables / tables.sum(axis=0))
-    after = values_of(Protocol(run.steps), states, ["survival", "bit_error"])
+    after = values_of(Protocol(run.steps), states, ["survival", "bit_error", "log2_cost"])
+    own = values_of(Protocol(run.steps, correction=run.correction), states, ["log2_cost"])
+    with np.errstate(invalid="ignore"):  # with no errors, neither costs anything
+        after["share"] = np.nan_to_num(np.exp2(own["log2_cost"] - after["log2_cost"]), nan=1)
     estimates = []
-    for name in ("survival", "bit_error"):
+    for name in ("survival", "bit_error", "share"):
         with np.errstate(divide="ignore", invalid="ignore"):  # an estimate of 0 is taken as it is
             changes = np.nan_to_num(np.log(after[name][1:] / after[name][0]), posinf=0, neginf=0)
         spread = _SIGMAS * math.sqrt(counts @ changes**2) + _UNSEEN_ERRORS * np.abs(changes).max()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.kernels.fast.cheaper_costs import cheaper_costs
 from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.rates import (
     AFFECTED_BY,
@@ -19,12 +20,15 @@ from gridscan.kernels.fast.rates import (
 from gridscan.kernels.fast.states_from_rates import mark_physical
 from gridscan.kernels.fast.tile import tile_memory
 from gridscan.kernels.model.conventions import Coarseness
+from gridscan.kernels.model.grouping import grouping_of
 from gridscan.question.protocol import Protocol
 from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.question.steps import MAX_SEQUENCES, Steps
+from gridscan.simd.memory import scratch
 from gridscan.solve.states import States
 
 _WIDE_BATCH = 1 << 15  # keeps the wide kernel's tables small
+_PAPERS_COSTS = (np.empty(0),) * 2
 FAST_VARIABLES = frozenset(Codes._fields + Reals._fields)
 
 
@@ -99,6 +103,16 @@ class Points(NamedTuple):
     def plan(self, protocol: Protocol, names: Collection[str] = ()) -> Plan:
         return _plan(protocol.steps, protocol.f, self.pattern_count, self.coarse, tuple(names))
 
+    def costs(self, protocol: Protocol) -> tuple[np.ndarray, ...]:
+        """The `Costs` of each column, which the fast kernels then take in place of the paper's."""
+        if protocol.correction == "first":
+            return _PAPERS_COSTS
+        grouping = grouping_of(self.parties, 4 if self.parties == 3 else 2, protocol.correction)
+        table, work = np.empty((2, len(self.s2))), scratch(4 + len(grouping.groups))
+        runs = protocol.steps.runs
+        cheaper_costs(self.rates, runs, protocol.f, self.pattern_count, grouping, table, work)
+        return tuple(table)
+
     def run_fast_kernel(self, protocol: Protocol, out: Arrays) -> bool:
         """Fill `out` by the paper's bound, and leave what doubles cannot settle to the wide kernel.
 
@@ -116,6 +130,7 @@ class Points(NamedTuple):
             kernel = functools.partial(fast_rates, self.rates, self.crossed)
         outside = kernel(
             self.plan(protocol, out),
+            self.costs(protocol),
             tuple([tables.get(name, no_codes).view(np.int8) for name in Codes._fields]),
             tuple([tables.get(name, no_reals) for name in Reals._fields]),
             tables_of_flags,

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.question.asking import ask
+from gridscan.question.protocol import Correction
 from gridscan.question.run_size import RunSize
 from gridscan.question.settings import DEFAULT_EPSILON, MAX_PARTIES, MAX_ROUNDS
 from gridscan.question.steps import Steps
@@ -29,6 +30,10 @@ ASSUMPTIONS = (
     "abort rather than pass it.",
     "A two-universal hash verifies the correction, with abort, and another amplifies the privacy.",
 )
+_OF_JOINT_DECODING = (
+    "All parties hashed their bits in the same order with the same matrix, which was chosen "
+    "independently of the key. Only then is the leak the length of one syndrome."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class RealRun:
     steps: Steps
     epsilon: float
     candidates: int
+    correction: Correction
 
     @classmethod
     def checked(
@@ -59,11 +65,14 @@ class RealRun:
         survivors: Any = None,
         epsilon: Any = DEFAULT_EPSILON,
         candidates: Any = 1,
+        correction: Any = "first",
         **counts: Any,
     ) -> "RealRun":
         if not _is_number(epsilon):
             raise InputError(f"epsilon must be a number, not {_shown(epsilon)}")
-        sequences = ask("key_length", steps=steps, rounds=1, epsilon=epsilon).sequences
+        sequences = ask(
+            "key_length", steps=steps, rounds=1, epsilon=epsilon, correction=correction
+        ).sequences
         if len(sequences.each) > 1:
             raise InputError("a run has one sequence of steps; `candidates` counts the others")
         if not _is_number(leak) or not 0 <= leak < 1e30:
@@ -80,6 +89,7 @@ class RealRun:
             steps=sequences.each[0],
             epsilon=float(epsilon),
             candidates=_count(candidates, "candidates"),
+            correction=correction,
         )
         for is_wrong, fault in run._faults():
             if is_wrong:
@@ -113,6 +123,10 @@ class RealRun:
                 f"the run has {self.rounds:,} rounds; the limit is {MAX_ROUNDS:g}",
             ),
         ]
+
+    @property
+    def assumptions(self) -> list[str]:
+        return [*ASSUMPTIONS, _OF_JOINT_DECODING] if self.correction == "joint" else [*ASSUMPTIONS]
 
     @property
     def rounds(self) -> int:

@@ -8,19 +8,21 @@
     Pairwise rates of three, with B-steps     bounds over every s4
     other Pairwise rates                      as for States, on the worst pair
 
-The entropy bound then raises the gain. A finite key, and any variable that no kernel computes
-itself, is worked out from what the kernels yield.
+The entropy bound or the corner then raises the gain. A finite key, and any variable that no kernel
+computes itself, is worked out from what the kernels yield.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.question.primitives import PRIMITIVES, Primitives
-from gridscan.question.protocol import Protocol
+from gridscan.question.protocol import Bound, Protocol
 from gridscan.question.steps import Steps
 from gridscan.question.variables import FINITE_VARIABLES, VARIABLES
+from gridscan.solve.corner import is_certified, raise_to_corner
 from gridscan.solve.entropy_bound import RAISED_BY_A_BETTER_GAIN, log2_entropy_gain, raise_to_gain
 from gridscan.solve.finite import forecast
 from gridscan.solve.pairwise import Pairwise
@@ -87,7 +89,11 @@ def _by_kernel(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
         return False
     if isinstance(inputs, Pairwise):
         return _of_pairwise_rates(protocol, inputs, out)
-    if protocol.bound == "paper" or RAISED_BY_A_BETTER_GAIN.isdisjoint(out):
+    if protocol.gain_by == "corner" and not inputs.known:
+        doubtful = _by_the_papers_bound(protocol, inputs, out)
+        raise_to_corner(protocol, _whole_states(inputs, protocol.steps), out)
+        return doubtful
+    if protocol.gain_by != "entropy" or RAISED_BY_A_BETTER_GAIN.isdisjoint(out):
         return _by_the_papers_bound(protocol, inputs, out)
 
     needed = ["log2_cost", "survival"] if "net_rate" in out else ["log2_cost"]
@@ -115,6 +121,9 @@ def _of_pairwise_rates(protocol: Protocol, inputs: Pairwise, out: Arrays) -> boo
     if inputs.parties != 3 or protocol.steps.power == 1:
         copy_into(out, {"worst_s4": np.full(len(inputs.s1), np.nan)})
         return _by_kernel(protocol, inputs.worst_pair(protocol.steps), out)
+    # What holds for every s4 is proved neither for a cheaper correction nor for the corner.
+    bound: Bound = "entropy" if protocol.gain_by == "entropy" else "paper"
+    protocol = replace(protocol, bound=bound, correction="first")
     bounds, worst_states = worst_over_s4(protocol, inputs, out)
     if worst_states:
         _by_kernel(protocol, worst_states, out)
@@ -143,6 +152,8 @@ def _exact_here(protocol: Protocol, inputs: Inputs) -> np.ndarray:
         return np.zeros(len(inputs.s1), bool)
     if protocol.is_exact(known_state=inputs.known):
         return inputs.physical
+    if protocol.gain_by == "corner":
+        return is_certified(protocol.steps, _whole_states(inputs, protocol.steps))
     if protocol.steps.block and isinstance(inputs, Points) and inputs.parties == 3:
         # There water-filling is the worst case for an odd block too.
         return values_of(protocol, inputs, ["case"])["case"] == 1

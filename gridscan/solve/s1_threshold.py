@@ -34,13 +34,14 @@ def fill_s1_thresholds(protocol: Protocol, points: Points, out: np.ndarray) -> b
 def has_closed_form(protocol: Protocol) -> bool:
     """Whether `invert` can be relied on. Both bounds agree with no steps, and in the limit."""
     steps = protocol.steps
-    return "P" not in steps.letters and (protocol.bound == "paper" or steps.power == 1)
+    return "P" not in steps.letters and (protocol.gain_by == "paper" or steps.power == 1)
 
 
 def invert(protocol: Protocol, points: Points, out: np.ndarray) -> bool:
     """Thresholds by the paper's bound, from running its formulas backwards."""
     plan, work = points.plan(protocol), tile_memory(protocol.steps.runs)
-    return phase_thresholds(points.rates, plan, protocol.steps.endless, out, work)
+    costs = points.costs(protocol)
+    return phase_thresholds(points.rates, plan, costs, protocol.steps.endless, out, work)
 
 
 def _confirm(protocol: Protocol, points: Points, estimates: np.ndarray) -> None:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.any_parties.rates import ROWS as IN_DOUBLES, SLOTS_PER_ROW, pattern_rates
+from gridscan.kernels.any_parties import rates as doubles
 from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.states_from_rates import state_tables
 from gridscan.kernels.model.conventions import ROUNDING, Coarseness
 from gridscan.kernels.model.grouping import Grouping, grouping_of, row_of_each_pattern
-from gridscan.kernels.wide.rates import ROWS, wide_rates
-from gridscan.kernels.wide.steps import state_slots
+from gridscan.kernels.wide import rates as wide
 from gridscan.question.protocol import Protocol
 from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.simd.memory import scratch
@@ -93,11 +92,12 @@ class States:
         """By the paper's bound: in doubles, and by the wide kernel where those leave a doubt."""
         if self.known:
             return self.run_wide_kernel(protocol)
-        table = self._table_in_doubles(protocol)
+        return self.settle(protocol, self.run_in_doubles(protocol), names)
+
+    def settle(self, protocol: Protocol, after: Arrays, names: Collection[str]) -> Arrays:
+        """The variables `names`, from what doubles have found `after` the steps."""
         plan = Plan.of(protocol.steps.runs, protocol.f, 2 ** (self.parties - 1), ALL_DOUBLES, names)
-        results, doubted = results_in_doubles(
-            dict(zip(IN_DOUBLES, table, strict=True)), plan, names
-        )
+        results, doubted = results_in_doubles(after, plan, names)
         if doubted.any():
             settled = self.take(doubted).run_wide_kernel(protocol)
             for name, values in results.items():
@@ -110,7 +110,7 @@ class States:
         `cancelling` saves a first try, for points whose gain and cost are known to be close.
         """
         table = self._wide_table(protocol, with_correlations=cancelling)
-        results: Arrays = dict(zip(ROWS, table, strict=True))
+        results: Arrays = dict(zip(wide.ROWS, table, strict=True))
         if not cancelling:
             rounding = ROUNDING * protocol.steps.power
             cancelled = (results["phase_bias"] > 0.5) & (np.abs(results["rate"]) < rounding)
@@ -120,22 +120,25 @@ class States:
         results["has_key"] = results["has_key"] > 0
         return results
 
+    def run_in_doubles(self, protocol: Protocol) -> Arrays:
+        def run(states: States, out: np.ndarray) -> None:
+            s1, q = map(np.ascontiguousarray, (states.s1, states.q))
+            grouping = grouping_of(self.parties, len(q), protocol.correction)
+            work = scratch(doubles.slots_for(grouping))
+            doubles.pattern_rates(s1, q, grouping, protocol.steps.runs, protocol.f, out, work)
+
+        table = self.tabulate(run, len(doubles.ROWS), convolving=_convolves(protocol))
+        return dict(zip(doubles.ROWS, table, strict=True))
+
     def _wide_table(self, protocol: Protocol, *, with_correlations: bool) -> np.ndarray:
         def run(states: States, out: np.ndarray) -> None:
             state = map(np.ascontiguousarray, (states.s1, states.q, states.d, states.x))
+            grouping = grouping_of(self.parties, len(states.q), protocol.correction)
             steps = (protocol.steps.runs, protocol.f, with_correlations)
-            wide_rates(*state, states.grouping, *steps, out, scratch(state_slots(len(states.q))))
+            wide.wide_rates(*state, grouping, *steps, out, scratch(wide.slots_for(grouping)))
 
-        convolving = with_correlations or protocol.steps.mixed_order
-        return self.tabulate(run, len(ROWS), convolving=convolving)
-
-    def _table_in_doubles(self, protocol: Protocol) -> np.ndarray:
-        def run(states: States, out: np.ndarray) -> None:
-            s1, q = map(np.ascontiguousarray, (states.s1, states.q))
-            work = scratch(SLOTS_PER_ROW * len(q))
-            pattern_rates(s1, q, states.grouping, protocol.steps.runs, protocol.f, out, work)
-
-        return self.tabulate(run, len(IN_DOUBLES), convolving=protocol.steps.mixed_order)
+        convolving = with_correlations or _convolves(protocol)
+        return self.tabulate(run, len(wide.ROWS), convolving=convolving)
 
     def tabulate(
         self, run: Callable[["States", np.ndarray], None], rows: int, *, convolving: bool = False
@@ -160,3 +163,9 @@ class States:
         else:
             run(self, table)
         return table
+
+
+def _convolves(protocol: Protocol) -> bool:
+    """Only a B-step or joint decoding needs to know which errors a P-step brings together."""
+    steps = protocol.steps
+    return steps.mixed_order or (protocol.correction == "joint" and "P" in steps.letters)

@@ -1,7 +1,6 @@
 """Blocks, the entropy bound and other parties on the command line."""
 
 import json
-import re
 from pathlib import Path
 
 import pytest
@@ -20,18 +19,15 @@ def words(captured):
     return " ".join(captured.out.split())
 
 
-def test_the_search_mentions_a_block_that_beats_its_winner(cli):
+def test_the_search_points_to_compare(cli):
     shown = words(cli("rate 15% 15% 15% 15% --steps best"))
-    assert "with the steps B2" in shown and re.search(r"--steps AD3 gives .* 1\.79 times", shown)
-    assert "AD" not in cli("rate 5% 5% 5% 5% --steps best").out
+    assert "with the steps B2" in shown and "gridscan compare" in shown
 
 
-def test_the_terminal_says_when_the_entropy_bound_gives_more(cli):
+def test_the_entropy_bound_with_three_bases(cli):
     point = "rate 13% 13% 13% 13% --steps none --y-errors 13% 13% 13%"
-    assert "No key" in (shown := words(cli(point)))
-    assert "--bound entropy --steps none gives 0.051" in shown
-    assert "--bound" not in cli(point, "--bound", "entropy").out
-    assert "--bound" not in cli("rate 13% 13% 13% 13%").out
+    assert "No key" in words(cli(point))
+    assert "A key with no steps: 0.051" in words(cli(point, "--bound", "entropy"))
     assert "13.981%" in cli("threshold --bases 3 --steps none").out
     assert "mixes the patterns" in cli("rate 0 0 0 0 --steps best --bound entropy", status=2).err
 
@@ -49,7 +45,6 @@ def test_two_parties_with_yy(cli, singlet):
     six_state = 1 + sum(p * float(oracle.mp.log(p, 2)) for p in chances)
     assert row["sY"] == y and row["three_basis_rate"] == pytest.approx(six_state, abs=1e-10)
     assert row["rate"] == pytest.approx(float(1 - oracle.h(x) - oracle.h(z)), abs=1e-12)
-    assert "entropy bound gives more" in words(cli(command))
     cli(command, "-o", "bell.nc", "--bound", "entropy")
     assert gs.open_dataset("bell.nc").gridscan_format == 2
 

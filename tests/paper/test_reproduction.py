@@ -36,7 +36,7 @@ def test_reproduce(cli):
         "inference",
     ]:
         assert text in shown and text in Path("results/report.md").read_text()
-    assert len(list(Path("results").glob("*.png"))) == 5
+    assert len(list(Path("results").glob("*.png"))) == 7
     assert set(gs.open_dataset("results/cases.nc").case.values.flat) == set(range(9))
     assert gs.open_dataset("results/threshold_surfaces.nc").s1_max.dims == (
         "steps",

@@ -1,31 +1,21 @@
 """The gain and the cost of whole states with two bases, as far as doubles can tell them."""
 
-from typing import Any
-
-from gridscan.kernels.any_parties.steps import apply_p, distil
+from gridscan.kernels.any_parties.steps import apply_p, distil, rescale, total
 from gridscan.kernels.model import key_rate, step_maps
 from gridscan.kernels.model.conventions import BLOCK, P_STEPS, POWER, Runs
+from gridscan.kernels.model.correction import disclosed_bits, is_cheaper, worst_bit_error
 from gridscan.kernels.model.grouping import Grouping
 from gridscan.kernels.model.step_maps import KEPT_BY_P
-from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, VectorOut, formula
-from gridscan.simd.lanes import WIDTH, Lanes, broadcast, fma, maximum, minimum
+from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, VectorOut
+from gridscan.simd.lanes import WIDTH, broadcast, fma, minimum
 from gridscan.simd.memory import load, slots_of, store
 
 ROWS = ("gain", "cost", "survival", "phase_bias", "bit_error")
-SLOTS_PER_ROW = 3
 
 
-@formula
-def _worst_bit_error(q: Any, grouping: Grouping) -> Lanes:
-    """Against the first party. One who is wrong more often than not flips its bits."""
-    (counts, differing), worst = grouping, broadcast(0.0)
-    for pair in range(len(differing)):
-        differs = agrees = broadcast(0.0)
-        for row in range(len(counts)):
-            differs = fma(q[row], differing[pair, row], differs)
-            agrees = fma(q[row], counts[row] - differing[pair, row], agrees)
-        worst = maximum(worst, minimum(differs, agrees) / (differs + agrees))
-    return worst
+def slots_for(grouping: Grouping) -> int:
+    """The scratch memory that `pattern_rates` needs."""
+    return 3 * len(grouping.counts) + len(grouping.groups)
 
 
 @Kernel
@@ -39,12 +29,9 @@ def pattern_rates(
     work: VectorOut,
 ) -> None:
     """Fill the ROWS of `out`. The `table` of chances has only physical points."""
-    counts, zero, rows, last = grouping[0], broadcast(0.0), len(table), len(runs) - 1
-    q, square, cube = (
-        slots_of(work, 0, zero),
-        slots_of(work, rows, zero),
-        slots_of(work, 2 * rows, zero),
-    )
+    grouping, zero, rows, last = Grouping(*grouping), broadcast(0.0), len(table), len(runs) - 1
+    counts, q = grouping.counts, slots_of(work, 2 * rows, zero)
+    square, cube = slots_of(work, 0, zero), slots_of(work, rows, zero)
     for start in range(0, len(s1), WIDTH):
         for row in range(rows):
             q[row] = load(table[row], start)
@@ -60,9 +47,15 @@ def pattern_rates(
                 survival *= KEPT_BY_P
                 if index < last:
                     apply_p(q, counts, square, cube)
-        error = _worst_bit_error(q, grouping)
+        error = worst_bit_error(q, grouping, 0)
         for _ in range(runs[last, P_STEPS]):
             error = minimum(error * step_maps.bit_error_growth_in_p(error), 0.5)
-        results = (key_rate.gain(bias), key_rate.cost(error, f), survival, bias, error)
+        cost = key_rate.cost(error, f)
+        if is_cheaper(grouping):
+            for _ in range(runs[last, P_STEPS]):
+                apply_p(q, counts, square, cube)
+            rescale(q, len(counts), 1.0 / total(q, counts))
+            cost = minimum(f * disclosed_bits(q, grouping, zero), cost)
+        results = (key_rate.gain(bias), cost, survival, bias, error)
         for row in range(len(results)):
             store(out[row], start, results[row])

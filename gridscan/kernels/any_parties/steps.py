@@ -21,6 +21,12 @@ def total(values: Any, counts: Vector) -> Lanes:
 
 
 @formula
+def rescale(values: Any, rows: int, factor: Lanes) -> None:
+    for row in range(rows):
+        values[row] *= factor
+
+
+@formula
 def water_level(q: Any, counts: Vector, whole: Lanes, bias: Lanes, phase_error: Lanes) -> Lanes:
     """Raise the level from zero until no further pattern goes under; this needs no sorting."""
     held, drained = bias * whole, 2.0 * phase_error * whole

@@ -14,6 +14,7 @@ from gridscan.kernels.fast.tile import (
     Span,
     Tile,
     fetch,
+    load_costs,
     load_rates,
     load_seven_rates,
     patterns_in,
@@ -28,6 +29,7 @@ from gridscan.kernels.model.conventions import (
     POWER,
     TINY_PHASE_ERROR,
     Coarseness,
+    Costs,
     Rates,
     YErrors,
 )
@@ -243,12 +245,15 @@ def _write_y_errors(out: Any, tile: Tile, span: Span, s1: float, known: bool) ->
 
 @formula
 def _fill_columns(
-    tile: Tile, groups: int, plan: Plan, codes: Codes, reals: Reals, upcoming: Any
+    tile: Tile, span: Span, plan: Plan, costs: Costs, out: Any, upcoming: Any
 ) -> None:
+    (codes, reals, _), groups = out, span.groups
     passes.fill_steps(tile, groups, plan, codes.case.size > 0, upcoming)
     if reals.survival.size or reals.net_rate.size:
         passes.fill_survival(tile, groups, plan.runs, plan.pattern_count)
-    if reals.log2_cost.size or (plan.needs_margin and plan.one_run):
+    if len(costs[0]):
+        load_costs(tile, span, costs)
+    elif reals.log2_cost.size or (plan.needs_margin and plan.one_run):
         for group in range(groups):
             cost, q = tile.cost[group], patterns_in(tile, group, plan.pattern_count)
             tile.log2_cost[group] = key_rate.log2_cost(
@@ -295,6 +300,7 @@ def fast_rates(
     rates: Rates,
     crossed: bool,
     plan: Plan,
+    costs: Costs,
     codes: Codes,
     reals: Reals,
     doubts: Doubts,
@@ -311,7 +317,7 @@ def fast_rates(
         span, outside = load_rates(tile, start, columns, plan.coarse)
         any_outside, (_, stop, groups) = any_outside | outside, span
         upcoming = (s3[stop:], s4[stop:])  # loading has asked for the other two
-        _fill_columns(tile, groups, plan, out[0], out[1], upcoming)
+        _fill_columns(tile, span, plan, costs, out, upcoming)
         if plan.needs_bias and crossed:
             passes.fill_runs(tile, groups, plan.runs, plan.pattern_count)
         for row in range(len(s1) if crossed else 1):
@@ -327,6 +333,7 @@ def three_basis_rates(
     rates: Rates,
     y_errors: YErrors,
     plan: Plan,
+    costs: Costs,
     codes: Codes,
     reals: Reals,
     doubts: Doubts,
@@ -341,7 +348,7 @@ def three_basis_rates(
     for start in range(0, len(rates[0]), TILE):
         span, outside = load_seven_rates(tile, start, rates, y_errors, plan.coarse)
         any_outside, (_, stop, groups) = any_outside | outside, span
-        _fill_columns(tile, groups, plan, out[0], out[1], (rates[2][stop:], rates[3][stop:]))
+        _fill_columns(tile, span, plan, costs, out, (rates[2][stop:], rates[3][stop:]))
         if plan.needs_bias and plan.runs[0, POWER] > 1:
             passes.fill_known_bias(tile, groups, plan)
         _write_row(tile, span, plan, out, 0, _OWN, True)

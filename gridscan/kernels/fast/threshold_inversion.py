@@ -11,7 +11,9 @@ from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.tile import (
     GROUPS,
     TILE,
+    Span,
     Tile,
+    load_costs,
     load_rates,
     patterns_in,
     put,
@@ -19,7 +21,7 @@ from gridscan.kernels.fast.tile import (
     tile_in,
 )
 from gridscan.kernels.model import key_rate, patterns, step_maps, worst_case
-from gridscan.kernels.model.conventions import FAINT, P_STEPS, POWER, Rates
+from gridscan.kernels.model.conventions import FAINT, P_STEPS, POWER, Costs, Rates
 from gridscan.kernels.model.entropy import (
     bias_for_gain,
     entropy_per_error,
@@ -93,11 +95,8 @@ def _undo_last_p_steps_near_one(tile: Tile, groups: int, plan: Plan) -> None:
 
 
 @formula
-def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
-    """Leave in `tile.bias` the bias before the steps at which the rate is zero."""
+def _fill_papers_costs(tile: Tile, groups: int, plan: Plan) -> None:
     runs, pattern_count = plan.runs, plan.pattern_count
-    by_shortfalls = plan.f == 1.0 and runs[len(runs) - 1, P_STEPS] > 0
-    passes.fill_runs(tile, groups, runs, pattern_count)
     for group in range(groups):
         if plan.one_run and not runs[0, P_STEPS]:
             run = tile.runs[group]
@@ -105,9 +104,22 @@ def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
         else:
             q = patterns_in(tile, group, pattern_count)
             _, error = passes.after_steps(rates_in(tile, group), q, runs, pattern_count)
-        tile.cost[group] = minimum(key_rate.cost(error, plan.f), 1.0)
+        tile.cost[group] = key_rate.cost(error, plan.f)
+
+
+@formula
+def _fill_needed_bias(tile: Tile, span: Span, plan: Plan, costs: Costs) -> None:
+    """Leave in `tile.bias` the bias before the steps at which the rate is zero."""
+    runs, pattern_count, groups = plan.runs, plan.pattern_count, span.groups
+    given = len(costs[0]) > 0
+    by_shortfalls = plan.f == 1.0 and runs[len(runs) - 1, P_STEPS] > 0 and not given
+    passes.fill_runs(tile, groups, runs, pattern_count)
+    if given:
+        load_costs(tile, span, costs)
+    else:
+        _fill_papers_costs(tile, groups, plan)
     for group in range(groups):
-        tile.bias[group] = bias_for_gain(tile.cost[group])
+        tile.bias[group] = bias_for_gain(minimum(tile.cost[group], 1.0))
     for index in range(len(runs) - 1, -1, -1):
         for _ in range(runs[index, P_STEPS]):
             for group in range(groups):
@@ -124,10 +136,10 @@ def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
             )
             if plan.one_run and any_lane(faint):
                 # There the pattern in which all agree holds all the bias.
-                q = patterns_in(tile, group, pattern_count)
-                square = (
-                    key_rate.log2_cost(cost, q, runs, pattern_count, plan.f) - LOG2_GAIN_PER_SQUARE
-                )
+                q, log2_cost = patterns_in(tile, group, pattern_count), tile.log2_cost[group]
+                if not given:
+                    log2_cost = key_rate.log2_cost(cost, q, runs, pattern_count, plan.f)
+                square = log2_cost - LOG2_GAIN_PER_SQUARE
                 log2_power = 0.5 * square - log2(run.share * 1.5 ** runs[0, P_STEPS])
                 level = where(faint, exp2(log2_power * (1 / n)), level)
             tile.bias[group] = _bias_at(level, run, pattern_count)
@@ -137,7 +149,7 @@ def _fill_needed_bias(tile: Tile, groups: int, plan: Plan) -> None:
 
 @Kernel
 def phase_thresholds(
-    rates: Rates, plan: Plan, endless: bool, out: VectorOut, work: VectorOut
+    rates: Rates, plan: Plan, costs: Costs, endless: bool, out: VectorOut, work: VectorOut
 ) -> bool:
     """Fill `out` with the thresholds, and return whether any rate was out of range.
 
@@ -148,7 +160,7 @@ def phase_thresholds(
         span, outside = load_rates(tile, start, (s2, s2, s3, s4), plan.coarse)
         any_outside |= outside
         if not endless:
-            _fill_needed_bias(tile, span.groups, plan)
+            _fill_needed_bias(tile, span, plan, costs)
         for group in range(span.groups):
             bias = tile.bias[group]
             if endless:

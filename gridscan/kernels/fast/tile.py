@@ -11,7 +11,7 @@ import numpy as np
 
 from gridscan.kernels.fast.states_from_rates import known_state
 from gridscan.kernels.model import patterns
-from gridscan.kernels.model.conventions import Coarseness, Rates, Runs, YErrors
+from gridscan.kernels.model.conventions import Coarseness, Costs, Rates, Runs, YErrors
 from gridscan.kernels.model.patterns import Patterns
 from gridscan.kernels.model.step_maps import SLOTS_PER_DISTILLATION, Distillation
 from gridscan.kernels.model.worst_case import Sums
@@ -173,6 +173,17 @@ def load_seven_rates(
         pack(tile.s7, first, y[2], tile.physical[stretch])
         any_lost |= tile.physical[stretch] != _ALL_LANES
     return _closed(tile, start, stop, packed), any_lost
+
+
+@routine
+def load_costs(tile: Tile, span: Span, costs: Costs) -> None:
+    """Take the costs of the tile's columns as they are given, in place of the paper's."""
+    packed = 0
+    for stretch in range((span.stop - span.start + WIDTH - 1) // WIDTH):
+        at, chosen = span.start + stretch * WIDTH, tile.physical[stretch]
+        pack(tile.cost, packed, load(costs[0], at), chosen)
+        pack(tile.log2_cost, packed, load(costs[1], at), chosen)
+        packed += count_lanes(chosen)
 
 
 @formula

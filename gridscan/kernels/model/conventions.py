@@ -2,15 +2,14 @@
 
 from typing import Annotated, NamedTuple
 
-import numpy as np
 from numba import types
 
-from gridscan.simd.compiler import Vector
+from gridscan.simd.compiler import Vector, WholeTable
 
 # A step sequence as data. A row is some distillation and then some P-steps. The POWER of n B-steps
 # is 2^n and their BLOCK is 2; a block of N has N for both; no distillation has the POWER 1.
 POWER, BLOCK, P_STEPS = range(3)
-Runs = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
+Runs = WholeTable
 # For s1..s7, the relative rounding of a type narrower than a double, or else 0.
 Coarseness = Annotated[tuple[float, ...], types.UniTuple(types.float64, 7)]
 # Gains and costs below this are too close to underflow to be compared or divided.
@@ -37,3 +36,10 @@ class YErrors(NamedTuple):
     s5: Vector
     s6: Vector
     s7: Vector
+
+
+class Costs(NamedTuple):
+    """For each column, where the correction is not the paper's. Otherwise both are empty."""
+
+    cost: Vector
+    log2_cost: Vector

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridscan.kernels.model.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
 from gridscan.kernels.model.step_maps import KEPT_BY_P
+from gridscan.kernels.wide.correction import gain_and_entropy
 from gridscan.kernels.wide.rates import bit_after_p, phase_after_p, rate_and_margin
 from gridscan.kernels.wide.steps import State, convolve_square, state_in, state_slots, water_level
 from gridscan.simd.compiler import Kernel, TableOut, Vector, VectorOut, routine
@@ -268,7 +269,8 @@ def bound_intervals(
         for _ in range(runs[last, P_STEPS]):
             correlation, bit_error = bit_after_p(correlation, bit_error)
 
-        rate, margin, _, log2_cost = rate_and_margin(bias, phase_error, correlation, bit_error, f)
+        shared, entropy = gain_and_entropy(correlation, bit_error)
+        rate, margin, _, log2_cost = rate_and_margin(bias, phase_error, shared, entropy, f)
         has_key = where(rate.mantissa > 0.0, 1.0, 0.0)
         net_rate = maximum(narrow(rate), 0.0) * survival
         results = (narrow(rate), has_key, margin, net_rate, survival, log2_cost)

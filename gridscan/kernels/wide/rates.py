@@ -7,10 +7,10 @@ import math
 
 from gridscan.kernels.model import step_maps
 from gridscan.kernels.model.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
-from gridscan.kernels.model.entropy import entropy_per_error, gain_per_square
-from gridscan.kernels.model.entropy_coefficients import SMALL_BIAS
+from gridscan.kernels.model.correction import is_cheaper
 from gridscan.kernels.model.grouping import Grouping
 from gridscan.kernels.model.step_maps import KEPT_BY_P
+from gridscan.kernels.wide.correction import cheapest_correction, gain_and_entropy, worst_party
 from gridscan.kernels.wide.steps import (
     State,
     apply_block,
@@ -18,15 +18,15 @@ from gridscan.kernels.wide.steps import (
     normalise,
     reconciled,
     refresh_correlations,
-    repeated,
     state_in,
+    state_slots,
     total,
     water_fill,
 )
 from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, VectorOut, routine
 from gridscan.simd.lanes import WIDTH, Lanes, absolute, broadcast, fma, maximum, where
 from gridscan.simd.logarithms import LN2
-from gridscan.simd.memory import load, store
+from gridscan.simd.memory import load, slots_of, store
 from gridscan.simd.wide import (
     Wide,
     below,
@@ -47,34 +47,9 @@ ROWS = (
 _SMALLEST = math.ulp(0.0)
 
 
-@routine
-def _gain_and_entropy(bias: Wide, error: Wide) -> tuple[Wide, Wide]:
-    """1 - h and h of one error rate, each with all its digits."""
-    square = bias * bias
-    gain = scaled(square, gain_per_square(narrow(square)))
-    log2_error = where(error.mantissa > 0.0, logarithm(error), 0.0)
-    entropy = scaled(error, entropy_per_error(narrow(error), log2_error))
-    small = narrow(bias) < SMALL_BIAS
-    return pick(small, gain, number(1.0) - entropy), pick(small, number(1.0) - gain, entropy)
-
-
-@routine
-def _worst_party(state: State, differing: Table, with_correlations: bool) -> tuple[Wide, Wide]:
-    """The correlation and error rate of the party that is costliest to reconcile with the first."""
-    correlation, error = number(1.0), number(0.0)
-    for pair in range(len(differing)):
-        differs = agrees = number(0.0)
-        for pattern in range(state.pattern_count):
-            differ, count = differing[pair, pattern], state.counts[pattern]
-            if differ > 0:
-                differs = differs + repeated(state.q[pattern], differ)
-            if differ < count:
-                agrees = agrees + repeated(state.q[pattern], count - differ)
-        rarer = pick(below(differs, agrees), differs, agrees)
-        own = magnitude(state.u[1 << pair] if with_correlations else agrees - differs)
-        error = pick(below(error, rarer), rarer, error)
-        correlation = pick(below(own, correlation), own, correlation)
-    return correlation, error
+def slots_for(grouping: Grouping) -> int:
+    """The scratch memory that `wide_rates` needs."""
+    return state_slots(len(grouping.counts)) + len(grouping.groups)
 
 
 @routine
@@ -100,11 +75,13 @@ def bit_after_p(correlation: Wide, error: Wide) -> tuple[Wide, Wide]:
 
 @routine
 def rate_and_margin(
-    bias: Wide, phase_error: Wide, correlation: Wide, bit_error: Wide, f: float
+    bias: Wide, phase_error: Wide, shared: Wide, entropy: Wide, f: float
 ) -> tuple[Wide, Lanes, Lanes, Lanes]:
-    """The rate, the margin, and log2 of the gain and of the cost."""
-    gain, leak = _gain_and_entropy(bias, phase_error)
-    shared, entropy = _gain_and_entropy(correlation, bit_error)
+    """The rate, the margin, and log2 of the gain and of the cost.
+
+    `entropy` is the cost with f = 1, and `shared` is 1 less that.
+    """
+    gain, leak = gain_and_entropy(bias, phase_error)
     cost = scaled(entropy, f)
     near_one = (narrow(gain) > 0.5) & (narrow(entropy) > 0.5)
     rate = pick(near_one, (scaled(shared, f) - leak) + number(1.0 - f), gain - cost)
@@ -135,7 +112,9 @@ def wide_rates(
     With two bases d and x have no rows. Without `with_correlations`, which is quadratic in the
     number of patterns, a rate whose gain and cost are both near 1 may have the wrong sign.
     """
-    state, known, last = state_in(work, grouping[0]), len(d) > 0, len(runs) - 1
+    grouping, known, last = Grouping(*grouping), len(d) > 0, len(runs) - 1
+    state = state_in(work[len(grouping.groups) * WIDTH :], grouping.counts)
+    doubles = slots_of(work, 0, broadcast(0.0))
     for start in range(0, len(s1), WIDTH):
         phase_error = widen(load(s1, start))
         bias, survival = number(1.0) - shifted(phase_error, 1), broadcast(1.0)
@@ -165,13 +144,16 @@ def wide_rates(
                 if index < last:
                     apply_p(state, known, with_correlations)
         # Once no B-step follows, each party's errors go their own way and no convolution is needed.
-        correlation, bit_error = _worst_party(state, grouping[1], with_correlations)
+        correlation, bit_error = worst_party(state, grouping, 0, with_correlations)
         for _ in range(runs[last, P_STEPS]):
             correlation, bit_error = bit_after_p(correlation, bit_error)
+        shared, entropy = gain_and_entropy(correlation, bit_error)
+        if is_cheaper(grouping):
+            for _ in range(runs[last, P_STEPS]):
+                apply_p(state, False, with_correlations)
+            shared, entropy = cheapest_correction(state, grouping, with_correlations, doubles)
 
-        rate, margin, log2_gain, log2_cost = rate_and_margin(
-            bias, phase_error, correlation, bit_error, f
-        )
+        rate, margin, log2_gain, log2_cost = rate_and_margin(bias, phase_error, shared, entropy, f)
         key = (narrow(rate), where(rate.mantissa > 0.0, 1.0, 0.0), margin)
         rounds = (survival, maximum(narrow(rate), 0.0) * survival)
         errors = (narrow(phase_error), narrow(bias), narrow(bit_error))

@@ -1,0 +1,54 @@
+"""The best known rate between its rivals and its ceiling, from a scan of s1 and sz."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gridscan.figures.heatmaps import draw_classes
+from gridscan.figures.slicing import with_declarations
+from gridscan.figures.style import COLOURS, NEUTRAL, positive
+
+_CURVES = {
+    "upper_bound": {"label": "the ceiling on any protocol", "color": "black", "linestyle": "--"},
+    "best_known_rate": {"label": "the best known", "color": COLOURS[0]},
+    "best_net_rate": {"label": "the paper's protocol, with its best steps", "color": COLOURS[1]},
+    "relay_rate": {"label": "a relay of pairwise keys", "color": COLOURS[2], "linestyle": "-."},
+}
+VARIABLES = (*_CURVES, "best_known_method")
+_LOWEST_RATE = 1e-8
+_KNOWN, _OPEN, _IMPOSSIBLE = range(3)
+
+
+def rates_figure(plane: xr.Dataset) -> Figure:
+    """Along the diagonal, on a linear scale for low noise and a logarithmic one for high noise."""
+    error = xr.DataArray(plane.sz.values, dims="error")
+    diagonal = plane.sel(s1=error, sz=error)
+    figure = Figure(figsize=(9.6, 4.2), layout="constrained")
+    linear, logarithmic = figure.subplots(1, 2, sharex=True)
+    for name, style in _CURVES.items():
+        linear.plot(error, diagonal[name], **style)
+        logarithmic.plot(error, positive(diagonal[name].values), **style)
+    linear.set(xlim=(0, 0.26), ylim=(0, 1), ylabel="net rate (bits per sifted round)")
+    logarithmic.set(yscale="log", ylim=(_LOWEST_RATE, 1))
+    for ax in (linear, logarithmic):
+        ax.set_xlabel("error rate, $s_1 = s_2 = s_3 = s_4$")
+    linear.legend(frameon=False)
+    return figure
+
+
+def regions_figure(plane: xr.Dataset) -> Figure:
+    plane = with_declarations(plane)
+    regions = np.select(
+        [plane.best_known_method > 0, plane.upper_bound > 0], [_KNOWN, _OPEN], _IMPOSSIBLE
+    )
+    figure = Figure(figsize=(5.6, 5.2), layout="constrained")
+    ax = figure.subplots()
+    classes = [
+        ([_KNOWN], COLOURS[0], "a key is known"),
+        ([_OPEN], COLOURS[1], "open"),
+        ([_IMPOSSIBLE], NEUTRAL, "no key is possible"),
+    ]
+    entries = draw_classes(ax, plane.upper_bound.copy(data=regions), classes)
+    ax.legend(handles=entries, loc="upper right", framealpha=1)
+    ax.set(aspect="equal", ylabel="$s_X$, phase error rate")
+    return figure

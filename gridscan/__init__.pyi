@@ -7,6 +7,7 @@ from .api.datasets import (
     write_scan as write_scan,
     write_surface as write_surface,
 )
+from .api.explorer import explore as explore
 from .api.figures import (
     plot as plot,
     plot_cases as plot_cases,

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redraw the figures in docs/figures.
+# Redraw the figures in docs/figures, and renew the results in data/paper.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" ""
 figures=$root/docs/figures
@@ -8,7 +8,10 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 gridscan reproduce --quiet -o . > /dev/null
-cp threshold_curves.png cases.png block_thresholds.png best_known_rates.png key_regions.png "$figures"
+cp threshold_curves.png cases.png block_thresholds.png best_known_rates.png key_regions.png \
+    threshold_relief.png "$figures"
+cp census.nc census_scan.nc cases.nc threshold_curves.nc symmetric_thresholds.nc block_thresholds.nc \
+    report.md "$root/data/paper"
 gridscan scan --quiet --s1 0.1 --sz 0.1 --steps none,B,AD3 --rounds 1e4:1e12:161:log -o finite.nc
 gridscan plot finite.nc --overwrite -o "$figures/finite_keys.png"
 gridscan link --quiet --distance 0:150:301 --source-noise 0.17 --steps none,B,AD3 --pulses 1e12 \

@@ -10,11 +10,13 @@ python - > .venv-minimums/pins.txt <<'END'
 import re, tomllib
 with open("pyproject.toml", "rb") as file:
     project = tomllib.load(file)["project"]
-for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["cluster"] + extras["explore"]:
     print("{}=={}".format(*re.match(r"([\w-]+).*?>=([^,]+)", requirement).groups()))
 END
 python -m pip install --quiet --constraint .venv-minimums/pins.txt --editable ".[test]"
 
 gridscan reproduce --quiet --overwrite -o .venv-minimums/results > /dev/null
-(($#)) || set -- tests/solve tests/engine tests/storage tests/measurements --ignore tests/storage/test_faults.py
+(($#)) || set -- tests/solve tests/engine tests/storage tests/measurements tests/explorer/test_page.py \
+    --ignore tests/storage/test_faults.py
 exec pytest --numprocesses 2 "$@"

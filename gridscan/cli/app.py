@@ -15,6 +15,7 @@ from gridscan.cli import (
     compare,
     compile,
     convert,
+    explore,
     info,
     key,
     link,
@@ -33,7 +34,7 @@ _COMMANDS = {
     for command in (
         rate.rate, compare.compare, key.key, link.link, threshold.threshold, census.census,
         scan.scan, surface.surface, resume.resume, reproduce.reproduce, info.info, plot.plot,
-        convert.convert, compile.compile,
+        explore.explore, convert.convert, compile.compile,
     )
 }  # fmt: skip
 

@@ -16,6 +16,7 @@ from gridscan.arrays.same_version import SameVersion
 from gridscan.engine.blocks import Blocks, by_number
 from gridscan.engine.execution import Progress, active_client, run_blocks
 from gridscan.engine.job import MAX_BLOCKS, Job
+from gridscan.engine.origin import note_origin
 from gridscan.engine.provenance import spec_hash
 
 _BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
@@ -39,7 +40,10 @@ def as_dataset(
         if chunks is not None:
             warn_caller("chunks has no effect on a result that is computed at once; see lazy")
         arrays = _computed_arrays(job, threads, progress)
-    return job.dataset(f"gridscan.{job.kind}", arrays)
+    dataset = job.dataset(f"gridscan.{job.kind}", arrays)
+    if lazy:
+        note_origin(dataset, saved=False)
+    return dataset
 
 
 def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:

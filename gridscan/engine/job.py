@@ -12,7 +12,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
-from gridscan.engine.provenance import Spec, provenance, setting_coordinates
+from gridscan.engine.provenance import Spec, command_line, provenance, setting_coordinates
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
 from gridscan.question.layout import ResultLayout
@@ -128,6 +128,23 @@ class Job(ResultLayout):
             self.fill([values[part] for values, part in zip(axes, piece, strict=True)], doubles)
             for name, values in doubles.items():
                 round_into(targets[name], values)
+
+    def spec_at(self, point: Mapping[str, Any]) -> Spec:
+        """The job for one point, which has a value for each axis and perhaps for `steps`."""
+        grid = {name: point[name] for name in self.spec["grid"]}
+        held = {name: point[name] for name in (*self.varied, "steps") if name in point}
+        settings = {name: each for name, each in self.settings.items() if name != "dtype"}
+        return {"kind": self.kind, "grid": grid} | settings | held
+
+    def commands_at(self, point: Mapping[str, Any]) -> list[str]:
+        """What to type for the results at one point."""
+        return [command_line(self.kind, self.options_at(point), "-o", "point.nc")]
+
+    def options_at(self, point: Mapping[str, Any]) -> Spec:
+        """The axes and the settings of `spec_at`, but for those that a command takes anyway."""
+        spec = self.spec_at(point)
+        usual = {"kind": self.kind, "grid": spec["grid"], **self.usual_settings}
+        return spec["grid"] | {name: each for name, each in spec.items() if each != usual.get(name)}
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         """What figures draw beside a variable: its lazy limit for endlessly many rounds."""

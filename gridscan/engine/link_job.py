@@ -12,7 +12,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
-from gridscan.engine.provenance import provenance
+from gridscan.engine.provenance import command_line, provenance
 from gridscan.kernels.links.sources import OBSERVED
 from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
 from gridscan.question.axes import parse_values
@@ -134,6 +134,9 @@ class Link(Job):
 
     def coordinates(self) -> dict[str, Any]:
         return super().coordinates() | self.question.steps_coordinates()
+
+    def commands_at(self, point: Mapping[str, Any]) -> list[str]:
+        return [command_line("link", self.options_at(point))]
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "pulses" not in self.settings:

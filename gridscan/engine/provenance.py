@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shlex
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,22 @@ def format_of(spec: Spec) -> int:
     return 1 if understood else 2
 
 
+def command_line(command: str, options: Spec, *more: Any) -> str:
+    """With each setting as its option on the command line."""
+    words = ["gridscan", *command.split()]
+    for name, value in options.items():
+        values = list(map(str, np.atleast_1d(value).tolist()))
+        words.append("--efficiency" if name == "f" else f"--{name.replace('_', '-')}")
+        words += values if name == "y_errors" else [",".join(values)]
+    return shlex.join([*words, *more])
+
+
 def history_line(command: str) -> str:
     return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
+
+
+def caveat_for(spec: Spec) -> str:
+    return f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT
 
 
 def provenance(spec: Spec, command: str) -> dict[str, Any]:
@@ -73,7 +88,7 @@ def provenance(spec: Spec, command: str) -> dict[str, Any]:
         "title": f"gridscan {spec['kind']}",
         "Conventions": "CF-1.11",
         "history": history_line(command),
-        "comment": f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT,
+        "comment": caveat_for(spec),
         "gridscan_format": format_of(spec),
         "gridscan_version": VERSION,
         "gridscan_command": command,

@@ -6,8 +6,10 @@ from typing import Any
 import xarray as xr
 
 from gridscan.engine.in_memory import as_dataset
+from gridscan.engine.provenance import Spec, command_line
 from gridscan.engine.rate_job import RateJob
 from gridscan.question.question import Question
+from gridscan.question.variables import FINITE_VARIABLES, OF_THREE_PARTIES, POINT_VARIABLES
 from gridscan.solve.answer import is_quick
 
 
@@ -22,6 +24,32 @@ class Scan(RateJob):
         if question.counts_rounds and "has_key" in question.variables:
             self.corrections = ["has_key ignored the number of rounds"]
         super().__init__(grid, question, dtype)
+
+    def spec_at(self, point: Mapping[str, Any]) -> Spec:
+        """One point is cheap, so it gets every variable of its sequence as well."""
+        spec = super().spec_at(point)
+        usual = [name for name in POINT_VARIABLES if name not in OF_THREE_PARTIES]
+        more = POINT_VARIABLES if spec.get("parties", 3) == 3 else usual
+        return spec | {"variables": list(dict.fromkeys([*self.variables, *more]))}
+
+    def commands_at(self, point: Mapping[str, Any]) -> list[str]:
+        """`rate` prints its answer, but has neither other numbers of parties nor every variable."""
+        options = self.options_at(point) | {"variables": list(self.variables)}
+        scan = command_line("scan", options, "-o", "point.nc")
+        if "parties" in options:
+            return [scan]
+        rates = [options.get(name, options.get("sz")) for name in ("s1", "s2", "s3", "s4")]
+        taken = ["steps", "f", "bound", "correction", "y_errors"]
+        printed = {*POINT_VARIABLES, "exact_here"}
+        if self.question.counts_rounds:
+            taken += ["rounds", "epsilon"]
+            printed.update(FINITE_VARIABLES)
+        if self.question.sequences.best:
+            taken.append("max_steps")
+            printed.add("best_steps")
+        settings = {name: options[name] for name in taken if name in options}
+        rate = command_line(" ".join(["rate", *map(str, rates)]), settings)
+        return [rate] if printed.issuperset(self.variables) else [rate, scan]
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "rounds" not in self.settings or self.question.sequences.best:

@@ -76,18 +76,23 @@ def scale_ticks(norm: Normalize) -> list[float] | None:
     return sorted({tick for side in sides for tick in side if norm.vmin <= tick <= norm.vmax})
 
 
+def within_scale(values: np.ndarray, norm: Normalize) -> tuple[np.ndarray, np.ndarray]:
+    """The values to take colours from, and where a logarithmic scale shows that there is no key."""
+    low, high = norm.vmin or 0.0, norm.vmax or 0.0
+    no_key = ((values <= 0) | (values == np.inf)) & isinstance(norm, LogNorm)
+    values = np.clip(values, low, high)  # or infinities would be blank
+    if isinstance(norm, TwoSlopeNorm):  # a tiny value must not round to the other sign's colour
+        tiny = np.where(values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low))
+        return tiny, no_key
+    return np.where(no_key, low / 2, values), no_key
+
+
 def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[Any, list[Any]]:
     """A colour map, with the zero contour of a signed variable. Returns it and legend entries."""
     x, y, values = _oriented(data)
-    low, high = scale["norm"].vmin, scale["norm"].vmax
-    no_key = (values <= 0) | (values == np.inf) if isinstance(scale["norm"], LogNorm) else False
-    values = np.clip(values, low, high)  # or infinities would be blank
-    shown = np.where(no_key, low / 2, values)
+    shown, no_key = within_scale(values, scale["norm"])
     signed = data.declared.drawn == "signed"
-    if signed:  # a tiny value must not round to the colour of the other sign
-        shown = np.where(
-            values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low)
-        )
+    values = np.clip(values, scale["norm"].vmin, scale["norm"].vmax)
     entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
     if np.any(no_key):
         entries.append(Patch(facecolor=NEUTRAL, label="no key"))

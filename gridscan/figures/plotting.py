@@ -16,6 +16,7 @@ from gridscan.figures.slicing import (
     down_to_a_plane,
     free_axes,
     job_of,
+    main_variable,
     select,
     with_declarations,
 )
@@ -80,7 +81,7 @@ def _asymptote(view: xr.Dataset, name: str) -> xr.DataArray | None:
 def _variable(dataset: xr.Dataset, variable: str | None) -> str:
     names = [str(name) for name in dataset.data_vars if name != "missing"]
     if variable is None and names:
-        return max(names, key=lambda name: dataset[name].declared.prominence)
+        return main_variable(dataset, names)
     if variable is None or variable not in names:
         raise InputError(
             f"the dataset has no variable {variable!r}; choose from {', '.join(names)}"

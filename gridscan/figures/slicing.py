@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,10 @@ def _axes(data: xr.Dataset | xr.DataArray, *, free: bool) -> list[str]:
 
 def free_axes(data: xr.Dataset | xr.DataArray) -> list[str]:
     return _axes(data, free=True)
+
+
+def main_variable(dataset: xr.Dataset, names: Iterable[str]) -> str:
+    return max(names, key=lambda name: dataset[name].declared.prominence)
 
 
 def down_to_a_plane(dataset: xr.Dataset) -> xr.Dataset:

@@ -15,7 +15,12 @@ from gridscan.measurements.shot_noise import has_shots, states_at_the_limits
 from gridscan.question.asking import ask
 from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
-from gridscan.question.variables import FINITE_VARIABLES, MIN_B_STEPS, POINT_VARIABLES
+from gridscan.question.variables import (
+    FINITE_VARIABLES,
+    MIN_B_STEPS,
+    OF_THREE_PARTIES,
+    POINT_VARIABLES,
+)
 from gridscan.solve.answer import answer, answer_with_steps
 from gridscan.solve.on_arrays import grain_for
 from gridscan.solve.pairwise import Pairwise
@@ -34,7 +39,6 @@ _NO_CHEAPER = (
     "the cost is that of correction against the first party, since a cheaper one depends on which "
     "errors come together; that takes counts, or for three parties Q_BC"
 )
-_OF_THREE_PARTIES = ("case", *Y_NAMES)
 
 
 class Group(NamedTuple):
@@ -117,7 +121,7 @@ def unanswered(measurements: Measurements, results: Arrays) -> list[str]:
 def _variable_names(measurements: Measurements, question: Question) -> list[str]:
     names = [*FINITE_VARIABLES, *POINT_VARIABLES] if question.size else [*POINT_VARIABLES]
     if "s4" not in measurements.rates:
-        names = [name for name in names if name not in _OF_THREE_PARTIES]
+        names = [name for name in names if name not in OF_THREE_PARTIES]
         if "s3" in measurements.rates:
             names.append("worst_s4")
     if question.sequences.best:
@@ -159,7 +163,7 @@ def _answer_for_groups(
         values[...] = question.variables[name].unphysical
 
     for group in groups:
-        lacking = {"worst_s4"} if isinstance(group.inputs, Points) else {*_OF_THREE_PARTIES}
+        lacking = {"worst_s4"} if isinstance(group.inputs, Points) else {*OF_THREE_PARTIES}
         if isinstance(group.inputs, States):
             lacking.add("worst_s4")
         out = {name: values for name, values in results.items() if name not in lacking}

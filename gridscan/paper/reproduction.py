@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from gridscan._errors import InputError
 from gridscan.api.grids import census, scan, surface
@@ -15,6 +16,7 @@ from gridscan.engine.noise_table import threshold_questions, threshold_table
 from gridscan.engine.provenance import history_line
 from gridscan.figures import comparison
 from gridscan.figures.plotting import figure_of
+from gridscan.figures.relief import relief_figure
 from gridscan.figures.style import save_figure
 from gridscan.paper.claims import Claim, census_totals, compare, loss_limits, published
 from gridscan.paper.rounded_census import rounded_census
@@ -26,14 +28,18 @@ from gridscan.storage.staging import new_file
 Announce = Callable[[str], None]
 
 _DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases", "block_thresholds")
-_OF_THE_COMPARISON = {
-    "best_known_rates.png": comparison.rates_figure,
-    "key_regions.png": comparison.regions_figure,
+_OTHER_FIGURES: dict[str, Callable[[dict[str, xr.Dataset]], Figure]] = {
+    "best_known_rates.png": lambda found: comparison.rates_figure(found["comparison"]),
+    "key_regions.png": lambda found: comparison.regions_figure(found["comparison"]),
+    "threshold_relief.png": lambda found: relief_figure(
+        found["threshold_surfaces"].s1_max.sel(steps=["none", "B", "B5"], s4=0.2)
+    ),
 }
 _FILES = (
-    *_OF_THE_COMPARISON,
-    "comparison.nc",
     *(f"{name}.{ending}" for name in _DRAWN for ending in ("nc", "png")),
+    *_OTHER_FIGURES,
+    "census_scan.nc",
+    "comparison.nc",
     "symmetric_thresholds.nc",
     "report.md",
 )
@@ -63,11 +69,11 @@ def reproduce(
         check_vacant(folder / name, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
 
-    announce("Computing the census and the thresholds (a first run also compiles the kernels)")
+    announce("Computing the census and the thresholds")
     datasets = _compute(threads)
     claims = compare(datasets["census"], datasets["threshold_curves"], losses := loss_limits())
     sections = [
-        *_census_sections(datasets["census"]),
+        *_census_sections(datasets["census"], datasets["census_scan"]),
         _threshold_section(datasets["symmetric_thresholds"]),
         _loss_section(losses),
         _claims_section(claims),
@@ -75,11 +81,11 @@ def reproduce(
     announce(f"Saving datasets and figures in {folder}")
     for name, dataset in datasets.items():
         signed = dataset.assign_attrs(gridscan_command=command, history=history_line(command))
-        save_netcdf(signed, folder / f"{name}.nc", overwrite)
+        save_netcdf(signed, folder / f"{name}.nc", overwrite, compress=True)
     for name in _DRAWN:
         save_figure(figure_of(datasets[name]), folder / f"{name}.png", overwrite)
-    for name, figure in _OF_THE_COMPARISON.items():
-        save_figure(figure(datasets["comparison"]), folder / name, overwrite)
+    for name, figure in _OTHER_FIGURES.items():
+        save_figure(figure(datasets), folder / name, overwrite)
     with new_file(folder / "report.md", overwrite) as report:
         parts = [f"# gridscan and the paper\n\n{CAVEAT}\n", *(each.markdown() for each in sections)]
         report.write_text("\n".join(parts), "utf-8")
@@ -87,14 +93,15 @@ def reproduce(
 
 
 def _compute(threads: int | None) -> dict[str, xr.Dataset]:
-    fine = "0:0.5:501"
+    cube, fine = Grid.cube(31), "0:0.5:501"
     symmetric = threshold_questions(steps="B0..B5,Binf")
     blocks = threshold_questions(steps="AD2..AD12", bound=["paper", "entropy"], bases=[2, 3])
     # Cases 4 and 7 never share a plane of fixed s1 and s4; these two planes hold all eight.
     planes = Grid(s1="0.3", s2=fine, s3=fine, s4="0.17,0.23")
     plane = Grid(s1="0:0.5:251", sz="0:0.5:251")
     return {
-        "census": census(Grid.cube(31), threads=threads),
+        "census": census(cube, threads=threads),
+        "census_scan": scan(cube, variables="case,rate,has_key", lazy=False, threads=threads),
         "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
         "cases": scan(planes, variables="case", lazy=False, threads=threads),
@@ -104,7 +111,7 @@ def _compute(threads: int | None) -> dict[str, xr.Dataset]:
     }
 
 
-def _census_sections(counts: xr.Dataset) -> list[Section]:
+def _census_sections(counts: xr.Dataset, points: xr.Dataset) -> list[Section]:
     table = np.array([counts.points, counts.interior, counts.positive]).T
     names = [*map(str, counts.case.values), "all"]
     by_case = [
@@ -116,7 +123,8 @@ def _census_sections(counts: xr.Dataset) -> list[Section]:
     variants = {
         "Paper": paper,
         "Exact, boundary points assigned by Table I": exact,
-        "Exact, boundary points left out": census_totals(counts, "interior") | _interior_keys(),
+        "Exact, boundary points left out": census_totals(counts, "interior")
+        | _interior_keys(points),
         "Rounded: strict inequalities in doubles": rounded,
     }
     keys_agree = all(paper[key] == exact[key] for key in ("positive_case_1", "positive_others"))
@@ -138,9 +146,8 @@ def _census_sections(counts: xr.Dataset) -> list[Section]:
     ]
 
 
-def _interior_keys() -> dict[str, int]:
+def _interior_keys(points: xr.Dataset) -> dict[str, int]:
     """Keys off the boundaries: on this grid, where a small move of s1 does not change the case."""
-    points = scan(Grid.cube(31), variables="case,has_key", lazy=False)
     moved = classify((points.s1 + 1e-6).clip(max=0.5), points.s2, points.s3, points.s4)
     keys = points.has_key & (points.case == moved)
     in_case_1 = int((keys & (points.case == 1)).sum())

@@ -31,7 +31,9 @@ LINK_AXES = {
     ),
 }
 
-_key = functools.partial(Variable, drawn="decades", coloured_by="best_steps", leeway=PLANNED)
+_key = functools.partial(
+    Variable, drawn="decades", coloured_by="best_steps", leeway=PLANNED, shows_key=True
+)
 _at_best_brightness = functools.partial(Variable, leeway=CHOSEN)
 LINK_VARIABLES = {
     "best_steps": BEST_CANDIDATE,

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.question.question import Question
-from gridscan.question.settings import Y_NAMES
-from gridscan.question.variables import COMPARISONS, FINITE_VARIABLES
+from gridscan.question.variables import COMPARISONS, FINITE_VARIABLES, OF_THREE_PARTIES
 
 _OF_GIVEN_ROUNDS = FINITE_VARIABLES.keys() - {"min_rounds"}
 
@@ -60,7 +59,7 @@ SUMMARIES = Option(
     "a threshold or a census", lambda question: question.purpose in ("thresholds", "census")
 )
 CASE_OR_Y = Option(
-    "`case`, `s5`, `s6` or `s7`", lambda question: _asks_for(question, ("case", *Y_NAMES))
+    "`case`, `s5`, `s6` or `s7`", lambda question: _asks_for(question, OF_THREE_PARTIES)
 )
 FORECASTS = Option("`key_length` or its like", _needs_rounds)
 NO_ROUNDS = Option("a question with no `rounds`", lambda question: not question.counts_rounds)

@@ -16,7 +16,7 @@ from gridscan.question.methods import NO_KEY, method_flags, method_name
 from gridscan.question.primitives import Primitives
 from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import Values
-from gridscan.question.settings import describe
+from gridscan.question.settings import Y_NAMES, describe
 from gridscan.question.steps import CANDIDATES, Steps
 
 CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
@@ -49,6 +49,7 @@ class Variable:
     class_name: Callable[[int], str] = str
     no_key: int | None = None  # the class that is drawn in grey
     coloured_by: str = ""  # classes, if the dataset has them, that a curve is split into
+    shows_key: bool = False  # whether it is positive where there is a key, and only there
     counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
     leeway: float = 1e-6  # how far another release or CPU may move it, relative to its value
 
@@ -121,19 +122,29 @@ POINT_VARIABLES = {
         class_name=_case_name,
     ),
     "rate": Variable(
-        "key rate per surviving round", formula=_rate, units="bit", drawn="signed", prominence=5
+        "key rate per surviving round",
+        formula=_rate,
+        units="bit",
+        drawn="signed",
+        prominence=5,
+        shows_key=True,
     ),
-    "has_key": _truth("whether the key rate is positive", formula=_has_key),
+    "has_key": _truth("whether the key rate is positive", formula=_has_key, shows_key=True),
     "margin": Variable(
         "log2(gain / cost)",
         formula=_margin,
         missing=-sys.float_info.max,
         drawn="signed",
         prominence=2,
+        shows_key=True,
     ),
     "survival": Variable("surviving rounds per original Z round"),
     "net_rate": Variable(
-        "key rate per original Z round", formula=_net_rate, units="bit", prominence=3
+        "key rate per original Z round",
+        formula=_net_rate,
+        units="bit",
+        prominence=3,
+        shows_key=True,
     ),
     "phase_error": Variable("phase error rate after the steps"),
     "phase_bias": Variable("1 - 2 * phase error rate after the steps"),
@@ -142,6 +153,7 @@ POINT_VARIABLES = {
     "s6": _shared("YXY error rate"),
     "s7": _shared("XYY error rate"),
 }
+OF_THREE_PARTIES = ("case", *Y_NAMES)
 SEARCH_VARIABLES = {
     "best_steps": _codes(
         "sequence with the highest net rate",
@@ -151,8 +163,9 @@ SEARCH_VARIABLES = {
         prominence=4,
         class_name=_sequence_name,
         no_key=0,
+        shows_key=True,
     ),
-    "best_net_rate": _shared("highest key rate per original Z round", units="bit"),
+    "best_net_rate": _shared("highest key rate per original Z round", units="bit", shows_key=True),
     "best_exact": _truth(
         "whether the highest net rate is the worst case of the formula, not a lower bound on it",
         per_sequence=False,
@@ -166,8 +179,10 @@ BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
     drawn="classes",
     class_name=_candidate_name,
     no_key=0,
+    shows_key=True,
 )
-HAS_FINITE_KEY = _truth("whether the forecast is of at least one bit")  # `has_key`, with rounds
+# `has_key`, with rounds
+HAS_FINITE_KEY = _truth("whether the forecast is of at least one bit", shows_key=True)
 USED_STEPS = _shared("sequence that the other variables are for", np.int16, unphysical=1)
 EXACT_HERE = _truth("whether this point's rate is the worst case of the formula")
 MIN_B_STEPS = _codes(
@@ -182,9 +197,16 @@ MIN_B_STEPS = _codes(
 PLANNED, CHOSEN = 2e-3, 0.25
 _count = functools.partial(Variable, drawn="decades", counts=True)
 FINITE_VARIABLES = {
-    "key_length": _count("forecast length of the key", units="bit", prominence=7, leeway=PLANNED),
+    "key_length": _count(
+        "forecast length of the key", units="bit", prominence=7, leeway=PLANNED, shows_key=True
+    ),
     "key_per_round": Variable(
-        "forecast key per sifted round", units="bit", drawn="decades", prominence=8, leeway=PLANNED
+        "forecast key per sifted round",
+        units="bit",
+        drawn="decades",
+        prominence=8,
+        leeway=PLANNED,
+        shows_key=True,
     ),
     "x_tests": _count("rounds measured in X", leeway=CHOSEN),
     "z_tests": _count("Z rounds disclosed", leeway=CHOSEN),
@@ -192,10 +214,9 @@ FINITE_VARIABLES = {
     "phase_error_bound": Variable("limit on the survivors' phase error rate", leeway=CHOSEN),
     "min_rounds": _count("forecast of the fewest sifted rounds that give a key", leeway=PLANNED),
 }
+_compared = functools.partial(_shared, units="bit", drawn="decades", shows_key=True)
 BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
-    "best_known_rate": _shared(
-        "best known key rate per original Z round", units="bit", drawn="decades", prominence=4
-    ),
+    "best_known_rate": _compared("best known key rate per original Z round", prominence=4),
     "best_known_method": _codes(
         "method with the best known key rate",
         np.int16,
@@ -203,15 +224,12 @@ BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
         missing=-9,
         class_name=method_name,
         no_key=NO_KEY,
+        shows_key=True,
     ),
-    "relay_rate": _shared(
-        "key rate of a relay of pairwise keys, per original Z round", units="bit", drawn="decades"
-    ),
+    "relay_rate": _compared("key rate of a relay of pairwise keys, per original Z round"),
 }
 COMPARISONS = BEST_KNOWN | {
-    "upper_bound": _shared(
-        "most key that any protocol can certify, per sifted round", units="bit", drawn="decades"
-    ),
+    "upper_bound": _compared("most key that any protocol can certify, per sifted round"),
 }
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
 CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE} | COMPARISONS | FINITE_VARIABLES
@@ -222,7 +240,9 @@ COUNTS = {
     "positive": Variable("points with a positive key rate", np.int64, drawn="bars"),
 }
 THRESHOLDS = {
-    "s1_max": Variable("threshold in the phase error rate s1", drawn="threshold", prominence=6),
+    "s1_max": Variable(
+        "threshold in the phase error rate s1", drawn="threshold", prominence=6, shows_key=True
+    ),
     "threshold": Variable("threshold error rate", drawn="markers"),
 }
 WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")

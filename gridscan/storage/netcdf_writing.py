@@ -65,8 +65,10 @@ def _as_stored(variable: xr.Variable) -> xr.Variable:
     return stored
 
 
-def _write_small(dataset: xr.Dataset, path: Path) -> None:
+def _write_small(dataset: xr.Dataset, path: Path, *, compress: bool = False) -> None:
     variables = {name: _as_stored(variable) for name, variable in dataset.variables.items()}
+    for name in dataset.data_vars if compress else ():
+        variables[name].encoding |= {"zlib": True, "complevel": 6}
     stored = xr.Dataset(
         {name: variables[name] for name in dataset.data_vars},
         {name: variables[name] for name in dataset.coords},
@@ -83,11 +85,13 @@ def _write_small(dataset: xr.Dataset, path: Path) -> None:
                 table.save(store.ds, name)
 
 
-def save_netcdf(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> None:
+def save_netcdf(
+    dataset: xr.Dataset, path: PathLike, overwrite: bool, *, compress: bool = False
+) -> None:
     """Write a Dataset that is already in memory."""
     check_netcdf_path(output_path(path))
     with new_file(path, overwrite) as temporary:
-        _write_small(dated(dataset), temporary)
+        _write_small(dated(dataset), temporary, compress=compress)
 
 
 def checked_block(source: Callable[[Region], Arrays], blocks: Blocks, index: int) -> CheckedBlock:

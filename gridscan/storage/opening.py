@@ -14,6 +14,7 @@ from gridscan._errors import IncompleteError, InputError
 from gridscan.arrays.checks import warn_caller
 from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
+from gridscan.engine.origin import MissingBlocks, note_missing_blocks, note_origin
 from gridscan.question.settings import describe
 from gridscan.storage.edits import EDITED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.netcdf_reading import open_file
@@ -35,6 +36,8 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
     lazy = lazy.assign_coords(dataset.coords)
     if job:
         lazy = _with_booleans(lazy if complete or _MISSING in lazy else _marked(lazy, job), job)
+    if job and not edits.text and not job.outdated:
+        note_origin(lazy, saved=True)
     lazy.set_close(dataset.close)
     return lazy
 
@@ -77,6 +80,8 @@ def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str]:
     if (dataset := store.dataset(missing)) is None:
         raise InputError(f"{path} has damaged coordinates; repair it with gridscan resume")
     dataset.encoding["source"] = str(store.path)
+    if len(missing):
+        note_missing_blocks(dataset, MissingBlocks(store.blocks, missing))
     lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing"
     return dataset, store.job, f"{lack}. Finish it with gridscan resume" if len(missing) else ""
 

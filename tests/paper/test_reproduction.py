@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import gridscan as gs
 from gridscan.paper import claims
@@ -36,7 +37,7 @@ def test_reproduce(cli):
         "inference",
     ]:
         assert text in shown and text in Path("results/report.md").read_text()
-    assert len(list(Path("results").glob("*.png"))) == 7
+    assert len(list(Path("results").glob("*.png"))) == 8
     assert set(gs.open_dataset("results/cases.nc").case.values.flat) == set(range(9))
     assert gs.open_dataset("results/threshold_surfaces.nc").s1_max.dims == (
         "steps",
@@ -45,6 +46,25 @@ def test_reproduce(cli):
         "s4",
     )
     assert "--overwrite" in cli("reproduce -o results", status=2).err
+
+
+def test_the_committed_results_equal_a_fresh_run(cli):
+    cli("reproduce -o results")
+    committed = sorted((ROOT / "data" / "paper").iterdir())
+    assert len(committed) == 7 and sum(path.stat().st_size for path in committed) < 3e6
+    for path in (each for each in committed if each.suffix == ".nc"):
+        saved, fresh = gs.open_dataset(path), gs.open_dataset(Path("results", path.name))
+        assert saved.gridscan_job == fresh.gridscan_job
+        # Another CPU may round otherwise, within the promised accuracy.
+        xr.testing.assert_allclose(saved, fresh, rtol=0, atol=1e-9)
+    census_table = Path("results/report.md").read_text().split("## Thresholds")[0]
+    assert (ROOT / "data" / "paper" / "report.md").read_text().startswith(census_table)
+
+
+def test_the_census_can_be_counted_again_with_xarray_alone():
+    with xr.open_dataset(ROOT / "data" / "paper" / "census_scan.nc") as scan:
+        assert int((scan.case > 0).sum()) == 462_241 and int((scan.case == 1).sum()) == 148_288
+        assert int(scan.has_key.sum()) == int((scan.rate > 0).sum()) == 37_122
 
 
 def test_reproduce_fails_when_a_claim_does(cli, monkeypatch):

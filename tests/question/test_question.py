@@ -76,7 +76,7 @@ BREAKING_EACH_RULE = [
 def test_each_rule_is_enforced_with_its_reason(call, rule):
     with pytest.raises(gs.InputError) as refusal:
         call()
-    assert str(refusal.value).endswith(rule.reason)
+    assert str(refusal.value).endswith(rule.reason.replace("`", ""))
 
 
 def test_the_docs_show_the_rules_that_are_enforced():

@@ -1,0 +1,1 @@
+"""The interactive page. Only `source` can be imported without the extra `explore`."""

@@ -23,6 +23,7 @@ def pages_where(condition):
 @pages_where(lambda page: ">>>" in page.read_text("utf-8"))
 @pytest.mark.slow
 def test_python_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data" / "paper", tmp_path / "data" / "paper")
     monkeypatch.chdir(tmp_path)
     outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert outcome.attempted and not outcome.failed

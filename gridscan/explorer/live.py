@@ -9,7 +9,7 @@ from gridscan._errors import InputError
 from gridscan.engine.grid import Grid
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.scan_job import Scan
-from gridscan.explorer.page import WIDTH_OF_CONTROLS, Explorer, menu, text_pane
+from gridscan.explorer.page import WIDTH_OF_CONTROLS, Explorer, TextPane, menu
 from gridscan.explorer.source import Source
 from gridscan.question.asking import ask_on_grid
 from gridscan.question.protocol import BOUNDS, CORRECTIONS
@@ -29,7 +29,7 @@ class LiveExplorer(Explorer):
             "correction": menu("correction", options=list(CORRECTIONS)),
         }
         self.equal = pn.widgets.Checkbox(label="equal bit error rates, sz")
-        self.refusal = text_pane(width=WIDTH_OF_CONTROLS, styles={"color": "#D55E00"})
+        self.refusal = TextPane(width=WIDTH_OF_CONTROLS, styles={"color": "#D55E00"})
         widgets = [*self.settings.values(), self.equal]
         super().__init__(self._lazy_scan(), *widgets, self.refusal)
         for widget in widgets:

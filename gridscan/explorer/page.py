@@ -24,9 +24,17 @@ _WRAPPED = ["pre { white-space: pre-wrap; margin: 0; }"]
 WIDTH_OF_CONTROLS = 250
 
 
-def text_pane(text: str = "", **options: Any) -> pn.pane.Str:
+class TextPane(pn.pane.Str):
     """Whatever it is given stays text, and is never taken for markup."""
-    return pn.pane.Str(text, stylesheets=_WRAPPED, **options)
+
+    priority = False  # so that Panel never chooses it for other people's objects
+
+    def __init__(self, text: str = "", **options: Any) -> None:
+        super().__init__(text, stylesheets=_WRAPPED, **options)
+
+    def _update(self, ref: str, model: Any) -> None:
+        # Panel would send the style sheets again, as links that a notebook fetches from the web.
+        model.text = self._get_properties(model.document)["text"]
 
 
 def menu(label: str, **options: Any) -> pn.widgets.Select:
@@ -37,7 +45,7 @@ class AxisSlider:
     """Steps through the values of an axis in ascending order, however they are spaced."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self.name, self._label = "", text_pane()
+        self.name, self._label = "", TextPane()
         self.widget = pn.widgets.IntSlider(show_value=False, width=WIDTH_OF_CONTROLS)
         self.layout = pn.Column(self._label, self.widget, margin=0)
         self.widget.param.watch(self._relabel, "value")
@@ -70,11 +78,11 @@ class Explorer(pn.viewable.Viewer):
         self.variable, self.steps = menu("variable"), menu("sequence")
         self.x, self.y = menu("across"), menu("up")
         self.turnable = pn.widgets.Checkbox(label="turn it in three dimensions")
-        # Parts are hidden and never replaced, as a notebook would fetch a new part's style sheets.
+        # Sliders are hidden and never replaced, so that they keep their places.
         self._all_sliders = [AxisSlider(self._redraw) for _ in source.axes]
         self.map = pn.pane.HoloViews(linked_axes=False)
-        self.caption = text_pane(width=680, css_classes=["caption"])
-        self.answer = text_pane(_INVITATION, width=900, css_classes=["answer"])
+        self.caption = TextPane(width=680, css_classes=["caption"])
+        self.answer = TextPane(_INVITATION, width=900, css_classes=["answer"])
         self.surface = pn.pane.Plotly(config={"displaylogo": False})
         choices = [self.variable, self.x, self.y, self.steps, self.turnable]
         controls = pn.Column(*more_controls, *choices, *(each.layout for each in self._all_sliders))

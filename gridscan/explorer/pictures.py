@@ -75,7 +75,9 @@ def draw_map(data: xr.DataArray, key: xr.DataArray | None, missing: xr.DataArray
     unknown = gaps | (notes == _NOTES.index("unphysical")) | key.isnull().values
     keyed = np.ma.array((key.values > 0).astype(float), mask=unknown)
     lines = contourpy.contour_generator(cells.x, cells.y, keyed).lines(0.5)
-    return image * hv.Path(lines).opts(color="black", line_width=2, apply_ranges=False)
+    # A white edge keeps it visible on dark colours.
+    edge = hv.Path(lines).opts(color="white", line_width=4, apply_ranges=False)
+    return image * edge * hv.Path(lines).opts(color="black", line_width=2, apply_ranges=False)
 
 
 def draw_curve(data: xr.DataArray, missing: xr.DataArray) -> Any:

@@ -7,6 +7,11 @@ import sys
 import holoviews as hv
 import numpy as np
 import pytest
+from bokeh.document import Document
+from bokeh.models import ImportedStyleSheet, UIElement
+from panel.io.notebook import patch_inline_stylesheets
+from panel.models import HTML
+from pyviz_comms import Comm
 
 import gridscan as gs
 from gridscan.explorer import source as sources
@@ -50,11 +55,18 @@ def test_a_slider_and_a_menu_choose_the_slice(tmp_path, name, route):
     assert image_of(page).y_value[:, 0].values.tolist() == [0.1, 0.15, 0.2, 0.3]
 
 
+def test_a_map_with_its_axes_swapped_is_the_mirror_image():
+    page = gs.explore(gs.scan(gs.Grid(s1="0:0.3:16", sz="0:0.3:7")))
+    upright = image_of(page).value.values
+    page.x.value, page.y.value = "s1", "sz"
+    np.testing.assert_array_equal(image_of(page).value, upright.T)
+
+
 def test_the_line_is_where_the_key_ends_even_if_the_rate_underflows():
     page = gs.explore(
         gs.scan(gs.Grid(s1="0:0.5:101", sz="0.1:0.3:11"), "B12", variables="rate,has_key")
     )
-    (path,) = page.map.object.traverse(specs=hv.Path)
+    path = page.map.object.traverse(specs=hv.Path)[-1]
     sz, s1 = np.concatenate(path.split(datatype="array")).T
     assert len(sz) >= 11
     on_a_column = np.isclose(sz * 50, np.round(sz * 50))
@@ -69,7 +81,8 @@ def test_what_is_missing_is_shown_as_missing(tmp_path, route):
     page.x.value = "s3"
     gaps = dataset.missing.sel(s2=0.15, s4=0.15).values
     assert gaps.any() and not gaps.all() and "not yet computed" in page.caption.object
-    for page.variable.value in ("rate", "case"):
+    for name in ("rate", "case"):
+        page.variable.value = name
         np.testing.assert_array_equal(image_of(page).shade > 1, gaps)
     row, column = np.argwhere(gaps)[0] / 40
     page.click(x=column, y=row)
@@ -174,6 +187,20 @@ def test_with_no_dataset_each_view_is_computed():
     page.settings["bound"].value, page.equal.value = "best", True
     assert not page.refusal.object and page.x.options == ["s1", "sz"]
     assert (page.x.value, page.y.value) == ("sz", "s1")
+
+
+def test_in_a_notebook_no_update_links_to_the_web():
+    page, document = gs.explore(), Document()
+    root = page.__panel__().get_root(document, Comm())
+    document.add_root(root)
+    for model in root.select({"type": UIElement}):
+        patch_inline_stylesheets(model)  # as a notebook does when it first shows the page
+    page.sliders["s4"].widget.value = 50
+    page.settings["steps"].value = "nonsense"
+    page.click(x=0.1, y=0.1)
+    texts = [model for model in root.select({"type": HTML}) if model.text]
+    assert any("gridscan rate" in model.text for model in texts)
+    assert not [link for model in texts for link in model.select({"type": ImportedStyleSheet})]
 
 
 def test_what_cannot_be_explored_is_refused(cli):

@@ -32,26 +32,26 @@ def edits_to(dataset: xr.Dataset, job: Job | None) -> Edits:
     edits = Edits([], [], [])
     if job is None:
         return edits
-    layout = job.dataset("")
-    for name, expected in layout.coords.items():
-        if name not in dataset.variables:
+    layout, variables = job.dataset(""), dataset.variables
+    for name, expected in layout.coords.variables.items():
+        if name not in variables:
             if expected.ndim:  # earlier releases saved fewer of the scalar coordinates
                 edits.foreign.append(f"it has no coordinate {name}")
-        elif not np.isin(saved := dataset[name].values, expected.values).all():
+        elif not np.isin(saved := variables[name].values, expected.values).all():
             edits.foreign.append(f"{name} has values that are not its job's")
-        elif dataset[name].dims != expected.dims or not np.array_equal(saved, expected.values):
+        elif variables[name].dims != expected.dims or not np.array_equal(saved, expected.values):
             repeats = name in dataset.dims and len(np.unique(saved)) < saved.size
             found = edits.foreign if repeats else edits.removed
             found.append(f"{name} was {'repeated' if repeats else 'cut or reordered'}")
     for name in SETTING_NAMES:
         if name in dataset.coords and name not in layout.variables:
             edits.foreign.append(f"its job has no setting {name}")
-    for name, expected in layout.items():
-        if name not in dataset.variables:
+    for name, expected in layout.data_vars.variables.items():
+        if name not in variables:
             edits.removed.append(f"{name} was removed")
-        elif not set(dataset[name].dims) <= set(expected.dims):
+        elif not set(variables[name].dims) <= set(expected.dims):
             edits.foreign.append(f"{name} has a dimension that its job has not")
-        elif dataset[name].dims != expected.dims and not edits.removed:
+        elif variables[name].dims != expected.dims and not edits.removed:
             edits.removed.append(f"the dimensions of {name} were changed")
     edits.added.extend(f"{name} was added" for name in dataset.data_vars if name not in layout)
     return edits

@@ -83,6 +83,8 @@ def open_file(path: Path) -> xr.Dataset:
     try:
         with LIBRARY_LOCK:
             dataset = xr.open_dataset(store, engine="store", cache=False, decode_times=False)
+            for name in dataset.coords:
+                dataset.variables[name].load()
     except _FAILURES as error:
         store.close()
         if isinstance(error, InputError):

@@ -65,7 +65,8 @@ def open_checked(path: PathLike, *, partial: bool = False) -> Opened:
         raise
     if job and not edits.foreign:  # earlier releases saved fewer settings as coordinates
         coordinates = job.coordinates().items()
-        tidy = tidy.assign_coords({name: each for name, each in coordinates if name not in tidy})
+        if unsaved := {name: each for name, each in coordinates if name not in tidy}:
+            tidy = tidy.assign_coords(unsaved)
     if edits.text:
         tidy.attrs[EDITED_ATTRIBUTE] = edits.text
     tidy.set_close(dataset.close)
@@ -119,14 +120,13 @@ def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
 
 def _tidied(dataset: xr.Dataset) -> xr.Dataset:
     """Make the two formats read alike: text as NumPy strings, and flags as arrays."""
-    tidy = dataset.copy()
+    texts = {}
     for name, saved in dataset.variables.items():
         if saved.dtype.kind in "OUT":
             text = xr.Variable(saved.dims, _as_strings(saved.values), saved.attrs)
             text.encoding = {k: v for k, v in saved.encoding.items() if k.startswith("gridscan")}
-            (tidy.coords if name in tidy.coords else tidy)[name] = text
-        elif name in tidy.coords:
-            tidy.variables[name].load()
+            texts[name] = text
+    tidy = dataset.assign(texts)  # a coordinate stays one
     for array in tidy.data_vars.values():
         array.attrs.pop(MISSING_ATTRIBUTE, None)
         if "flag_values" in array.attrs:
@@ -146,7 +146,8 @@ def _with_booleans(dataset: xr.Dataset, job: Job) -> xr.Dataset:
     """A store keeps truth values as integers, which leaves it a third value for 'missing'."""
     truths = [n for n, each in job.variables.items() if each.dtype is np.bool_ and n in dataset]
     names = [name for name in truths if dataset[name].dtype == np.int8]
-    return dataset.assign({n: (dataset[n] > 0).assign_attrs(dataset[n].attrs) for n in names})
+    booleans = {name: (dataset[name] > 0).assign_attrs(dataset[name].attrs) for name in names}
+    return dataset.assign(booleans) if booleans else dataset
 
 
 def _chunks(dataset: xr.Dataset, job: Job) -> dict[str, int]:

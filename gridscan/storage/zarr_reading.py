@@ -43,9 +43,12 @@ class VouchedFiles:
             raise KeyError(key) from None
 
     def dataset(self) -> xr.Dataset:
-        """Lazy, and without Dask."""
+        """Lazy but for its coordinates, and without Dask."""
         store: Any = _ReadOnThreads(self, read_only=True)  # type: ignore[arg-type]
-        return xr.open_dataset(store, engine="zarr", consolidated=True, zarr_format=3, cache=False)
+        saved = xr.open_dataset(store, engine="zarr", consolidated=True, zarr_format=3, cache=False)
+        for name in saved.coords:
+            saved.variables[name].load()
+        return saved
 
 
 class _ReadOnThreads(MemoryStore):

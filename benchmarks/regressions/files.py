@@ -1,10 +1,12 @@
 """Saving and loading. Airspeed velocity runs each benchmark in an empty folder."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import gridscan as gs
 
@@ -39,6 +41,50 @@ class Reading(Timed):
         return read
 
     def time_read(self, name: str) -> None:
+        self.call()
+
+
+class Extending(Timed):
+    """Two ways from a saved scan with 65 values of s1 to a file with 81."""
+
+    params = (("compute it all again", "join the old and the new"),)
+
+    def work(self, name: str) -> Callable[[], Any]:
+        grid = gs.Grid.cube(81)
+        if name == "compute it all again":
+            return partial(gs.write_scan, "whole.nc", grid, overwrite=True)
+        s1, *bit_errors = grid.axes.values()
+        gs.write_scan("old.nc", gs.Grid(s1[s1 <= 0.4], *bit_errors), overwrite=True)
+
+        def join() -> None:
+            with gs.open_dataset("old.nc") as old:
+                new = gs.scan(gs.Grid(s1[s1 > 0.4], *bit_errors))
+                whole = xr.concat([old, new], "s1", join="exact", coords="minimal", compat="equals")
+                whole.drop_encoding().to_netcdf("whole.nc")
+
+        return join
+
+    def time_extend(self, name: str) -> None:
+        self.call()
+
+
+class Slider(Timed):
+    """The explorer's work for one move of a slider, without the browser's. 179^4 is 10^9."""
+
+    params = (("store of 31^4", "store of 179^4"),)
+
+    def work(self, name: str) -> Callable[[], Any]:
+        if not hasattr(gs, "explore"):
+            raise NotImplementedError("this commit has no explorer")
+        from bokeh.document import Document
+
+        grid = gs.Grid.cube(int(name.removeprefix("store of ").removesuffix("^4")))
+        page = gs.explore(gs.open_dataset(gs.write_scan("scan.zarr", grid, overwrite=True)))
+        page.__panel__().get_root(Document())  # or the picture would never be rendered
+        positions = itertools.cycle(range(1, 9))
+        return lambda: page.sliders["s4"].widget.param.update(value=next(positions))
+
+    def time_move(self, name: str) -> None:
         self.call()
 
 

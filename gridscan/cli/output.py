@@ -83,13 +83,16 @@ def print_table(
             table.add_row(*(Text(line[each]) for each in group))
         if number:
             console.print()
-        console.print(table)
+        with console.capture() as drawn:
+            console.print(table)
+        print(*(line.rstrip() for line in drawn.get().splitlines()), sep="\n")
     if remarks:
         print_text("\n" + remarks)
 
 
-def print_text(text: str) -> None:
-    width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 100
+def print_text(text: str, *, width: int = 100) -> None:
+    if sys.stdout.isatty():
+        width = min(shutil.get_terminal_size().columns, width)
     print(*(textwrap.fill(printable(line), width) for line in text.split("\n")), sep="\n")
 
 

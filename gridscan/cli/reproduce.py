@@ -4,7 +4,9 @@ from typing import Annotated
 import typer
 
 from gridscan.cli import options
-from gridscan.cli.output import FAILED, print_json, print_table, tell
+from gridscan.cli.output import FAILED, print_json, print_table, print_text, tell
+
+_WIDTH = 80
 
 
 def reproduce(
@@ -22,16 +24,18 @@ def reproduce(
     from gridscan.question.variables import CAVEAT
 
     announce = (lambda message: None) if quiet else tell
-    sections, claims = reproduce(
+    report = reproduce(
         output, overwrite=overwrite, threads=threads, command=context.obj, announce=announce
     )
     if as_json:
-        print_json([vars(claim) | {"holds": bool(claim.holds)} for claim in claims])
+        print_json([vars(claim) | {"holds": bool(claim.holds)} for claim in report.claims])
     else:
-        for section in sections:
-            print_table(section.header, section.rows, section.title, section.remarks)
+        print_text(report.verdict, width=_WIDTH)
+        for section in report.summary:
             print()
-        print(CAVEAT)
-    if failed := [claim.what for claim in claims if claim.failed]:
+            print_table(section.header, section.rows, section.title)
+            print_text(f"\n{section.remarks}", width=_WIDTH)
+        print_text(f"\n{CAVEAT}\nEvery table is in {output / 'report.md'}.", width=_WIDTH)
+    if failed := [claim.what for claim in report.claims if claim.failed]:
         tell(f"these should match and do not: {'; '.join(failed)}")
         raise typer.Exit(FAILED)

@@ -38,7 +38,12 @@ class Claim:
     def verdict(self) -> str:
         if self.holds:
             return "matches"
-        return "FAILS" if self.failed else f"differs: {self.known_difference}"
+        return "FAILS" if self.failed else "differs"
+
+    @property
+    def cause(self) -> str:
+        """Why it does not hold."""
+        return self.known_difference or "This should match, and the cause is not known"
 
     @property
     def published(self) -> str:

@@ -36,6 +36,9 @@ def rate(
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
     quiet: options.Quiet = False,
+    show_all: Annotated[
+        bool, typer.Option("--all", help="Show every variable, and not only the main ones.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
@@ -68,7 +71,7 @@ def rate(
         if not quiet:
             tell(f"wrote {output}")
     if as_json or not output:
-        show(measurements, results, question, threads, as_json)
+        show(measurements, results, question, threads, as_json=as_json, show_all=show_all)
     runs.report_failures(
         measurements, from_a_file=source is not None, causes=unanswered(measurements, results)
     )

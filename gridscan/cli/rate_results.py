@@ -1,36 +1,23 @@
 """Showing and saving the results of `gridscan rate`."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.cli.output import cell, print_table, print_text, printable, tell
+from gridscan.cli.output import print_text, printable, tell
 from gridscan.cli.rate_answer import headline
 from gridscan.cli.rate_hints import hints
-from gridscan.cli.rows import (
-    ROWS_IN_A_TABLE,
-    brief,
-    print_rows,
-    records,
-    save_rows,
-    with_whole_counts,
-)
-from gridscan.measurements.columns import result_rows, run_columns
-from gridscan.measurements.measured import OK, Measurements
+from gridscan.cli.rate_table import print_results
+from gridscan.cli.rows import ROWS_IN_A_TABLE, print_rows, save_rows, with_whole_counts
+from gridscan.measurements.columns import result_rows
+from gridscan.measurements.measured import Measurements
 from gridscan.question.question import Question
 from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST
 
 DOUBTS_IN_A_HEADLINE = 3
-_ROWS_SIDE_BY_SIDE = 3
 _READINGS_SHOWN = 5
-_IN_A_TABLE = (
-    "key_length", "min_rounds", "x_tests", "z_tests",
-    "has_key", "net_rate", "steps", "exact", "rate", "rate_low", "rate_high", "three_basis_rate",
-    "min_b_steps", "parties", "z_shots", "x_shots", "bit_order",
-    "case", "s1", "s2", "s3", "s4", "worst_s4",
-)  # fmt: skip
+_THE_REST = "Add --all to see every variable."
 
 
 def _rows(measurements: Measurements, results: Arrays) -> Arrays:
@@ -56,11 +43,13 @@ def show(
     results: Arrays,
     question: Question,
     threads: int | None,
+    *,
     as_json: bool,
+    show_all: bool,
 ) -> None:
     rows, count = _rows(measurements, results), results["steps"].size
     lead = headline(measurements, results, question)
-    remarks = f"{CAVEAT} They are no finite-key guarantee; see --rounds."
+    remarks = f"{CAVEAT} They are not a finite-key guarantee; see --rounds."
     if question.size:
         remarks = f"{FORECAST} {CAVEAT}"
     if as_json or count > ROWS_IN_A_TABLE:
@@ -70,18 +59,9 @@ def show(
         return print_rows(rows, as_json)
 
     print_opening(measurements, [lead, *hints(measurements, results, question, threads)])
-    rows = {name: values for name, values in rows.items() if name not in ("read_as", "doubt")}
-    worded = [_in_words(record, measurements) for record in records(rows)]
-    status = ["status"] if (rows["status"] != OK).any() else []
-    if count <= _ROWS_SIDE_BY_SIDE:
-        names = [name for name in worded[0] if name != "status"] + status
-        lines = [[name, *(record[name] for record in worded)] for name in names]
-        return print_table(None, lines, remarks=remarks)
-    labels = list(run_columns(measurements, results)[0]) or ["row" if "row" in rows else "steps"]
-    against_a = (name for name in measurements.rates if name.startswith("Q_A"))
-    main = [*(name for name in _IN_A_TABLE if name in rows), *against_a]
-    names = list(dict.fromkeys([*labels, *main, *status]))
-    print_table(names, ([brief(each[name]) for name in names] for each in worded), "", remarks)
+    if show_all or not measurements.failed.all() or len(measurements.status) > 1:
+        print_results(measurements, results, rows, show_all=show_all)
+        print_text(f"\n{remarks}" if show_all else f"\n{remarks}\n{_THE_REST}")
 
 
 def print_opening(measurements: Measurements, sentences: list[str]) -> None:
@@ -107,15 +87,6 @@ def _what_was_read(measurements: Measurements) -> list[str]:
     if len(readings) > _READINGS_SHOWN:
         return [*readings[:_READINGS_SHOWN], "For the other runs, see read_as in --json."]
     return readings
-
-
-def _in_words(record: dict[str, Any], measurements: Measurements) -> dict[str, Any]:
-    record["exact"] = "yes" if record["exact"] else "no, a lower bound"
-    from_counts = "bit_order" in measurements.details  # a table's columns may have such names too
-    for name in [name for name in record if f"{name}_stderr" in record and from_counts]:
-        error = record.pop(f"{name}_stderr")
-        record[name] = f"{cell(record[name])} +/- {error:.2g}" if error == error else record[name]
-    return record
 
 
 def save(

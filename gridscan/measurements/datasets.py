@@ -12,44 +12,11 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.provenance import with_provenance
 from gridscan.measurements.assessment import unanswered
 from gridscan.measurements.columns import run_columns
+from gridscan.measurements.meanings import attributes_of
 from gridscan.measurements.measured import Measurements, unique_name
 from gridscan.question.question import Question
-from gridscan.question.settings import RATE_AXES, describe
+from gridscan.question.settings import describe
 from gridscan.question.variables import STEPS_NAMES, VARIABLES
-
-_MEANINGS = STEPS_NAMES | {
-    "row": "row of the table",
-    "status": "ok, or what is wrong with the run",
-    "parties": "number of parties",
-    "bit_order": "qiskit if the first party is rightmost in an outcome, or left-to-right",
-    "z_shots": "shots with every party in Z",
-    "x_shots": "shots with every party in X",
-    "best_reference": "party whose worst bit error rate against another is lowest",
-    "forecast": "whether the key length is a forecast",
-    "rate_low": "lowest key rate that the counts allow, in bits per surviving round",
-    "rate_high": "highest key rate that the counts allow, in bits per surviving round",
-    "too_few_shots": "whether the counts allow both a key and no key",
-    "sY": "YY error rate",
-    "patterns": "chance of each Z-error pattern",
-    "best_steps": "sequence that gives the most key; empty where there is no key",
-}
-
-
-def _attributes(name: str) -> dict[str, Any]:
-    if name in _MEANINGS:
-        return describe(_MEANINGS[name])
-    if name in VARIABLES:
-        return VARIABLES[name].attributes()
-    if name in RATE_AXES:
-        return describe(RATE_AXES[name].long_name)
-    if name.endswith("_stderr"):
-        return describe(f"standard error of {name.removesuffix('_stderr')}")
-    if name.endswith("_measured"):
-        return describe(f"measured {VARIABLES[name[:2]].long_name}")
-    if name.startswith("Q_"):
-        return describe(f"bit error rate {name[2]}-{name[3]}")
-    plain = VARIABLES[name.removeprefix("three_basis_")]
-    return describe(f"{plain.long_name}, with three bases", plain.units)
 
 
 def _legal_in_netcdf(title: str) -> str:
@@ -64,9 +31,13 @@ def _legal_in_netcdf(title: str) -> str:
 def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.Dataset:
     """With `results`, a Dataset to be saved, whose names are all legal in netCDF."""
     labels, own = run_columns(measurements, results or {})
-    variables: dict[str, Any] = {n: ("run", values, _attributes(n)) for n, values in own.items()}
+    variables: dict[str, Any] = {n: ("run", values, attributes_of(n)) for n, values in own.items()}
     if measurements.patterns is not None:
-        variables["patterns"] = (("run", "pattern"), measurements.patterns, _attributes("patterns"))
+        variables["patterns"] = (
+            ("run", "pattern"),
+            measurements.patterns,
+            attributes_of("patterns"),
+        )
     for title, values in labels.items():
         legal = _legal_in_netcdf(title) if results else title
         taken = {*variables, *labels, *(results or {})}
@@ -85,9 +56,9 @@ def results_dataset(
         if name in STEPS_NAMES and not sequences.best:  # which are coordinates
             continue
         if sequences.listed and VARIABLES.get(name, VARIABLES["rate"]).per_sequence:
-            dataset[name] = (("steps", "run"), table, _attributes(name))
+            dataset[name] = (("steps", "run"), table, attributes_of(name))
         else:
-            dataset[name] = ("run", table[0], _attributes(name))
+            dataset[name] = ("run", table[0], attributes_of(name))
     dataset["has_key"].attrs = question.variables["has_key"].attributes()
     dataset.coords.update(question.steps_coordinates())
     if causes := unanswered(measurements, results):

@@ -1,5 +1,6 @@
 """What a person sees."""
 
+import json
 import re
 import sys
 
@@ -27,6 +28,40 @@ NET_RATE = float(oracle.outcome([0.1] * 4, "B")["net_rate"])
 )
 def test_rate_leads_with_the_answer(cli, arguments, answer):
     assert cli(f"rate {arguments}").out.startswith(answer)
+
+
+def names_in(shown):
+    """The first column of the table under the headline."""
+    return [line.split()[0] for line in shown.split("\n\n")[1].splitlines()]
+
+
+def test_rate_shows_a_few_variables_with_their_meaning_and_units(cli):
+    shown = cli("rate 0.1 0.1 0.1 0.1").out
+    assert names_in(shown) == ["steps", "net_rate", "rate", "survival", "phase_error", "bit_error"]
+    assert re.search(rf"net_rate +{NET_RATE:.6g} +key rate per original Z round, in bits", shown)
+    assert "--all" in shown
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "0.1 0.1 0.1 0.1 --steps best",
+        "0.1 0.1 0.1 0.1 --steps best --rounds 1e6",
+        f"-i {ROOT / 'data' / 'examples' / 'counts.json'}",
+        f"-i {ROOT / 'tests' / 'measurements' / 'cases' / 'no_bc.csv'}",
+    ],
+    ids=["search", "forecast", "counts", "table"],
+)
+def test_all_shows_every_field_that_json_has(cli, arguments):
+    (fields,) = json.loads(cli(f"rate {arguments} --json").out)
+    shown_otherwise = {"read_as", "status", *(name for name in fields if name.endswith("_stderr"))}
+    assert set(names_in(cli(f"rate {arguments} --all").out)) == fields.keys() - shown_otherwise
+    assert cli(f"rate {arguments} --json --all").out == cli(f"rate {arguments} --json").out
+
+
+@pytest.mark.parametrize("steps", ["B2PB", "B,B2PB", "B0..B3,B2PB"])
+def test_the_short_table_still_marks_a_lower_bound(cli, steps):
+    assert "no, a lower bound" in cli(f"rate 0.1 0.1 0.1 0.1 --steps {steps}").out
 
 
 def test_a_file_leads_with_how_many_runs_have_a_key(cli, tmp_path):

@@ -75,7 +75,8 @@ def test_the_three_basis_rate_stands_beside_the_default(cli):
         float(oracle.outcome(rates, "B")["rate"]), abs=1e-13
     )
     shown = cli("rate --input", EXAMPLE).out
-    assert all(text in shown for text in ("+/-", "asymptotic", "finite-key", "best_reference"))
+    assert all(text in shown for text in ("+/-", "asymptotic", "finite-key", "three_basis"))
+    assert "best_reference" in cli("rate --all --input", EXAMPLE).out
 
 
 def test_y_counts_that_fit_no_state_still_give_the_two_basis_rate(cli):

@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -27,16 +28,23 @@ from gridscan.cli import (
     surface,
     threshold,
 )
+from gridscan.cli.examples import EXAMPLES
 from gridscan.cli.output import BAD_INPUT, FAILED, tell
 
+_TOPICS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Key rates and thresholds": (
+        reproduce.reproduce,
+        census.census,
+        threshold.threshold,
+        rate.rate,
+    ),
+    "Scans": (scan.scan, surface.surface, resume.resume, compile.compile),
+    "Saved datasets": (info.info, plot.plot, explore.explore, convert.convert),
+    "Experiments, and beyond the paper": (link.link, key.key, compare.compare),
+}
 _COMMANDS = {
-    command.__name__: command
-    for command in (
-        rate.rate, compare.compare, key.key, link.link, threshold.threshold, census.census,
-        scan.scan, surface.surface, resume.resume, reproduce.reproduce, info.info, plot.plot,
-        explore.explore, convert.convert, compile.compile,
-    )
-}  # fmt: skip
+    command.__name__: (command, topic) for topic, group in _TOPICS.items() for command in group
+}
 
 
 def _top(
@@ -45,22 +53,27 @@ def _top(
 ) -> None:
     """Key rates and error thresholds for conference key agreement with two-way steps.
 
-    Rates are asymptotic. With --rounds come forecasts of a finite key, and `key` takes a real run.
+    Three parties measure GHZ states. They observe the phase error rate s1,
+    and the bit error rates s2 (A-B), s3 (A-C) and s4 (B-C). Key rates are
+    asymptotic, unless you give a number of --rounds.
     """
     if version or not context.invoked_subcommand:
         typer.echo(f"gridscan {VERSION}" if version else context.get_help())
         raise typer.Exit
 
 
-def _app_for(arguments: list[str]) -> typer.Typer:
+def app_for(arguments: list[str]) -> typer.Typer:
     """With only the command that is named, since Typer works out the options of all that it has."""
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    app.callback(invoke_without_command=True)(_top)
+    app.callback(invoke_without_command=True, epilog=str(EXAMPLES["rate"]))(_top)
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
-        # So that a negative rate is reported as a bad rate, and not as an unknown option.
-        app.command(context_settings={"ignore_unknown_options": name in ("rate", "compare")})(
-            _COMMANDS[name]
-        )
+        command, topic = _COMMANDS[name]
+        app.command(
+            rich_help_panel=topic,
+            epilog=str(EXAMPLES[name]),
+            # So that a negative rate is reported as a bad rate, and not as an unknown option.
+            context_settings={"ignore_unknown_options": name in ("rate", "compare")},
+        )(command)
     return app
 
 
@@ -68,7 +81,7 @@ def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     command = shlex.join(["gridscan", *arguments]).encode(errors="backslashreplace").decode()
     try:
-        app = _app_for(arguments)
+        app = app_for(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: tell(str(message))

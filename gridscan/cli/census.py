@@ -16,7 +16,7 @@ _COUNTS = ("points", "interior", "positive")
 def census(
     context: typer.Context,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Also save as OUT.nc.")
+        Path | None, typer.Option("--output", "-o", help="Also save the counts as a .nc file.")
     ] = None,
     points: options.Points = 31,
     s1: options.S1 = None,
@@ -35,7 +35,7 @@ def census(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Count a grid's points, and those with a key, by case."""
+    """Count a grid's points, and those with a key, by the paper's eight cases."""
     from gridscan.arrays.allocation import thread_count
     from gridscan.engine.census_job import Census
     from gridscan.engine.execution import connected
@@ -70,7 +70,9 @@ def census(
                 *(f"positive, {each.label}" for each in question.protocols),
             ],
             [*rows, ["all", *(int(column.sum()) for column in columns)]],
-            remarks=f"The grid has {job.points:,} points; the rest are unphysical. {CAVEAT}",
+            remarks=f"The grid has {job.points:,} points; those not counted are unphysical. "
+            "Interior points lie on no boundary between cases, and positive ones have a key. "
+            f"{CAVEAT}",
         )
     if output:
         save_netcdf(counts, output, overwrite)

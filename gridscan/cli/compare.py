@@ -29,7 +29,7 @@ def compare(
     threads: options.Threads = None,
     as_json: options.Json = False,
 ) -> None:
-    """Set the paper's protocol beside the best known, a relay, and the ceiling on any protocol."""
+    """Compare the paper's key rate with the best known, and with the most that is possible."""
     from gridscan.cli.compare_results import VARIABLES, rows_of, show
     from gridscan.cli.rows import ENDINGS, print_rows, save_rows
     from gridscan.measurements.assessment import compare_methods

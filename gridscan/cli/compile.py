@@ -7,9 +7,9 @@ from gridscan.cli.output import FAILED, print_json, printable
 
 
 def compile(as_json: options.Json = False) -> None:
-    """Compile every kernel now, for a container image or before a job array.
+    """Compile the numerical code now, for a container image or before a job array.
 
-    Kernels are compiled for one kind of CPU, so run this on the kind that will do the work.
+    The code is compiled for one kind of CPU, so run this where the work will be.
     """
     from gridscan.solve.compiling import compile_all
 

@@ -18,7 +18,7 @@ def explore(
         bool, typer.Option("--browser/--no-browser", help="Whether to open the page.")
     ] = True,
 ) -> None:
-    """Open a page with a slider for every axis. Only this machine can reach it."""
+    """Explore a dataset in the browser, on a page that only this machine can reach."""
     from gridscan.explorer.serving import check_installed, serve
     from gridscan.storage.opening import open_lazily
 

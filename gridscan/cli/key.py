@@ -13,9 +13,9 @@ def key(
     path: Annotated[
         Path,
         typer.Argument(
-            help="JSON with x_tests, x_errors, z_counts, key_rounds, survivors, leak and steps, "
-            "and perhaps epsilon, candidates and correction. With no steps, Q_AB, Q_AC and so on "
-            "may replace z_counts."
+            help="A JSON file with the fields x_tests, x_errors, z_counts, key_rounds, survivors, "
+            "leak and steps. It may also have epsilon, candidates and correction. With no steps, "
+            "Q_AB, Q_AC and so on may replace z_counts."
         ),
     ],
     as_json: options.Json = False,

@@ -29,15 +29,22 @@ def link(
     context: typer.Context,
     distance: Annotated[str | None, _parameter("distance", "0:200:21")] = None,
     steps: Annotated[
-        str, typer.Option(help="A sequence such as none, B or AD3; several; or best, to pick.")
+        str,
+        typer.Option(
+            metavar="SEQUENCES",
+            help="The two-way steps, such as none, B or AD3, or several of them. Write best to "
+            "pick the one that gives the most key.",
+        ),
     ] = "B",
     efficiency: options.EfficiencyAxis = "1",
     bound: options.Bound = "paper",
     correction: options.Correction = "first",
-    source: Annotated[str, _other("ghz; or pairs, from down-conversion.")] = "ghz",
+    source: Annotated[
+        str, _other("The source: ghz, or pairs of photons from down-conversion.", metavar="NAME")
+    ] = "ghz",
     parties: Annotated[str | None, _parameter("parties", "3, or 2 for pairs")] = None,
     extra_distance: Annotated[
-        str | None, _other("Further km for each party, like 0,10,25.", metavar="LIST")
+        str | None, _other("Further km of fibre for each party, such as 0,10,25.", metavar="LIST")
     ] = None,
     attenuation: Annotated[str | None, _parameter("attenuation")] = None,
     extra_loss: Annotated[str | None, _parameter("extra_loss")] = None,
@@ -46,13 +53,26 @@ def link(
     misalignment: Annotated[str | None, _parameter("misalignment")] = None,
     source_noise: Annotated[str | None, _parameter("source_noise")] = None,
     brightness: Annotated[str | None, _parameter("brightness", "the best")] = None,
-    pulses: Annotated[str | None, _parameter("pulses", "an asymptotic key")] = None,
+    pulses: Annotated[
+        str | None,
+        _other(
+            "Number of pulses sent, at most 1e18. If given, the result is a finite-key forecast "
+            "instead of an asymptotic rate.",
+            metavar="AXIS",
+        ),
+    ] = None,
     epsilon: Annotated[str | None, _parameter("epsilon")] = None,
     pulse_rate: Annotated[str | None, _parameter("pulse_rate", "none")] = None,
-    reach: Annotated[bool, typer.Option("--reach", help="Find where the key ends.")] = False,
+    reach: Annotated[
+        bool, typer.Option("--reach", help="Find the distance at which the key ends.")
+    ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="A .csv, .tsv, .json, .nc, .zarr, .png, .svg or .pdf."),
+        typer.Option(
+            "--output",
+            "-o",
+            help="Save as .csv, .tsv, .json, .nc or .zarr, or draw as .png, .svg or .pdf.",
+        ),
     ] = None,
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
@@ -66,7 +86,8 @@ def link(
 ) -> None:
     """Find the key against distance, for the fibre, detectors and source that a lab has.
 
-    Any number may be an axis: START:STOP:COUNT, with :log if wanted, or a list.
+    An AXIS is one value, a comma-separated list, or START:STOP:COUNT.
+    Append :log to a range for equal ratios.
     """
     from gridscan.cli.link_results import show_reach, show_sweep
     from gridscan.engine.link_job import Link

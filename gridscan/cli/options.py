@@ -20,91 +20,140 @@ def _running(*names: str, **settings: Any) -> Any:
     return typer.Option(*names, rich_help_panel="Running", **settings)
 
 
-Steps = Annotated[
-    str, typer.Option(help="A sequence such as none, B, B3P2 or AD3; or several: B,BP or B0..B5.")
-]
-StepsOrBest = Annotated[
-    str, typer.Option(help="A sequence such as none, B, B3P2 or AD3; several; or best, to search.")
-]
-StepsOrLimit = Annotated[
-    str,
-    typer.Option(
-        help="A sequence such as none, B, B3P2, AD3 or the limit Binf; or several: B0..B5,Binf."
-    ),
-]
-Efficiency = Annotated[float, typer.Option(help="The error-correction efficiency f, at least 1.")]
-EfficiencyAxis = Annotated[
-    str,
-    typer.Option(metavar="AXIS", help="The error-correction efficiency f, at least 1; or several."),
-]
-Bound = Annotated[
-    str,
-    typer.Option(
-        help="paper; entropy, which never gives less but allows no P-steps; or best, the highest "
-        "that is proved for each sequence."
-    ),
-]
+def _steps(more: str = "") -> Any:
+    return typer.Option(
+        metavar="SEQUENCES",
+        help="The two-way steps, such as none, B, B3P2 or the block AD3. For several sequences, "
+        f"write a list or a range, such as B,BP or B0..B5. {more}".strip(),
+    )
+
+
+_EFFICIENCY = "The efficiency f of error correction: the bits disclosed, over Shannon's limit."
+BOUNDS = (
+    "The bound on the key rate: paper; entropy, which never gives less but allows no P-steps; "
+    "or best, the highest that is proved for each sequence."
+)
+
+Steps = Annotated[str, _steps()]
+StepsOrBest = Annotated[str, _steps("Write best to search for the steps that give the most key.")]
+StepsOrLimit = Annotated[str, _steps("Binf is the limit of many B-steps.")]
+Efficiency = Annotated[float, typer.Option(metavar="F", help=_EFFICIENCY)]
+EfficiencyAxis = Annotated[str, typer.Option(metavar="AXIS", help=_EFFICIENCY)]
+Bound = Annotated[str, typer.Option(metavar="NAME", help=BOUNDS)]
 Correction = Annotated[
     str,
     typer.Option(
-        help="How errors are corrected: against the first party; against the best_reference; or "
-        "joint, which decodes all parties' errors together and never costs more."
+        metavar="NAME",
+        help="How errors are corrected: first, against party A as in the paper; best_reference, "
+        "against the cheapest party; or joint, which decodes all parties' errors together and "
+        "never costs more.",
     ),
 ]
 PartiesAxis = Annotated[
     str,
     typer.Option(
-        help="From 2 to 12, or several like 2..12. Other than 3 need --sz.", rich_help_panel="Grid"
+        metavar="AXIS",
+        help="The number of parties, from 2 to 12, or a range such as 2..12. Any number other "
+        "than 3 needs --sz.",
+        rich_help_panel="Grid",
     ),
 ]
 MaxSteps = Annotated[
     int | None,
-    typer.Option(help="The longest sequence to try for the best, up to 12.", show_default="6"),
+    typer.Option(
+        metavar="N",
+        help="The most steps that the search for the best sequence tries, up to 12.",
+        show_default="6",
+    ),
 ]
 YErrors = Annotated[
     tuple[str, str, str] | None,
-    typer.Option(metavar="S5 S6 S7", help="Measured Y error rates, which make the state known."),
+    typer.Option(
+        metavar="S5 S6 S7",
+        help="The measured error rates of YYX, YXY and XYY. Without them the eavesdropper "
+        "chooses those that suit her best.",
+    ),
 ]
 Dtype = Annotated[
     str,
-    typer.Option(help="float64; or float32, in which a value that would round to 0 is +/-1.4e-45."),
+    typer.Option(
+        metavar="NAME",
+        help="Save real values as float64 or float32. A value that is too small for float32 "
+        "keeps its sign, as +/-1.4e-45.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 Compress = Annotated[
     bool,
-    typer.Option("--compress", help="Compress a netCDF output, which is slow. Zarr always is."),
+    typer.Option(
+        "--compress", help="Compress a netCDF output, which is slow. Zarr is always compressed."
+    ),
 ]
 Dataset = Annotated[Path, typer.Argument(help="A saved .nc file or .zarr store.")]
-GridOutput = Annotated[Path | None, typer.Option("--output", "-o", help="OUT.nc or OUT.zarr.")]
+GridOutput = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", help="A .nc file, or a .zarr store, which can be resumed and sharded."
+    ),
+]
 
 Points = Annotated[
-    int, typer.Option(help="Points from 0 to 0.5 on each axis not given.", rich_help_panel="Grid")
+    int,
+    typer.Option(
+        metavar="N",
+        help="The number of values from 0 to 0.5 on each axis that is not given.",
+        rich_help_panel="Grid",
+    ),
 ]
 S1 = Annotated[
     str | None,
-    _axis("s1", "Phase error rates: START:STOP:COUNT, with :log if wanted; a list; or one value."),
+    _axis(
+        "s1",
+        "Phase error rates. An axis is START:STOP:COUNT, a comma-separated list or one value. "
+        "Append :log to a range for equal ratios.",
+    ),
 ]
-S2 = Annotated[str | None, _axis("s2", "Bit error rates A-B.")]
-S3 = Annotated[str | None, _axis("s3", "Bit error rates A-C.")]
-S4 = Annotated[str | None, _axis("s4", "Bit error rates B-C.")]
-SZ = Annotated[str | None, _axis("sz", "One axis for s2 = s3 = s4.")]
+S2 = Annotated[str | None, _axis("s2", "Bit error rates between A and B.")]
+S3 = Annotated[str | None, _axis("s3", "Bit error rates between A and C.")]
+S4 = Annotated[str | None, _axis("s4", "Bit error rates between B and C.")]
+SZ = Annotated[
+    str | None, _axis("sz", "One bit error rate for every pair, in place of s2, s3 and s4.")
+]
 
-Rounds = Annotated[
-    str | None, _finite(help="Forecast the key from this many sifted rounds, like 1e8.")
+_ROUNDS = (
+    "The number of sifted rounds, such as 1e8. If given, the result is a finite-key forecast "
+    "instead of an asymptotic one."
+)
+Rounds = Annotated[str | None, _finite(metavar="N", help=_ROUNDS)]
+RoundsAxis = Annotated[str | None, _finite(metavar="AXIS", help=_ROUNDS)]
+Epsilon = Annotated[
+    str | None, _finite(metavar="VALUE", help="The security parameter.", show_default="1e-10")
 ]
-RoundsAxis = Annotated[
-    str | None, _finite(metavar="AXIS", help="Sifted rounds to forecast for, like 1e5:1e12:29:log.")
+XTests = Annotated[
+    str | None,
+    _finite(metavar="N", help="How many rounds are measured in X.", show_default="the best"),
 ]
-Epsilon = Annotated[str | None, _finite(help="The security parameter.", show_default="1e-10")]
-XTests = Annotated[str | None, _finite(help="Rounds measured in X.", show_default="the best")]
-ZTests = Annotated[str | None, _finite(help="Z rounds disclosed.", show_default="the best")]
+ZTests = Annotated[
+    str | None,
+    _finite(metavar="N", help="How many Z rounds are disclosed.", show_default="the best"),
+]
 
-Threads = Annotated[int | None, _running(help="Threads to use; by default, all allotted cores.")]
-Scheduler = Annotated[str | None, _running(help="A Dask scheduler's address or scheduler file.")]
+Threads = Annotated[
+    int | None,
+    _running(metavar="N", help="The number of threads.", show_default="all allotted cores"),
+]
+Scheduler = Annotated[
+    str | None,
+    _running(metavar="ADDRESS", help="Run on the Dask cluster at this address or scheduler file."),
+]
 Shard = Annotated[
     str | None,
-    _running(metavar="I/N", help="Do share I of N, from 0; in a Slurm array, auto or auto/N."),
+    _running(
+        metavar="I/N",
+        help="Compute only share I of N, counted from 0. In a Slurm array, auto takes I and N "
+        "from the task, and auto/N takes only I.",
+    ),
 ]
 DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job and stop.")]
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]

@@ -13,12 +13,14 @@ def plot(
     path: options.Dataset,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
     variable: Annotated[
-        str | None, typer.Option(help="What to show; by default, the main result.")
+        str | None,
+        typer.Option(metavar="NAME", help="What to draw.", show_default="the main result"),
     ] = None,
     at: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="AXIS=VALUE", help="Hold an axis, like s4=0.1 or steps=B2. Repeatable."
+            metavar="AXIS=VALUE",
+            help="Hold an axis at a value, such as s4=0.1 or steps=B2. This may be repeated.",
         ),
     ] = None,
     parties: Annotated[
@@ -26,7 +28,7 @@ def plot(
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw a saved scan, surface, link or census."""
+    """Draw a saved scan, surface, link, census or table of thresholds."""
     from gridscan.figures.plotting import figure_of
     from gridscan.figures.style import save_figure
     from gridscan.storage.opening import open_checked

@@ -18,7 +18,7 @@ def resume(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Compute the missing blocks of a store, which knows its own job."""
+    """Finish an interrupted .zarr store, by computing only its missing blocks."""
     from gridscan.storage.paths import existing
     from gridscan.storage.zarr_store import Store
 

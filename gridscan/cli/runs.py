@@ -22,38 +22,65 @@ def _file_option(*names: str, **settings: Any) -> Any:
 
 
 Rates = Annotated[
-    list[str] | None, typer.Argument(metavar="S1 S2 S3 S4", help="Like 0.05, 1/20 or 5%.")
+    list[str] | None,
+    typer.Argument(
+        metavar="S1 S2 S3 S4",
+        help="The phase error rate, and the bit error rates A-B, A-C and B-C. Write each as "
+        "0.05, 1/20 or 5%.",
+    ),
 ]
 Input = Annotated[
     Path | None,
-    _file_option("--input", "-i", help="Error rates or counts, as CSV, TSV, xlsx or JSON."),
+    _file_option(
+        "--input", "-i", help="Read error rates or counts from a CSV, TSV, xlsx or JSON file."
+    ),
 ]
 BitOrder = Annotated[
-    str, _file_option(help="In counts, qiskit has the first party rightmost; or left-to-right.")
+    str,
+    _file_option(
+        metavar="NAME",
+        help="Where party A is in an outcome: rightmost for qiskit, or leftmost for left-to-right.",
+    ),
 ]
-Encoding = Annotated[str | None, _file_option(help="The code page of a text file.")]
-Sheet = Annotated[str | None, _file_option(help="The sheet of a workbook.")]
+Encoding = Annotated[
+    str | None,
+    _file_option(metavar="NAME", help="The encoding of a text file.", show_default="detected"),
+]
+Sheet = Annotated[str | None, _file_option(metavar="NAME", help="The sheet of a workbook to read.")]
 Parties = Annotated[
-    int | None, _file_option(help="From 2 to 12, where the file does not show how many.")
+    int | None,
+    _file_option(
+        metavar="N", help="The number of parties, from 2 to 12, if the file does not show it."
+    ),
 ]
 State = Annotated[
-    str | None, _file_option(help="For counts of another state: 010- is |010> - |101>.")
+    str | None,
+    _file_option(
+        metavar="BITS",
+        help="The state that was measured, if not the usual GHZ state: 010- is |010> - |101>.",
+    ),
 ]
 Qubits = Annotated[
-    str | None, _file_option(metavar="LIST", help="The qubits that are the parties, like 0,2.")
+    str | None,
+    _file_option(
+        metavar="LIST", help="The qubits that are the parties, such as 0,2. The first is party A."
+    ),
 ]
 Column = Annotated[
     list[str] | None,
     _file_option(
         metavar="NAME=HEADER",
-        help="What a column holds: a rate like QX, a party like A, counts, outcome, basis, "
-        "run, time, parties, or ignore. May be repeated.",
+        help="Say what a column holds. NAME is a rate such as QX, a party such as A, counts, "
+        "outcome, basis, run, time, parties or ignore. This option may be repeated.",
     ),
 ]
 Z = Annotated[
-    str | None, _file_option("--z", metavar="PATH", help="The Z table in JSON, like runs/0/a.")
+    str | None,
+    _file_option("--z", metavar="PATH", help="Where a JSON file has its Z counts, as in runs/0/a."),
 ]
-X = Annotated[str | None, _file_option("--x", metavar="PATH", help="The X table in JSON.")]
+X = Annotated[
+    str | None, _file_option("--x", metavar="PATH", help="Where a JSON file has its X counts.")
+]
 
 
 def check_options(rates: Sequence[str] | None) -> None:

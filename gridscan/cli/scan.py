@@ -24,7 +24,11 @@ def scan(
     parties: options.PartiesAxis = "3",
     variables: Annotated[
         list[str] | None,
-        typer.Option(help=f"Comma-separated, from {', '.join(CHOICES)}.", show_default="case,rate"),
+        typer.Option(
+            metavar="LIST",
+            help=f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}.",
+            show_default="case,rate",
+        ),
     ] = None,
     max_steps: options.MaxSteps = None,
     y_errors: options.YErrors = None,

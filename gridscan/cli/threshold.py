@@ -18,15 +18,29 @@ def threshold(
     context: typer.Context,
     steps: options.StepsOrLimit = "B",
     efficiency: options.Efficiency = 1.0,
-    parties: Annotated[str, typer.Option(help="From 2 to 12; or several: 2,4 or 2..12.")] = "3",
-    bases: Annotated[str, typer.Option(help="2; 3 if Y is measured too; or both: 2,3.")] = "2",
-    bound: Annotated[
+    parties: Annotated[
         str,
-        typer.Option(help="paper; entropy, which allows no P-steps; best; or several: paper,best."),
+        typer.Option(
+            metavar="LIST", help="The number of parties, from 2 to 12; or several, as 2,4 or 2..12."
+        ),
+    ] = "3",
+    bases: Annotated[
+        str,
+        typer.Option(
+            metavar="LIST", help="2 if Z and X are measured, 3 if Y is too, or 2,3 for both."
+        ),
+    ] = "2",
+    bound: Annotated[
+        str, typer.Option(metavar="LIST", help=f"{options.BOUNDS} Separate several with commas.")
     ] = "paper",
     correction: options.Correction = "first",
     noise: Annotated[
-        str, typer.Option(help="white: all error rates equal. local: each qubit depolarised.")
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="The noise: white, in which all error rates are equal, or local, in which each "
+            "qubit is depolarised by itself.",
+        ),
     ] = "white",
     rounds: options.Rounds = None,
     epsilon: options.Epsilon = None,

@@ -1,4 +1,4 @@
-"""Print the census as plain double arithmetic takes it; docs/census.md says what that shows."""
+"""Print the census as plain double arithmetic takes it; see docs/guides/reproduce.md."""
 
 from gridscan.paper.rounded_census import rounded_census
 

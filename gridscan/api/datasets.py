@@ -65,8 +65,9 @@ def write_scan(
     f : axis_like, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
     variables : str or list of str, optional
-        What to compute, from those in docs/datasets.md. The default is `case` and `rate`; for other
-        than three parties `rate`; and with `rounds`, `key_length` and `key_per_round`.
+        What to compute; the manual's page on variables lists them. The default is `case` and
+        `rate` for three parties, and `rate` for any other number. With `rounds` it is `key_length`
+        and `key_per_round`.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
     y_errors : tuple of three floats, optional

@@ -213,7 +213,7 @@ def key_from_run(
 ) -> int:
     """Compute the length of the key that a real run gives, from its own counts.
 
-    The key is secure under the assumptions that docs/finite.md lists.
+    The key is secure under the assumptions in the manual's guide to finite keys.
 
     Parameters
     ----------

@@ -103,7 +103,7 @@ def link(
     -------
     xarray.Dataset
         `key_per_pulse` in bits, the `coincidences` per pulse, and the error rates `s1` and
-        `pair_error`. docs/links.md lists what the options add to these.
+        `pair_error`. The manual's page on variables lists what the options add to these.
 
     Raises
     ------

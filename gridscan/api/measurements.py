@@ -35,7 +35,7 @@ def read_measurements(
 ) -> xr.Dataset:
     """Read the error rates of some runs from a table or from counts.
 
-    docs/measurements.md describes the layouts that are understood.
+    The manual's page on lab files describes the layouts that are understood.
 
     Parameters
     ----------

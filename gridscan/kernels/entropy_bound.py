@@ -1,8 +1,8 @@
 """The gain under the entropy bound, which removes the phase entropy given the pattern.
 
 Chances are in units of the largest, and the gain comes as its logarithm, so nothing underflows. A
-pattern with the bias d = q x leaves its survivors the bias u = x^n = tanh(y). docs/model.md has
-the derivation.
+pattern with the bias d = q x leaves its survivors the bias u = x^n = tanh(y). The derivation is
+in docs/theory/extensions.md.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Which options go together. Every refusal of a combination comes from the table `RULES`."""
+"""Which options go together. Every refusal of a combination comes from the table `RULES`.
+
+The table in docs/reference/options.md is made from it.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -98,9 +101,3 @@ def check_combinations(question: Question) -> None:
         if first.is_in(question) and second.is_in(question):
             refusal = f"{first.name} is not available with {second.name}: {reason}"
             raise InputError(refusal.replace("`", ""))
-
-
-def rules_as_markdown() -> str:
-    """The table that docs/commands.md shows."""
-    rows = [f"| {first.name} | {second.name} | {reason} |" for first, second, reason in RULES]
-    return "\n".join(["| This | is refused with | because |", "|---|---|---|", *rows])

@@ -77,7 +77,7 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
 
 
 def _has_key_in_the_limit(states: States) -> np.ndarray:
-    """By Theorem 3 of docs/model.md."""
+    """By Theorem 3 of docs/theory/worst-case.md."""
     needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0))
     if states.known:
         return states.d[0] > needed_level

@@ -3,8 +3,7 @@
 import pytest
 
 import gridscan as gs
-from gridscan.question.rules import RULES, rules_as_markdown
-from tests.processes import ROOT
+from gridscan.question.rules import RULES
 
 GRID = gs.Grid(s1="0:0.2:3", sz="0.05,0.1")
 POINT = (0.1, 0.1, 0.1, 0.1)
@@ -77,10 +76,6 @@ def test_each_rule_is_enforced_with_its_reason(call, rule):
     with pytest.raises(gs.InputError) as refusal:
         call()
     assert str(refusal.value).endswith(rule.reason.replace("`", ""))
-
-
-def test_the_docs_show_the_rules_that_are_enforced():
-    assert rules_as_markdown() in (ROOT / "docs" / "commands.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The most key that any protocol can certify from the error rates. docs/tighter.md has the proof.
+"""The most key that any protocol can certify from the error rates. See docs/theory/best-known.md.
 
 Across the cut between one party and the rest, a state falls into blocks of two patterns. The
 eavesdropper spreads the bias over them so that they hold the least entanglement.

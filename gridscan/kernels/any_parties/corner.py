@@ -3,7 +3,7 @@
 The corner has all its phase errors on the pattern in which the parties agree. Its biases c go
 through the exact maps, with e = q - c beside them so that nothing cancels. Any other state has more
 bias than c on that pattern, by at least `lead` times what it lacks on all others. If the lead lasts
-to the last B-step, no state ends with less bias. docs/tighter.md has the proof.
+to the last B-step, no state ends with less bias. docs/theory/best-known.md has the proof.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The finite-key bound for given numbers of tests. docs/finite.md has the argument and the names.
+"""The finite-key bound for given numbers of tests. The names are in docs/theory/finite-keys.md.
 
 Every step is rounded toward a shorter key.
 """

@@ -1,4 +1,4 @@
-"""What the parties of a link observe, for each kind of source. docs/links.md has the models.
+"""What the parties of a link observe, for each kind of source. See docs/theory/links.md.
 
 Every small quantity is a sum of terms that do not cancel, so all keep their digits at any loss.
 """

@@ -1,4 +1,4 @@
-"""What error correction must disclose, for each way to do it. docs/tighter.md has the argument.
+"""What error correction must disclose, for each way to do it. See docs/theory/best-known.md.
 
     against party A       max over j of h(s_Aj)
     the best reference    min over i of max over j of h(s_ij)

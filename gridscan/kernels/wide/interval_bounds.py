@@ -2,7 +2,7 @@
 
 Over an interval each pattern's chance stays between a lowest and a highest value, and each step
 takes those limits to new ones. Whatever is needed has the form X / (X + Y), which rises with X and
-falls with Y. docs/model.md has the argument.
+falls with Y. docs/theory/extensions.md has the argument.
 """
 
 from typing import NamedTuple

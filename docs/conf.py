@@ -29,11 +29,14 @@ smartquotes = False  # or an option's two hyphens would become a dash
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 600  # seconds for a cell, which may have kernels to compile
+nb_merge_streams = True
 nb_output_stderr = "remove"  # the notice that kernels are being compiled
 
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give the types in words
-numpydoc_class_members_toctree = False
+numpydoc_show_class_members = False  # the template for a class gives them in full
+templates_path = ["_templates"]
+exclude_patterns = ["_templates"]
 copybutton_exclude = ".gp, .go"  # prompts and output
 
 html_theme = "pydata_sphinx_theme"

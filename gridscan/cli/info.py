@@ -5,10 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from gridscan.cli import options
-from gridscan.cli.output import FAILED, print_facts, print_json, printable, tell
+from gridscan.cli.output import FAILED, print_facts, print_json, printable, setting_text, tell
 from gridscan.cli.progress import reporting
 
-_LONGEST_VALUE = 100
 _ADVICE = {
     "resume_command": "To compute what is missing:",
     "slurm_command": "Or as a Slurm array, adding the time, cores and account that it needs:",
@@ -71,11 +70,11 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     job = report["job"]
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
     facts = {"dataset": f"{job['kind']}, {report['storage']}, format {report['format']}"}
-    facts |= {name: _short(value) for name, value in (job.get("grid", {}) | settings).items()}
+    facts |= {name: setting_text(value) for name, value in (job.get("grid", {}) | settings).items()}
     facts |= {name: report[name] for name in ("points", "command", "version", "sha256")}
     facts["size on disk"] = size_text(report["bytes_on_disk"])
     if report["lower_bounds"]:
-        facts["lower bounds"] = _short(report["lower_bounds"])
+        facts["lower bounds"] = setting_text(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"
     facts |= {name: report[name] for name in ("edited", "outdated") if report[name]}
     lacking = "not its job's dataset" if report["edited"] else "incomplete"
@@ -93,11 +92,6 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
             if report["slurm_tasks"]:
                 facts["their Slurm tasks"] = _ranges(report["slurm_tasks"])
     return facts
-
-
-def _short(value: Any) -> str:
-    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."
 
 
 def _ranges(numbers: list[int]) -> str:

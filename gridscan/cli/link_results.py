@@ -9,7 +9,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.cli import rows as tables
-from gridscan.cli.output import print_table, tell
+from gridscan.cli.output import print_table, setting_text, tell
 from gridscan.cli.progress import reporting
 from gridscan.cli.running import Running
 from gridscan.engine.execution import connected
@@ -119,5 +119,8 @@ def _print_parameters(job: Link) -> None:
     used |= {"brightness": "the best"} if "brightness" in job.variables else {}
     titles = {name: _titled(name) for name in used} | {"extra_distance": "extra_distance (km)"}
     print()
-    lines = [[titles[name], tables.brief(value)] for name, value in used.items()]
+    lines = [
+        [titles[name], setting_text(value) if isinstance(value, str) else tables.brief(value)]
+        for name, value in used.items()
+    ]
     print_table(None, lines, "Parameters", FORECAST if "pulses" in used else CAVEAT)

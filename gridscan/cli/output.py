@@ -16,6 +16,7 @@ _GAP = 3  # between columns
 
 # Characters with which text could move the cursor, recolour the terminal or reverse a line.
 CONTROL = r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+_LONGEST_SETTING = 100
 
 
 def printable(text: str) -> str:
@@ -50,6 +51,15 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.9g}"
     return f"{value:,}" if isinstance(value, int) else printable(str(value))
+
+
+def setting_text(value: Any) -> str:
+    """A job's setting on one line. A long axis is given by its length and its ends."""
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    if isinstance(value, str) and len(text) > _LONGEST_SETTING:
+        entries = text.split(",")
+        text = f"{len(entries):,} values, from {entries[0]} to {entries[-1]}"
+    return text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]}..."
 
 
 def print_table(

@@ -69,3 +69,9 @@ def test_refusals(cli, options, cause):
 def test_a_billion_points_are_sized_without_being_computed(cli):
     axes = "--distance 0:200:1000 --dark-count 1e-9:1e-5:1000:log --misalignment 0:0.05:1000"
     assert json.loads(cli(f"link {axes} --dry-run --json").out)["points"] == 10**9
+
+
+def test_a_long_axis_is_shown_by_its_length_and_its_ends(cli):
+    computed = cli("link --distance 0 --dark-count 1e-9:1e-4:51:log -o map.nc").out
+    for shown in (computed, cli("info map.nc").out):
+        assert "51 values, from 1e-09 to 0.0001" in shown

@@ -63,6 +63,14 @@ def test_commands_print_what_is_shown(page, cli, in_a_clone):
         assert doctest.OutputChecker().check_output(shown, printed, flags), printed
 
 
+def test_a_reader_can_follow_every_page_in_one_folder():
+    """gridscan refuses to replace an output, so no two pages may use the same name for one."""
+    output = re.compile(r'(?:gridscan [^\n]* -o |gridscan convert \S+ |write_\w+\(")([\w.]+)')
+    names = [name for page in PAGES for name in set(output.findall(page.read_text("utf-8")))]
+    assert len(names) > 20
+    assert [name for name in names if names.count(name) > 1] == []
+
+
 @pytest.mark.slow
 def test_the_tutorial_runs_and_quotes_its_own_results(tmp_path):
     notebook = read_myst_markdown_notebook((DOCS / "tutorial.md").read_text("utf-8"))

@@ -5,8 +5,6 @@ import json
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from fractions import Fraction
-from pathlib import Path
 
 import google_crc32c
 import netCDF4
@@ -16,7 +14,6 @@ import xarray as xr
 
 import gridscan as gs
 from gridscan.question.variables import SCAN_VARIABLES
-from tests import block_oracle, finite_oracle, link_oracle, oracle
 from tests.processes import ROOT, python
 
 GRID = gs.Grid("0:0.5:7", "0:0.5:9", "0.3,0.1,0.2", "0:0.5:11")
@@ -97,51 +94,6 @@ def test_the_hash_covers_the_values_and_nothing_else():
         hashlib.sha256(attributes["gridscan_job"].encode()).hexdigest()
         == attributes["gridscan_job_sha256"]
     )
-
-
-@pytest.mark.parametrize("name", ["scan.nc", "scan.zarr"])
-def test_a_format_1_scan_still_opens(name):
-    saved = gs.open_dataset(ROOT / "data" / "format-1" / name).compute()
-    assert saved.gridscan_format == 1 and saved.rate.shape == (2, 6, 3, 3, 3)
-    for index in np.ndindex(saved.case.shape):
-        point = saved.isel(dict(zip(saved.case.dims, index, strict=True))).sel(steps="B2")
-        rates = [Fraction(str(point[axis].item())) for axis in saved.case.dims]
-        assert point.case == oracle.classify(*rates)[0]
-        expected = float(oracle.outcome(rates, "B2", digits=40)["rate"]) if point.case else np.nan
-        np.testing.assert_allclose(point.rate, expected, atol=1e-13)
-        assert point.has_key == (expected > 0)
-
-
-def test_a_format_1_surface_still_opens():
-    saved = gs.open_dataset(ROOT / "data" / "format-1" / "surface.nc")
-    assert saved.steps.values.tolist() == ["none", "B", "Binf"]
-    expected = oracle.bisect(
-        lambda s1: oracle.outcome([s1, 0.1, 0.2, 0.3], "B", digits=30)["rate"] > 0
-    )
-    assert float(saved.s1_max.sel(steps="B", s2=0.1, s3=0.2, s4=0.3)) == pytest.approx(
-        expected, abs=1e-9
-    )
-
-
-def test_a_format_1_store_still_counts_as_finished(tmp_path):
-    store = shutil.copytree(ROOT / "data" / "format-1" / "scan.zarr", tmp_path / "scan.zarr")
-    job, calls = json.loads(gs.open_dataset(store).gridscan_job), []
-    gs.write_scan(
-        store,
-        gs.Grid(**job["grid"]),
-        job["steps"],
-        job["f"],
-        job["variables"],
-        progress=lambda *a: calls.append(a),
-    )
-    assert not calls
-
-
-def test_a_format_1_store_that_lost_a_chunk_is_finished_with_a_word(cli):
-    original = ROOT / "data" / "format-1" / "scan.zarr"
-    next(shutil.copytree(original, Path("scan.zarr")).glob("rate/c/*/*/*/*/*")).unlink()
-    assert "gridscan 1.0.0 began" in cli("resume scan.zarr").err
-    xr.testing.assert_allclose(gs.open_dataset("scan.zarr"), gs.open_dataset(original), atol=1e-14)
 
 
 def set_attribute(path, name, value):
@@ -236,37 +188,3 @@ def test_conversions_that_make_no_sense(tmp_path):
 
 def test_checksums_are_computed_by_compiled_code():
     assert google_crc32c.implementation == "c"
-
-
-def test_a_store_keeps_the_compression_that_it_began_with(cli):
-    original = ROOT / "data" / "format-1" / "scan.zarr"
-    store = shutil.copytree(original, Path("scan.zarr"))
-    chunk = next(path for path in (store / "rate" / "c").rglob("*") if path.is_file())
-    chunk.unlink()
-    cli("resume scan.zarr")
-    flags = [path.read_bytes()[2] for path in (chunk, original / chunk.relative_to(store))]
-    assert flags[0] & 1 == flags[1] & 1 == 1  # Blosc's header says that the bytes are shuffled
-
-
-@pytest.mark.parametrize("name", ["blocks.zarr", "finite.nc", "link.nc", "link.zarr"])
-def test_a_format_2_dataset_still_opens_and_is_finished(cli, name):
-    original = ROOT / "data" / "format-2" / name
-    saved = gs.open_dataset(original).compute()
-    assert saved.gridscan_format == 2
-    if name == "blocks.zarr":
-        assert saved.rate.dims == ("steps", "parties", "f", "s1", "sz") and saved.rate.dtype == "f4"
-        rate = saved.rate.sel(steps="AD3", parties=3, f=1, s1=0.1, sz=0.1)
-        assert rate == np.float32(oracle.reference("blocks")[1]["rate_entropy"])
-    elif name == "finite.nc":
-        point = saved.sel(rounds=1e6, s1=0.1, sz=0.1)
-        forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B")
-        assert point.key_length == int(forecast(1e6, point.x_tests.item(), point.z_tests.item()))
-    else:
-        arm = link_oracle.transmission(50)
-        point = saved.sel(distance=50, dark_count=1e-7)
-        expected = link_oracle.pairs(arm, arm, point.brightness.item())[0]
-        assert point.coincidences.item() == pytest.approx(float(expected), rel=1e-9)
-        assert point.best_steps.flag_meanings.split()[point.best_steps.item()] == "none"
-    copy = (shutil.copytree if original.is_dir() else shutil.copy)(original, name)
-    assert json.loads(cli("info --verify --json", copy).out)["complete"]
-    cli("plot -o figure.png", copy)

@@ -1,0 +1,154 @@
+"""The samples that each release saved still open, with the right values."""
+
+import json
+import shutil
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from mpmath import mpf
+
+import gridscan as gs
+from tests import block_oracle, finite_oracle, link_oracle, oracle, tighter_oracle
+from tests.processes import ROOT
+from tests.samples import sequences_up_to
+
+RATES = ("s1", "s2", "s3", "s4")
+SINCE_FORMAT_2 = [*sorted(ROOT.glob("data/format-2/*")), *sorted(ROOT.glob("data/format-3/*"))]
+
+
+@pytest.mark.parametrize("name", ["scan.nc", "scan.zarr"])
+def test_a_format_1_scan_still_opens(name):
+    saved = gs.open_dataset(ROOT / "data" / "format-1" / name).compute()
+    assert saved.gridscan_format == 1 and saved.rate.shape == (2, 6, 3, 3, 3)
+    for index in np.ndindex(saved.case.shape):
+        point = saved.isel(dict(zip(saved.case.dims, index, strict=True))).sel(steps="B2")
+        rates = [Fraction(str(point[axis].item())) for axis in saved.case.dims]
+        assert point.case == oracle.classify(*rates)[0]
+        expected = float(oracle.outcome(rates, "B2", digits=40)["rate"]) if point.case else np.nan
+        np.testing.assert_allclose(point.rate, expected, atol=1e-13)
+        assert point.has_key == (expected > 0)
+
+
+def test_a_format_1_surface_still_opens():
+    saved = gs.open_dataset(ROOT / "data" / "format-1" / "surface.nc")
+    assert saved.steps.values.tolist() == ["none", "B", "Binf"]
+    expected = oracle.bisect(
+        lambda s1: oracle.outcome([s1, 0.1, 0.2, 0.3], "B", digits=30)["rate"] > 0
+    )
+    assert float(saved.s1_max.sel(steps="B", s2=0.1, s3=0.2, s4=0.3)) == pytest.approx(
+        expected, abs=1e-9
+    )
+
+
+def test_a_format_1_store_still_counts_as_finished(tmp_path):
+    store = shutil.copytree(ROOT / "data" / "format-1" / "scan.zarr", tmp_path / "scan.zarr")
+    job, calls = json.loads(gs.open_dataset(store).gridscan_job), []
+    gs.write_scan(
+        store,
+        gs.Grid(**job["grid"]),
+        job["steps"],
+        job["f"],
+        job["variables"],
+        progress=lambda *a: calls.append(a),
+    )
+    assert not calls
+
+
+def test_a_format_1_store_that_lost_a_chunk_is_finished_with_a_word(cli):
+    original = ROOT / "data" / "format-1" / "scan.zarr"
+    next(shutil.copytree(original, Path("scan.zarr")).glob("rate/c/*/*/*/*/*")).unlink()
+    assert "gridscan 1.0.0 began" in cli("resume scan.zarr").err
+    xr.testing.assert_allclose(gs.open_dataset("scan.zarr"), gs.open_dataset(original), atol=1e-14)
+
+
+def test_a_store_keeps_the_compression_that_it_began_with(cli):
+    original = ROOT / "data" / "format-1" / "scan.zarr"
+    store = shutil.copytree(original, Path("scan.zarr"))
+    chunk = next(path for path in (store / "rate" / "c").rglob("*") if path.is_file())
+    chunk.unlink()
+    cli("resume scan.zarr")
+    flags = [path.read_bytes()[2] for path in (chunk, original / chunk.relative_to(store))]
+    assert flags[0] & 1 == flags[1] & 1 == 1  # Blosc's header says that the bytes are shuffled
+
+
+@pytest.mark.parametrize("name", ["blocks.zarr", "finite.nc", "link.nc", "link.zarr"])
+def test_a_format_2_dataset_still_opens(name):
+    saved = gs.open_dataset(ROOT / "data" / "format-2" / name).compute()
+    assert saved.gridscan_format == 2
+    if name == "blocks.zarr":
+        assert saved.rate.dims == ("steps", "parties", "f", "s1", "sz") and saved.rate.dtype == "f4"
+        rate = saved.rate.sel(steps="AD3", parties=3, f=1, s1=0.1, sz=0.1)
+        assert rate == np.float32(oracle.reference("blocks")[1]["rate_entropy"])
+    elif name == "finite.nc":
+        point = saved.sel(rounds=1e6, s1=0.1, sz=0.1)
+        forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B")
+        assert point.key_length == int(forecast(1e6, point.x_tests.item(), point.z_tests.item()))
+    else:
+        arm = link_oracle.transmission(50)
+        point = saved.sel(distance=50, dark_count=1e-7)
+        expected = link_oracle.pairs(arm, arm, point.brightness.item())[0]
+        assert point.coincidences.item() == pytest.approx(float(expected), rel=1e-9)
+        assert point.best_steps.flag_meanings.split()[point.best_steps.item()] == "none"
+
+
+@pytest.mark.parametrize("sample", SINCE_FORMAT_2, ids=lambda path: "/".join(path.parts[-2:]))
+def test_a_sample_is_whole_and_can_be_drawn(cli, sample):
+    copy = (shutil.copytree if sample.is_dir() else shutil.copy)(sample, sample.name)
+    assert json.loads(cli("info --verify --json", copy).out)["complete"]
+    cli("plot -o figure.png", copy)
+
+
+def format_3(name):
+    saved = gs.open_dataset(ROOT / "data" / "format-3" / name).compute()
+    assert saved.gridscan_format == 3 and saved.gridscan_version == "1.2.0"
+    return saved
+
+
+def name_of(code):
+    names = dict(zip(code.flag_values.tolist(), code.flag_meanings.split(), strict=True))
+    return names[code.item()]
+
+
+def test_a_format_3_scan_of_the_best_bound_and_the_ceiling_still_opens():
+    point = format_3("known.zarr").sel(s1=0.0925, s2=0.246, s3=0.279, s4=0.146, steps="B2PB")
+    rates = [point[name].item() for name in RATES]
+    corner = oracle.outcome(tighter_oracle.corner_rates(rates), "B2PB", digits=40)
+    assert point.exact_here and point.rate.item() == pytest.approx(float(corner["rate"]), rel=1e-10)
+    ceiling = next(row for row in oracle.reference("ceiling") if row["s1"] == "0.0925")
+    assert point.upper_bound.item() == pytest.approx(float(ceiling["upper_bound"]), rel=1e-10)
+    assert name_of(point.best_known_method) == "relay"
+    assert corner["net_rate"] < point.relay_rate.item() == point.best_known_rate.item()
+
+
+def test_a_format_3_scan_of_the_best_steps_still_opens():
+    point = format_3("best.nc").sel(s1=0.15, sz=0.15)
+    net_rates = {
+        steps: float(oracle.outcome([0.15] * 4, steps, digits=60)["net_rate"])
+        for steps in sequences_up_to(6)
+    }
+    best = max(net_rates, key=net_rates.get)
+    assert oracle.spelled_out(name_of(point.best_steps)) == best
+    assert point.net_rate.item() == pytest.approx(net_rates[best], rel=1e-10)
+
+
+def test_a_format_3_surface_with_joint_decoding_still_opens():
+    cost = tighter_oracle.cost([mpf("0.85"), *[mpf("0.05")] * 3], "joint")
+    expected = oracle.bisect(lambda s1: 1 - oracle.h(mpf(s1)) > cost)
+    threshold = format_3("joint.nc").s1_max.sel(steps="none", sz=0.1)
+    assert threshold.item() == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_format_3_scan_of_finite_keys_still_opens():
+    forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B")
+    assert forecast(1e6, 1e5, 4e4) > 1 > forecast(1e4, 3e3, 2e3)
+    assert format_3("finite.nc").has_key.squeeze().values.tolist() == [False, True]
+
+
+def test_a_format_3_link_with_the_pair_source_still_opens():
+    point = format_3("pairs.zarr").sel(distance=50, dark_count=1e-4)
+    arm = link_oracle.transmission(50)
+    expected = [float(each) for each in link_oracle.pairs(arm, arm, 0.05, p=1e-4)]
+    assert [point.coincidences.item(), point.s1.item()] == pytest.approx(expected, rel=1e-9)

@@ -8,6 +8,7 @@ import pytest
 
 import gridscan as gs
 from tests import finite_oracle, oracle
+from tests.flags import flag_names
 from tests.samples import sequences_up_to
 
 STEPS = ["none", "B", "B3", "B10", "AD3", "AD4", "B2P", "BPB", "best", "best", "Binf", "B,AD5"]
@@ -45,9 +46,7 @@ def as_rows(dataset, question):
     columns = {name: table[name].broadcast_like(table.rate).transpose(*dims) for name in names}
     values = {name: column.values.ravel().tolist() for name, column in columns.items()}
     if "best_steps" in names and "flag_values" in dataset.best_steps.attrs:
-        flags = dataset.best_steps.flag_values.tolist(), dataset.best_steps.flag_meanings.split()
-        meanings = dict(zip(*flags, strict=True))
-        values["best_steps"] = [meanings[code] for code in values["best_steps"]]
+        values["best_steps"] = flag_names(columns["best_steps"])
     rows = [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
     nulls = ("", "no_key", np.inf, -np.inf)
     return [{name: None if x in nulls else x for name, x in row.items()} for row in rows]

@@ -6,6 +6,7 @@ import xarray as xr
 
 import gridscan as gs
 from tests import block_oracle, oracle, tighter_oracle as tighter
+from tests.flags import flag_names
 from tests.samples import extreme_points, physical_points, sequences_up_to
 
 ALL = "upper_bound,relay_rate,best_known_rate,best_known_method"
@@ -15,11 +16,6 @@ SHOWCASE = (0.0925, 0.246, 0.279, 0.146)
 def on_a_plane(s1, sz, parties, variables, **options):
     grid = gs.Grid(s1=s1, sz=sz)
     return gs.scan(grid, variables=variables, parties=parties, lazy=False, **options).squeeze()
-
-
-def method_names(codes):
-    names = dict(zip(codes.flag_values.tolist(), codes.flag_meanings.split(), strict=True))
-    return [names[code] for code in np.ravel(codes).tolist()]
 
 
 @pytest.mark.parametrize("row", oracle.reference("ceiling"), ids=lambda row: ",".join(row.values()))
@@ -70,7 +66,7 @@ def test_no_net_rate_passes_the_ceiling():
     assert (found.best_known_rate >= found.relay_rate).all()
     assert (found.best_known_rate >= found.best_net_rate - rounding).all()
     assert not ((found.best_known_method > 0) & (found.upper_bound == 0)).any()
-    assert {"relay", "none", "AD3", "no_key"} <= set(method_names(found.best_known_method))
+    assert {"relay", "none", "AD3", "no_key"} <= set(flag_names(found.best_known_method))
 
 
 @pytest.mark.parametrize("parties", [2, 4, 12])
@@ -102,7 +98,7 @@ def test_the_relay_joins_the_two_best_pairs(point):
 
 def test_the_relay_beats_the_best_sequence_at_the_showcase():
     found = gs.evaluate(*SHOWCASE, variables=f"{ALL},best_net_rate")
-    assert method_names(found.best_known_method) == ["relay"]
+    assert flag_names(found.best_known_method) == ["relay"]
     assert found.best_known_rate == found.relay_rate > 3.003262e-4 > found.best_net_rate
 
 
@@ -116,14 +112,14 @@ def test_the_best_known_rate_is_the_highest_of_all_methods():
     np.testing.assert_array_equal(
         found.best_known_rate, np.maximum(every.max("steps"), found.relay_rate)
     )
-    for point, name in enumerate(method_names(found.best_known_method)):
+    for point, name in enumerate(flag_names(found.best_known_method)):
         if name not in ("relay", "no_key"):
             assert every.sel(steps=name)[point] == found.best_known_rate[point]
 
 
 def test_a_key_too_small_for_a_double_still_has_its_method():
     found = gs.evaluate(*[0.209] * 4, variables=ALL)
-    (name,) = method_names(found.best_known_method)
+    (name,) = flag_names(found.best_known_method)
     assert found.best_known_rate == 0 and oracle.deep_margin([0.209] * 4, int(name[1:]))[1]
 
 

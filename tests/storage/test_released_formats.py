@@ -12,6 +12,7 @@ from mpmath import mpf
 
 import gridscan as gs
 from tests import block_oracle, finite_oracle, link_oracle, oracle, tighter_oracle
+from tests.flags import flag_names
 from tests.processes import ROOT
 from tests.samples import sequences_up_to
 
@@ -107,11 +108,6 @@ def format_3(name):
     return saved
 
 
-def name_of(code):
-    names = dict(zip(code.flag_values.tolist(), code.flag_meanings.split(), strict=True))
-    return names[code.item()]
-
-
 def test_a_format_3_scan_of_the_best_bound_and_the_ceiling_still_opens():
     point = format_3("known.zarr").sel(s1=0.0925, s2=0.246, s3=0.279, s4=0.146, steps="B2PB")
     rates = [point[name].item() for name in RATES]
@@ -119,7 +115,7 @@ def test_a_format_3_scan_of_the_best_bound_and_the_ceiling_still_opens():
     assert point.exact_here and point.rate.item() == pytest.approx(float(corner["rate"]), rel=1e-10)
     ceiling = next(row for row in oracle.reference("ceiling") if row["s1"] == "0.0925")
     assert point.upper_bound.item() == pytest.approx(float(ceiling["upper_bound"]), rel=1e-10)
-    assert name_of(point.best_known_method) == "relay"
+    assert flag_names(point.best_known_method) == ["relay"]
     assert corner["net_rate"] < point.relay_rate.item() == point.best_known_rate.item()
 
 
@@ -130,7 +126,7 @@ def test_a_format_3_scan_of_the_best_steps_still_opens():
         for steps in sequences_up_to(6)
     }
     best = max(net_rates, key=net_rates.get)
-    assert oracle.spelled_out(name_of(point.best_steps)) == best
+    assert oracle.spelled_out(flag_names(point.best_steps)[0]) == best
     assert point.net_rate.item() == pytest.approx(net_rates[best], rel=1e-10)
 
 

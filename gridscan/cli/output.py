@@ -13,10 +13,10 @@ FAILED = 1
 BAD_INPUT = 2
 _UNLIMITED_WIDTH = 100_000
 _GAP = 3  # between columns
+_LONGEST_SETTING = 100  # characters
 
 # Characters with which text could move the cursor, recolour the terminal or reverse a line.
 CONTROL = r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
-_LONGEST_SETTING = 100
 
 
 def printable(text: str) -> str:

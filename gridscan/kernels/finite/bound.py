@@ -1,6 +1,7 @@
-"""The finite-key bound for given numbers of tests. The names are in docs/theory/finite-keys.md.
+"""The finite-key bound for given numbers of tests. docs/theory/finite-keys.md has the argument.
 
-Every step is rounded toward a shorter key.
+Here `lo[a]` and `hi[a]` are that page's lower and upper limits on a pattern's frequency, `mean` is
+its mu, and `letters` is its K. Every step is rounded toward a shorter key.
 """
 
 import math

@@ -72,7 +72,7 @@ def _scans(measurements: Measurements) -> np.ndarray:
     parties = np.where(measurements.failed, 0, measurements.details["parties"])
     scans = np.full(len(parties), "", object)
     scans[parties == 2] = "scan --parties 2"
-    scans[parties == 3] = "scan" if "s4" in measurements.rates else ""
+    scans[(parties == 3) & ~measurements.lacks_s4] = "scan"
     return scans
 
 

@@ -83,7 +83,7 @@ def _after_any_doubts(measurements: Measurements, sentences: list[str]) -> list[
 
 
 def _what_was_read(measurements: Measurements) -> list[str]:
-    readings = [f"Read {reading}." for reading in measurements.read_as if reading]
+    readings = [f"Read {reading}." for reading in dict.fromkeys(measurements.read_as) if reading]
     if len(readings) > _READINGS_SHOWN:
         return [*readings[:_READINGS_SHOWN], "For the other runs, see read_as in --json."]
     return readings

@@ -1,6 +1,7 @@
 """Whether measured runs yield a key, with which steps, and how much."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -122,8 +123,10 @@ def _variable_names(measurements: Measurements, question: Question) -> list[str]
     names = [*FINITE_VARIABLES, *POINT_VARIABLES] if question.size else [*POINT_VARIABLES]
     if "s4" not in measurements.rates:
         names = [name for name in names if name not in OF_THREE_PARTIES]
-        if "s3" in measurements.rates:
-            names.append("worst_s4")
+    if measurements.lacks_s4.any() or (
+        "s3" in measurements.rates and "s4" not in measurements.rates
+    ):
+        names.append("worst_s4")
     if question.sequences.best:
         names += ["used_steps", "best_steps"]
     if question.searches_all_orders:
@@ -136,9 +139,14 @@ def _groups(measurements: Measurements, question: Question) -> Iterator[Group]:
     rates = {name: np.minimum(values, 0.5) for name, values in measurements.rates.items()}
     s1 = np.where(measurements.over_half, 0.5, rates["s1"])
     parties = np.where(measurements.failed, 0, measurements.details["parties"])
-    for count in np.unique(parties[parties > 0]).tolist():
+    has_s4 = (parties == 3) & ~measurements.lacks_s4
+    for count, all_pairs in itertools.product(
+        np.unique(parties[parties > 0]).tolist(), (True, False)
+    ):
+        if not len(runs := np.flatnonzero((parties == count) & (has_s4 == all_pairs))):
+            continue
         inputs: Inputs
-        if count == 3 and "s4" in rates:
+        if all_pairs:
             y_errors = tuple(measurements.rates[name] for name in Y_NAMES if question.bases == 3)
             inputs = Points(s1, rates["s2"], rates["s3"], rates["s4"], y_errors=y_errors)
         elif measurements.patterns is not None:
@@ -146,7 +154,6 @@ def _groups(measurements: Measurements, question: Question) -> Iterator[Group]:
         else:
             errors = [rates[pair_name(0, other, count)] for other in range(1, count)]
             inputs = Pairwise(s1, np.array(errors))
-        runs = np.flatnonzero(parties == count)
         yield Group(runs, inputs.take(runs))
 
 
@@ -268,12 +275,8 @@ def _notes(measurements: Measurements, question: Question, results: Arrays) -> I
         has_b_steps = not np.isnan(results["worst_s4"]).all()
         if has_b_steps or question.searches_all_orders:
             yield _WORST_S4
-    no_patterns = measurements.patterns is None and "s4" not in measurements.rates
-    if (
-        question.correction != "first"
-        and no_patterns
-        and (measurements.details["parties"] > 2).any()
-    ):
+    no_patterns = measurements.lacks_s4 | _pairwise_only(measurements)
+    if question.correction != "first" and no_patterns.any():
         yield _NO_CHEAPER
     if question.sequences.best and _pairwise_only(measurements).any():
         yield f"only sequences with no B-step were searched: {NEEDS_COUNTS}"

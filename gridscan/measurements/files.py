@@ -1,54 +1,78 @@
-"""Reading measurements of any kind."""
+"""Reading measurements of any kind: finding the format, the sheet and the layout."""
 
+import functools
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts import from_json
+from gridscan.measurements.counts import from_json, long_tables, matrices, wide_tables
 from gridscan.measurements.counts.estimates import measurements_from
-from gridscan.measurements.counts.records import Record
-from gridscan.measurements.counts.rows import numbered_rows
+from gridscan.measurements.counts.records import Record, cleaned, is_written_out
+from gridscan.measurements.counts.rows import NumberedRow, is_a_count, numbered_rows
 from gridscan.measurements.counts.runs import runs_in
 from gridscan.measurements.formats.cells import Row
 from gridscan.measurements.formats.delimited import delimited_rows
-from gridscan.measurements.formats.json_rows import keys_in, lists_of_objects, objects_as_rows
+from gridscan.measurements.formats.json_rows import (
+    data_frame,
+    keys_in,
+    lists_of_objects,
+    objects_as_rows,
+)
 from gridscan.measurements.formats.json_tree import like_json, parse_json
 from gridscan.measurements.formats.limits import MAX_BYTES, MAX_TITLE_ROWS
 from gridscan.measurements.formats.text import decode, read_bytes, without_markdown
-from gridscan.measurements.layouts import fit_of, reader_of_counts
-from gridscan.measurements.measured import OVER_HALF, Measurements, listed
-from gridscan.measurements.options import Options
+from gridscan.measurements.formats.workbook import Workbook
+from gridscan.measurements.measured import OVER_HALF, Doubt, Measurements, listed
+from gridscan.measurements.observations import doubt_processed, says_processed
+from gridscan.measurements.options import ROLES_IN_COUNTS, Options
 from gridscan.measurements.rates.headers import find_header, likeness
-from gridscan.measurements.rates.tables import read_table
-from gridscan.measurements.sheets import workbook_rows
+from gridscan.measurements.rates.tables import read_tables
 from gridscan.storage.paths import local_path
+
+Read = Callable[[Options, list[str]], Measurements]  # with some options, adding to some notes
+ReadCounts = Callable[[list[NumberedRow], Options, list[str]], Iterator[Record]]
+
+_LAYOUTS_OF_COUNTS = (long_tables, matrices, wide_tables)
+_MOST_TRIALS = 12  # of options to propose, since each reads the whole file again
 
 
 def read_source(source: Any, options: Options) -> Measurements:
     """From a path, or from Python objects that are shaped like JSON."""
     notes: list[str] = []
-    if isinstance(source, str | os.PathLike):
-        location = local_path(source)
-        try:
-            measurements = _read_file(location, options, notes)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-    else:
-        measurements = _read_tree(like_json(source), options, notes)
+    if not isinstance(source, str | os.PathLike):
+        return _read(functools.partial(_read_tree, like_json(source)), options, notes)
+    location = local_path(source)
+    try:
+        return _read(_reader_of_file(location, options, notes), options, notes)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _read(read: Read, options: Options, notes: list[str]) -> Measurements:
+    trials: dict[Options, list[str] | None] = {}
+
+    def trial(others: Options) -> list[str] | None:
+        if others not in trials and len(trials) < _MOST_TRIALS:
+            trials[others] = None  # unless the reading succeeds
+            if not (found := read(others, [])).failed.all():
+                trials[others] = [*found.notes, *set(found.status)]
+        return trials.get(others)
+
+    measurements = read(replace(options, trial=trial), notes)
     if measurements.over_half.any():
         notes.append(OVER_HALF)
     return measurements
 
 
-def _read_file(path: Path, options: Options, notes: list[str]) -> Measurements:
+def _reader_of_file(path: Path, options: Options, notes: list[str]) -> Read:
     content = read_bytes(path, MAX_BYTES)
     if content.startswith(b"PK\x03\x04"):
-        return _read_rows(workbook_rows(content, options, notes), options, notes)
+        return functools.partial(_read_workbook, Workbook(content))
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             "it is an old .xls or a password-protected workbook; save it as plain xlsx"
@@ -56,44 +80,145 @@ def _read_file(path: Path, options: Options, notes: list[str]) -> Measurements:
     if options.sheet is not None:
         raise InputError("--sheet is for xlsx workbooks, and this is not one")
     text = without_markdown(decode(content, options.encoding, notes))
-    del content
     if path.suffix.lower() == ".json" or re.match(r"\s*+(\[\s*+)?\{", text):
-        return _read_tree(parse_json(text), options, notes)
-    return _read_rows(delimited_rows(text, lambda top: fit_of(top, options)), options, notes)
+        return functools.partial(_read_tree, parse_json(text))
+    return functools.partial(_read_text, text)
 
 
-def _read_rows(rows: Iterator[Row], options: Options, notes: list[str]) -> Measurements:
+class Layout(NamedTuple):
+    """What a table's first rows show. The greater of two is the likelier table."""
+
+    rates: int  # how many a header names, if that is enough for a result
+    counts: bool
+    some_rate: bool
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.rates or self.counts)
+
+
+def _layout_of(top: Sequence[Row], options: Options) -> Layout:
+    named = max((likeness(row, options) for row in top), default=0)
+    if named > 1 and not any(role in ROLES_IN_COUNTS for role, _ in options.columns):
+        return Layout(rates=named, counts=False, some_rate=True)
+    return Layout(rates=0, counts=_reader_of_counts(top, options) is not None, some_rate=named > 0)
+
+
+def _reader_of_counts(top: Sequence[Row], options: Options) -> ReadCounts | None:
+    rows = [] if options.names_a_rate else numbered_rows(top)
+    return next((each.records for each in _LAYOUTS_OF_COUNTS if each.fits(rows, options)), None)
+
+
+def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+    read = _reader_of_counts([row.cells for row in rows[:MAX_TITLE_ROWS]], options)
+    if read is None:
+        raise InputError("its first rows hold counts, but later ones do not")
+    # Any title, label or note may say so, but for the header of some other column of numbers.
+    pairs = itertools.pairwise([*rows, NumberedRow(0, [])])
+    remarks = {
+        cell
+        for row, below in pairs
+        for at, cell in enumerate(row.cells)
+        if not is_a_count(cell) and not (is_a_count(below.cell(at)) and len(set(row.cells)) > 1)
+    }
+    doubt_processed(says_processed(sorted(remarks)), notes)
+    return read(rows, options, notes)
+
+
+def _read_text(text: str, options: Options, notes: list[str]) -> Measurements:
+    return _read_rows(delimited_rows(text, lambda top: _layout_of(top, options)), options, notes)
+
+
+def _read_rows(
+    rows: Iterator[Row], options: Options, notes: list[str], *, sheet: str | None = None
+) -> Measurements:
     if options.z is not None:
         raise InputError("--z and --x are for JSON, and this is a table; see --column")
     top = list(itertools.islice(rows, MAX_TITLE_ROWS))
-    if read_counts := reader_of_counts(top, options):
-        records = read_counts(numbered_rows(itertools.chain(top, rows)), options, notes)
-        return measurements_from(runs_in(records, notes), options, notes)
+    are_counts = _layout_of(top, options).counts
+    doubt_processed(says_processed([sheet or ""], of_counts=are_counts), notes)
+    if are_counts:
+        records = _records_in(numbered_rows(itertools.chain(top, rows)), options, notes)
+        return measurements_from(runs_in(records, options, notes), options, notes)
     header = find_header(top, options)
-    return read_table(header, itertools.chain(top[header.row :], rows), options, notes)
+    titles = itertools.chain.from_iterable(top[: max(header.row - 1, 0)])
+    doubt_processed(says_processed(titles, of_counts=False), notes)
+    below = itertools.chain(top[header.row :], rows)
+    return read_tables(header, below, options, notes, is_a_sheet=sheet is not None)
+
+
+def _read_workbook(book: Workbook, options: Options, notes: list[str]) -> Measurements:
+    if options.sheet is not None and options.sheet not in book.sheets:
+        known = listed(list(book.sheets))
+        raise InputError(f"there is no sheet {options.sheet!r}; choose from {known}")
+    sheet = options.sheet or _choose_sheet(book, options, notes)
+    measurements = _read_rows(book.rows(sheet), options, notes, sheet=sheet)
+    if sheet in book.hidden_rows and options.sheet is None:
+        cause = f"row {book.hidden_rows[sheet]} is hidden, but was read"
+        notes.append(Doubt(options.with_advice(cause, {"if that is right": {"sheet": sheet}})))
+    return measurements
+
+
+def _choose_sheet(book: Workbook, options: Options, notes: list[str]) -> str:
+    """The visible one that holds measurements."""
+    names = [name for name in book.sheets if name not in book.hidden]
+    layouts, errors = {}, {}
+    for name in book.sheets if book.hidden or names[1:] else ():
+        try:
+            top = list(itertools.islice(book.rows(name), MAX_TITLE_ROWS))
+            layouts[name] = _layout_of(top, options)
+        except InputError as error:
+            errors[name] = error
+    holding = [name for name, layout in layouts.items() if layout.is_complete]
+    if not names or (holding and not set(holding) & set(names)):
+        raise InputError(
+            f"no visible sheet holds measurements under known names, and {listed(book.hidden)} is "
+            "hidden; see --column and --sheet"
+        )
+    if errors and not holding:
+        raise next(iter(errors.values()))
+    visible = {name: layouts[name] for name in names if name in layouts}
+    best = [name for name in visible if visible[name] == max(visible.values())] or names
+    ways = {f"for {best[0]!r}": {"sheet": best[0]}}
+    if holding and best[1:]:
+        cause = f"the sheets {listed(best)} all hold measurements, so --sheet must choose"
+        raise InputError(options.with_advice(cause, ways))
+    if others := [name for name in [*holding, *errors] if name != best[0]]:
+        cause = f"the sheet {best[0]!r} was read, and not {listed(others)}"
+        is_plain = set(others) <= set(book.hidden)
+        notes.append(cause if is_plain else Doubt(options.with_advice(cause, ways)))
+    return best[0]
 
 
 def _read_tree(tree: Any, options: Options, notes: list[str]) -> Measurements:
     """Tables of outcomes come first, then lists of projections, and then error rates."""
+    rows = data_frame(tree)
+    are_outcomes = is_written_out([cleaned(row[0]) for row in rows[1:]])
+    is_a_table = (
+        _layout_of(rows[:1], options).rates or _layout_of(rows[:MAX_TITLE_ROWS], options).counts
+    )
+    if is_a_table and not are_outcomes and options.z is None:
+        return _read_rows(iter(rows), options, notes)
     if not options.columns and (runs := from_json.runs_in_tree(tree, options, notes)):
         return measurements_from(runs, options, notes)
 
     records: list[Record] = []
     for path, rows in lists_of_objects(tree):
-        if read_counts := reader_of_counts(rows[:MAX_TITLE_ROWS], options):
-            found = read_counts(numbered_rows(rows, first=0), options, notes)
+        if _layout_of(rows[:MAX_TITLE_ROWS], options).counts:
+            doubt_processed(says_processed(path), notes)
+            found = _records_in(numbered_rows(rows, first=0), options, notes)
             records += from_json.placed_under(path, found)
     if records:
-        return measurements_from(runs_in(records, notes), options, notes)
+        return measurements_from(runs_in(records, options, notes), options, notes)
 
     titles, *rows = objects_as_rows(tree, lambda keys: likeness(keys, options) > 0)
     if rows:
         header = replace(find_header([titles], options), row=0)
-        return read_table(header, iter(rows), options, notes)
+        return read_tables(header, iter(rows), options, notes, is_a_sheet=False)
     if options.columns:
         raise InputError("no object in it has the keys that --column names; for counts, see --z")
     raise InputError(
         'there are no counts for Z and for X, as in the JSON object {"ZZZ": {"000": 14, ...}, '
         f'"XXX": {{...}}}}, and no error rates; its keys are {listed(keys_in(tree)) or "none"}. '
-        "If two of them hold the counts, pass --z PATH --x PATH"
+        "If two of them hold the counts, see --z and --x"
     )

@@ -26,10 +26,7 @@ class Guess(str):
 
 
 class Doubt(Guess):
-    """A note that the file has a second reading, with the option that settles it.
-
-    The terminal puts it in the headline.
-    """
+    """A note that the reading is not plain. The terminal puts it in the headline."""
 
 
 @dataclass
@@ -53,9 +50,42 @@ class Measurements:
         return self.status != OK
 
     @property
+    def lacks_s4(self) -> np.ndarray:
+        of_three = (self.details["parties"] == 3) & ~self.failed
+        return of_three & np.isnan(self.rates.get("s4", np.nan))
+
+    @property
     def over_half(self) -> np.ndarray:
         limited = (values for name, values in self.rates.items() if name not in Y_ERRORS)
         return np.any([values > 0.5 for values in limited], axis=0) & ~self.failed
+
+
+def one_after_another(parts: Sequence[Measurements]) -> Measurements:
+    """What a part lacks is NaN, 0 or empty. Added patterns are of parties who never err."""
+    if len(parts) == 1:
+        return parts[0]
+    lengths = [len(part.status) for part in parts]
+
+    def joined(tables: list[Arrays]) -> Arrays:
+        columns = {}
+        for name, model in {n: values for table in tables for n, values in table.items()}.items():
+            blank = {"f": np.nan, "i": 0}.get(model.dtype.kind, "")
+            pairs = zip(tables, lengths, strict=True)
+            columns[name] = np.concatenate([own.get(name, [blank] * n) for own, n in pairs])
+        return columns
+
+    known = [part.patterns for part in parts if part.patterns is not None]
+    width = max((each.shape[1] for each in known), default=0)
+    padded = [np.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in known]
+    return Measurements(
+        labels=joined([part.labels for part in parts]),
+        rates=joined([part.rates for part in parts]),
+        status=np.concatenate([part.status for part in parts]),
+        details=joined([part.details for part in parts]),
+        patterns=np.concatenate(padded) if len(known) == len(parts) else None,
+        notes=parts[0].notes,
+        read_as=[part.read_as[0] for part in parts for _ in part.status],
+    )
 
 
 def with_three_bases(rates: Arrays) -> Iterator[tuple[Arrays, np.ndarray]]:

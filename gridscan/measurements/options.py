@@ -1,10 +1,12 @@
 """What a user may say of how a file is laid out."""
 
+import contextlib
+import itertools
 import numbers
 import re
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gridscan._errors import InputError
@@ -15,22 +17,21 @@ from gridscan.measurements.titles import Rate, party_named, rate_named, squeezed
 from gridscan.question.settings import MAX_PARTIES
 
 BIT_ORDERS = QISKIT, LEFT_TO_RIGHT = ("qiskit", "left-to-right")
-ROLES_IN_COUNTS = ("counts", "outcome", "basis", "run", "time")
-_ROLES = (*ROLES_IN_COUNTS, "parties", "ignore")
+ROLES_IN_COUNTS = ("counts", "outcome", "basis", "time")
+_ROLES = (*ROLES_IN_COUNTS, "run", "parties", "ignore")
 MOST_QUBITS = 10_000
 
 Role = Rate | int  # a rate, one of _ROLES, or the party whose outcome a column holds
+Way = Mapping[str, Any]  # some options, as the command line gives them
 
 
-def option(name: str, value: str) -> str:
-    """As it can be pasted into a shell."""
-    return f"--{name} {shlex.quote(value)}"
+def column_option(role: str, titles: Sequence[str], *positions: int) -> Way:
+    def called(position: int) -> str:
+        title = titles[position]
+        is_usable = title and titles.count(title) == 1 and title.isprintable() and len(title) < 80
+        return title if is_usable else f"column {position + 1}"
 
-
-def column_option(role: str, titles: Sequence[str], position: int) -> str:
-    title = titles[position]
-    is_usable = title and titles.count(title) == 1 and title.isprintable() and len(title) < 80
-    return option("column", f"{role}={title if is_usable else f'column {position + 1}'}")
+    return {"column": [f"{role}={called(position)}" for position in positions]}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,11 +45,27 @@ class Options:
     columns: tuple[tuple[Role, str], ...] = ()  # what the column with each header holds
     z: str | None = None
     x: str | None = None
+    # Reads the file again, and gives all that is then said of it, or None if no run can be used.
+    trial: Callable[["Options"], Sequence[str] | None] | None = None
 
     @classmethod
-    def checked(cls, *, qubits: Any = None, column: Any = None, **others: Any) -> "Options":
+    def checked(cls, **given: Any) -> "Options":
         """`qubits` and `column` may be as Python or as the command line has them."""
-        options = cls(qubits=_qubits(qubits), columns=_columns(column), **others)
+        return cls()._with(**given)
+
+    def with_advice(self, cause: str, ways: Mapping[str, Way]) -> str:
+        """`cause`, and each condition whose options, tried on the file, do away with it."""
+        advice = [cause]
+        for condition, way in ways.items():
+            with contextlib.suppress(InputError):
+                remarks = self.trial(self._with(**way)) if self.trial else None
+                if remarks is not None and not any(cause in remark for remark in remarks):
+                    advice.append(f"{condition}, pass {_as_typed(way)}")
+        return "; ".join(advice)
+
+    def _with(self, *, qubits: Any = None, column: Any = None, **others: Any) -> "Options":
+        qubits, columns = _qubits(qubits) or self.qubits, _columns(column, self.columns)
+        options = replace(self, trial=None, qubits=qubits, columns=columns, **others)
         options._check()
         return options
 
@@ -76,22 +93,32 @@ class Options:
     def names_a_rate(self) -> bool:
         return any(is_a_rate(role) for role, _ in self.columns)
 
+    def named_in(self, titles: Sequence[str]) -> list[tuple[int, Role]]:
+        """With their positions, those of the named headers that this row has."""
+        found = ((_position_of(header, titles), role) for role, header in self.columns)
+        return [(position, role) for position, role in found if position is not None]
+
     def roles_in(self, titles: Sequence[str]) -> dict[int, Role]:
-        """By position, for those of the named headers that this row has."""
-        roles = {}
-        for role, header in self.columns:
-            if (position := _position_of(header, titles)) is not None:
-                roles[position] = role
-        return roles
+        return dict(self.named_in(titles))
 
     def check_columns(self, titles: Sequence[str]) -> None:
-        """That this row has every header that was named, each for one thing."""
+        """That this row has every header that was named. Only a plain QBER may serve twice."""
         for _, header in self.columns:
             if _position_of(header, titles) is None:
                 known = listed([title for title in titles if title])
                 raise InputError(f"there is no single column {header!r}; its columns are {known}")
-        if len(self.roles_in(titles)) < len(self.columns):
-            raise InputError("--column names one column for two things")
+        for (at, role), (other_at, other) in itertools.combinations(self.named_in(titles), 2):
+            may_share = is_a_rate(role) and is_a_rate(other) and not rate_named(titles[at])
+            if at == other_at and not may_share:
+                raise InputError("--column names one column for two things")
+
+
+def _as_typed(way: Way) -> str:
+    words = []
+    for name, values in way.items():
+        for value in values if isinstance(values, list) else [values]:
+            words += [f"--{name}", str(value)]
+    return shlex.join(words)
 
 
 def is_a_rate(role: Role) -> bool:
@@ -123,7 +150,7 @@ def _qubits(given: Any) -> tuple[int, ...] | None:
     return tuple(whole_number(each, "a qubit", 0, MOST_QUBITS) for each in qubits)
 
 
-def _columns(given: Any) -> tuple[tuple[Role, str], ...]:
+def _columns(given: Any, earlier: Iterable[tuple[Role, str]]) -> tuple[tuple[Role, str], ...]:
     pairs: list[Any] = []
     if isinstance(given, Mapping):
         for name, headers in given.items():
@@ -133,7 +160,7 @@ def _columns(given: Any) -> tuple[tuple[Role, str], ...]:
         texts = given if isinstance(given, list | tuple) else [given]
         pairs = [str(text).partition("=")[::2] for text in texts]
 
-    columns: list[tuple[Role, str]] = []
+    columns = list(earlier)
     for name, header in pairs:
         if not isinstance(name, str) or not isinstance(header, str) or not header.strip():
             raise InputError(f"--column takes NAME=HEADER, like QX=E_X, not {name!r} alone")

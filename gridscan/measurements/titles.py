@@ -17,7 +17,7 @@ _SPELLINGS = {
 _LETTERED_PAIR = re.compile("(?:q|qber)z?([a-m])([a-m])")
 _PERCENT = re.compile("(in)?(%|percent(age)?|pct)")
 _PER_MILLE = re.compile("(in)?(‰|permill?e)")
-_PARTY = re.compile("(?:party|det(?:ector)?|qubit|photon)?([a-l])")
+_PARTY = re.compile("(?:party|det(?:ector)?|qubit|photon)?([a-l])|(?:q|qubit|bit)([0-9]{1,4})")
 _PARTY_NAMES = {"alice": 0, "bob": 1, "charlie": 2, "carol": 2, "dave": 3, "david": 3}
 _UNITS_OF_TIME = "s|secs?|seconds?|[mμunp]s|mins?|minutes?|h|hrs?|hours?"
 _WITH_UNIT_OF_TIME = re.compile(
@@ -60,8 +60,8 @@ def rate_named(title: str) -> Rate | None:
 def party_named(title: str) -> int | None:
     """Counted from 0."""
     name = squeezed(title)
-    if letter := _PARTY.fullmatch(name):
-        return ascii_lowercase.index(letter[1])
+    if party := _PARTY.fullmatch(name):
+        return ascii_lowercase.index(party[1]) if party[1] else int(party[2])
     return _PARTY_NAMES.get(name)
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import gridscan as gs
+from gridscan.measurements import files
 from tests.processes import finish, start_gridscan
 
 pytestmark = pytest.mark.slow
@@ -65,3 +67,10 @@ def test_text_files(tmp_path, header, piece, times, cause):
         assert cause in refusal_in_two_gigabytes(path)
     finally:
         path.unlink()
+
+
+def test_one_row_too_many_is_refused_before_any_is_read(tmp_path, monkeypatch):
+    (path := tmp_path / "a.csv").write_text("A title\n" + HEADER + "0.1,0.1,0.1,0.1\n" * 2_000_001)
+    monkeypatch.setattr(files, "read_tables", pytest.fail)
+    with pytest.raises(gs.InputError, match="limit is 2,000,000 rows"):
+        gs.read_measurements(path)

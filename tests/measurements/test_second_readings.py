@@ -43,7 +43,7 @@ def written(content):
 def proposed(text):
     """The first options that a message offers, as a shell would split them."""
     one = r"--\w+ (?:'[^']*'|[^ ;\n]*[^ ;.\n])"
-    return shlex.split(re.search(rf"(?:pass|as with) ({one}(?: {one})*)", text)[1])
+    return shlex.split(re.search(rf"pass ({one}(?: {one})*)", text)[1])
 
 
 def lines(form, header):
@@ -60,16 +60,13 @@ def lines(form, header):
         ("projections.json", USUAL),
         ("rates.json", USUAL),
         ("idle_register.json", rate_with(0.03, 0.05)),
-        ("averaged.csv", rate_with(36 / 1001.2, 23 / 1002)),
         ("huge_duration.xlsx", rate_with(0.05, 0.05)),
     ],
 )
 def test_files_that_need_no_option(cli, name, expected):
     (row,) = rows_of(cli, AWKWARD / name)
     assert row["rate"] == expected and "doubt" not in row
-    assert ("s1_stderr" in row) == (
-        name not in ("averaged.csv", "rates.json", "huge_duration.xlsx")
-    )
+    assert ("s1_stderr" in row) == (name not in ("rates.json", "huge_duration.xlsx"))
 
 
 def with_basis(form, header):

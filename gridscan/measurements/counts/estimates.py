@@ -2,20 +2,19 @@
 
 import math
 from string import ascii_uppercase
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import Arrays
-from gridscan.measurements.counts.outcomes import Setting
+from gridscan.measurements.counts.outcomes import Setting, as_number
 from gridscan.measurements.counts.qubits import (
     joined,
     measured_registers,
     only_these_qubits,
     register_of,
 )
-from gridscan.measurements.counts.records import Table
+from gridscan.measurements.counts.records import Table, is_written_out
 from gridscan.measurements.counts.runs import Y_RATES, CountedRun, TablesByRun, counted_run
 from gridscan.measurements.measured import (
     NEAR_HALF,
@@ -23,29 +22,16 @@ from gridscan.measurements.measured import (
     Doubt,
     Guess,
     Measurements,
+    one_after_another,
     pair_name,
     with_three_bases,
 )
-from gridscan.measurements.options import QISKIT, Options
+from gridscan.measurements.options import QISKIT, Options, Way
 from gridscan.solve.states import NO_STATE
 
 MAX_RUNS = 1000
 _SIGMAS = 5
 _LARGEST_SHARE_IN_X = 0.3  # of one outcome: a GHZ state of three or more parties gives 1/4 at most
-_UNKNOWN = {"parties": 0, "z_shots": 0, "x_shots": 0, "best_reference": "", "bit_order": ""}
-
-
-class _Estimate(NamedTuple):
-    """Of one run. One that failed has as much as was found before that."""
-
-    rates: dict[str, float]
-    details: dict[str, Any]
-    patterns: np.ndarray
-    read_as: str = ""
-    fault: str = ""
-
-
-_NOTHING = _Estimate({"s1": math.nan}, {"parties": 0}, np.array([math.nan]))
 
 
 def measurements_from(runs: TablesByRun, options: Options, notes: list[str]) -> Measurements:
@@ -53,55 +39,59 @@ def measurements_from(runs: TablesByRun, options: Options, notes: list[str]) -> 
         raise InputError("no outcome has every party in Z, like HHV, or in X, like DDA or ++-")
     if len(runs) > MAX_RUNS:
         raise InputError(f"it has {len(runs):,} sets of counts; the limit is {MAX_RUNS:,}")
-    found = {key: _read_run(tables, options, notes) for key, tables in runs.items()}
-    estimates = list(found.values())
-    if len(estimates) == 1 and estimates[0].fault:
-        raise InputError(estimates[0].fault)
-
-    # The added patterns are those of further parties who never err, which changes no rate.
-    width = max(len(each.patterns) for each in estimates)
-    return Measurements(
-        labels={"key": np.array(list(runs), object)} if any(runs) else {},
-        rates=_columns([each.rates for each in estimates]),
-        status=np.array(
-            [f"{k}: {each.fault}" if each.fault else OK for k, each in found.items()], object
-        ),
-        details=_columns([each.details for each in estimates]),
-        patterns=np.array(
-            [np.pad(each.patterns, (0, width - len(each.patterns))) for each in estimates]
-        ),
-        notes=notes,
-        read_as=[each.read_as for each in estimates],
-    )
+    found = one_after_another([_read_run(tables, options, notes) for tables in runs.values()])
+    if len(runs) == 1 and found.failed[0]:
+        raise InputError(found.status[0])
+    keys = np.array(list(runs), object)
+    found.status = np.where(found.failed, keys + ": " + found.status, OK)
+    found.labels = {"key": keys} if any(runs) else {}
+    return found
 
 
-def _read_run(tables: list[Table], options: Options, notes: list[str]) -> _Estimate:
-    estimate, register, qubits = _NOTHING, None, options.qubits or ()
+def _read_run(tables: list[Table], options: Options, notes: list[str]) -> Measurements:
+    """One that fails has as much as was found before that."""
+    rates, details, patterns = {"s1": math.nan}, {"parties": 0}, np.array([math.nan])
+    register, qubits, status, read_as = None, options.qubits or (), OK, ""
+    remedies = _numbers_of_parties(tables)
     try:
         tables, qubits = _of_the_parties(tables, options, notes)
         register = register_of(tables, options)
         as_measured = counted_run(tables, options, notes)
         run = _in_standard_form(as_measured, options.state)
         read_as = f"{run.read_as}, with the qubits {joined(qubits)}" if qubits else run.read_as
-        estimate = _Estimate(*_estimate(run), read_as)
+        rates, details, patterns = _estimate(run)
         _check_labels(run)
         _check_spread_in_x(run)
-        _check_ranges(estimate.rates, as_measured)
+        state = _nearest_state(as_measured)
+        remedies = {f"if it is {_spelled(state)}": {"state": state}}
+        _check_ranges(rates)
         if register and not register.changing:
             raise InputError("every shot in Z and in X has one outcome, which no state gives")
     except InputError as error:
-        fault = str(error)
-        if register and register.idle and len(register.changing) > 1 and not qubits:
-            fault += f"; {register.advice}"
-        return estimate._replace(fault=fault)
+        status = options.with_advice(str(error), remedies)
 
-    if register and register.idle and not qubits:
-        notes.append(Doubt(register.advice))
-    alone = {name: np.array([rate]) for name, rate in estimate.rates.items()}
-    if not all(fits[0] for _, fits in with_three_bases(alone)):
-        cause = NO_STATE if "s5" in alone else "no state has this sY together with s1 and Q_AB"
+    if register and register.idle and register.changing and not qubits:
+        if status == OK:
+            notes.append(Doubt(register.with_advice("", options)))
+        else:
+            status = register.with_advice(status, options)
+    columns, others = ({n: np.array([v]) for n, v in each.items()} for each in (rates, details))
+    if status == OK and not all(fits[0] for _, fits in with_three_bases(columns)):
+        cause = NO_STATE if "s5" in rates else "no state has this sY together with s1 and Q_AB"
         notes.append(f"no three-basis rate: {cause}, which shot noise alone can cause")
-    return estimate
+    statuses = np.array([status], object)
+    return Measurements({}, columns, statuses, others, patterns[np.newaxis], notes, [read_as])
+
+
+def _numbers_of_parties(tables: list[Table]) -> dict[str, Way]:
+    """What may settle outcomes that lack their leading zeros, or are numbers."""
+    outcomes = [each for table in tables if table.is_z_or_x for each in table.outcomes]
+    if is_written_out(outcomes) or not outcomes:
+        return {}
+    are_bits = not "".join(outcomes).strip("01")
+    widths = (len(each) if are_bits else (as_number(each) or 0).bit_length() for each in outcomes)
+    parties = max(widths)
+    return {f"if there are {parties} parties": {"parties": parties}}
 
 
 def _of_the_parties(
@@ -114,11 +104,6 @@ def _of_the_parties(
         if qubits:
             notes.append(Guess("a whole register was never written to, and was left out"))
     return (only_these_qubits(tables, qubits, options) if qubits else tables), qubits
-
-
-def _columns(rows: list[dict[str, Any]]) -> Arrays:
-    names = dict.fromkeys(name for row in rows for name in row)
-    return {n: np.array([row.get(n, _UNKNOWN.get(n, math.nan)) for row in rows]) for n in names}
 
 
 def _in_standard_form(run: CountedRun, state: str | None) -> CountedRun:
@@ -191,18 +176,15 @@ def _check_spread_in_x(run: CountedRun) -> None:
     if run.parties > 2 and np.minimum(shares, shares[::-1]).max() > _LARGEST_SHARE_IN_X + noise:
         raise InputError(
             "the table that was taken for X looks like counts in Z, since one outcome and its "
-            "opposite hold most of its shots; say which tables are which with --z PATH --x PATH"
+            "opposite hold most of its shots; check the labels of the settings"
         )
 
 
-def _check_ranges(rates: dict[str, float], as_measured: CountedRun) -> None:
+def _check_ranges(rates: dict[str, float]) -> None:
     for name, rate in rates.items():
         if rate >= NEAR_HALF and name not in Y_RATES.values():
-            state = _nearest_state(as_measured)
-            advice = f"if it is {_spelled(state)}, pass --state {state}"
             raise InputError(
-                f"{name} = {rate:.4f} is above 1/2, so these are not counts of the state assumed; "
-                f"{advice if state.strip('0+') else 'check --state and the labels of the settings'}"
+                f"{name} = {rate:.4f} is above 1/2, so these are not counts of the state assumed"
             )
 
 

@@ -24,10 +24,10 @@ from gridscan.measurements.counts.records import (
     is_lettered,
     tables_from,
 )
-from gridscan.measurements.counts.runs import TablesByRun, if_that_is_right, runs_in
+from gridscan.measurements.counts.runs import TablesByRun, doubt_of_tables, runs_in
 from gridscan.measurements.formats.json_rows import as_text, children_of
 from gridscan.measurements.formats.json_tree import Members
-from gridscan.measurements.measured import Doubt, listed
+from gridscan.measurements.measured import listed
 from gridscan.measurements.options import Options
 from gridscan.question.settings import MAX_PARTIES
 
@@ -43,7 +43,7 @@ def runs_in_tree(tree: Any, options: Options, notes: list[str]) -> TablesByRun:
         return {"": tables_from(records)}
     records = list(_walk(tree, Place(), notes))
     own_notes: list[str] = []
-    runs = runs_in(records, own_notes)
+    runs = runs_in(records, options, own_notes)
     if not runs:
         return runs
     used = {table.origin.path for tables in runs.values() for table in tables}
@@ -51,10 +51,8 @@ def runs_in_tree(tree: Any, options: Options, notes: list[str]) -> TablesByRun:
     skipped = [place for place in skipped if not any(place[:-1] in note for note in own_notes)]
     if skipped:
         places = ", ".join(skipped[:6]) + (" and more" if skipped[6:] else "")
-        advice = if_that_is_right(next(iter(runs.values())))
-        own_notes.append(
-            Doubt(f"{places} looks like the counts beside it, but was not used; {advice}")
-        )
+        cause = f"{places} looks like the counts beside it, but was not used"
+        own_notes.append(doubt_of_tables(cause, next(iter(runs.values())), options))
     notes += own_notes
     return runs
 
@@ -152,8 +150,9 @@ def _table_in(members: Members, place: Place) -> Iterator[Record]:
     if place.setting and (any(lettered) or any(map(_OUTCOME.fullmatch, keys)) or not keys):
         place = place.within(members)
         yield from _records(pairs, place, place.origin())
-    elif keys and all(lettered):
-        origin = Origin(place=place_of(place.path), path=place.path, projections=True)
+    elif keys[1:] and all(lettered):
+        where, processed = place_of(place.path), place.processed
+        origin = Origin(place=where, path=place.path, processed=processed, projections=True)
         yield from _records(pairs, Place(run=place.path), origin)
 
 

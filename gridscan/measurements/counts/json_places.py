@@ -1,5 +1,6 @@
 """What the keys and fields on the way down a JSON tree say of the counts below."""
 
+import contextlib
 import numbers
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ from gridscan.measurements.counts.names import (
     CHANCES_WORDS,
     GENERAL_WORDS,
     could_mean_something_else,
+    run_in,
     setting_named,
     words_beside_the_setting,
     words_in,
@@ -16,6 +18,7 @@ from gridscan.measurements.counts.names import (
 from gridscan.measurements.counts.records import Origin
 from gridscan.measurements.formats.json_rows import as_text
 from gridscan.measurements.formats.json_tree import Members
+from gridscan.measurements.observations import says_processed
 
 SHOT_FIELDS = ("shots", "n_shots", "num_shots", "nshots")
 _SETTING_FIELDS = ("basis", "setting", "measurement_basis", "observable", "pauli", "name", "label")
@@ -30,16 +33,20 @@ class Place:
     given_setting: bool = False  # by the user, whatever the names say
     home: tuple[str, ...] = ()  # the path to the setting
     run: tuple[str, ...] = ()  # the same, and the words beside or below the setting
+    spelled: tuple[str, ...] = ()  # the same again, as the file spells it
     words: tuple[str, ...] = ()  # those from the setting on that say what the table holds
     shots: int | None = None
     own_shots: bool = False
     parties: int | None = None
+    registers: tuple[int, ...] = ()
+    processed: str = ""
 
     def under(self, key: str) -> "Place":
         """The place of a member."""
         key = as_text(key)
-        inner = replace(self, path=(*self.path, key))
-        return inner._named(key, above=self.path) or inner._with_words(words_in(key.lower()))
+        processed = says_processed([key]) or ("" if "raw" in words_in(key) else self.processed)
+        inner = replace(self, path=(*self.path, key), processed=processed)
+        return inner._named(key, above=self.path) or inner._with_words(words_in(key.lower()), key)
 
     def within(self, members: Members) -> "Place":
         """With what an object says of itself: a record's setting, its shots and its parties."""
@@ -47,6 +54,8 @@ class Place:
         if isinstance(header := fields.get("header"), Members):  # as in Qiskit's results
             fields = dict(header) | fields
         here = self._of_record(fields) or self
+        processed = _said_to_be_processed(fields) or self.processed
+        here = replace(here, processed=processed, registers=_registers(fields) or self.registers)
         if shots := _whole_number_in(fields, SHOT_FIELDS):
             here = replace(here, shots=shots, own_shots=bool(here.setting))
         return replace(here, parties=_whole_number_in(fields, _PARTY_FIELDS) or here.parties)
@@ -66,6 +75,9 @@ class Place:
                 spelled_out and bool(self.words),
             ),
             home="/".join(self.home),
+            run_as_spelled="/".join(self.spelled),
+            processed=self.processed,
+            registers=self.registers,
             shots=self.shots,
             own_shots=self.own_shots,
             parties=self.parties,
@@ -85,15 +97,17 @@ class Place:
             guessed_setting=could_mean_something_else(name),
             home=above,
             run=above,
+            spelled=above,
             words=(),
             own_shots=False,
         )
-        return fresh._with_words(words_beside_the_setting(name))
+        return fresh._with_words(words_beside_the_setting(name), name)
 
-    def _with_words(self, words: list[str]) -> "Place":
-        own = "_".join(word for word in words if word not in GENERAL_WORDS)
-        run = (*self.run, own) if own else self.run
-        return replace(self, run=run, words=(*self.words, *words))
+    def _with_words(self, words: list[str], name: str) -> "Place":
+        here = replace(self, words=(*self.words, *words))
+        if own := "_".join(word for word in words if word not in GENERAL_WORDS):
+            return replace(here, run=(*self.run, own), spelled=(*self.spelled, run_in(name) or own))
+        return here
 
     def _of_record(self, fields: dict[str, Any]) -> "Place | None":
         """Records side by side, like {"basis": "Z", "counts": ...}, make one run."""
@@ -108,13 +122,30 @@ class Place:
         if self.setting and "counts" in fields:
             raise InputError(
                 f"{'/'.join(self.path)} could be of the setting {self.setting} or "
-                f"{record.setting}; say which tables are which with --z PATH --x PATH"
+                f"{record.setting}; say which tables are which with --z and --x"
             )
         return record
 
 
 def place_of(path: tuple[str, ...]) -> str:
     return repr("/".join(path)[:200]) if path else "the top level"
+
+
+def _said_to_be_processed(fields: dict[str, Any]) -> str:
+    """By a name, by a remark, or by a flag such as {"mitigated": true}."""
+    if isinstance(metadata := fields.get("metadata"), Members):
+        fields = dict(metadata) | fields
+    texts = {key: value for key, value in fields.items() if isinstance(value, str)}
+    flags = [key for key, value in fields.items() if value is True]
+    flags += [key for key, text in texts.items() if text.lower() not in ("", "no", "none", "off")]
+    names = [texts[key] for key in _SETTING_FIELDS if key in texts]
+    return says_processed(names) or says_processed([*flags, *texts.values()], of_counts=False)
+
+
+def _registers(fields: dict[str, Any]) -> tuple[int, ...]:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        return tuple(int(length) for _, length in fields.get("creg_sizes", ()))
+    return ()
 
 
 def _whole_number_in(fields: dict[str, Any], names: tuple[str, ...]) -> int | None:

@@ -1,14 +1,18 @@
-"""Counts with one outcome and its count in each row."""
+"""Counts with one outcome in each row, and either its count or a row for each shot."""
 
 import collections
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridscan._errors import InputError
-from gridscan.measurements.counts.names import setting_named
+from gridscan.measurements.counts.names import setting_named, words_in
 from gridscan.measurements.counts.outcome_columns import OutcomeColumns, find_outcomes
 from gridscan.measurements.counts.records import (
+    LETTERS,
     PLUS_MINUS,
     Origin,
     Record,
@@ -21,15 +25,24 @@ from gridscan.measurements.counts.rows import (
     column_for,
     count_in,
     is_a_count,
+    records_of_each_table,
     setting_in,
 )
 from gridscan.measurements.formats.cells import number_in
 from gridscan.measurements.formats.limits import MAX_COLUMNS, MAX_TITLE_ROWS, too_wide
 from gridscan.measurements.measured import Doubt, listed
-from gridscan.measurements.options import Options, Role, column_option
-from gridscan.measurements.titles import is_a_time, is_an_uncertainty, party_named
+from gridscan.measurements.observations import says_processed
+from gridscan.measurements.options import Options, Role, Way, column_option
+from gridscan.measurements.titles import is_a_time, is_an_uncertainty, party_named, squeezed
 
 _COUNT_TITLE = re.compile(r"(raw)?(coinc(idence)?s?)?(counts?)?|cc|n|events|prob(ability)?|p")
+# Any other word in the counts' title may say that they were processed.
+_PLAIN_WORD = re.compile(
+    r"(raw)?(coinc(idence)?s?)?(counts?)?|cc?|n|p|prob\w*|freq\w*|\w*folds?|[0-9]+|num(ber)?|of|in"
+    r"|(event|pair|triple|shot|click|detection|occurrence|photon|value|total|sec(ond)?)s?|s"
+    r"|two|three|four|measured|observed"
+)
+_INDEX_TITLE = re.compile("(shot|trial|round|index|id)(no|number|id|index)?")
 _TIME = re.compile(r"[0-9.]+\s*(s|sec|[mµμun]s|min|h)")
 
 
@@ -48,15 +61,25 @@ class _Columns:
     def called(self, position: int) -> str:
         return self.titles[position] or f"column {position + 1}"
 
-    def option(self, role: str, position: int) -> str:
-        return column_option(role, self.titles, position)
+    def option(self, role: str, *positions: int) -> Way:
+        return column_option(role, self.titles, *positions)
+
+    def has_numbers(self, position: int) -> bool:
+        return any(map(is_a_count, self.cells(position)))
+
+    def is_plain(self, position: int) -> bool:
+        return all(map(_PLAIN_WORD.fullmatch, words_in(self.titles[position])))
 
     def is_a_time(self, position: int) -> bool:
-        return is_a_time(self.titles[position]) or bool(
-            _TIME.fullmatch(self.rows[0].cell(position))
-        )
+        """How long a measurement took. A date is no such time, whatever its title."""
+        title, first = self.titles[position], self.rows[0].cell(position)
+        is_a_date = re.search("[0-9]{4}[-/][0-9]+[-/]", first)
+        are_counts = self.is_plain(position) and re.search("co(unt|inc)", title, re.I)
+        return bool(_TIME.fullmatch(first)) or (is_a_time(title) and not (is_a_date or are_counts))
 
     def numbers_the_rows(self, position: int) -> bool:
+        if _INDEX_TITLE.fullmatch(squeezed(self.titles[position])):
+            return True
         start = number_in(self.rows[0].cell(position))
         numbers = (number_in(row.cell(position)) for row in self.rows)
         return start in (0, 1) and all(each == start + index for index, each in enumerate(numbers))
@@ -69,10 +92,47 @@ def fits(rows: list[NumberedRow], options: Options) -> bool:
 def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
     found = find_outcomes(rows[:MAX_TITLE_ROWS], options)
     assert found is not None
-    columns = _columns_of(rows, found, options)
+    header, data = rows[found.first - 1] if found.first else NumberedRow(0, []), rows[found.first :]
+    is_like_the_data = list(map(is_a_count, header.cells)) == list(map(is_a_count, data[0].cells))
+    is_complete = any(map(is_a_count, header.cells)) and all(map(header.cell, found.positions))
+    if is_like_the_data and is_complete and not options.roles_in(header.cells):
+        header, data = NumberedRow(0, []), [header, *data]  # whose outcome is misspelled
+    own_titles = {header.cell(at) for at in found.positions} - {"", *LETTERS}
+
+    def read(table: list[NumberedRow]) -> Iterator[Record]:
+        own = found if table[0] is header else find_outcomes(table[:MAX_TITLE_ROWS], options)
+        return _records_below(table[0], table[1:], own or found, options, notes)
+
+    def is_header(row: NumberedRow) -> bool:
+        return bool(own_titles) and own_titles.issubset(row.cells)
+
+    return records_of_each_table([header, *data], is_header, read)
+
+
+def _records_below(
+    header: NumberedRow,
+    rows: list[NumberedRow],
+    found: OutcomeColumns,
+    options: Options,
+    notes: list[str],
+) -> Iterator[Record]:
+    width = max(len(row.cells) for row in rows)
+    if width > MAX_COLUMNS:
+        raise too_wide(max(rows, key=lambda row: len(row.cells)).number)
+    titles = [header.cell(position) for position in range(width)]
+    options.check_columns(titles)
+    # A row with neither an outcome nor a count holds only a note.
+    rows = [r for r in rows if any(map(r.cell, found.positions)) or any(map(is_a_count, r.cells))]
+    columns = _Columns(titles, rows, options.roles_in(titles))
     by_party = _in_order_of_parties(found.positions, columns)
     places = by_party or found.positions
-    outcomes = ["".join(cleaned(row.cell(at)) for at in places) for row in columns.rows]
+    for row, position in itertools.product(rows, places):
+        if not row.cell(position):
+            raise InputError(
+                f"row {row.number}: the cell in {columns.called(position)} is blank; write out "
+                "the whole outcome in every row"
+            )
+    outcomes = ["".join(cleaned(row.cell(at)) for at in places) for row in rows]
     if len(places) == 1 and not found.in_letters:  # its spaces may part registers
         outcomes = columns.cells(places[0])
 
@@ -80,40 +140,33 @@ def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iter
     settings = _settings(columns, outcomes, basis)
     run = columns.given("run")
     if run is None and len(set(zip(settings, outcomes, strict=True))) < len(outcomes):
-        run = column_for("run", columns.titles, options)
+        run = column_for("run", titles, options)
     runs = [""] * len(outcomes) if run is None or run in places else columns.cells(run)
+    keys = list(zip(runs, settings, outcomes, strict=True))
 
-    others = [at for at in range(len(columns.titles)) if at not in (*places, basis, run)]
-    counts, time = _count_column(columns, others), columns.given("time")
-    unused = [position for position in others if position != counts]
-    _account_for(unused, columns, list(zip(runs, settings, outcomes, strict=True)), counts, notes)
+    others = [at for at in range(width) if at not in (*places, basis, run, *columns.roles)]
+    counts = _count_column(columns, others, options, may_be_shots=len(set(keys)) < len(keys))
+    _account_for([at for at in others if at != counts], columns, keys, counts, options, notes)
+    time = columns.given("time")
+    if counts is None:
+        if time is not None:
+            raise InputError("--column time is for counts, and each row of this table is one shot")
+        origin = Origin(place="one row for each shot", in_party_order=bool(by_party))
+        yield from (Record(*key, n, origin) for key, n in collections.Counter(keys).items())
+        return
 
-    place = repr(columns.titles[counts]) if columns.titles[counts] else columns.called(counts)
+    values = [count_in(row.cell(counts), row.number) for row in rows]
+    place = repr(titles[counts]) if titles[counts] else columns.called(counts)
     origin = Origin(
         place=place if time is None else f"{place} over {columns.called(time)!r}",
+        processed=says_processed([titles[counts]]),
         projections=found.in_letters,
         averaged=time is not None,
+        were_whole=time is not None and not any(_value_of(each) % 1 for each in values),
         in_party_order=bool(by_party),
     )
-    for row, name, setting, outcome in zip(columns.rows, runs, settings, outcomes, strict=True):
-        count = count_in(row.cell(counts), row.number)
-        if time is not None:
-            count = _per_time(count, row, time)
-        yield Record(name, setting, outcome, count, origin)
-
-
-def _columns_of(rows: list[NumberedRow], found: OutcomeColumns, options: Options) -> _Columns:
-    data, above = rows[found.first :], rows[found.first - 1] if found.first else None
-    if above and len(above.cells) == len(data[0].cells) and not options.roles_in(above.cells):
-        like_the_data = list(map(is_a_count, above.cells)) == list(map(is_a_count, data[0].cells))
-        if like_the_data and any(map(is_a_count, above.cells)):  # its outcome is misspelled
-            data, above = [above, *data], None
-    width = max(len(row.cells) for row in data)
-    if width > MAX_COLUMNS:
-        raise too_wide(max(data, key=lambda row: len(row.cells)).number)
-    titles = [above.cell(position) if above else "" for position in range(width)]
-    options.check_columns(titles)
-    return _Columns(titles, data, options.roles_in(titles))
+    for row, key, count in zip(rows, keys, values, strict=True):
+        yield Record(*key, count if time is None else _per_time(count, row, time), origin)
 
 
 def _in_order_of_parties(places: tuple[int, ...], columns: _Columns) -> tuple[int, ...]:
@@ -137,9 +190,7 @@ def _basis_column(
         if basis is None and not any(columns.titles):
             return 0
         if basis is None:
-            raise InputError(
-                "outcomes in bits need a column for the setting: --column basis=HEADER"
-            )
+            raise InputError("outcomes in bits need a column basis for the setting; see --column")
         return basis
     if basis is None or basis in found.positions or basis in columns.roles:
         return columns.given("basis")
@@ -158,11 +209,13 @@ def _settings(columns: _Columns, outcomes: list[str], basis: int | None) -> list
     return list(map(setting_of, outcomes))
 
 
-def _count_column(columns: _Columns, others: list[int]) -> int:
+def _count_column(
+    columns: _Columns, others: list[int], options: Options, *, may_be_shots: bool
+) -> int | None:
+    """None if each row is one shot."""
     if (given := columns.given("counts")) is not None:
         return given
-    others = [position for position in others if position not in columns.roles]
-    numeric = [at for at in others if any(map(is_a_count, columns.cells(at)))]
+    numeric = list(filter(columns.has_numbers, others))
     names = {at: re.sub("[^a-z]", "", columns.titles[at].lower()) for at in others}
     titled = [at for at in others if names[at] and _COUNT_TITLE.fullmatch(names[at])]
     titled = [position for position in titled if position in numeric] or titled
@@ -171,54 +224,78 @@ def _count_column(columns: _Columns, others: list[int]) -> int:
     runs_on = any(columns.titles) and not all(columns.titles[at] for at in possible if at)
     if len(titled) == 1 and not (runs_on and len(numeric) > 1):
         return titled[0]
+    if may_be_shots and all(len(set(columns.cells(at))) == 1 for at in possible):
+        return None
     if len(possible) == 1:
         return possible[0]
     if not possible:
-        raise InputError("no column holds counts; name one with --column counts=HEADER")
-    likeliest = (titled or possible)[0]
-    raise InputError(
+        raise InputError("no column holds counts; see --column")
+
+    def likelihood(position: int) -> tuple[bool, bool, float]:
+        """Correlated outcomes have very unequal counts, while singles and settings hardly vary."""
+        values = np.nan_to_num([_value_of(cell) for cell in columns.cells(position)])
+        is_raw = not says_processed([columns.titles[position]])
+        return position in titled, is_raw, np.ptp(values) / (np.abs(values).max() or 1)
+
+    likeliest = max(possible, key=likelihood)
+    cause = (
         f"any of {listed(list(map(columns.called, possible)))} could hold the counts; write each "
-        "count with no comma in it, and choose one, as with " + columns.option("counts", likeliest)
+        "count with no comma in it, and choose with --column"
     )
+    way = columns.option("counts", likeliest)
+    raise InputError(options.with_advice(cause, {f"for {columns.called(likeliest)!r}": way}))
 
 
 def _account_for(
     unused: list[int],
     columns: _Columns,
     keys: list[tuple[str, str, str]],
-    counts: int,
+    counts: int | None,
+    options: Options,
     notes: list[str],
 ) -> None:
     """A column that varies within one run and setting might change the error rates.
 
     `keys` has the run, the setting and the outcome of each row.
     """
-    doubted, groups = [], [key[:2] for key in keys]
+    doubted, times, groups = [], [], [key[:2] for key in keys]
+    title = "" if counts is None else columns.titles[counts]
     for position in unused:
-        title = columns.titles[position]
-        varies = len(set(zip(groups, columns.cells(position), strict=True))) > len(set(groups))
-        if position in columns.roles or not varies or columns.numbers_the_rows(position):
+        cells = columns.cells(position)
+        varies = len(set(zip(groups, cells, strict=True))) > len(set(groups))
+        if varies and counts is not None and _tells_runs_apart(cells, keys):
+            condition = f"if {columns.called(position)!r} tells the runs apart"
+            ways = {condition: columns.option("run", position)}
+            raise InputError(options.with_advice("an outcome appears twice", ways))
+        is_a_note = "" in cells and not columns.has_numbers(position)
+        if not varies or is_a_note or columns.numbers_the_rows(position):
             continue
-        if _tells_runs_apart(columns.cells(position), keys):
-            raise InputError(
-                f"an outcome appears twice; if {columns.called(position)!r} tells the runs apart, "
-                f"pass {columns.option('run', position)}"
-            )
         if columns.is_a_time(position):
-            raise InputError(
-                f"the column {columns.called(position)!r} varies, so the counts could be totals "
-                f"over unequal times, for which pass {columns.option('time', position)} or be "
-                f"scaled already, for which pass {columns.option('ignore', position)}"
-            )
-        if not any(is_an_uncertainty(title, of=each) for each in ("", columns.titles[counts])):
+            times.append(position)
+        elif not any(is_an_uncertainty(columns.titles[position], of=own) for own in ("", title)):
             doubted.append(position)
-    if doubted and columns.given("counts") is None:
+    if times and counts is not None:
+        cause = (
+            f"the time in {listed(list(map(columns.called, times)))} varies, so the counts could "
+            "be totals over unequal times"
+        )
+        ways = {"if they are": columns.option("time", times[0])}
+        ways["if they are scaled already, or took equally long"] = columns.option("ignore", *times)
+        raise InputError(options.with_advice(cause, ways))
+
+    causes = []
+    if doubted:
+        causes.append(f"{listed(list(map(columns.called, doubted)))} also varies and was not used")
+    if counts is not None and not columns.is_plain(counts) and not says_processed([title]):
+        causes.append(f"the title {title[:80]!r} does not say that these are raw counts")
+    if causes and columns.given("counts") is None:
+        way = (
+            columns.option("ignore", *doubted)
+            if counts is None
+            else columns.option("counts", counts)
+        )
         notes.append(
-            Doubt(
-                f"the counts were taken from {columns.called(counts)!r}, but "
-                f"{listed(list(map(columns.called, doubted)))} also varies and was not used; if "
-                f"that is right, pass {columns.option('counts', counts)}"
-            )
+            Doubt(options.with_advice(", and ".join(causes), {"if the reading is right": way}))
         )
 
 
@@ -228,10 +305,11 @@ def _tells_runs_apart(cells: list[str], keys: list[tuple[str, str, str]]) -> boo
     return explains_repeats and min(collections.Counter(cells).values()) > 1
 
 
+def _value_of(count: float | str) -> float:
+    return number_in(re.split(PLUS_MINUS, count)[0].strip()) if isinstance(count, str) else count
+
+
 def _per_time(count: float | str, row: NumberedRow, time: int) -> float:
-    duration = number_in(row.cell(time))
-    if isinstance(count, str):
-        count = number_in(re.split(PLUS_MINUS, count)[0].strip())
-    if not duration > 0:
+    if not (duration := number_in(row.cell(time))) > 0:
         raise InputError(f"row {row.number}: the time {row.cell(time)[:40]!r} is not above 0")
-    return count / duration
+    return _value_of(count) / duration

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.records import LETTERS, Origin, Record, cleaned
-from gridscan.measurements.counts.rows import NumberedRow, count_in, is_a_count
-from gridscan.measurements.formats.cells import TOTALS
+from gridscan.measurements.counts.rows import TOTAL, NumberedRow, count_in, is_a_count
 from gridscan.measurements.formats.limits import MAX_COLUMNS
 from gridscan.measurements.options import Options, column_option
 
@@ -39,17 +38,14 @@ def _records_in(row: NumberedRow, header: NumberedRow, options: Options) -> Iter
     origin = Origin(place="the matrix", projections=True, lists_zeros=True)
     for position in range(min(letters), len(row.cells)):
         cell, title = row.cell(position), header.cell(position)
-        if not cell or position in ignored or title in TOTALS:
+        if not cell or position in ignored or TOTAL.fullmatch(title):
             continue
         if position in letters:
             yield Record("", "", own_letter + letters[position], count_in(cell, row.number), origin)
         elif is_a_count(cell):
             fault = f"row {row.number}: column {position + 1} has numbers but no letter above them"
-            if title:
-                fault += (
-                    f"; to leave it out, pass {column_option('ignore', header.cells, position)}"
-                )
-            raise InputError(fault)
+            way = column_option("ignore", [*header.cells, *[""] * len(row.cells)], position)
+            raise InputError(options.with_advice(fault, {"to leave it out": way}))
 
 
 def _letters_across(row: NumberedRow) -> dict[int, str]:

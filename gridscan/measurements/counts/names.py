@@ -37,6 +37,17 @@ def words_beside_the_setting(name: str) -> list[str]:
     return [word for word in words_in(name) if not _SETTING.fullmatch(word)]
 
 
+def run_in(name: str) -> str:
+    """A name as it is spelled, but without the words that give its setting or what it holds."""
+
+    def kept(word: re.Match[str]) -> str:
+        plain = _BASES.get(word[0].lower(), word[0].lower())
+        return "\0" if plain in GENERAL_WORDS or _SETTING.fullmatch(plain) else word[0]
+
+    pieces = re.split(r"[\W_]*\x00[\W_]*", _WORDS.sub(kept, name[:200]))
+    return "_".join(filter(None, pieces))
+
+
 def could_mean_something_else(name: str) -> bool:
     """In `flip_x_trial` the x is no basis. In `x_counts`, `ghz_X` or `noisy x basis` it is."""
     others = {word for word in words_beside_the_setting(name) if not word.isdigit()}

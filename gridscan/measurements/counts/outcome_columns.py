@@ -27,7 +27,7 @@ def find_outcomes(top: list[NumberedRow], options: Options) -> OutcomeColumns | 
             in_letters = is_lettered("".join(cleaned(below.cell(at)[:60]) for at in places))
             return OutcomeColumns(places, index + 1, in_letters)
 
-    with_a_count = [row for row in top if any(map(is_a_count, row.cells[:MAX_COLUMNS]))]
+    with_a_count = [row for row in top if any(map(is_a_count, row.cells[:MAX_COLUMNS]))] or top
     found = collections.Counter(filter(None, map(_lettered_outcome_in, with_a_count)))
     for places, row_count in found.most_common(1):
         if row_count > 1:

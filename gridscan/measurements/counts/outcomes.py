@@ -9,7 +9,8 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.records import LETTERS, PLUS_MINUS, Table, is_written_out
-from gridscan.measurements.measured import listed
+from gridscan.measurements.measured import Doubt, listed
+from gridscan.measurements.observations import NO_EVIDENCE
 from gridscan.measurements.options import LEFT_TO_RIGHT, QISKIT, Options
 from gridscan.question.settings import MAX_PARTIES
 
@@ -65,9 +66,7 @@ def count_parties(main: list[Table], options: Options, notes: list[str]) -> int:
             max((as_number(each) or 0 for each in row), default=0).bit_length() for row in outcomes
         }
         if len(widths) > 1:
-            raise InputError(
-                f"the outcomes could be for {min(widths)} or {max(widths)} parties; pass --parties"
-            )
+            raise InputError(f"the outcomes could be for {min(widths)} or {max(widths)} parties")
         parties = max(widths)
         notes.append(f"the largest outcomes have {parties} bits, so that many parties were assumed")
     if not 2 <= parties <= MAX_PARTIES:
@@ -153,9 +152,10 @@ def checked_counts(table: Table) -> list[float]:
             count = float(written["value"])
         is_number = isinstance(count, int | float | np.integer | np.floating)
         if not is_number or type(count) is bool or not 0 <= count <= MAX_COUNT:
+            rule = f"a count is a whole number of shots from 0 to {MAX_COUNT:.0e}"
             raise InputError(
-                f"in {table.setting}, the count of {outcome[:40]} is {str(count)[:40]!r}; a count "
-                f"is a whole number of shots from 0 to {MAX_COUNT:.0e}, an average or a probability"
+                f"in {table.setting}, the count of {outcome[:40]} is {str(count)[:80]!r}; "
+                + (f"{NO_EVIDENCE}, as whole numbers" if is_number and count < 0 else rule)
             )
         values.append(float(count))
     return values
@@ -185,6 +185,12 @@ def _with_shots(
     name, origin, total = table.setting, table.origin, math.fsum(values)
     if not total:
         raise InputError(f"the setting {name} has no shots")
+    # Probabilities are raw only if they are whole numbers of the shots, but for their rounding.
+    digits = max(len(np.format_float_positional(value).partition(".")[2]) for value in values)
+    shots = origin.shots if origin.shots and max(values) <= 1 else 1
+    leeway = min(shots * 0.5 / 10**digits + 1e-6, 0.05) if shots > 1 else 0
+    if np.abs(shots * weights - np.round(shots * weights)).max() > leeway and not origin.were_whole:
+        notes.append(Doubt(f"{origin.place} has counts that are not whole; {NO_EVIDENCE}"))
     if are_averages(table, values):
         notes.append("the counts are averages or rates, so they give no standard errors")
         return Setting(weights, 0)
@@ -196,7 +202,6 @@ def _with_shots(
                 "remove the shots"
             )
         return Setting(weights.astype(np.int64), int(total))
-    digits = max(len(np.format_float_positional(value).partition(".")[2]) for value in values)
     if abs(total - 1) > min(max(len(values) * 0.5 / 10**digits, 1e-6), 0.005):
         raise InputError(
             f"the values of {name} add up to {total:.6g}; they must each be a whole number of "

@@ -15,7 +15,6 @@ from gridscan.measurements.counts.outcomes import (
 )
 from gridscan.measurements.counts.records import LETTERS, Table, is_written_out
 from gridscan.measurements.options import MOST_QUBITS, QISKIT, Options
-from gridscan.question.settings import MAX_PARTIES
 
 
 class Register(NamedTuple):
@@ -25,18 +24,14 @@ class Register(NamedTuple):
     changing: list[int]
     idle: list[int]  # each gives the same bit in every shot, as no qubit of a GHZ state does
 
-    @property
-    def advice(self) -> str:
-        qubits = ", ".join(map(str, self.idle[:8])) + (" and more" if self.idle[8:] else "")
-        idle = (
-            f"qubit {qubits} never changes"
-            if len(self.idle) == 1
-            else f"the qubits {qubits} never change"
+    def with_advice(self, cause: str, options: Options) -> str:
+        way = {"qubits": joined(self.changing)}
+        idle = joined(self.idle[:8]) + (" and more" if self.idle[8:] else "")
+        subject = (
+            f"the qubits {idle} never change" if self.idle[1:] else f"qubit {idle} never changes"
         )
-        if not 2 <= len(self.changing) <= MAX_PARTIES:
-            return f"{idle} in Z or X; if the parties are others, name them with --qubits"
-        others = joined(self.changing)
-        return f"{idle} in Z or X; if the parties are the others, pass --qubits {others}"
+        cause = "; ".join(filter(None, (cause, f"{subject} in Z or X")))
+        return options.with_advice(cause, {"if the parties are the others": way})
 
 
 def joined(qubits: Sequence[int]) -> str:
@@ -70,6 +65,8 @@ def measured_registers(tables: list[Table], register: Register, options: Options
     z_and_x = [table for table in tables if table.is_z_or_x]
     stated = options.parties or max(len(table.setting) for table in z_and_x)
     shapes = {tuple(map(len, outcome.split())) for table in z_and_x for outcome, _ in table.pairs}
+    if sum(z_and_x[0].origin.registers) == register.width:  # a Result's outcomes have no spaces
+        shapes = {table.origin.registers[::-1] for table in z_and_x}
     if len(shapes) != 1 or stated == register.width or len(register.changing) < 2:
         return []
     (lengths,) = shapes

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 # The basis and the bit of each polarisation.
 LETTERS = {"H": "Z0", "V": "Z1", "D": "X0", "A": "X1", "+": "X0", "-": "X1", "R": "Y0", "L": "Y1"}
+LETTERS |= {"P": "X0", "M": "X1"}
 PLUS_MINUS = r"(?:\+/?-|±)"  # between a count and its uncertainty
 _DECORATION = re.compile(r"[\s_,'|<>()\[\]\u27e8\u27e9\u3008\u3009]")
 
@@ -21,11 +22,15 @@ class Origin:
     path: tuple[str, ...] | None = None  # in JSON
     rank: tuple[int, ...] = (0,)  # of two tables for one setting, the lower is taken
     home: str | None = None  # the run that it would be in, but for the words beside its setting
+    run_as_spelled: str = ""  # where that differs from the name by which tables are paired
+    processed: str = ""  # a name which says that these are not raw counts
+    registers: tuple[int, ...] = ()  # their lengths, from the rightmost bit on
     shots: int | None = None
     own_shots: bool = False  # whether `shots` is of this table alone
     parties: int | None = None
     probabilities: bool = False  # by its name
     averaged: bool = False  # so that even whole numbers are no shots
+    were_whole: bool = False  # before they were divided by their times
     projections: bool = False  # each outcome was measured by itself, and may have been left out
     lists_zeros: bool = False  # as a matrix does, so an outcome that it lacks was never measured
     in_party_order: bool = False  # the first party is leftmost, whatever the bit order
@@ -80,7 +85,8 @@ def cleaned(outcome: str) -> str:
 
 def is_lettered(outcome: str) -> bool:
     """Whether a cleaned outcome is the polarisations of several parties, like HHV."""
-    return len(outcome) > 1 and set(outcome) <= LETTERS.keys()
+    is_a_word = "A" in outcome and ("P" in outcome or "M" in outcome)  # such as AMP
+    return len(outcome) > 1 and set(outcome) <= LETTERS.keys() and not is_a_word
 
 
 def is_written_out(outcomes: list[str]) -> bool:

@@ -3,13 +3,19 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.names import setting_named
-from gridscan.measurements.counts.records import PLUS_MINUS, cleaned, is_lettered
-from gridscan.measurements.formats.cells import TOTALS, Row
+from gridscan.measurements.counts.records import (
+    PLUS_MINUS,
+    Record,
+    cleaned,
+    is_lettered,
+    is_written_out,
+)
+from gridscan.measurements.formats.cells import COMMENT, Row, as_shown, is_repeated, number_in
 from gridscan.measurements.formats.limits import MAX_TITLE_ROWS, check_size
 from gridscan.measurements.options import Options
 from gridscan.measurements.titles import is_a_time, squeezed
@@ -18,6 +24,7 @@ _NUMBER = r"[-+]?[0-9][0-9.,\s]*([eE][-+]?[0-9]+)?"
 _ANY_COUNT = re.compile(rf"{_NUMBER}(\s*{PLUS_MINUS}\s*{_NUMBER})?")
 _UNIT = re.compile(r"[(\[][^0-9,]*[)\]]|(1|counts)/s|[mµμun]?s|min|k?Hz|k?m|cps|deg|dB|[%#°-]")
 _BASIS_TITLE = re.compile("(measurement|meas)?(bas[ie]s|setting)|pauli|observable|measurement")
+TOTAL = re.compile("(grand |sub)?totals?:?|sum:?", re.I)
 _RUN_TITLE = re.compile("run(id|no)?|label|name|state|dataset")
 
 
@@ -38,10 +45,46 @@ def numbered_rows(rows: Iterable[Row], *, first: int = 1) -> list[NumberedRow]:
             cells.pop()
         if kept and number <= MAX_TITLE_ROWS and _are_units(cells, titles=kept[-1].cells):
             kept[-1] = NumberedRow(kept[-1].number, _with_units_of_time(kept[-1].cells, cells))
-        elif cells and TOTALS.isdisjoint(cells[:2]):
+        elif cells and not (any(map(TOTAL.fullmatch, cells[:2])) and any(map(is_a_count, cells))):
             kept.append(NumberedRow(number, cells))
         check_size(number, len(cells))
-    return kept
+    return _with_a_row_for_each_setting(kept) if kept else kept
+
+
+def _with_a_row_for_each_setting(rows: list[NumberedRow]) -> list[NumberedRow]:
+    """Of a table with the outcomes down its side and the settings across its top."""
+    header, *data = rows
+    settings = {at: name for at, name in enumerate(header.cells) if re.fullmatch("[XYZ]+", name)}
+    outcomes = [row.cell(min(settings, default=0) - 1) for row in data]
+    if len(settings) < 2 or 0 in settings or not is_written_out(outcomes):
+        return rows
+    return [NumberedRow(header.number, ["basis", "outcome", "counts"])] + [
+        NumberedRow(row.number, [name, outcome, row.cell(at)])
+        for at, name in settings.items()
+        for row, outcome in zip(data, outcomes, strict=True)
+    ]
+
+
+def records_of_each_table(
+    rows: list[NumberedRow],
+    is_header: Callable[[NumberedRow], bool],
+    read: Callable[[list[NumberedRow]], Iterable[Record]],
+) -> Iterator[Record]:
+    """Each header starts a table. Those that repeat each other's outcomes are different runs."""
+    parts = [rows[:1]]
+    for row in rows[1:]:
+        if is_header(row):
+            while parts[-1][1:] and len(set(parts[-1][-1].cells)) == 1:  # the next table's title
+                parts[-1].pop()
+            parts.append([row])
+        elif not COMMENT.match(row.cells[0]) or len(row.cells) == len(parts[-1][-1].cells):
+            parts[-1].append(row)
+    tables = [list(read(part)) for part in parts if part[1:]]
+    keys = [{record[:3] for record in table} for table in tables]
+    are_runs = len(set().union(*keys)) < sum(map(len, keys))
+    for number, table in enumerate(tables, 1):
+        for each in table:
+            yield each._replace(run=f"table {number} {each.run}".strip()) if are_runs else each
 
 
 def _are_units(cells: list[str], *, titles: list[str]) -> bool:
@@ -67,6 +110,10 @@ def is_a_count(cell: str) -> bool:
 
 def count_in(cell: str, row: int) -> float | str:
     """A number. Other text is left for the check of all counts to read or refuse."""
+    if is_repeated(cell) and is_a_count(cell):
+        raise InputError(f"row {row}: the count {cell} is merged across several outcomes")
+    if as_shown(cell) != cell and number_in(as_shown(cell)) != number_in(cell):
+        return as_shown(cell)  # 47 that is shown as 47% is no count, but 0.47 is a probability
     if re.fullmatch("[1-9][0-9]{0,2}[.,][0-9]{3}", cell):
         raise InputError(
             f"row {row}: {cell} could be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}; "

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from gridscan._errors import InputError
 from gridscan.measurements.counts.outcomes import Setting, count_parties, read_setting
 from gridscan.measurements.counts.records import Record, Table, is_written_out, tables_from
-from gridscan.measurements.measured import Doubt, listed
-from gridscan.measurements.options import QISKIT, Options, option
+from gridscan.measurements.measured import Doubt, listed, unique_name
+from gridscan.measurements.observations import doubt_processed
+from gridscan.measurements.options import QISKIT, Options
 
 Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7", "YY": "sY"}
 
@@ -23,7 +24,7 @@ class CountedRun(NamedTuple):
     read_as: str
 
 
-def runs_in(records: Iterable[Record], notes: list[str]) -> TablesByRun:
+def runs_in(records: Iterable[Record], options: Options, notes: list[str]) -> TablesByRun:
     """By name, without what is more likely other data."""
     runs = collections.defaultdict(list)
     for table in tables_from(records):
@@ -32,7 +33,7 @@ def runs_in(records: Iterable[Record], notes: list[str]) -> TablesByRun:
     with_both = {name for name, own in z_and_x.items() if _has_both_settings(own)}
     spelled_out = {name for name, own in z_and_x.items() if any(t.setting[1:] for t in own)}
 
-    kept = {}
+    kept: TablesByRun = {}
     for name, own in z_and_x.items():
         if name not in with_both | spelled_out and not any(map(_is_unmistakable, own)):
             continue  # a lone x or z with some numbers in it
@@ -40,22 +41,20 @@ def runs_in(records: Iterable[Record], notes: list[str]) -> TablesByRun:
         lesser = name not in with_both or (home in spelled_out and name not in spelled_out)
         if home != name and home in with_both and lesser:
             places = ", ".join(table.origin.place for table in own[:12])
-            notes.append(Doubt(f"{places} was not used; {if_that_is_right(z_and_x[home])}"))
+            notes.append(doubt_of_tables(f"{places} was not used", z_and_x[home], options))
         else:
-            kept[name] = runs[name]
+            kept[unique_name(own[0].origin.run_as_spelled or name, kept)] = runs[name]
     return kept
 
 
-def if_that_is_right(tables: list[Table]) -> str:
-    """The options that name a run's tables, and so settle any doubt of them."""
+def doubt_of_tables(cause: str, used: list[Table], options: Options) -> Doubt:
+    """With the options that name the tables that were used."""
     paths = {}
-    for table in sorted(tables, key=lambda table: table.origin.rank, reverse=True):
+    for table in sorted(used, key=lambda table: table.origin.rank, reverse=True):
         if table.is_z_or_x and table.origin.path is not None:
-            paths[table.setting[0]] = "/".join(table.origin.path)
-    z, x = paths.get("Z", "PATH"), paths.get("X", "PATH")
-    if z == x:  # outcomes in letters, side by side in one object
-        return "if that is right, remove it from the file"
-    return f"if that is right, pass {option('z', z)} {option('x', x)}"
+            paths[table.setting[0].lower()] = "/".join(table.origin.path)
+    way = {name: paths.get(name) for name in "zx"}
+    return Doubt(options.with_advice(cause, {"if that is right": way}))
 
 
 def counted_run(tables: list[Table], options: Options, notes: list[str]) -> CountedRun:
@@ -68,7 +67,7 @@ def counted_run(tables: list[Table], options: Options, notes: list[str]) -> Coun
     settings, orders, read_as = {}, [], []
     for name in wanted:
         try:
-            table = replace(_the_one(name, found[name], tables, notes), setting=name)
+            table = replace(_the_one(name, found[name], tables, options, notes), setting=name)
             others_were_measured = len(found) > len(wanted)
             setting, order = read_setting(table, options, others_were_measured, notes)
         except InputError as error:
@@ -81,12 +80,9 @@ def counted_run(tables: list[Table], options: Options, notes: list[str]) -> Coun
         shots = f"{setting.shots:,} shots" if setting.shots else "shots unknown"
         read_as.append(f"{name} from {table.origin.place} ({shots})")
         if table.origin.guessed_setting and table.is_z_or_x:
-            notes.append(
-                Doubt(
-                    "only a letter in their names says which tables are of Z and of X; "
-                    + if_that_is_right(tables)
-                )
-            )
+            cause = "only a letter in their names says which tables are of Z and of X"
+            notes.append(doubt_of_tables(cause, tables, options))
+        doubt_processed(table.origin.processed, notes)
     return CountedRun(settings, parties, orders[0], ", ".join(read_as))
 
 
@@ -115,19 +111,21 @@ def _wanted_settings(found: list[str], parties: int, notes: list[str]) -> list[s
     return wanted
 
 
-def _the_one(name: str, rivals: list[Table], run: list[Table], notes: list[str]) -> Table:
+def _the_one(
+    name: str, rivals: list[Table], run: list[Table], options: Options, notes: list[str]
+) -> Table:
     first, *others = sorted(rivals, key=lambda table: table.origin.rank)
     for other in others:
         if dict(other.pairs) == dict(first.pairs):
             continue
         places = first.origin.place, other.origin.place
         if other.origin.rank == first.origin.rank:
-            advice = "--column run=HEADER" if first.origin.path is None else "--z PATH --x PATH"
+            advice = "--column" if first.origin.path is None else "--z and --x"
             raise InputError(
                 f"the setting {name} appears twice, as {places[0]} and as {places[1]}, with "
                 f"different counts; put each in a run of its own, or choose with {advice}"
             )
         if other.origin.rank[0] != first.origin.rank[0]:
             used = f"for {name}, {places[0]} was used and not {places[1]}"
-            notes.append(Doubt(f"{used}; {if_that_is_right(run)}"))
+            notes.append(doubt_of_tables(used, run, options))
     return first

@@ -3,7 +3,9 @@
 import collections
 import itertools
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
+
+import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.records import Origin, Record, cleaned, is_lettered, setting_of
@@ -12,9 +14,11 @@ from gridscan.measurements.counts.rows import (
     column_for,
     count_in,
     is_a_count,
+    records_of_each_table,
     setting_in,
 )
 from gridscan.measurements.formats.limits import MAX_COLUMNS, MAX_TITLE_ROWS
+from gridscan.measurements.observations import runs_among
 from gridscan.measurements.options import Options
 
 _COUNT_WORD = re.compile("^(n|c|cc|counts?|coinc(idences?)?)[ _(]+", re.I)
@@ -26,15 +30,28 @@ def fits(rows: list[NumberedRow], options: Options) -> bool:
 
 
 def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
-    first = _header_among(rows, options) or 0
-    titles, data = rows[first].cells, rows[first + 1 :]
+    yield from records_of_each_table(
+        rows[_header_among(rows, options) :],
+        is_header=lambda row: len(_outcomes_across(row.cells, options)) >= _FEWEST_OUTCOMES,
+        read=lambda table: _records_below(table[0].cells, table[1:], options, notes),
+    )
+
+
+def _records_below(
+    titles: list[str], data: list[NumberedRow], options: Options, notes: list[str]
+) -> Iterator[Record]:
     options.check_columns(titles)
     outcomes, basis = _outcomes_across(titles, options), column_for("basis", titles, options)
     if all(setting for setting, _ in outcomes.values()):
         basis = None
-    names = _run_names(data, titles, outcomes, basis, options)
+    data = [row for row in data if any(row.cells[: len(titles)])]  # the others are notes
+    others = [at for at in range(len(titles)) if at not in (*outcomes, *options.roles_in(titles))]
+    labels = {at: np.array([row.cell(at) for row in data], object) for at in others}
+    is_run = runs_among(np.array([row.number for row in data]), labels, titles, options, notes)
+    data = list(itertools.compress(data, is_run))
+    names = _run_names(data, titles, [at for at in others if at != basis], basis, options)
     for name, row in zip(names, data, strict=True):
-        if len(row.cells) > len(titles):
+        if is_a_count(row.cell(len(titles))):
             raise InputError(f"row {row.number}: more cells than the header has")
         setting_of_row = "" if basis is None else setting_in(row.cell(basis), row.number)
         origin = Origin(place=f"row {row.number}", projections=True, lists_zeros=True)
@@ -73,7 +90,7 @@ def _outcomes_across(titles: list[str], options: Options) -> dict[int, tuple[str
 def _run_names(
     data: list[NumberedRow],
     titles: list[str],
-    outcomes: Container[int],
+    others: list[int],
     basis: int | None,
     options: Options,
 ) -> list[str]:
@@ -83,8 +100,6 @@ def _run_names(
     if (run := column_for("run", titles, options)) is not None:
         names = [row.cell(run) for row in data]
     else:
-        taken = {basis, *options.roles_in(titles)}
-        others = [at for at in range(len(titles)) if at not in outcomes and at not in taken]
         names = [", ".join(f"{titles[at]} {row.cell(at)}".strip() for at in others) for row in data]
     if basis is None and len(set(names)) < len(names):
         return [f"{name} (row {row.number})".strip() for name, row in zip(names, data, strict=True)]

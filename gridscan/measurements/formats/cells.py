@@ -4,8 +4,9 @@ import contextlib
 import functools
 import itertools
 import math
+import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -16,31 +17,45 @@ from gridscan.question.axes import exact_value
 
 Row = list[str]
 
-TOTALS = frozenset(
-    spelled(word) + ending
-    for word in ("total", "totals", "sum", "subtotal", "grand total")
-    for spelled in (str.lower, str.upper, str.capitalize, str.title)
-    for ending in ("", ":")
-)
+COMMENT = re.compile(r"\s*#(?![A-Z]{1,5}[/!?])")  # but not #N/A or #REF!
 _EXPONENTS = {"": "", "%": "e-2", "‰": "e-3"}
 _BATCH_ROWS = 500  # few enough that the garbage collector never has many rows to go over
 
 
-def columns_below(
-    header_row: int, width: int, rows: Iterator[Row]
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Of the rows that are not empty: each column, their numbers, and which run past the header."""
+class Special(str):
+    """A workbook's cell that is more than its text: shown with a sign, an error, or merged."""
+
+    shown: str
+    is_repeated: bool  # from the first cell of a merged range
+
+    def __new__(cls, text: str, shown: str = "", *, is_repeated: bool = False) -> "Special":
+        cell = super().__new__(cls, text.strip())
+        cell.shown, cell.is_repeated = shown or str(cell), is_repeated
+        return cell
+
+    def strip(self, characters: str | None = None) -> str:
+        return self
+
+
+def as_shown(cell: str) -> str:
+    return cell.shown if type(cell) is Special else cell
+
+
+def is_repeated(cell: str) -> bool:
+    return type(cell) is Special and cell.is_repeated
+
+
+def columns_of(rows: Iterator[Row], width: int, shown: Container[int]) -> list[np.ndarray]:
+    """The first `width` columns. Those not among the `shown` keep their plain values."""
     columns: list[list[str]] = [[] for _ in range(width)]
-    surplus: list[bool] = []
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
-        check_size(len(surplus) + len(batch), width)
-        surplus += [len(row) > width and bool("".join(row[width:]).strip()) for row in batch]
-        even = [row if len(row) == width else (row + [""] * width)[:width] for row in batch]
-        for column, cells in zip(columns, zip(*even, strict=True), strict=True):
-            column += map(str.strip, cells)
-    texts, shifted = [np.array(column, object) for column in columns], np.array(surplus, bool)
-    kept = np.flatnonzero(np.any([shifted, *(column != "" for column in texts)], axis=0))
-    return [column[kept] for column in texts], kept + header_row + 1, shifted[kept]
+        check_size(len(columns[0]) + len(batch), width - 1)
+        even = [(row + [""] * width)[:width] for row in batch]
+        for position, cells in enumerate(zip(*even, strict=True)):
+            columns[position] += map(
+                str.strip, map(as_shown, cells) if position in shown else cells
+            )
+    return [np.array(column, object) for column in columns]
 
 
 def numbers_in(cells: np.ndarray, sign: str = "") -> np.ndarray:
@@ -78,5 +93,9 @@ def _rare_number(text: str, sign: str) -> float:
     return float(value if "%" in plain else value * Fraction(f"1{_EXPONENTS[sign]}"))
 
 
+def is_a_number(cell: str) -> bool:
+    return not math.isnan(number_in(cell))
+
+
 def has_numbers(cells: np.ndarray) -> bool:
-    return any(not math.isnan(number_in(cell)) for cell in cells[cells != ""][:100])
+    return any(map(is_a_number, cells[cells != ""][:100]))

@@ -1,7 +1,7 @@
-"""The rows of a CSV or TSV file."""
+"""The rows of a text file, whose cells a delimiter or spaces set apart."""
 
 import contextlib
-import csv
+import importlib.util
 import io
 import itertools
 import re
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridscan._errors import InputError
-from gridscan.measurements.formats.cells import Row
+from gridscan.measurements.formats.cells import COMMENT, Row, is_a_number
 from gridscan.measurements.formats.limits import MAX_TITLE_ROWS, WIDEST_SHEET, check_size, too_wide
 
 _DELIMITERS = "\t;,|"
@@ -19,21 +19,63 @@ _PIECE = 1 << 20  # characters that are split into lines at a time
 _LONGEST_ROW = 10 * _PIECE
 
 
+# The csv module's limit on a field holds for the whole process, so this is a copy with its own.
+_CSV_MODULE: Any = importlib.util.find_spec("_csv")
+_csv: Any = importlib.util.module_from_spec(_CSV_MODULE)
+_CSV_MODULE.loader.exec_module(_csv)
+_csv.field_size_limit(_LONGEST_ROW)
+
+
 def delimited_rows(text: str, fit: Callable[[list[Row]], Any]) -> Iterator[Row]:
-    """With the delimiter under which the first rows have the highest `fit`."""
-    tops = {delimiter: _top(text[:_PIECE], delimiter) for delimiter in _DELIMITERS}
-    delimiter = max(tops, key=lambda each: fit(tops[each]))
-    lines = max(text.count("\n"), text.count("\r")) - MAX_TITLE_ROWS
-    filled_cells = [sum(map(bool, row)) for row in tops[delimiter] if any(row)]
-    check_size(lines, min(filled_cells[-10:], default=1))
-    return _rows(text, delimiter)
+    """With the delimiter under which the first rows have the highest `fit`, or else spaces."""
+    tops = {each: _top(_rows(text[:_PIECE], each)) for each in _DELIMITERS}
+    delimiter = max(tops, key=lambda each: (fit(tops[each]), max(map(len, tops[each]), default=0)))
+    top, spaced = tops[delimiter], _top(_spaced_rows(text[:_PIECE]))
+    is_one_column = all(len(row) < 2 for row in top)
+    is_spaced = not fit(top).is_complete and (fit(spaced).is_complete or is_one_column)
+    top = spaced if is_spaced else top
+
+    lines = max(text.count("\n"), text.count("\r")) + (not text.endswith(("\n", "\r")))
+    titles = [number for number, row in enumerate(top, 1) if not any(map(is_a_number, row))]
+    filled_cells = [sum(map(bool, row)) for row in top if any(row)]
+    check_size(lines - max(titles, default=0), min(filled_cells[-10:], default=1))
+    return _spaced_rows(text) if is_spaced else _rows(text, delimiter)
 
 
-def _top(text: str, delimiter: str) -> list[Row]:
+def _top(rows: Iterator[Row]) -> list[Row]:
     top: list[Row] = []
     with contextlib.suppress(InputError):  # perhaps only with this one; the chosen is read again
-        top.extend(itertools.islice(_rows(text, delimiter), MAX_TITLE_ROWS))
+        top.extend(itertools.islice(rows, MAX_TITLE_ROWS))
     return top
+
+
+def _spaced_rows(text: str) -> Iterator[Row]:
+    """Unless the columns are aligned, a gap would move the cells after it, so none may have one."""
+    lines = text.splitlines() if len(text) < _PIECE else []
+    if len(set(map(len, lines))) == 1:
+        outline = "".join(map(max, zip(*lines, strict=True)))  # blank where every line is
+        spans = [slice(*column.span()) for column in re.finditer(r"\S+", outline)]
+        header, *rows = ([line[span].strip() for span in spans] for line in lines)
+        if rows and not any([*header[:1], *rows[0][1:]]):  # pandas puts the index's name below
+            header[:1], rows[0] = rows[0][:1], []
+        yield from (header, *rows)
+        return
+    width, in_data = 0, False
+    for number, row in enumerate(_rows(text, " "), 1):
+        cells = [cell for cell in row if cell]
+        is_comment = bool(cells and COMMENT.match(cells[0]))
+        if is_comment and cells[0] == "#" and cells[1:]:
+            cells[:2] = [f"#{cells[1]}" if in_data else cells[1]]
+        if not is_comment and any(map(is_a_number, cells)):
+            if width and len(cells) != width:
+                raise InputError(
+                    f"row {number} has {len(cells)} cells and not {width}; where spaces part "
+                    "them, none may be empty or hold a space"
+                )
+            in_data = True
+        if cells and not (is_comment and in_data):
+            width = len(cells)
+        yield cells
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -52,7 +94,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             start = stop
 
     lines = itertools.chain(itertools.chain.from_iterable(pieces()), [_END])
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = _csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for number, row in enumerate(reader, 1):
             if len(row) > WIDEST_SHEET:
@@ -62,5 +104,5 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
                     return
                 raise InputError(f"row {number}: a quotation mark is opened and never closed")
             yield row
-    except csv.Error as error:
+    except _csv.Error as error:
         raise InputError(f"row {number + 1}: {error}; is a quotation mark left open?") from None

@@ -45,6 +45,18 @@ def lists_of_objects(tree: Any) -> Iterator[tuple[KeyPath, list[Row]]]:
             yield path, _table([_cells_of_a_projection(_fields(each)) for each in node])
 
 
+def data_frame(tree: Any) -> list[Row]:
+    """A table that pandas saved column by column, with its index as the first column."""
+    are_series = isinstance(tree, Members) and all(
+        isinstance(series, Members) and not any(isinstance(value, list) for _, value in series)
+        for _, series in tree
+    )
+    if not are_series or len({tuple(key for key, _ in series) for _, series in tree}) > 1:
+        return []
+    columns = [{"key": name} | _fields(series) for name, series in tree]
+    return [list(map(as_text, row)) for row in zip(*_table(columns), strict=True)]
+
+
 def objects_as_rows(tree: Any, is_wanted: Callable[[list[str]], bool]) -> list[Row]:
     """The objects whose keys are wanted, and the others in a list with them, as one table.
 

@@ -7,6 +7,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 40_000_000
 MAX_TITLE_ROWS = 100
+MAX_TABLES = 1000
 WIDEST_SHEET = 16_384  # a spreadsheet may pad its rows with empty cells up to here
 
 

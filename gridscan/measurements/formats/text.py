@@ -56,7 +56,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             if encoding or chosen not in (None, "utf-8"):
                 raise
             text, how = _guess(content, marked=bool(chosen))
-            advice = "rates are not affected, but if labels look wrong pass --encoding"
+            advice = "rates are not affected, but if labels look wrong, see --encoding"
             notes.append(Guess(f"the file {how}; {advice}"))
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
@@ -65,7 +65,9 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             f"cannot decode it ({error}); name its code page with --encoding"
         ) from None
     if "\0" in text.rstrip("\0"):
-        raise InputError("it is not a text file; save it as CSV, TSV, xlsx or JSON")
+        raise InputError(
+            "it is not a text file; save it as CSV, TSV, xlsx or JSON, as pandas' to_csv does"
+        )
     return text.lstrip("\ufeff").rstrip("\0\x1a")
 
 

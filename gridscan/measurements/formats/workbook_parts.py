@@ -3,6 +3,7 @@
 Elements are matched whatever their namespace, which Strict OOXML changes.
 """
 
+import functools
 import posixpath
 import re
 import zipfile
@@ -23,7 +24,19 @@ _MOST_ELEMENTS = 1_000_000  # that are kept of one such part
 _MOST_SHARED_TEXTS = 10_000_000
 _LONGEST_CELL = 1_000_000
 _BYTES_AT_ONCE = 1 << 16
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+[0-9]+):([A-Z]+[0-9]+)["']""")
 _ESCAPE = re.compile("_x(00[0-9A-Fa-f]{2})_")
+
+
+class Archive(zipfile.ZipFile):
+    """The names of a workbook's parts are not case-sensitive."""
+
+    @functools.cached_property
+    def parts(self) -> dict[str, zipfile.ZipInfo]:
+        return {entry.filename.lower(): entry for entry in self.infolist()}
+
+    def getinfo(self, name: str) -> zipfile.ZipInfo:
+        return self.parts.get(name.lower()) or super().getinfo(name)
 
 
 class Handler:
@@ -38,7 +51,7 @@ class Handler:
     def end(self, name: str) -> None:
         pass
 
-    def parse_in_steps(self, archive: zipfile.ZipFile, part: str) -> Iterator[None]:
+    def parse_in_steps(self, archive: Archive, part: str) -> Iterator[None]:
         """It pauses after each piece, so that a caller can take what has been read, or stop."""
         parser: Any = expat.ParserCreate()
         parser.buffer_text = True
@@ -55,7 +68,7 @@ class Handler:
         parser.Parse(b"", True)
         yield
 
-    def parse(self, archive: zipfile.ZipFile, part: str) -> None:
+    def parse(self, archive: Archive, part: str) -> None:
         for _ in self.parse_in_steps(archive, part):
             pass
 
@@ -129,7 +142,7 @@ class _Elements(Handler):
         self.open.pop()
 
 
-def children(archive: zipfile.ZipFile, part: str, *parents: str) -> list[list[dict[str, str]]]:
+def children(archive: Archive, part: str, *parents: str) -> list[list[dict[str, str]]]:
     """For each of the `parents`, the attributes of its children."""
     if archive.getinfo(part).file_size > _LARGEST_SMALL_PART:
         limit = _LARGEST_SMALL_PART // 10**6
@@ -139,7 +152,7 @@ def children(archive: zipfile.ZipFile, part: str, *parents: str) -> list[list[di
     return list(elements.found.values())
 
 
-def related_parts(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
+def related_parts(archive: Archive, part: str) -> dict[str, tuple[str, str]]:
     """The kind and the name of each part that one points to, by its id."""
     folder, name = posixpath.split(part)
     (links,) = children(archive, posixpath.join(folder, "_rels", f"{name}.rels"), "Relationships")
@@ -152,13 +165,26 @@ def related_parts(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, s
     }
 
 
-def shared_texts(archive: zipfile.ZipFile, part: str) -> list[str]:
+def merged_ranges(archive: Archive, part: str) -> dict[str, str]:
+    """The last cell of each, by its first. They follow the rows, so this takes its own pass."""
+    ranges: dict[str, str] = {}
+    piece = b""
+    with archive.open(part) as file:
+        while more := file.read(_BYTES_AT_ONCE):
+            piece = piece[-100:] + more
+            ranges |= {first.decode(): last.decode() for first, last in _MERGED.findall(piece)}
+            if len(ranges) > _MOST_ELEMENTS:
+                raise InputError(f"it has too many merged cells; the limit is {_MOST_ELEMENTS:,}")
+    return ranges
+
+
+def shared_texts(archive: Archive, part: str) -> list[str]:
     handler = _SharedTexts()
     handler.parse(archive, part)
     return handler.texts
 
 
-def special_formats(archive: zipfile.ZipFile, part: str) -> dict[str, NumberFormat]:
+def special_formats(archive: Archive, part: str) -> dict[str, NumberFormat]:
     """By the number of the style, those that show more than a plain number."""
     own, styles = children(archive, part, "numFmts", "cellXfs")
     codes = BUILT_IN_FORMATS | {each["numFmtId"]: each["formatCode"] for each in own}

@@ -1,21 +1,27 @@
 """Finding a table's header, and which of its columns hold which rates."""
 
 import itertools
-import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from gridscan._errors import InputError
-from gridscan.measurements.formats.cells import number_in
+from gridscan.measurements.formats.cells import Row, is_a_number, is_repeated
 from gridscan.measurements.formats.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from gridscan.measurements.measured import listed, pair_name
 from gridscan.measurements.options import Options, Role, column_option, is_a_rate
-from gridscan.measurements.titles import NUMBERED_PAIRS, Rate, rate_named, sign_in, without_unit
+from gridscan.measurements.titles import (
+    NUMBERED_PAIRS,
+    Rate,
+    rate_named,
+    sign_in,
+    squeezed,
+    without_unit,
+)
 from gridscan.question.settings import MAX_PARTIES, Y_NAMES
 
 _PARTIES = re.compile("(n|num|no|numberof)?parties")
-_NAMING = "use s1, s2, s3, s4; or QX, Q_AB, Q_AC and so on; or sX, sZ; or pass --column QX=HEADER"
+_NAMING = "use s1, s2, s3, s4; or QX, Q_AB, Q_AC and so on; or sX, sZ; or see --column"
 
 
 @dataclass(frozen=True)
@@ -25,17 +31,28 @@ class Header:
     columns: dict[Rate, int]  # the position of each
     parties: int | None  # None if sz stands for every pair
     roles: dict[int, Role]  # that the user gave
+    above: Sequence[str] = ()  # the row above the titles, in which one cell may head several
     units: Sequence[str] = ()  # a row of them below the titles, if there is one
 
     def sign_of(self, column: int) -> str:
         """The % or ‰ that the column's bare numbers have, if any."""
-        return sign_in(self.titles[column]) or sign_in("".join(self.units[column : column + 1]))
+        group = "".join(self.above[column : column + 1])
+        heads_several = self.above.count(group) > 1 and has_a_unit(group)
+        own = (self.titles[column], *self.units[column : column + 1], group * heads_several)
+        return next(filter(None, map(sign_in, own)), "")
 
-    def with_units(self, row: Sequence[str]) -> "Header | None":
-        """This header extended by the next row, if that gives the rates' units and no values."""
-        cells = [row[column].strip() for column in self.columns.values() if column < len(row)]
-        if any(cells) and not any(without_unit(cell) for cell in cells):
-            return replace(self, row=self.row + 1, units=row)
+    def rate_cells(self, row: Sequence[str]) -> list[str]:
+        return [row[at].strip() if at < len(row) else "" for at in self.columns.values()]
+
+    def next_in(self, rows: list[Row], number: int, options: Options) -> "Header | None":
+        """The header that the last of these rows is, or this one with the units that it gives."""
+        cells = self.rate_cells(rows[-1])
+        if any(cells) and not any(map(without_unit, cells)):
+            are_units = number == self.row + 1 or any(map(squeezed, cells))  # and not just dashes
+            return replace(self, row=number, units=rows[-1]) if are_units else None
+        same_titles = {*self.rate_cells(self.titles)} <= {cell.strip() for cell in rows[-1]}
+        if same_titles or likeness(rows[-1], Options()) > 1:
+            return _header(number, rows[-1], rows[-2] if rows[1:] else [], options)
         return None
 
     @property
@@ -59,6 +76,11 @@ class Header:
         )
 
 
+def has_a_unit(title: str) -> bool:
+    """As `Error rates (%)` has, and `50% duty cycle` has not."""
+    return bool(sign_in(title)) and not re.search(r"[0-9]\s*(%|‰|per|pct)", title[:1000])
+
+
 def name_of(rate: Rate) -> str:
     """As --column takes it."""
     return rate if isinstance(rate, str) else pair_name(*rate, MAX_PARTIES)
@@ -66,27 +88,37 @@ def name_of(rate: Rate) -> str:
 
 def likeness(row: Sequence[str], options: Options) -> int:
     """How many of s1..s4 a row names."""
-    named = set(_rates_by_position(row[:MAX_COLUMNS], options, any_row=True).values())
+    named = {rate for _, rate in _rates_named(row[:MAX_COLUMNS], options, any_row=True)}
     pairs = 3 if "sz" in named else len(named.intersection(NUMBERED_PAIRS.values()))
     return ("s1" in named) + pairs
 
 
-def find_header(rows: Iterable[Sequence[str]], options: Options) -> Header:
-    """The first of these rows that names the most rates."""
-    scored = [(likeness(row, options), -number, row) for number, row in enumerate(rows, 1)]
-    filled = [[cell.strip() for cell in row if cell.strip()] for _, _, row in scored]
+def find_header(rows: Sequence[Row], options: Options) -> Header:
+    """The first of these rows that names two rates, or else one."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
     if not any(filled):
         raise InputError("the table is empty")
-    score, position, row = max(scored, key=lambda entry: entry[:2])
-    if not score:
+    if all(map(is_a_number, filled[0] or [""])):  # no header, so --column goes by position
+        rows = [[f"column {position + 1}" for position in range(len(rows[0]))], *rows]
+        filled.insert(0, rows[0])
+    else:
+        rows = [[], *rows]
+    number = max(range(len(rows)), key=lambda each: min(likeness(rows[each], options), 2))
+    if not likeness(rows[number], options):
         options.check_columns(max(filled, key=len))
         raise InputError(
             f"no header in the first {MAX_TITLE_ROWS} rows names the rates, and no rows hold "
             f"outcomes like HHV with counts. Its columns are {listed(max(filled, key=len))}; "
             f"{_NAMING}"
         )
-    titles = [title.strip() for title in row]
-    while not titles[-1]:
+    return _header(number, rows[number], rows[number - 1] if number else [], options)
+
+
+def _header(number: int, row: Row, above: Row, options: Options) -> Header:
+    # A title that is merged across several columns is that of the first.
+    pairs = itertools.pairwise(["", *row])
+    titles = ["" if is_repeated(own) and own == left else own.strip() for left, own in pairs]
+    while not titles[-1] and len(titles) > 1:
         titles.pop()
     if len(titles) > MAX_COLUMNS:
         raise InputError(f"the table has {len(titles):,} columns; the limit is {MAX_COLUMNS:,}")
@@ -94,27 +126,25 @@ def find_header(rows: Iterable[Sequence[str]], options: Options) -> Header:
         options.check_columns(titles)
         columns = _rate_columns(titles, options)
         parties = _parties_in(titles, columns, options.parties)
-        return Header(-position, titles, columns, parties, options.roles_in(titles))
+        return Header(number, titles, columns, parties, options.roles_in(titles), above)
     except InputError as error:
-        raise InputError(f"row {-position}: {error}") from None
+        raise InputError(f"row {number}: {error}") from None
 
 
-def _rates_by_position(
+def _rates_named(
     titles: Sequence[str], options: Options, *, any_row: bool = False
-) -> dict[int, Rate]:
+) -> list[tuple[int, Rate]]:
     """What the user has named comes first, and displaces a column with the same rate's title."""
-    roles = options.roles_in(titles)
-    given = {
-        at: role for at, role in roles.items() if is_a_rate(role) and not isinstance(role, int)
-    }
+    roles = options.named_in(titles)
+    given = [(at, role) for at, role in roles if is_a_rate(role) and not isinstance(role, int)]
     if any_row:  # in which "column 3" would always be found
-        given = {at: rate for at, rate in given.items() if math.isnan(number_in(titles[at]))}
-    rates = dict(given)
+        given = [(at, rate) for at, rate in given if not is_a_number(titles[at])]
+    rates = list(given)
     for position, title in enumerate(titles):
-        rate = rate_named(title) if title and position not in roles else None
-        if rate and not any(_overlap(rate, other) for other in given.values()):
-            rates[position] = rate
-    return dict(sorted(rates.items()))
+        rate = rate_named(title) if title and position not in dict(roles) else None
+        if rate and not any(_overlap(rate, other) for _, other in given):
+            rates.append((position, rate))
+    return sorted(rates, key=lambda named: named[0])
 
 
 def _overlap(rate: Rate, other: Rate) -> bool:
@@ -124,15 +154,16 @@ def _overlap(rate: Rate, other: Rate) -> bool:
 
 def _rate_columns(titles: list[str], options: Options) -> dict[Rate, int]:
     columns: dict[Rate, int] = {}
-    for position, rate in _rates_by_position(titles, options).items():
+    for position, rate in _rates_named(titles, options):
         for other, place in columns.items():
             if _overlap(rate, other):
                 shared = other if rate == "sz" else rate
-                raise InputError(
+                cause = (
                     f"columns {place + 1} ({titles[place]!r}) and {position + 1} "
-                    f"({titles[position]!r}) both give {_called(shared)}; choose one, as with "
-                    + column_option(name_of(other), titles, place)
+                    f"({titles[position]!r}) both give {_called(shared)}, so --column must choose"
                 )
+                way = column_option(name_of(other), titles, place)
+                raise InputError(options.with_advice(cause, {"for the first": way}))
         columns[rate] = position
     return columns
 

@@ -9,16 +9,35 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.formats.cells import TOTALS, columns_below, has_numbers, numbers_in
+from gridscan.measurements.formats.cells import (
+    COMMENT,
+    Row,
+    Special,
+    columns_of,
+    has_numbers,
+    is_a_number,
+    numbers_in,
+)
+from gridscan.measurements.formats.limits import MAX_TABLES, MAX_TITLE_ROWS, check_size
 from gridscan.measurements.measured import (
     NEAR_HALF,
     OK,
+    Doubt,
+    Guess,
     Measurements,
+    one_after_another,
     pair_name,
     unique_name,
 )
-from gridscan.measurements.options import Options, is_a_rate
-from gridscan.measurements.rates.headers import Header
+from gridscan.measurements.observations import (
+    doubt_processed,
+    mentions_a_spread,
+    row_of_spreads,
+    runs_among,
+    says_processed,
+)
+from gridscan.measurements.options import ROLES_IN_COUNTS, Options, column_option
+from gridscan.measurements.rates.headers import Header, has_a_unit
 from gridscan.measurements.rates.rivals import account_for_other_columns
 from gridscan.measurements.titles import Rate
 from gridscan.question.ranges import onto_bounds, upper_bound
@@ -29,27 +48,91 @@ from gridscan.solve.states import NO_STATE, States, why_unphysical
 Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it has one
 
 
-def read_table(
-    header: Header, rows: Iterator[list[str]], options: Options, notes: list[str]
+def read_tables(
+    header: Header, rows: Iterator[Row], options: Options, notes: list[str], *, is_a_sheet: bool
 ) -> Measurements:
+    """Of the rows below a `header`. Each further header starts a table of its own."""
     if options.state or options.qubits:
         unusable = "--state" if options.state else "--qubits"
         raise InputError(f"{unusable} is for counts, and this is a table of error rates")
-    for role in header.roles.values():
-        if not is_a_rate(role) and role not in ("parties", "ignore"):
-            raise InputError(
-                "--column names a column of counts, and this is a table of error rates"
-            )
-    first = next(rows, [])
-    if with_units := header.with_units(first):
-        header = with_units
-    else:
-        rows = itertools.chain([first], rows)
-    texts, numbers, shifted = _without_totals(
-        *columns_below(header.row, len(header.titles), rows), notes
-    )
-    if not len(numbers):
+    if any(isinstance(role, int) or role in ROLES_IN_COUNTS for role in header.roles.values()):
+        raise InputError("--column names a column of counts, and this is a table of error rates")
+    tables, to_read = [], [header]
+    while to_read:
+        header = to_read.pop()
+        own_rows = _rows_below(header, rows, to_read, options, notes)
+        shown = header.columns.values() if is_a_sheet else ()
+        *texts, beside = columns_of(own_rows, len(header.titles) + 1, shown)
+        filled = np.flatnonzero(np.any([column != "" for column in texts], axis=0))
+        if not len(filled):
+            continue
+        # A stray comma pushes a row's last cell out of the table. Other text there is a note.
+        shifted = beside[filled] != ""
+        if is_a_sheet or len(header.titles) - 1 in header.columns.values():
+            shifted[shifted] = list(map(is_a_number, beside[filled][shifted]))
+        numbers = filled + header.row + 1
+        labels = {at: texts[at][filled] for at in header.others if not _names_runs(header)}
+        is_run = runs_among(numbers, labels, header.titles, options, notes)
+        texts = [column[filled[is_run]] for column in texts]
+        tables.append(_read_table(header, texts, numbers[is_run], shifted[is_run], options, notes))
+        check_size(sum(len(table.status) for table in tables), 1)
+        if len(tables) > MAX_TABLES:
+            raise InputError(f"it has too many tables; the limit is {MAX_TABLES:,}")
+    if not tables:
         raise InputError(f"there are no rows of data below the header in row {header.row}")
+    return one_after_another(tables)
+
+
+def _names_runs(header: Header) -> bool:
+    """Whether the user has vouched that every row is a run."""
+    return "run" in header.roles.values()
+
+
+def _rows_below(
+    header: Header, rows: Iterator[Row], to_read: list[Header], options: Options, notes: list[str]
+) -> Iterator[Row]:
+    """Up to the next header, which is added to those `to_read`. A comment becomes an empty row."""
+    first = min(header.columns.values())
+    held: list[Row] = []  # rows with one text at most, which may be the next table's titles
+    for number, row in enumerate(rows, header.row + 1):
+        if not (len(row) > first and row[first][:1].isdigit()):
+            cells, texts = header.rate_cells(row), {cell.strip() for cell in row} - {""}
+            has_values = any(map(is_a_number, cells))
+            following = None if has_values else header.next_in([*held, row], number, options)
+            # A log may repeat its header before every run, and is still one table.
+            if following and (held or following.read_as != header.read_as or row != header.titles):
+                return to_read.append(following)
+            if texts and not has_values and not following:
+                _doubt_a_heading(number, row, cells, notes)
+            if following or (row and COMMENT.match(row[0]) and not all(map(is_a_number, cells))):
+                row = []
+            elif len(texts) < 2 and not has_values and len(held) < MAX_TITLE_ROWS:
+                held.append(row)
+                continue
+        if held:
+            yield from held
+            held.clear()
+        yield row
+    yield from itertools.takewhile(any, held)  # what follows an empty row at the end is a footnote
+
+
+def _doubt_a_heading(number: int, row: Row, rate_cells: list[str], notes: list[str]) -> None:
+    """A row of text may say that those below it are something else."""
+    doubt_processed(says_processed(row, of_counts=False), notes)
+    titles = {cell for cell in rate_cells if cell and type(cell) is not Special}
+    is_like_a_header = len(titles) == len(rate_cells) and not COMMENT.match(row[0])
+    if (is_like_a_header and not any(map(is_a_number, row))) or any(map(mentions_a_spread, row)):
+        notes.append(Doubt(f"row {number} seems to head other data, but they were read as runs"))
+
+
+def _read_table(
+    header: Header,
+    texts: list[np.ndarray],
+    numbers: np.ndarray,
+    shifted: np.ndarray,
+    options: Options,
+    notes: list[str],
+) -> Measurements:
     status = np.full(len(numbers), OK, object)
 
     def fail(index: np.integer, cause: str) -> None:
@@ -58,12 +141,14 @@ def read_table(
 
     for index in np.flatnonzero(shifted):
         fail(index, ": more cells than the header has; is a comma in a value not in quotes?")
-    y_cells = [texts[header.columns[name]] == "" for name in Y_NAMES if name in header.columns]
+    y_cells = [_is_blank(texts[header.columns[name]]) for name in Y_NAMES if name in header.columns]
     no_y = np.all(y_cells, axis=0) if y_cells else np.False_
     columns = {}
     for rate in sorted(header.columns, key=lambda rate: (rate in Y_NAMES, rate != "s1", str(rate))):
-        optional = no_y & (rate in Y_NAMES)
-        columns[rate] = _rates_in(header, rate, texts[header.columns[rate]], optional, fail, notes)
+        cells = texts[header.columns[rate]]
+        is_without_a = isinstance(rate, tuple) and rate[0] > 0
+        optional = _is_blank(cells) if is_without_a else no_y & (rate in Y_NAMES)
+        columns[rate] = _rates_in(header, rate, cells, optional, fail, notes)
         columns[rate][shifted] = np.nan
 
     counted = _parties_column(header, texts)
@@ -71,26 +156,27 @@ def read_table(
     rates = _named(columns, parties)
     _check_states(rates, parties, no_y, fail)
     used = {*header.columns.values(), None if counted is None else header.parties_column}
-    account_for_other_columns(header, texts, notes)
+    account_for_other_columns(header, texts, options, notes)
+    _doubt_the_values(header, list(columns.values())[:2], numbers, options, notes)
     details = {"row": numbers, "parties": parties}
     patterns = np.transpose([1 - rates["Q_AB"], rates["Q_AB"]]) if (parties == 2).all() else None
     labels = _labels(header, texts, used)
     return Measurements(labels, rates, status, details, patterns, notes, [header.read_as])
 
 
-def _without_totals(
-    texts: list[np.ndarray], numbers: np.ndarray, shifted: np.ndarray, notes: list[str]
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """A row that begins with a word like "Total" is no run."""
-    first = next((column for column in texts if any(column)), texts[0])
-    if TOTALS.isdisjoint(first.tolist()):
-        return texts, numbers, shifted
-    is_run = np.array([cell not in TOTALS for cell in first])
-    if not is_run.any():  # then they are totals of nothing in this table
-        return texts, numbers, shifted
-    rows = ", ".join(map(str, numbers[~is_run][:12]))
-    notes.append(f"a row of totals is no run, so these rows were left out: {rows}")
-    return [column[is_run] for column in texts], numbers[is_run], shifted[is_run]
+def _is_blank(cells: np.ndarray) -> np.ndarray:
+    return (cells == "") | (cells == "nan") | (cells == "NaN")
+
+
+def _doubt_the_values(
+    header: Header, rates: list[np.ndarray], numbers: np.ndarray, options: Options, notes: list[str]
+) -> None:
+    if not _names_runs(header) and (index := row_of_spreads(np.transpose(rates))) is not None:
+        cause = f"row {numbers[index]} is the spread of the rows above, and so may be no run"
+        way = column_option("run", header.titles, *header.others[:1])
+        notes.append(Doubt(options.with_advice(cause, {"if every row is a run": way})))
+    if any(map(has_a_unit, header.above)) and not any(map(header.sign_of, header.columns.values())):
+        notes.append(Guess("a unit above the header was not used; put it in each column's title"))
 
 
 def _rates_in(
@@ -175,7 +261,7 @@ def _why_unusable(cell: str, value: float, highest: float, *, has_sign: bool) ->
     if not cell:
         return "the cell is empty"
     if math.isnan(value):
-        return f"{cell[:40]!r} is not a number"
+        return f"{cell[:80]!r} is not a number"
     if not has_sign and "%" not in cell and 1 < value <= 100 * highest:
         return (
             f"a bare {cell[:40]} is ambiguous, being above 1; for a percentage write "

@@ -1,0 +1,109 @@
+"""Telling raw observations from numbers that were derived from them, and so cannot show a key."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.measurements.measured import Doubt
+from gridscan.measurements.options import Options, column_option
+
+NO_EVIDENCE = "mitigated or subtracted values cannot show a key, so give the raw counts"
+
+_PROCESSED = re.compile(
+    r"(?<!un)(?<!no.)(?<!no[nt].)(?<!without.)(?<!before.)"
+    r"(mitigat|subtract|corrected|compensated|deconvol|unfolded|denois|quasi.?(prob|dist))"
+    r"|(without|no|minus).?(accidental|background|dark)|(accidental|background).?(free|remov|corr)"
+)
+# Harmless in the label of an error rate, but not in the name of counts.
+_NOT_COUNTED = re.compile(
+    r"(?<![a-z])(net|corr|minus|ideal|noiseless|theor[a-z]+|fitted|adjusted|cleaned|calibrated"
+    r"|(re)?scaled|(post)?processed|post.?selected)(?![a-z])"
+)
+_AVERAGE = r"(grand\W*|sub)?totals?|sum|mean|average|avg|median"
+_SPREAD = r"(st|std|standard)[\W_]*(dev[a-z]*|err[a-z]*)|std|uncertaint[a-z]+|variance|^(±|\+/?-)"
+_STATISTIC = re.compile(rf"(.*/)?({_AVERAGE}|{_SPREAD}|sem)\W*")
+# These could name a run too, so they are left out only beside one of the above.
+_PERHAPS_A_STATISTIC = re.compile(
+    r"(.*/)?(min(imum)?|max(imum)?|count|err(or)?s?|s\.?[de]|1?\W?(sigma|\u03c3)|delta|range|var)\W*"
+)
+_MENTIONS_A_SPREAD = re.compile(rf"(?<![a-z])({_SPREAD})(?![a-z])")
+_NO_DIGITS = str.maketrans("", "", "0123456789")
+
+
+def says_processed(names: Iterable[str], *, of_counts: bool = True) -> str:
+    """The first of the names that says so, if any."""
+    for name in names:
+        text = name[:1000].casefold()
+        if _PROCESSED.search(text) or (of_counts and _NOT_COUNTED.search(text)):
+            return name
+    return ""
+
+
+def doubt_processed(name: str, notes: list[str]) -> None:
+    if name:
+        notes.append(Doubt(f"{name[:80]!r} says that the data were processed; {NO_EVIDENCE}"))
+
+
+def mentions_a_spread(text: str) -> bool:
+    return bool(_MENTIONS_A_SPREAD.search(text[:1000].casefold()))
+
+
+def runs_among(
+    numbers: np.ndarray,
+    labels: Mapping[int, np.ndarray],
+    titles: Sequence[str],
+    options: Options,
+    notes: list[str],
+) -> np.ndarray:
+    """Which of the numbered rows are runs, and not statistics, by the columns of `labels`."""
+    is_run, is_average = np.ones(len(numbers), bool), np.zeros(len(numbers), bool)
+    for position, cells in labels.items():
+        # A long column has only a few different labels once its digits are gone.
+        stems = set("\n".join(cells).translate(_NO_DIGITS).split("\n"))
+        doubt_processed(says_processed(sorted(stems), of_counts=False), notes)
+        if not any(_kind_of(stem) not in ("run", "quantile") for stem in stems):
+            continue
+        kinds = np.array(list(map(_kind_of, cells)))
+        is_average |= kinds == "average"
+        doubted = np.isin(kinds, ["perhaps", "mention"])
+        if np.isin(kinds, ["average", "spread"]).any():
+            is_run &= np.isin(kinds, ["run", "mention"])
+        for index in np.flatnonzero(doubted & is_run)[:1]:
+            cause = f"row {numbers[index]}, {cells[index][:40]!r}, may be a statistic and not a run"
+            way = column_option("run", titles, position)
+            notes.append(Doubt(options.with_advice(cause, {"if every row is a run": way})))
+
+    if not is_run.any():  # the runs themselves are not in this table, so their mean stands for them
+        is_run = is_average
+    if not is_run.any():
+        raise InputError("its rows are statistics, such as standard deviations, and not runs")
+    if not is_run.all():
+        rows = ", ".join(map(str, numbers[~is_run][:12]))
+        notes.append(f"a row of totals or statistics is no run, so these were left out: {rows}")
+    return is_run
+
+
+def _kind_of(label: str) -> str:
+    text = label[:200].casefold()
+    if statistic := _STATISTIC.fullmatch(text):
+        return "average" if re.fullmatch(_AVERAGE, statistic[2]) else "spread"
+    if _PERHAPS_A_STATISTIC.fullmatch(text):
+        return "perhaps"
+    if text in ("25%", "50%", "75%"):
+        return "quantile"
+    return "mention" if mentions_a_spread(text) else "run"
+
+
+def row_of_spreads(rates: np.ndarray) -> int | None:
+    """One of the last rows that is the standard deviation of the first, whatever it is called."""
+    for row in range(max(len(rates) - 4, 2), len(rates)):
+        for count in range(max(row - 3, 2), row + 1):
+            if (rates[row] < rates[:2]).all():
+                # Of a sample, of a population, and of their mean.
+                scales = np.sqrt(np.array([[1], [(count - 1) / count], [1 / count]]))
+                spreads = scales * rates[:count].std(axis=0, ddof=1)
+                if np.isclose(rates[row], spreads, rtol=0.02, atol=0).all(axis=1).any():
+                    return row
+    return None

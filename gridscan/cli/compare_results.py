@@ -9,8 +9,8 @@ from gridscan.cli.output import print_table, print_text
 from gridscan.cli.rate_answer import steps_in_words
 from gridscan.cli.rate_results import print_opening
 from gridscan.cli.rows import ROWS_IN_A_TABLE, brief, print_rows, records
-from gridscan.measurements.columns import reading_columns, run_columns
 from gridscan.measurements.measured import OK, Measurements
+from gridscan.measurements.results import reading_columns, run_columns
 from gridscan.question.methods import method_name
 from gridscan.question.question import DEFAULT_MAX_STEPS, Question
 from gridscan.question.variables import CAVEAT, COMPARISONS

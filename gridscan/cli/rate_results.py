@@ -10,8 +10,8 @@ from gridscan.cli.rate_answer import headline
 from gridscan.cli.rate_hints import hints
 from gridscan.cli.rate_table import print_results
 from gridscan.cli.rows import ROWS_IN_A_TABLE, print_rows, save_rows, with_whole_counts
-from gridscan.measurements.columns import result_rows
 from gridscan.measurements.measured import Measurements
+from gridscan.measurements.results import result_rows
 from gridscan.question.question import Question
 from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST
 
@@ -98,7 +98,7 @@ def save(
     overwrite: bool,
 ) -> None:
     if path.suffix.lower() == ".nc":
-        from gridscan.measurements.datasets import results_dataset
+        from gridscan.measurements.results import results_dataset
         from gridscan.storage.netcdf_writing import save_netcdf
 
         return save_netcdf(

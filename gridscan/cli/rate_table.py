@@ -6,9 +6,8 @@ from typing import Any
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import cell, print_table
 from gridscan.cli.rows import brief, records
-from gridscan.measurements.columns import run_columns
-from gridscan.measurements.meanings import meaning_of
 from gridscan.measurements.measured import OK, Measurements
+from gridscan.measurements.results import meaning_of, run_columns
 from gridscan.question.variables import HAS_FINITE_KEY
 
 _SEQUENCES_SIDE_BY_SIDE = 3

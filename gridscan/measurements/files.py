@@ -10,25 +10,25 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts import from_json, long_tables, matrices, wide_tables
+from gridscan.measurements.counts import from_json, long_tables, wide_tables
 from gridscan.measurements.counts.estimates import measurements_from
 from gridscan.measurements.counts.records import Record, cleaned, is_written_out
 from gridscan.measurements.counts.rows import NumberedRow, is_a_count, numbered_rows
 from gridscan.measurements.counts.runs import runs_in
-from gridscan.measurements.formats.cells import Row
+from gridscan.measurements.formats.cells import MAX_BYTES, MAX_TITLE_ROWS, Row
 from gridscan.measurements.formats.delimited import delimited_rows
-from gridscan.measurements.formats.json_rows import (
+from gridscan.measurements.formats.json_tree import (
     data_frame,
     keys_in,
+    like_json,
     lists_of_objects,
     objects_as_rows,
+    parse_json,
 )
-from gridscan.measurements.formats.json_tree import like_json, parse_json
-from gridscan.measurements.formats.limits import MAX_BYTES, MAX_TITLE_ROWS
 from gridscan.measurements.formats.text import decode, read_bytes, without_markdown
 from gridscan.measurements.formats.workbook import Workbook
 from gridscan.measurements.measured import OVER_HALF, Doubt, Measurements, listed
-from gridscan.measurements.observations import doubt_processed, says_processed
+from gridscan.measurements.observations import doubt_processed, doubt_titles, says_processed
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options
 from gridscan.measurements.rates.headers import find_header, likeness
 from gridscan.measurements.rates.tables import read_tables
@@ -37,7 +37,11 @@ from gridscan.storage.paths import local_path
 Read = Callable[[Options, list[str]], Measurements]  # with some options, adding to some notes
 ReadCounts = Callable[[list[NumberedRow], Options, list[str]], Iterator[Record]]
 
-_LAYOUTS_OF_COUNTS = (long_tables, matrices, wide_tables)
+_LAYOUTS_OF_COUNTS = {  # the reader of each, by the test of a table's first rows
+    long_tables.has_outcomes_down: long_tables.long_records,
+    wide_tables.has_a_matrix: wide_tables.matrix_records,
+    wide_tables.has_outcomes_across: wide_tables.wide_records,
+}
 _MOST_TRIALS = 12  # of options to propose, since each reads the whole file again
 
 
@@ -106,7 +110,7 @@ def _layout_of(top: Sequence[Row], options: Options) -> Layout:
 
 def _reader_of_counts(top: Sequence[Row], options: Options) -> ReadCounts | None:
     rows = [] if options.names_a_rate else numbered_rows(top)
-    return next((each.records for each in _LAYOUTS_OF_COUNTS if each.fits(rows, options)), None)
+    return next((read for fits, read in _LAYOUTS_OF_COUNTS.items() if fits(rows, options)), None)
 
 
 def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
@@ -141,8 +145,8 @@ def _read_rows(
         records = _records_in(numbered_rows(itertools.chain(top, rows)), options, notes)
         return measurements_from(runs_in(records, options, notes), options, notes)
     header = find_header(top, options)
-    titles = itertools.chain.from_iterable(top[: max(header.row - 1, 0)])
-    doubt_processed(says_processed(titles, of_counts=False), notes)
+    for titles in top[: max(header.row - 1, 0)]:
+        doubt_titles(titles, notes)
     below = itertools.chain(top[header.row :], rows)
     return read_tables(header, below, options, notes, is_a_sheet=sheet is not None)
 

@@ -46,6 +46,14 @@ def doubt_processed(name: str, notes: list[str]) -> None:
         notes.append(Doubt(f"{name[:80]!r} says that the data were processed; {NO_EVIDENCE}"))
 
 
+def doubt_titles(titles: Sequence[str], notes: list[str]) -> None:
+    """Of those above a table of error rates."""
+    doubt_processed(says_processed(titles, of_counts=False), notes)
+    for title in titles:
+        if _kind_of(title) == "spread":
+            notes.append(Doubt(f"what stands below {title[:40]!r} may be statistics and not runs"))
+
+
 def mentions_a_spread(text: str) -> bool:
     return bool(_MENTIONS_A_SPREAD.search(text[:1000].casefold()))
 

@@ -163,6 +163,8 @@ def test_a_row_of_spreads_is_left_out(cli, label):
         "run,QX,QZ\nstd,0.003,0.002",
         "run,QX,QZ\na,0.24,0.23\nStandard deviations\na,0.003,0.002",
         "QX,QZ\n0.24,0.23\n\nStandard deviations\nQX,QZ\n0.003,0.002",
+        "Standard deviations\nQX,QZ\n0.003,0.002\n\nMeans\nQX,QZ\n0.24,0.23",
+        "QX (%),QZ (%)\n24,23\n2031,QX,QZ\n1,0.24,0.23",
         "QX,QZ\n0.24,0.23\n\ndX,dZ\n0.003,0.002",
         "QX,QZ\n0.24,0.23\n0.245,0.232\n0.2425,0.231\n0.00354,0.00141",
         "Lauf,QX,QZ\na,0.24,0.23\nb,0.245,0.232\nStreuung,0.0025,0.001",
@@ -176,7 +178,7 @@ def test_a_row_of_spreads_is_left_out(cli, label):
         "QX,QZ,dark\n0.24,0.23,0.01\ndark,QZ,QX\n0.01,0.23,0.24",
         "HH,HV,VH,VV,DD,DA,AD,AA\n4,2,2,4,4,2,2,4\nHH,HV,VH,VV,DD,AA,DA,AD\n900,9,9,900,500,9,9,500",
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_no_statistic_and_no_second_table_gives_a_key(cli, content):
     assert not keys_beyond_doubt(cli, written(content))

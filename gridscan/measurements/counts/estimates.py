@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts.outcomes import Setting, as_number
-from gridscan.measurements.counts.qubits import (
+from gridscan.measurements.counts.outcomes import (
+    Setting,
+    as_number,
     joined,
     measured_registers,
     only_these_qubits,

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts.names import setting_named
 from gridscan.measurements.counts.records import (
     PLUS_MINUS,
     Record,
@@ -15,10 +14,17 @@ from gridscan.measurements.counts.records import (
     is_lettered,
     is_written_out,
 )
-from gridscan.measurements.formats.cells import COMMENT, Row, as_shown, is_repeated, number_in
-from gridscan.measurements.formats.limits import MAX_TITLE_ROWS, check_size
+from gridscan.measurements.formats.cells import (
+    COMMENT,
+    MAX_TITLE_ROWS,
+    Row,
+    as_shown,
+    check_size,
+    is_repeated,
+    number_in,
+)
 from gridscan.measurements.options import Options
-from gridscan.measurements.titles import is_a_time, squeezed
+from gridscan.measurements.titles import is_a_time, setting_named, squeezed
 
 _NUMBER = r"[-+]?[0-9][0-9.,\s]*([eE][-+]?[0-9]+)?"
 _ANY_COUNT = re.compile(rf"{_NUMBER}(\s*{PLUS_MINUS}\s*{_NUMBER})?")

@@ -1,4 +1,4 @@
-"""Counts with a column for each outcome. A row is a run, or with a basis column, one setting."""
+"""Counts side by side: a column for each outcome, or two parties' letters as a matrix."""
 
 import collections
 import itertools
@@ -8,8 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.measurements.counts.records import Origin, Record, cleaned, is_lettered, setting_of
+from gridscan.measurements.counts.records import (
+    LETTERS,
+    Origin,
+    Record,
+    cleaned,
+    is_lettered,
+    setting_of,
+)
 from gridscan.measurements.counts.rows import (
+    TOTAL,
     NumberedRow,
     column_for,
     count_in,
@@ -17,19 +25,19 @@ from gridscan.measurements.counts.rows import (
     records_of_each_table,
     setting_in,
 )
-from gridscan.measurements.formats.limits import MAX_COLUMNS, MAX_TITLE_ROWS
+from gridscan.measurements.formats.cells import MAX_COLUMNS, MAX_TITLE_ROWS
 from gridscan.measurements.observations import runs_among
-from gridscan.measurements.options import Options
+from gridscan.measurements.options import Options, column_option
 
 _COUNT_WORD = re.compile("^(n|c|cc|counts?|coinc(idences?)?)[ _(]+", re.I)
 _FEWEST_OUTCOMES = 3  # fewer titles like HV or AD may well mean something else
 
 
-def fits(rows: list[NumberedRow], options: Options) -> bool:
+def has_outcomes_across(rows: list[NumberedRow], options: Options) -> bool:
     return _header_among(rows, options) is not None
 
 
-def records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+def wide_records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
     yield from records_of_each_table(
         rows[_header_among(rows, options) :],
         is_header=lambda row: len(_outcomes_across(row.cells, options)) >= _FEWEST_OUTCOMES,
@@ -104,3 +112,53 @@ def _run_names(
     if basis is None and len(set(names)) < len(names):
         return [f"{name} (row {row.number})".strip() for name, row in zip(names, data, strict=True)]
     return names
+
+
+def has_a_matrix(rows: list[NumberedRow], options: Options) -> bool:
+    pairs = itertools.pairwise(rows)
+    return any(
+        _letters_across(above) and _letter_at_the_side(below, above) for above, below in pairs
+    )
+
+
+def matrix_records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+    """Several matrices may stand below each other, each with its own row of letters."""
+    if any(role != "ignore" for role, _ in options.columns):
+        raise InputError("for a matrix of counts, --column can only ignore a column")
+    header = None
+    for row in rows:
+        if _letters_across(row):
+            header = row
+        elif header and _letter_at_the_side(row, header):
+            yield from _records_in(row, header, options)
+        elif header and any(map(is_a_count, row.cells)):
+            raise InputError(f"row {row.number} has numbers, but no letter like H or D before them")
+
+
+def _records_in(row: NumberedRow, header: NumberedRow, options: Options) -> Iterator[Record]:
+    options.check_columns(header.cells)
+    own_letter, letters = _letter_at_the_side(row, header), _letters_across(header)
+    ignored = options.roles_in(header.cells)
+    origin = Origin(place="the matrix", projections=True, lists_zeros=True)
+    for position in range(min(letters), len(row.cells)):
+        cell, title = row.cell(position), header.cell(position)
+        if not cell or position in ignored or TOTAL.fullmatch(title):
+            continue
+        if position in letters:
+            yield Record("", "", own_letter + letters[position], count_in(cell, row.number), origin)
+        elif is_a_count(cell):
+            fault = f"row {row.number}: column {position + 1} has numbers but no letter above them"
+            way = column_option("ignore", [*header.cells, *[""] * len(row.cells)], position)
+            raise InputError(options.with_advice(fault, {"to leave it out": way}))
+
+
+def _letters_across(row: NumberedRow) -> dict[int, str]:
+    cells = {at: cleaned(cell[:20]) for at, cell in enumerate(row.cells[:MAX_COLUMNS]) if at}
+    letters = {position: cell for position, cell in cells.items() if cell in LETTERS}
+    return letters if len(letters) > 1 and not any(map(is_a_count, row.cells[1:])) else {}
+
+
+def _letter_at_the_side(row: NumberedRow, header: NumberedRow) -> str:
+    first = min(_letters_across(header))
+    letter = cleaned(row.cell(first - 1)[:20])
+    return letter if letter in LETTERS and any(map(is_a_count, row.cells[first:])) else ""

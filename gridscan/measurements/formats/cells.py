@@ -1,4 +1,4 @@
-"""A table's cells as columns of text, and those as numbers."""
+"""A table's cells as columns of text and as numbers, and how many there may be."""
 
 import contextlib
 import functools
@@ -12,14 +12,32 @@ from fractions import Fraction
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.measurements.formats.limits import check_size
 from gridscan.question.axes import exact_value
+
+MAX_BYTES = 250_000_000
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 1000
+MAX_CELLS = 40_000_000
+MAX_TITLE_ROWS = 100
+MAX_TABLES = 1000
+WIDEST_SHEET = 16_384  # a spreadsheet may pad its rows with empty cells up to here
 
 Row = list[str]
 
 COMMENT = re.compile(r"\s*#(?![A-Z]{1,5}[/!?])")  # but not #N/A or #REF!
 _EXPONENTS = {"": "", "%": "e-2", "‰": "e-3"}
 _BATCH_ROWS = 500  # few enough that the garbage collector never has many rows to go over
+
+
+def check_size(rows: int, columns: int, where: str = "") -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"the table is too large{where}; the limit is {MAX_ROWS:,} rows and {MAX_CELLS:,} cells"
+        )
+
+
+def too_wide(row: int) -> InputError:
+    return InputError(f"row {row} is too long; the limit is {MAX_COLUMNS:,} columns")
 
 
 class Special(str):

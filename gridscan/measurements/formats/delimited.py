@@ -9,8 +9,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridscan._errors import InputError
-from gridscan.measurements.formats.cells import COMMENT, Row, is_a_number
-from gridscan.measurements.formats.limits import MAX_TITLE_ROWS, WIDEST_SHEET, check_size, too_wide
+from gridscan.measurements.formats.cells import (
+    COMMENT,
+    MAX_TITLE_ROWS,
+    WIDEST_SHEET,
+    Row,
+    check_size,
+    is_a_number,
+    too_wide,
+)
 
 _DELIMITERS = "\t;,|"
 _END = "\0"  # no text holds this, so a last row made of it shows whether a quote was left open

@@ -15,12 +15,14 @@ from collections.abc import Iterator
 from xml.parsers.expat import ExpatError
 
 from gridscan._errors import InputError
-from gridscan.measurements.formats.cells import Row, Special, as_shown
-from gridscan.measurements.formats.limits import (
+from gridscan.measurements.formats.cells import (
     MAX_CELLS,
     MAX_COLUMNS,
     MAX_ROWS,
     WIDEST_SHEET,
+    Row,
+    Special,
+    as_shown,
     check_size,
     too_wide,
 )

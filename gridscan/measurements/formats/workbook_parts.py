@@ -12,7 +12,7 @@ from typing import Any
 from xml.parsers import expat
 
 from gridscan._errors import InputError
-from gridscan.measurements.formats.limits import MAX_BYTES
+from gridscan.measurements.formats.cells import MAX_BYTES
 from gridscan.measurements.formats.number_formats import (
     BUILT_IN_FORMATS,
     NumberFormat,

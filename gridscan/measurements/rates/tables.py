@@ -11,14 +11,16 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.formats.cells import (
     COMMENT,
+    MAX_TABLES,
+    MAX_TITLE_ROWS,
     Row,
     Special,
+    check_size,
     columns_of,
     has_numbers,
     is_a_number,
     numbers_in,
 )
-from gridscan.measurements.formats.limits import MAX_TABLES, MAX_TITLE_ROWS, check_size
 from gridscan.measurements.measured import (
     NEAR_HALF,
     OK,
@@ -30,15 +32,13 @@ from gridscan.measurements.measured import (
     unique_name,
 )
 from gridscan.measurements.observations import (
-    doubt_processed,
+    doubt_titles,
     mentions_a_spread,
     row_of_spreads,
     runs_among,
-    says_processed,
 )
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options, column_option
-from gridscan.measurements.rates.headers import Header, has_a_unit
-from gridscan.measurements.rates.rivals import account_for_other_columns
+from gridscan.measurements.rates.headers import Header, account_for_other_columns, has_a_unit
 from gridscan.measurements.titles import Rate
 from gridscan.question.ranges import onto_bounds, upper_bound
 from gridscan.question.settings import MAX_PARTIES, Y_NAMES
@@ -92,19 +92,20 @@ def _rows_below(
     header: Header, rows: Iterator[Row], to_read: list[Header], options: Options, notes: list[str]
 ) -> Iterator[Row]:
     """Up to the next header, which is added to those `to_read`. A comment becomes an empty row."""
-    first = min(header.columns.values())
+    first, last = min(header.columns.values()), max(header.columns.values())
     held: list[Row] = []  # rows with one text at most, which may be the next table's titles
     for number, row in enumerate(rows, header.row + 1):
-        if not (len(row) > first and row[first][:1].isdigit()):
-            cells, texts = header.rate_cells(row), {cell.strip() for cell in row} - {""}
+        is_plain = len(row) > last and row[first][:1].isdigit() and row[last][:1].isdigit()
+        if not is_plain and not all(map(is_a_number, cells := header.rate_cells(row))):
+            texts = {cell.strip() for cell in row} - {""}
             has_values = any(map(is_a_number, cells))
-            following = None if has_values else header.next_in([*held, row], number, options)
+            following = header.next_in([*held[-1:], row], number, options) if texts else None
             # A log may repeat its header before every run, and is still one table.
             if following and (held or following.read_as != header.read_as or row != header.titles):
                 return to_read.append(following)
             if texts and not has_values and not following:
                 _doubt_a_heading(number, row, cells, notes)
-            if following or (row and COMMENT.match(row[0]) and not all(map(is_a_number, cells))):
+            if following or (row and COMMENT.match(row[0])):
                 row = []
             elif len(texts) < 2 and not has_values and len(held) < MAX_TITLE_ROWS:
                 held.append(row)
@@ -118,7 +119,7 @@ def _rows_below(
 
 def _doubt_a_heading(number: int, row: Row, rate_cells: list[str], notes: list[str]) -> None:
     """A row of text may say that those below it are something else."""
-    doubt_processed(says_processed(row, of_counts=False), notes)
+    doubt_titles(row, notes)
     titles = {cell for cell in rate_cells if cell and type(cell) is not Special}
     is_like_a_header = len(titles) == len(rate_cells) and not COMMENT.match(row[0])
     if (is_like_a_header and not any(map(is_a_number, row))) or any(map(mentions_a_spread, row)):

@@ -12,7 +12,8 @@ with open("pyproject.toml", "rb") as file:
     project = tomllib.load(file)["project"]
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["cluster"] + extras["explore"]:
-    print("{}=={}".format(*re.match(r"([\w-]+).*?>=([^,]+)", requirement).groups()))
+    if "python_version" not in requirement:  # which is for newer Pythons than this oldest one
+        print("{}=={}".format(*re.match(r"([\w-]+).*?>=([^,]+)", requirement).groups()))
 END
 python -m pip install --quiet --constraint .venv-minimums/pins.txt --editable ".[test]"
 

@@ -3,6 +3,7 @@
 import numbers
 import sys
 import warnings
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from gridscan._errors import InputError
 
 Arrays = dict[str, np.ndarray]
+LARGEST_COUNT = 1e18  # of rounds or pulses
 
 
 def as_real(name: str, value: Any) -> np.ndarray:
@@ -24,9 +26,17 @@ def as_real(name: str, value: Any) -> np.ndarray:
         raise InputError(
             f"{name} must hold real numbers, not {type(value).__name__} ({array.dtype})"
         )
+    if array.dtype.kind in "iu" and array.dtype.itemsize == 8 and array.size:
+        check_largest_count(np.ma.getdata(array).max().item(), name)
     if isinstance(array, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(array), np.nan, array.data)
     return np.asarray(array)
+
+
+def check_largest_count(exact: int | Fraction, name: str) -> None:
+    """Limits are checked on doubles, and a count just past the largest would be rounded onto it."""
+    if exact > LARGEST_COUNT and float(exact) == LARGEST_COUNT:
+        raise InputError(f"{name}: {exact} is too large; the limit is {LARGEST_COUNT:g}")
 
 
 def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -67,7 +67,7 @@ def _commands(report: dict[str, Any]) -> dict[str, str]:
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
     from gridscan._sizes import size_text
 
-    job = report["job"]
+    job = report["job"] or {"kind": "no job"}
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
     facts = {"dataset": f"{job['kind']}, {report['storage']}, format {report['format']}"}
     facts |= {name: setting_text(value) for name, value in (job.get("grid", {}) | settings).items()}
@@ -76,8 +76,8 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     if report["lower_bounds"]:
         facts["lower bounds"] = setting_text(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"
-    facts |= {name: report[name] for name in ("edited", "outdated") if report[name]}
-    lacking = "not its job's dataset" if report["edited"] else "incomplete"
+    facts |= {name: report[name] for name in ("edited", "unverified", "outdated") if report[name]}
+    lacking = "incomplete, or not its job's own" if report["edited"] else "incomplete"
     facts["status"] = "complete" if report["complete"] else lacking
     if "blocks" in report:
         percent = 100 * report["points_done"] // report["points"]

@@ -1,4 +1,4 @@
-"""Stopping at once on Ctrl-C or SIGTERM.
+"""Stopping at once on Ctrl-C, SIGTERM or a hang-up.
 
 Every output survives `kill -9`, so nothing needs unwinding. Raising an exception instead would wait
 for running blocks, and LLVM's callbacks can swallow one during a compilation.
@@ -21,8 +21,10 @@ def advise_on_interrupt(text: str) -> None:
 
 
 def stop_on_signals() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
 
 
 def _stop(number: int, frame: Any) -> None:
@@ -31,4 +33,7 @@ def _stop(number: int, frame: Any) -> None:
     with contextlib.suppress(OSError):
         message = f"gridscan: interrupted by {signal.Signals(number).name}. {_advice}".rstrip()
         os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}{message}\n".encode(errors="replace"))
+    if number != signal.SIGTERM:  # a shell leaves its loop only if the command died of the signal
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
     os._exit(INTERRUPTED)

@@ -40,8 +40,8 @@ def plot(
     if parties is not None:
         held["parties"] = str(parties)
     dataset, _, _, edits = open_checked(path)
-    if edits.foreign:
-        tell(f"{path} was edited, so the figure's title may be wrong: {edits.text}")
+    if edits.foreign or edits.is_a_copy:
+        tell(f"{path} may have been edited, and the figure's title may be wrong: {edits.text}")
     with dataset:
         figure = figure_of(dataset, variable, held)
     save_figure(figure, output, overwrite)

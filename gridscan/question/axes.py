@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import as_real
+from gridscan.arrays.checks import as_real, check_largest_count
 from gridscan.question.narrow_floats import intended_values
 from gridscan.question.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import RATE_AXES, Y_NAMES, Axis, check_limits
@@ -36,6 +36,7 @@ def exact_value(text: str, name: str) -> Fraction:
     value = Fraction(parts[1]) / Fraction(parts[2] or 1) / (100 if parts[3] else 1)
     if abs(value) > 1e300:
         raise InputError(f"{name}: {text[:60]!r} is far outside any range that gridscan takes")
+    check_largest_count(value, name)
     return value
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import LARGEST_COUNT
 
 MAX_PARTIES = 12
-MAX_ROUNDS = 1e18
+MAX_ROUNDS = LARGEST_COUNT
 DEFAULT_EPSILON = 1e-10
 Y_NAMES = ("s5", "s6", "s7")
 _TYPICAL_BIT_ERROR = 0.15  # there is both key and no key nearby

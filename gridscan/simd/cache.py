@@ -2,8 +2,8 @@
 
 Numba keys its cache on the kernel's own file, so an edit to a shared formula goes unseen, and its
 index can mix up entries when machines of different kinds write at once. Here the file name carries
-a digest of every kernel source and of the CPU. All writers of one name then write the same code,
-which Numba's atomic rename makes safe without a lock.
+a digest of every kernel source, of the compiler and of the CPU. All writers of one name then write
+the same code, which Numba's atomic rename makes safe without a lock.
 """
 
 import contextlib
@@ -13,21 +13,33 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core import caching
 from numba.core.registry import cpu_target
 
 from gridscan.simd import notices
 
+_COMPILER_SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
+
+
+def _digest_of_sources() -> bytes:
+    digest, package = hashlib.sha256(), Path(__file__).parent.parent
+    for source in sorted([*package.glob("simd/*.py"), *package.glob("kernels/**/*.py")]):
+        with contextlib.suppress(FileNotFoundError):  # in the middle of an upgrade
+            digest.update(source.read_bytes())
+    return digest.digest()
+
+
+_SOURCES_AT_IMPORT = _digest_of_sources()  # before any kernel's, since they all import this module
+
 
 @functools.cache
 def _fingerprint() -> str:
     machine = cpu_target.target_context.codegen().magic_tuple()
-    digest = hashlib.sha256(repr((numba.__version__, machine)).encode())
-    package = Path(__file__).parent.parent
-    for source in sorted([*package.glob("simd/*.py"), *package.glob("kernels/**/*.py")]):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    settings = [getattr(numba.config, name) for name in _COMPILER_SETTINGS]
+    compiler = (numba.__version__, llvmlite.__version__, machine, settings)
+    return hashlib.sha256(repr(compiler).encode() + _SOURCES_AT_IMPORT).hexdigest()[:16]
 
 
 class _FingerprintedFiles(caching.CompileResultCacheImpl):
@@ -64,6 +76,8 @@ class KernelCache(caching.NullCache):
         self.folder: str | None = None
         self._readable: Any = None
         self._writable: Any = None
+        if _digest_of_sources() != _SOURCES_AT_IMPORT:
+            return  # upgraded during this run, so what was imported may be of either version
         with contextlib.suppress(RuntimeError, OSError):
             self._readable = _Readable(function)
         with contextlib.suppress(RuntimeError, OSError):

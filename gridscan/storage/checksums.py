@@ -6,6 +6,7 @@ zeroed, lost or put in the wrong place. These are kept apart, in a group that xa
 
 import itertools
 import math
+import operator
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -76,13 +77,18 @@ class ChecksumTable(NamedTuple):
 
 
 def saved_chunk_shapes(file: Any) -> dict[str, tuple[int, ...]]:
-    """Of the variables of an h5py.File that have checksums."""
-    rows = file[GROUP].items() if GROUP in file else ()
-    texts = {name: row.attrs["chunk_shape"] for name, row in rows if "chunk_shape" in row.attrs}
-    return {
-        name: tuple(map(int, text.split())) if isinstance(text, bytes) else ()
-        for name, text in texts.items()
-    }
+    """Of the variables of an h5py.File that have checksums; of none if any has been cut since."""
+    shapes = {}
+    for name, row in file[GROUP].items() if GROUP in file else ():
+        if (text := row.attrs.get("chunk_shape")) is None or name not in file:
+            continue
+        chunks = tuple(map(int, text.split())) if isinstance(text, bytes | str) else ()
+        shape = file[name].shape
+        fits = len(chunks) == len(shape) and all(map(operator.le, chunks, shape))
+        if not fits or not all(chunks) or len(Blocks(shape, chunks)) != row.size:
+            return {}
+        shapes[name] = chunks
+    return shapes
 
 
 @dataclass(frozen=True)
@@ -144,7 +150,9 @@ def read_checked(file: Any, name: str, chunk_shape: tuple[int, ...], key: Region
         for parts in itertools.product(*axes):
             chunk = read_chunk(tuple(part.in_file for part in parts))
             if _checksum(chunk) != expected[sum(part.offset for part in parts) - first]:
-                raise DamagedChunkError(f"a chunk of {name} does not match its checksum")
+                raise DamagedChunkError(
+                    f"a chunk of {name} does not match its checksum, or was edited"
+                )
             for axis, part in enumerate(parts):
                 chunk = chunk[(slice(None),) * axis + (part.in_chunk,)]
             result[tuple(part.in_result for part in parts)] = chunk

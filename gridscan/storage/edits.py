@@ -7,8 +7,10 @@ import xarray as xr
 
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import SETTING_NAMES
+from gridscan.storage.schema import stored_type
 
 EDITED_ATTRIBUTE = "gridscan_edited"
+UNVERIFIED_ATTRIBUTE = "gridscan_unverified"
 
 
 class Edits(NamedTuple):
@@ -17,14 +19,20 @@ class Edits(NamedTuple):
     foreign: list[str]  # points or settings that are not the job's
     removed: list[str]
     added: list[str]
+    is_a_copy: bool = False  # by another program, which may have changed any value
 
     @property
     def leave_the_job_whole(self) -> bool:
         return not self.foreign and not self.removed
 
     @property
+    def changes(self) -> list[str]:
+        return self.foreign + self.removed + self.added
+
+    @property
     def text(self) -> str:
-        return "; ".join(self.foreign + self.removed + self.added)
+        copied = ["it is an unverified copy by another program"] if self.is_a_copy else []
+        return "; ".join(self.changes + copied)
 
 
 def edits_to(dataset: xr.Dataset, job: Job | None) -> Edits:
@@ -53,5 +61,7 @@ def edits_to(dataset: xr.Dataset, job: Job | None) -> Edits:
             edits.foreign.append(f"{name} has a dimension that its job has not")
         elif variables[name].dims != expected.dims and not edits.removed:
             edits.removed.append(f"the dimensions of {name} were changed")
+        elif variables[name].dtype not in (expected.dtype, stored_type(expected.dtype)):
+            edits.removed.append(f"{name} was turned into {variables[name].dtype}")
     edits.added.extend(f"{name} was added" for name in dataset.data_vars if name not in layout)
     return edits

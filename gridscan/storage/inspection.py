@@ -13,11 +13,12 @@ from gridscan.arrays.checks import whole_number
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
-from gridscan.storage.edits import edits_to
+from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, edits_to
+from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import has_checksums
 from gridscan.storage.opening import open_checked, pieces
 from gridscan.storage.paths import PathLike, existing
-from gridscan.storage.recomputing import check_against_job
+from gridscan.storage.recomputing import NotTheJobsError, check_whole_job
 from gridscan.storage.schema import lower_bounds, saved_spec
 from gridscan.storage.shards import MAX_SHARDS
 
@@ -40,22 +41,28 @@ def inspect(
     location = existing(path)
     if shards is not None:
         whole_number(shards, "shards", 1, MAX_SHARDS)
-    if location.is_dir():
+    if has_ledger(location):
         return _inspect_store(location, verify, shards, threads, progress)
-    dataset, job, complete, edits = open_checked(location, partial=True)
+    dataset, job, complete, edits = open_checked(location, partial=not location.is_dir())
     complete = complete and edits.leave_the_job_whole
     with dataset:
         recomputed = verify and complete and job is not None and not job.outdated
-        if verify:
-            if edits.leave_the_job_whole:  # xarray keeps this checksum on what it cuts or joins
+        try:
+            if verify and not edits.is_a_copy:  # xarray keeps this checksum on what it changes
                 _verify_text(dataset, location)
-            _verify_file(dataset, job if recomputed else None, location, threads, progress)
-        return _provenance(dataset, location, "netCDF") | {
-            "complete": complete,
+            if verify:
+                _verify_file(dataset, job if recomputed else None, location, threads, progress)
+        except NotTheJobsError as error:
+            if not edits.is_a_copy:
+                raise
+            edits.foreign.append(str(error))
+        return _provenance(dataset, location, "Zarr" if location.is_dir() else "netCDF") | {
+            "complete": complete and not edits.is_a_copy,
             "checksums": has_checksums(dataset),
             "recomputed": recomputed,
             "edited": edits.text or None,
             "outdated": (job and job.outdated) or None,
+            "unverified": dataset.attrs.get(UNVERIFIED_ATTRIBUTE),
         }
 
 
@@ -89,6 +96,7 @@ def _inspect_store(
         "shards": count,
         "shards_to_rerun": rerun,
         "slurm_tasks": [array[each] for each in rerun] if array and count == last_count else None,
+        "unverified": store.attributes.get(UNVERIFIED_ATTRIBUTE),
     }
 
 
@@ -100,11 +108,11 @@ def _provenance(dataset: xr.Dataset, path: Path, storage: str) -> dict[str, Any]
     return {
         "path": str(path),
         "storage": storage,
-        "format": int(attributes["gridscan_format"]),
+        "format": int(attributes.get("gridscan_format", 0)) or None,
         "version": attributes.get("gridscan_version"),
         "command": attributes.get("gridscan_command"),
-        "job": saved_spec(attributes, path),
-        "sha256": attributes["gridscan_job_sha256"],
+        "job": saved_spec(attributes, path) if "gridscan_job" in attributes else None,
+        "sha256": attributes.get("gridscan_job_sha256"),
         "lower_bounds": lower_bounds(dataset),
         "sizes": sizes,
         "points": int(attributes.get("grid_points", points)),
@@ -135,12 +143,7 @@ def _verify_file(
             for _ in pieces(variable):
                 pass
     if job:
-        blocks = job.blocks()
-
-        def check(index: int) -> None:
-            check_against_job(dataset, job, blocks.region(index), path)
-
-        run_blocks(check, blocks, threads=threads, progress=progress, local=True)
+        check_whole_job(dataset, job, path, threads=threads, progress=progress)
 
 
 def _verify_store(store: "Store", threads: int | None, progress: Progress | None) -> list[int]:

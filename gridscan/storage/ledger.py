@@ -1,13 +1,15 @@
 """The record, inside a Zarr store, of which blocks are complete.
 
 A block's entry is a small file written after its chunks, with the size and checksum of each. Every
-file arrives by rename and has one possible content, so writers need no locks and may die or
-overlap at any point.
+file arrives by rename, and a block counts only while its chunks are those of its entry. So writers
+need no locks, and may die or overlap at any point, even on CPUs that round differently.
 """
 
 import contextlib
 import json
 import os
+import secrets
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +27,8 @@ _ANY_HOME = f"{FOLDER}/{'[0-9a-f]' * 16}"
 _PARTS = ("blocks", "shards", "staging")
 _ROOT_COPY = "root.json"
 _CHECKSUM_BYTES = 4  # Zarr's crc32c codec ends each chunk with them
+_MOST_ATTEMPTS = 10  # at one block, which is left missing if other writers keep spoiling it
+_PAUSE_SECONDS = 0.02
 _UNREADABLE = (OSError, ValueError, TypeError, KeyError, AttributeError)
 
 
@@ -96,11 +100,16 @@ class Ledger:
 
         Chunks are not flushed: if a node crashes first, their sizes or checksums give them away.
         """
-        entry = {}
-        for key, content in chunks.items():
-            self.put(self.store / key, content, ending := _checksum(content))
-            entry[key] = _summary(len(content), ending)
-        self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
+        endings = {key: _checksum(content) for key, content in chunks.items()}
+        entry = {key: _summary(len(content), endings[key]) for key, content in chunks.items()}
+        for attempt in range(_MOST_ATTEMPTS):
+            if self._is_complete(index):  # by this writer, or by one that overlaps with it
+                return
+            if attempt:
+                time.sleep(attempt * _PAUSE_SECONDS * secrets.randbelow(100) / 100)
+            for key, content in chunks.items():
+                self.put(self.store / key, content, endings[key])
+            self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
 
     def _entry(self, index: int) -> Path:
         return self._home / "blocks" / str(index)
@@ -125,16 +134,16 @@ class Ledger:
         names = os.listdir(self._home / "blocks") if (self._home / "blocks").is_dir() else []
         return indices[np.isin(indices, [int(name) for name in names if name.isdecimal()])]
 
-    def _sizes_match(self, index: int) -> bool:
+    def _is_complete(self, index: int) -> bool:
         try:
             entry = json.loads(self._entry(index).read_bytes())
-            sizes = ((self.store / key).stat().st_size == size for key, (size, _) in entry.items())
-            return bool(entry) and all(sizes)
+            matches = (_summary_of(self.store / key) == each for key, each in entry.items())
+            return bool(entry) and all(matches)
         except _UNREADABLE:
             return False
 
     def missing(self, indices: np.ndarray) -> np.ndarray:
-        done = [index for index in self.entered(indices).tolist() if self._sizes_match(index)]
+        done = [index for index in self.entered(indices).tolist() if self._is_complete(index)]
         return indices[~np.isin(indices, done)]
 
     def strike(self, index: int) -> None:
@@ -168,6 +177,11 @@ class Ledger:
 
 def _summary(body_size: int, checksum: bytes) -> list[Any]:
     return [body_size + len(checksum), checksum.hex()]
+
+
+def _summary_of(chunk: Path) -> list[Any]:
+    with open(chunk, "rb", buffering=0) as file:
+        return _summary(file.seek(-_CHECKSUM_BYTES, os.SEEK_END), file.read(_CHECKSUM_BYTES))
 
 
 def has_ledger(store: Path) -> bool:

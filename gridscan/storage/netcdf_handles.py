@@ -6,7 +6,10 @@ reads through h5py and a file object of its own, which HDF5 shares with nothing.
 """
 
 import contextlib
+import io
+import math
 import os
+import struct
 import weakref
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +25,9 @@ from gridscan.storage.checksums import read_checked, saved_chunk_shapes
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, netCDF4
 
 Structure = tuple[dict[str, xr.Variable], dict[str, Any]]  # undecoded variables, and attributes
+
+_HEAP = b"GCOL\x01"
+_HEAP_HEADER = struct.Struct("<H6xQ")
 
 
 class Stamp(NamedTuple):
@@ -47,12 +53,37 @@ class Stamp(NamedTuple):
                 raise self.replaced()
 
 
+class _WithCheckedHeaps(io.FileIO):
+    """HDF5's global heaps have no checksum, and it never finishes reading some damaged ones."""
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        if count and bytes(memoryview(buffer)[: len(_HEAP)]) == _HEAP:
+            self._check_heap(self.tell() - count)
+        return count
+
+    def _check_heap(self, start: int) -> None:
+        """Its objects must fill it. Each has a header with its number and size; 0 is free space."""
+
+        def header_at(offset: int) -> tuple[int, int]:
+            header = os.pread(self.fileno(), _HEAP_HEADER.size, start + offset)
+            return _HEAP_HEADER.unpack(header.ljust(_HEAP_HEADER.size, b"\0"))
+
+        offset, (_, end) = _HEAP_HEADER.size, header_at(0)
+        while offset + _HEAP_HEADER.size <= end:
+            number, size = header_at(offset)
+            length = _HEAP_HEADER.size + 8 * math.ceil(size / 8) if number else size
+            if not _HEAP_HEADER.size <= length <= end - offset:
+                raise OSError("a heap of its metadata is malformed")
+            offset += length
+
+
 class Hdf5File:
     """A netCDF4 file, which is what gridscan writes."""
 
     def __init__(self, path: Path) -> None:
         self.process = os.getpid()
-        self._bytes = path.open("rb", buffering=0)
+        self._bytes = _WithCheckedHeaps(path)
         with contextlib.ExitStack() as opened:
             opened.enter_context(self._bytes)
             self._file = opened.enter_context(h5py.File(self._bytes, "r", rdcc_nbytes=0))
@@ -65,8 +96,8 @@ class Hdf5File:
         with H5NetCDFStore.open(self._bytes, lock=LIBRARY_LOCK) as store:
             return dict(store.get_variables()), dict(store.get_attrs())
 
-    def read(self, name: str, key: Region) -> np.ndarray:
-        if name in self.chunk_shapes:
+    def read(self, name: str, key: Region, *, checked: bool) -> np.ndarray:
+        if checked:
             return read_checked(self._file, name, self.chunk_shapes[name], key)
         # netCDF renames a variable that shares its name with a dimension that it does not lie on.
         variable = self._file.get(f"_nc4_non_coord_{name}") or self._file[name]
@@ -89,7 +120,7 @@ class ClassicFile:
         store = NetCDF4DataStore(self._file, lock=LIBRARY_LOCK)
         return dict(store.get_variables()), dict(store.get_attrs())
 
-    def read(self, name: str, key: Region) -> np.ndarray:
+    def read(self, name: str, key: Region, *, checked: bool) -> np.ndarray:
         return np.asarray(self._file[name][key])
 
     def close(self) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -18,12 +18,17 @@ from gridscan.storage.paths import check_netcdf_path
 UNFINISHED = "gridscan_unfinished"
 _OWN_CHECKSUMS = "gridscan_checksums"  # in a variable's encoding
 _KINDS: dict[bytes, Any] = {b"\x89HD": Hdf5File, b"CDF": ClassicFile}
-_FAILURES = (OSError, RuntimeError, ValueError, KeyError, AttributeError, DamagedChunkError)
+_FAILURES = (
+    OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, DamagedChunkError,
+)  # fmt: skip
+# gridscan writes none of these attributes, which change how stored values are read.
+_DECODING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+_WITHOUT_CHECKSUMS = ("1.0.0", "1.1.0")  # the releases that saved none of their own
 
 
 class _CheckedStore(AbstractDataStore):
     def __init__(self, stamp: Stamp, kind: type[Hdf5File | ClassicFile]) -> None:
-        self.stamp = stamp
+        self.stamp, self.is_a_copy = stamp, False
         self._manager = CachingFileManager(open_stamped, stamp, kind, mode="r", lock=LIBRARY_LOCK)
 
     def _file(self) -> Hdf5File | ClassicFile:
@@ -33,17 +38,21 @@ class _CheckedStore(AbstractDataStore):
 
     def load(self) -> Any:
         variables, attributes = self._file().structure()
+        self.is_a_copy = "NCO" in attributes or any(
+            not _DECODING.isdisjoint(variable.attrs) for variable in variables.values()
+        )
         for name, variable in variables.items():
-            checked = name in self._file().chunk_shapes
+            # A copy may have taken the checksums along, but they are those of the original.
+            checked = name in self._file().chunk_shapes and not self.is_a_copy
             values = indexing.LazilyIndexedArray(_CheckedArray(self, name, variable, checked))
             encoding = variable.encoding | {"source": str(self.stamp.path), _OWN_CHECKSUMS: checked}
             variables[name] = xr.Variable(variable.dims, values, variable.attrs, encoding)
         return variables, attributes
 
-    def read(self, name: str, key: tuple[Any, ...]) -> np.ndarray:
+    def read(self, name: str, key: tuple[Any, ...], *, checked: bool) -> np.ndarray:
         try:
             with LIBRARY_LOCK:
-                return self._file().read(name, key)
+                return self._file().read(name, key, checked=checked)
         except InputError:
             raise
         except _FAILURES as error:
@@ -58,6 +67,7 @@ class _CheckedStore(AbstractDataStore):
 class _CheckedArray(BackendArray):
     def __init__(self, store: _CheckedStore, name: str, like: xr.Variable, checked: bool) -> None:
         self.store, self.name, self.shape, self.dtype = store, name, like.shape, like.dtype
+        self.checked = checked
         # By itself, h5py takes a list of positions along one axis only.
         support = indexing.IndexingSupport
         self.support = support.OUTER if checked else support.OUTER_1VECTOR
@@ -66,11 +76,14 @@ class _CheckedArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, self.support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        return self.store.read(self.name, key)
+        return self.store.read(self.name, key, checked=self.checked)
 
 
-def open_file(path: Path) -> xr.Dataset:
-    """Open a file lazily and without Dask, or say why it cannot be."""
+Standing = Literal["vouched", "older", "copy"]
+
+
+def open_file(path: Path) -> tuple[xr.Dataset, Standing]:
+    """Lazily and without Dask; and whether its checksums vouch for it, or else why not."""
     stamp = Stamp.of(path.resolve())
     with open(path, "rb") as file:
         start = file.read(4)
@@ -97,7 +110,11 @@ def open_file(path: Path) -> xr.Dataset:
         if TEXT_ATTRIBUTE in variable.attrs:
             variable.encoding[TEXT_ATTRIBUTE] = variable.attrs.pop(TEXT_ATTRIBUTE)
     dataset.encoding["source"] = str(stamp.path)
-    return dataset
+    numbers = (each for each in dataset.variables.values() if each.dtype.kind not in "OU")
+    if all(each.encoding.get(_OWN_CHECKSUMS) for each in numbers):
+        return dataset, "vouched"
+    is_older = str(dataset.attrs.get("gridscan_version")) in _WITHOUT_CHECKSUMS
+    return dataset, "older" if is_older and not store.is_a_copy else "copy"
 
 
 def has_checksums(dataset: xr.Dataset) -> bool:

@@ -176,3 +176,6 @@ def _define(
     )
     variable.set_auto_maskandscale(False)
     variable.setncatts(array.attrs | ({"dtype": "bool"} if is_truth else {}))
+    # The file lists these too, but tools that extract one variable look only here.
+    if settings := array.coords.keys() - array.dims:
+        variable.setncattr("coordinates", " ".join(sorted(map(str, settings))))

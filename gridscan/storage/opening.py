@@ -16,12 +16,19 @@ from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
 from gridscan.engine.origin import MissingBlocks, note_missing_blocks, note_origin
 from gridscan.question.settings import describe
-from gridscan.storage.edits import EDITED_ATTRIBUTE, Edits, edits_to
-from gridscan.storage.netcdf_reading import open_file
+from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, Edits, edits_to
+from gridscan.storage.ledger import has_ledger
+from gridscan.storage.netcdf_reading import Standing, open_file
 from gridscan.storage.paths import PathLike, existing
 from gridscan.storage.schema import MISSING_ATTRIBUTE, MOST_PADDED_CHARACTERS, grid_job
 
 _MISSING = "missing"
+_WHY_UNVERIFIED = {
+    "older": "the release that saved these values kept no checksums that vouch for them",
+    "copy": "another program saved these values, and no checksums vouch for them",
+}
+# The rest describes the file. Saved with changed values, it would turn NaN into a key.
+_HARMLESS_ENCODING = ("source", "preferred_chunks")
 
 
 def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
@@ -36,7 +43,9 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
     lazy = lazy.assign_coords(dataset.coords)
     if job:
         lazy = _with_booleans(lazy if complete or _MISSING in lazy else _marked(lazy, job), job)
-    if job and not edits.text and not job.outdated:
+    for variable in lazy.variables.values():
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k in _HARMLESS_ENCODING}
+    if job and not edits.text and not job.outdated and UNVERIFIED_ATTRIBUTE not in lazy.attrs:
         note_origin(lazy, saved=True)
     lazy.set_close(dataset.close)
     return lazy
@@ -51,9 +60,12 @@ class Opened(NamedTuple):
 
 def open_checked(path: PathLike, *, partial: bool = False) -> Opened:
     location = existing(path)
-    dataset, job, lack = _open_store(location) if location.is_dir() else _open_file(location)
+    dataset, job, lack, standing = (_open_store if has_ledger(location) else _open_other)(location)
     try:
         edits = edits_to(dataset.drop_vars(_MISSING, errors="ignore"), job)
+        edits = edits._replace(is_a_copy=standing == "copy")
+        if "gridscan_job" not in dataset.attrs:
+            edits.foreign.append("it names no job, as when datasets of two jobs are combined")
         if lack and not partial:
             rewritten = f" ({edits.text}, which may have rewritten some)" if edits.added else ""
             raise IncompleteError(
@@ -69,11 +81,13 @@ def open_checked(path: PathLike, *, partial: bool = False) -> Opened:
             tidy = tidy.assign_coords(unsaved)
     if edits.text:
         tidy.attrs[EDITED_ATTRIBUTE] = edits.text
+    if standing in _WHY_UNVERIFIED:
+        tidy.attrs[UNVERIFIED_ATTRIBUTE] = _WHY_UNVERIFIED[standing]
     tidy.set_close(dataset.close)
     return Opened(tidy, job, not lack, edits)
 
 
-def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str]:
+def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(path.resolve())
@@ -84,19 +98,33 @@ def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str]:
     if len(missing):
         note_missing_blocks(dataset, MissingBlocks(store.blocks, missing))
     lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing"
-    return dataset, store.job, f"{lack}. Finish it with gridscan resume" if len(missing) else ""
+    lack = f"{lack}. Finish it with gridscan resume" if len(missing) else ""
+    return dataset, store.job, lack, "vouched"
 
 
-def _open_file(path: Path) -> tuple[xr.Dataset, Job | None, str]:
-    dataset = open_file(path)
+def _open_other(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
+    """A netCDF file, or a store that another program wrote."""
+    standing: Standing = "copy"
+    if path.is_dir():
+        from gridscan.storage.zarr_reading import open_copy
+
+        dataset = open_copy(path)
+    else:
+        dataset, standing = open_file(path)
     try:
-        job = grid_job(dataset.attrs, path)
+        # Arithmetic on two datasets keeps only the attributes in which they agree.
+        is_combined = "gridscan_job" not in dataset.attrs and standing == "copy"
+        is_ours = any(str(name).startswith("gridscan_") for name in dataset.attrs)
+        job = None if is_combined and is_ours else grid_job(dataset.attrs, path)
         gaps = job is not None and any(_gaps_in_a_copy(dataset, job))
     except InputError:
         dataset.close()
         raise
-    lack = "it is a copy of a half-done store. Copy that again when it is done"
-    return dataset, job, lack if gaps else ""
+    lack = (
+        "it is a copy of a half-done store, so gridscan cannot vouch for it or finish it. Copy the "
+        "store again when it is done"
+    )
+    return dataset, job, lack if gaps else "", standing
 
 
 def _gaps_in_a_copy(dataset: xr.Dataset, job: Job) -> Iterator[bool]:

@@ -18,6 +18,7 @@ from gridscan.arrays.checks import Arrays, warn_caller
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
+from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE
 from gridscan.storage.netcdf_writing import block_writer, checked_block, stored_points
 from gridscan.storage.paths import PathLike, check_output, ending_of, output_path
 from gridscan.storage.schema import dated
@@ -187,6 +188,11 @@ class StoreOutput(Output):
         if store := self.store:
             if store.job.revision != self.job.revision:
                 raise self._would_mix()
+            is_marked = UNVERIFIED_ATTRIBUTE in store.attributes
+            if UNVERIFIED_ATTRIBUTE in layout.attrs and not is_marked and len(self.pending):
+                raise InputError(
+                    f"unverified values cannot be added to {self.path}; use a new name"
+                )
             store.prepare()
         else:
             store = Store.create(self.path, self.job, layout, self.overwrite)

@@ -5,10 +5,26 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.engine.blocks import Region
+from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
 from gridscan.question.variables import Variable
 
 _SAMPLES_ALONG_A_CHUNK = 16
+
+
+class NotTheJobsError(InputError):
+    """Saved values that could be read, but differ from those of their job."""
+
+
+def check_whole_job(
+    saved: xr.Dataset, job: Job, path: object, *, threads: int | None, progress: Progress | None
+) -> None:
+    blocks = job.blocks()
+
+    def check(index: int) -> None:
+        check_against_job(saved, job, blocks.region(index), path)
+
+    run_blocks(check, blocks, threads=threads, progress=progress, local=True)
 
 
 def check_against_job(saved: xr.Dataset, job: Job, region: Region, path: object) -> None:
@@ -27,10 +43,10 @@ def check_against_job(saved: xr.Dataset, job: Job, region: Region, path: object)
             index = np.unravel_index(differs.argmax(), differs.shape)
             point = block[name][index]
             place = ", ".join(f"{dim}={point[dim].item()}" for dim in block[name].dims)
-            raise InputError(
+            raise NotTheJobsError(
                 f"{path} does not hold its job's values: at {place}, {name} is {values[index]} "
-                f"and should be {fresh[index]}. It was damaged or edited, or a release with a "
-                "formula since corrected computed it"
+                f"and should be {fresh[index]}. Its bytes or values were changed, or a release "
+                "with a formula since corrected computed it"
             )
 
 

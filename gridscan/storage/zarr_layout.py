@@ -41,6 +41,7 @@ def empty_store(
         zarr.create_array(
             store,
             name=str(name),
+            zarr_format=3,
             shape=array.shape,
             chunks=array.shape[: -len(blocks.chunks)] + blocks.chunks,
             dtype=stored_type(array.dtype),
@@ -52,8 +53,8 @@ def empty_store(
     with warnings.catch_warnings():
         # Without this index of the arrays, xarray would warn every reader instead.
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
-    zarr.create_group(store, path=FOLDER)  # so that readers who list the store do not stumble on it
+        zarr.consolidate_metadata(store, zarr_format=3)
+    zarr.create_group(store, path=FOLDER, zarr_format=3)  # or readers would stumble on it
     return {key: content.to_bytes() for key, content in files.items()}
 
 

@@ -2,8 +2,10 @@
 
 import asyncio
 import bisect
-from collections.abc import Container, Sequence
+import json
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,15 @@ import xarray as xr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from gridscan._errors import InputError
 from gridscan.engine.blocks import Blocks
 from gridscan.storage.ledger import Ledger
 from gridscan.storage.zarr_layout import METADATA
+
+UNREADABLE = (ValueError, RuntimeError, LookupError, TypeError, AttributeError, ArithmeticError)
+_PLAIN_CODECS = {
+    "bytes", "blosc", "crc32c", "gzip", "sharding_indexed", "transpose", "vlen-utf8", "zstd",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,27 @@ class VouchedFiles:
         for name in saved.coords:
             saved.variables[name].load()
         return saved
+
+
+def open_copy(path: Path) -> xr.Dataset:
+    """A store that has no ledger. Some codecs unpickle their input, so only plain ones are read."""
+    if not (path / METADATA).is_file():
+        raise InputError(f"{path} is not a gridscan dataset: it is not a folder with a {METADATA}")
+    try:
+        for file in path.glob(f"*/{METADATA}"):
+            if unknown := set(_codecs_in(json.loads(file.read_bytes()))) - _PLAIN_CODECS:
+                raise ValueError(f"gridscan does not use the codec {min(unknown)}")
+        options: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "decode_times": False}
+        copy = xr.open_dataset(path, engine="zarr", cache=False, **options)
+        return copy.assign_coords(copy.coords.to_dataset().load().coords)
+    except UNREADABLE as error:
+        raise InputError(f"cannot read {path}, which gridscan did not write: {error}") from None
+
+
+def _codecs_in(metadata: dict[str, Any]) -> Iterator[str]:
+    for codec in [*metadata.get("codecs", ()), *metadata.get("index_codecs", ())]:
+        yield codec["name"]
+        yield from _codecs_in(codec.get("configuration", {}))
 
 
 class _ReadOnThreads(MemoryStore):

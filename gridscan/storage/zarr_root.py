@@ -61,7 +61,23 @@ def listed_arrays(root: dict[str, Any], job: Job, path: Path) -> dict[str, Any]:
             raise edited(path, f"it was extended or cut along {', '.join(resized)}")
     if not root.get("consolidated_metadata"):
         raise edited(path, "it was written to without consolidating its metadata")
-    return root["consolidated_metadata"]["metadata"]
+    listed = root["consolidated_metadata"]["metadata"]
+    if copy := root_copy(path):
+        for name, written in _parsed(copy, path)[1]["consolidated_metadata"]["metadata"].items():
+            if name in job.variables and _how_it_is_read(listed[name]) != _how_it_is_read(written):
+                raise changed_root(path)
+    return listed
+
+
+def _how_it_is_read(array: dict[str, Any]) -> list[Any]:
+    layout = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "fill_value")
+    decoding = ("_FillValue", "missing_value", "scale_factor", "add_offset", "dtype")
+    return [*map(array.get, (*layout, "dimension_names")), *map(array["attributes"].get, decoding)]
+
+
+def changed_root(path: Path) -> InputError:
+    repair = "; to restore it, remove it and run gridscan resume" if root_copy(path) else ""
+    return InputError(f"{path} is damaged: its {METADATA} does not describe its arrays{repair}")
 
 
 def _saved_shape(array: Path) -> list[int]:

@@ -29,8 +29,8 @@ from gridscan.storage.zarr_layout import (
     empty_store,
     encode,
 )
-from gridscan.storage.zarr_reading import VouchedFiles
-from gridscan.storage.zarr_root import edited, listed_arrays, read_root, was_rewritten
+from gridscan.storage.zarr_reading import UNREADABLE, VouchedFiles
+from gridscan.storage.zarr_root import changed_root, edited, listed_arrays, read_root, was_rewritten
 
 _BLOCKS_RECOMPUTED = 16
 
@@ -65,7 +65,7 @@ class Store:
         if not job or (identity := ledger.identity()) is None:
             raise InputError(
                 f"{path} has no record of which blocks are complete, so gridscan cannot vouch for "
-                "it; a copy saved by xarray opens with xarray.open_zarr"
+                "it or add to it"
             )
         try:
             listed = listed_arrays(root, job, path)
@@ -74,10 +74,8 @@ class Store:
             compressor = compressor_of(arrays[0])
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f"{path} is damaged: its {METADATA} does not list its arrays"
-            ) from None
+        except UNREADABLE:
+            raise changed_root(path) from None
         blocks = Blocks(job.shape, tuple(chunks[-len(job.shape) :]))
         return cls(path, job, blocks, compressor, ledger, identity, content, root["attributes"])
 
@@ -158,7 +156,9 @@ class Store:
         try:
             saved = files.dataset()
             edits = edits_to(saved, self.job)
-        except (ValueError, RuntimeError, KeyError):
+        except UNREADABLE:
+            if was_rewritten(self.path):
+                raise changed_root(self.path) from None
             return None
         if edits.leave_the_job_whole:
             return saved

@@ -160,6 +160,8 @@ def test_a_row_of_spreads_is_left_out(cli, label):
         "run,QX,QZ\na,0.24,0.23\nerror,0.003,0.002",
         "run,QX,QZ\na,0.24,0.23\nSD,0.003,0.002",
         "run,QX,QZ\na,0.24,0.23\nstd of a (n=5),0.003,0.002",
+        "QX,QZ\n0.24,0.23\n0.003,0.002,std",
+        "QX,QZ\n0.24,0.23\n0.003,0.002,,,,St. dev.",
         "run,QX,QZ\nstd,0.003,0.002",
         "run,QX,QZ\na,0.24,0.23\nStandard deviations\na,0.003,0.002",
         "QX,QZ\n0.24,0.23\n\nStandard deviations\nQX,QZ\n0.003,0.002",
@@ -178,7 +180,7 @@ def test_a_row_of_spreads_is_left_out(cli, label):
         "QX,QZ,dark\n0.24,0.23,0.01\ndark,QZ,QX\n0.01,0.23,0.24",
         "HH,HV,VH,VV,DD,DA,AD,AA\n4,2,2,4,4,2,2,4\nHH,HV,VH,VV,DD,AA,DA,AD\n900,9,9,900,500,9,9,500",
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_no_statistic_and_no_second_table_gives_a_key(cli, content):
     assert not keys_beyond_doubt(cli, written(content))

@@ -1,5 +1,6 @@
 """What may be asked together, what is ignored, and how a question is recorded."""
 
+import numpy as np
 import pytest
 
 import gridscan as gs
@@ -107,3 +108,17 @@ def test_the_command_line_points_out_max_steps_with_rounds(cli):
 @pytest.mark.filterwarnings("ignore:rounds changes none")
 def test_rounds_that_change_nothing_are_not_recorded():
     assert gs.scan(GRID, variables="case,rate", rounds="1e6,1e7").identical(gs.scan(GRID))
+
+
+@pytest.mark.parametrize("rounds", [10**18 + 1, np.array([10**18 + 1]), "1000000000000000001"])
+def test_one_round_past_the_limit_is_not_rounded_onto_it(cli, rounds):
+    grid = gs.Grid(s1=0.1, sz=0.1)
+    for call in (lambda: gs.scan(grid, rounds=rounds), lambda: gs.link(10, pulses=rounds)):
+        with pytest.raises(gs.InputError, match="the limit is 1e"):
+            call()
+    if isinstance(rounds, str):
+        assert "the limit is 1e" in cli("rate .1 .1 .1 .1 --rounds", rounds, status=2).err
+    else:
+        with pytest.raises(gs.InputError, match="the limit is 1e"):
+            gs.finite_key(0.1, 0.1, 0.1, 0.1, rounds=rounds)
+    assert gs.scan(grid, rounds=10**18).rounds == 1e18

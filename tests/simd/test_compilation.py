@@ -174,3 +174,20 @@ def test_progress_leaves_out_the_time_spent_compiling(monkeypatch, capsys):
         now[0] += 2
         progress(100, 1000)
     assert "50 points/s, 0:00:18 left" in capsys.readouterr().err
+
+
+def test_an_upgrade_during_a_run_leaves_no_old_code_under_the_new_name(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(gs.__file__).parent, tmp_path / "gridscan", ignore=ignored)
+    upgrade = "open('gridscan/kernels/model/entropy.py', 'a').write('# upgraded')\n"
+    upgraded_meanwhile = SMALL_KERNEL.replace("bottoms, tops =", f"{upgrade}bottoms, tops =")
+    options = {"cwd": tmp_path, "env": {"NUMBA_CACHE_DIR": tmp_path / "cache"}}
+    hits = [
+        python(code, **options).split()[1] for code in (upgraded_meanwhile, *[SMALL_KERNEL] * 2)
+    ]
+    assert hits == ["0", "0", "1"]
+
+
+def test_each_level_of_optimisation_has_its_own_cache(tmp_path):
+    settings = ({"NUMBA_CACHE_DIR": tmp_path, "NUMBA_OPT": level} for level in (1, 3, 3))
+    assert [python(SMALL_KERNEL, env=each).split()[1] for each in settings] == ["0", "0", "1"]

@@ -78,25 +78,45 @@ def test_a_live_writers_file_is_not_cleaned_away(tmp_path):
     assert_undisturbed(tmp_path / "out.nc")
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_keeps_finished_blocks_and_says_how_to_resume(tmp_path, number):
+def with_signal(number, handling):
+    """Whatever this process has inherited."""
+    return {"preexec_fn": lambda: signal.signal(number, handling)}
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 130), (signal.SIGINT, -2)])
+def test_a_signal_keeps_finished_blocks_and_says_how_to_resume(tmp_path, number, status):
+    """A shell leaves its loop only if the command died of Ctrl-C, which it then shows as 130."""
     store = tmp_path / "out.zarr"
-    process = start_gridscan(*SLOW, "--threads", 1, "-o", store)
+    process = start_gridscan(
+        *SLOW, "--threads", 1, "-o", store, **with_signal(number, signal.SIG_DFL)
+    )
     wait_until(lambda: blocks_entered(store) >= 3)
     process.send_signal(number)
     stopped, kept = finish(process), blocks_entered(store)
-    assert stopped.returncode == 130 and "run the same command again" in stopped.stderr
+    assert stopped.returncode == status and "run the same command again" in stopped.stderr
     resumed = json.loads(finish(start_gridscan(*SLOW, "--json", "-o", store)).stdout)
     assert 0 < resumed["blocks_computed"] == resumed["blocks"] - kept
     assert_undisturbed(store)
 
 
-def test_a_signal_leaves_no_netcdf_file(tmp_path):
-    process = start_gridscan(*SLOW, "-o", tmp_path / "out.nc")
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 130), (signal.SIGHUP, -1)])
+def test_a_signal_leaves_no_netcdf_file(tmp_path, number, status):
+    process = start_gridscan(
+        *SLOW, "-o", tmp_path / "out.nc", **with_signal(number, signal.SIG_DFL)
+    )
     wait_until(lambda: any(path.stat().st_size > 10**6 for path in tmp_path.iterdir()))
-    process.terminate()
-    assert finish(process).returncode == 130
+    process.send_signal(number)
+    assert finish(process).returncode == status
     assert not list(tmp_path.iterdir())
+
+
+def test_a_signal_that_the_parent_ignores_is_ignored(tmp_path):
+    ignoring = with_signal(signal.SIGHUP, signal.SIG_IGN)
+    process = start_gridscan(*SLOW, "-o", tmp_path / "out.nc", **ignoring)
+    wait_until(lambda: any(tmp_path.iterdir()))
+    process.send_signal(signal.SIGHUP)
+    assert finish(process).returncode == 0
+    assert_undisturbed(tmp_path / "out.nc")
 
 
 def test_eight_shards_start_together_on_an_empty_cache(tmp_path):

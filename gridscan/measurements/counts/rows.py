@@ -146,5 +146,6 @@ def column_for(role: str, titles: Sequence[str], options: Options) -> int | None
 
 def setting_in(cell: str, row: int) -> str:
     if (setting := setting_named(unicodedata.normalize("NFKC", cell))) is None:
-        raise InputError(f"row {row}: {cell[:40]!r} is not a setting like Z, X or XYY")
+        found = repr(cell[:40]) if cell else "a blank cell"
+        raise InputError(f"row {row}: {found} is not a setting like Z, X or XYY")
     return setting

@@ -64,11 +64,16 @@ def is_repeated(cell: str) -> bool:
 
 
 def columns_of(rows: Iterator[Row], width: int, shown: Container[int]) -> list[np.ndarray]:
-    """The first `width` columns. Those not among the `shown` keep their plain values."""
+    """The last has all the rest of each row. Those not among the `shown` keep plain values."""
     columns: list[list[str]] = [[] for _ in range(width)]
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
-        check_size(len(columns[0]) + len(batch), width - 1)
-        even = [(row + [""] * width)[:width] for row in batch]
+        check_size(len(columns[0]) + len(batch), width - 2)
+        even = [
+            row + [""] * (width - len(row))
+            if len(row) <= width
+            else [*row[: width - 1], " ".join(row[width - 1 :])]
+            for row in batch
+        ]
         for position, cells in enumerate(zip(*even, strict=True)):
             columns[position] += map(
                 str.strip, map(as_shown, cells) if position in shown else cells

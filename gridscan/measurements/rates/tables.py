@@ -62,18 +62,20 @@ def read_tables(
         header = to_read.pop()
         own_rows = _rows_below(header, rows, to_read, options, notes)
         shown = header.columns.values() if is_a_sheet else ()
-        *texts, beside = columns_of(own_rows, len(header.titles) + 1, shown)
-        filled = np.flatnonzero(np.any([column != "" for column in texts], axis=0))
+        width = len(header.titles)
+        texts = columns_of(own_rows, width + 2, shown)  # and the next cell, and any further notes
+        filled = np.flatnonzero(np.any([column != "" for column in texts[:width]], axis=0))
         if not len(filled):
             continue
         # A stray comma pushes a row's last cell out of the table. Other text there is a note.
-        shifted = beside[filled] != ""
-        if is_a_sheet or len(header.titles) - 1 in header.columns.values():
-            shifted[shifted] = list(map(is_a_number, beside[filled][shifted]))
+        shifted = texts[width][filled] != ""
+        if is_a_sheet or width - 1 in header.columns.values():
+            shifted[shifted] = list(map(is_a_number, texts[width][filled][shifted]))
         numbers = filled + header.row + 1
-        labels = {at: texts[at][filled] for at in header.others if not _names_runs(header)}
-        is_run = runs_among(numbers, labels, header.titles, options, notes)
-        texts = [column[filled[is_run]] for column in texts]
+        labelled = [] if _names_runs(header) else [*header.others, width, width + 1]
+        labels = {at: texts[at][filled] for at in labelled}
+        is_run = runs_among(numbers, labels, [*header.titles, "", ""], options, notes)
+        texts = [column[filled[is_run]] for column in texts[:width]]
         tables.append(_read_table(header, texts, numbers[is_run], shifted[is_run], options, notes))
         check_size(sum(len(table.status) for table in tables), 1)
         if len(tables) > MAX_TABLES:

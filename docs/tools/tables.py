@@ -17,6 +17,7 @@ from gridscan.cli.app import app_for
 from gridscan.cli.examples import EXAMPLES
 from gridscan.question import variables
 from gridscan.question.link_parameters import LINK_VARIABLES, REACH
+from gridscan.question.options import DEFAULTS, OPTIONS
 from gridscan.question.rules import RULES
 
 _REFERENCE = Path(__file__).parent.parent / "reference"
@@ -37,6 +38,19 @@ def _plain(text: str) -> str:
 def _rules() -> str:
     rows = [[rule.first.name, rule.second.name, rule.reason] for rule in RULES]
     return _table(["This", "cannot go with", "because"], rows)
+
+
+def _options() -> str:
+    rows = [
+        [
+            f"`{name}`",
+            _plain(option.help),
+            "" if DEFAULTS[name] is None else str(DEFAULTS[name]),
+            ", ".join(f"`{command}`" for command in option.commands),
+        ]
+        for name, option in OPTIONS.items()
+    ]
+    return _table(["Option", "Meaning", "Default", "Commands"], rows)
 
 
 def _variables(declared: Mapping[str, variables.Variable], *, at_points: bool = True) -> str:
@@ -82,6 +96,7 @@ def _commands() -> str:
 
 
 _TABLES: dict[str, Callable[[], str]] = {
+    "options": _options,
     "rules": _rules,
     "commands": _commands,
     "variables of a sequence": lambda: _variables(

@@ -20,7 +20,7 @@ from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
 from gridscan.question.asking import Names, ask_on_grid
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.storage.conversion import copy_dataset
 from gridscan.storage.opening import open_lazily
@@ -36,6 +36,7 @@ def write_scan(
     variables: Names | None = None,
     *,
     max_steps: int | None = None,
+    max_block: int | None = None,
     y_errors: Sequence[float] | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
@@ -70,6 +71,9 @@ def write_scan(
         and `key_per_round`.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries none, or with `rounds` those up to AD12.
     y_errors : tuple of three floats, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY, the same at every point.
     bound : {"paper", "entropy", "best"}, default "paper"
@@ -121,13 +125,11 @@ def write_scan(
         variables,
         steps=steps,
         f=f,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
         y_errors=y_errors,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
+        **options_among(locals()),
     )
     job = Scan(axes_of(grid), question, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
@@ -214,11 +216,10 @@ def write_surface(
         purpose="thresholds",
         steps=steps,
         f=f,
-        bound=bound,
-        correction=correction,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
+        **options_among(locals()),
     )
     job = Surface(axes_of(grid), question, dtype)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)

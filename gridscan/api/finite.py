@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridscan.arrays.checks import warn_caller
 from gridscan.question.asking import AT_EACH_POINT, Names, ask
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.settings import DEFAULT_EPSILON
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import FINITE_VARIABLES
@@ -38,6 +38,7 @@ def finite_key(
     variables: Names = tuple(FINITE_VARIABLES),
     bound: Bound = "paper",
     correction: Correction = "first",
+    max_block: int | None = None,
     y_errors: None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
@@ -72,6 +73,9 @@ def finite_key(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries those up to AD12.
     y_errors : None
         Any other value is refused, since the bound has no estimate of the Y error rates.
     threads : int, optional
@@ -106,13 +110,7 @@ def finite_key(
     """
     bases = 2 if y_errors is None else 3
     question = ask(
-        variables,
-        steps=steps,
-        f=f,
-        bound=bound,
-        correction=correction,
-        bases=bases,
-        rounds=AT_EACH_POINT,
+        variables, steps=steps, f=f, bases=bases, rounds=AT_EACH_POINT, **options_among(locals())
     )
     question = naming_the_best_steps(question)
     inputs = named_rates(s1, s2, s3, s4) | _sizes(rounds, epsilon, x_tests, z_tests)
@@ -132,6 +130,7 @@ def conference_key(
     variables: Names = tuple(FINITE_VARIABLES),
     bound: Bound = "paper",
     correction: Correction = "first",
+    max_block: int | None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
     """Forecast the length of the key of any number of parties.
@@ -164,6 +163,9 @@ def conference_key(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries those up to AD12.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -183,13 +185,7 @@ def conference_key(
     336719
     """
     question = ask(
-        variables,
-        steps=steps,
-        f=f,
-        bound=bound,
-        correction=correction,
-        parties=None,
-        rounds=AT_EACH_POINT,
+        variables, steps=steps, f=f, parties=None, rounds=AT_EACH_POINT, **options_among(locals())
     )
     question = naming_the_best_steps(question)
     inputs = {"s1": s1, "patterns": patterns} | _sizes(rounds, epsilon, x_tests, z_tests)

@@ -19,7 +19,7 @@ from gridscan.engine.scan_job import Scan
 from gridscan.engine.surface_job import Surface
 from gridscan.question.asking import Names, ask, ask_on_grid
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 
 
@@ -31,6 +31,7 @@ def scan(
     *,
     lazy: bool = True,
     max_steps: int | None = None,
+    max_block: int | None = None,
     y_errors: Sequence[float] | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
@@ -61,6 +62,9 @@ def scan(
         Whether to return Dask arrays. If false, the values are computed now.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries none, or with `rounds` those up to AD12.
     y_errors : tuple of three floats, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY, the same at every point.
     bound : {"paper", "entropy", "best"}, default "paper"
@@ -109,13 +113,11 @@ def scan(
         variables,
         steps=steps,
         f=f,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
         y_errors=y_errors,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
+        **options_among(locals()),
     )
     job = Scan(axes_of(grid), question, dtype)
     return as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
@@ -137,6 +139,8 @@ def surface(
     threads: int | None = None,
 ) -> xr.Dataset:
     """Find the threshold in s1 over a grid of bit error rates.
+
+    Each value is that of `phase_threshold`, and so only a lower bound if a B-step follows a P-step.
 
     Parameters
     ----------
@@ -194,11 +198,10 @@ def surface(
         purpose="thresholds",
         steps=steps,
         f=f,
-        bound=bound,
-        correction=correction,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
+        **options_among(locals()),
     )
     job = Surface(axes_of(grid), question, dtype)
     return as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
@@ -252,5 +255,5 @@ def census(
     >>> int(census(Grid.cube(31)).positive.sum())
     37122
     """
-    question = ask(purpose="census", steps=steps, f=f, bound=bound, correction=correction)
+    question = ask(purpose="census", steps=steps, f=f, **options_among(locals()))
     return Census(axes_of(grid), question).run("gridscan.census", threads, progress)

@@ -14,7 +14,7 @@ from gridscan.api.types import FloatType, LinkOptions, Source
 from gridscan.engine.in_memory import Chunks, as_dataset
 from gridscan.engine.link_job import Link
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.solve.labels import codes_as_text
 
@@ -39,6 +39,7 @@ def link(
     pulse_rate: AxisLike | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
+    max_block: int | None = None,
     dtype: FloatType = "float64",
     lazy: bool = False,
     chunks: Chunks = None,
@@ -89,6 +90,9 @@ def link(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries those up to AD12.
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
@@ -136,9 +140,8 @@ def link(
         pulses=pulses,
         epsilon=epsilon,
         pulse_rate=pulse_rate,
-        bound=bound,
-        correction=correction,
         dtype=dtype,
+        **options_among(locals()),
     )
     dataset = as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
     if "best_steps" in dataset:

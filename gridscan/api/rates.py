@@ -7,14 +7,14 @@ same kind of thing. Lazy input stays lazy.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
 from gridscan.question.asking import Names, ask
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import SEARCH_VARIABLES
@@ -42,6 +42,7 @@ def key_rate(
     bound: Bound = ...,
     correction: Correction = ...,
     max_steps: int | None = ...,
+    max_block: int | None = ...,
     threads: int | None = ...,
 ) -> xr.DataArray: ...
 @overload
@@ -57,6 +58,7 @@ def key_rate(
     bound: Bound = ...,
     correction: Correction = ...,
     max_steps: int | None = ...,
+    max_block: int | None = ...,
     threads: int | None = ...,
 ) -> NDArray[np.float64]: ...
 @overload
@@ -72,6 +74,7 @@ def key_rate(
     bound: Bound = ...,
     correction: Correction = ...,
     max_steps: int | None = ...,
+    max_block: int | None = ...,
     threads: int | None = ...,
 ) -> LikeTheInputs: ...
 def key_rate(
@@ -86,6 +89,7 @@ def key_rate(
     bound: Bound = "paper",
     correction: Correction = "first",
     max_steps: int | None = None,
+    max_block: int | None = None,
     threads: int | None = None,
 ) -> LikeTheInputs | np.float64:
     """Compute the asymptotic key rate of three parties.
@@ -113,6 +117,9 @@ def key_rate(
         is cheapest; or by decoding all parties' errors together, which never costs more.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries none.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -141,20 +148,17 @@ def key_rate(
     >>> print(f"{key_rate(0.2, 0.2, 0.2, 0.2, steps='B5'):.3e}")
     1.867e-24
     """
-    usual = y_errors is None and max_steps is None and threads is None
-    by_the_paper = bound == "paper" and correction == "first"
-    if usual and by_the_paper and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
+    # Spelled out, since looking these up would add a third to the time for four floats.
+    options: dict[str, Any] = {
+        "bound": bound,
+        "correction": correction,
+        "max_steps": max_steps,
+        "max_block": max_block,
+    }
+    is_usual = y_errors is None and threads is None
+    if is_usual and (rate := one_point(s1, s2, s3, s4, steps, f, options)) is not None:
         return rate
-    bases = 2 if y_errors is None else 3
-    question = ask(
-        "rate",
-        steps=steps,
-        f=f,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
-        bases=bases,
-    )
+    question = ask("rate", steps=steps, f=f, bases=2 if y_errors is None else 3, **options)
     return answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)["rate"]
 
 
@@ -169,6 +173,7 @@ def evaluate(
     *,
     y_errors: Iterable[ArrayLike] | None = None,
     max_steps: int | None = None,
+    max_block: int | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
     threads: int | None = None,
@@ -195,6 +200,9 @@ def evaluate(
         those that suit her best.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries none.
     bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
         allow P-steps. "best" takes the highest gain that is proved for each sequence.
@@ -227,15 +235,7 @@ def evaluate(
     array([False,  True,  True])
     """
     bases = 2 if y_errors is None else 3
-    question = ask(
-        variables,
-        steps=steps,
-        f=f,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
-        bases=bases,
-    )
+    question = ask(variables, steps=steps, f=f, bases=bases, **options_among(locals()))
     question = naming_the_best_steps(question)
     results = answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)
     return dataset_of(results, question)
@@ -252,6 +252,7 @@ def best_steps(
     y_errors: Iterable[ArrayLike] | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
+    max_block: int | None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
     """Search every order of B- and P-steps for the highest net rate.
@@ -274,6 +275,8 @@ def best_steps(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
+    max_block : int, optional
+        Also try the blocks from AD3 to this length, at most 64.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -302,13 +305,7 @@ def best_steps(
     """
     names = [*SEARCH_VARIABLES, "min_b_steps"]
     question = ask(
-        names,
-        steps="none",
-        f=f,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
-        bases=2 if y_errors is None else 3,
+        names, steps="none", f=f, bases=2 if y_errors is None else 3, **options_among(locals())
     )
     results = answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)
     found = dataset_of(results, question).drop_vars(["steps", "exact"], errors="ignore")
@@ -416,6 +413,7 @@ def conference_rate(
     bound: Bound = ...,
     correction: Correction = ...,
     max_steps: int | None = ...,
+    max_block: int | None = ...,
     threads: int | None = ...,
 ) -> xr.DataArray: ...
 @overload
@@ -428,6 +426,7 @@ def conference_rate(
     bound: Bound = ...,
     correction: Correction = ...,
     max_steps: int | None = ...,
+    max_block: int | None = ...,
     threads: int | None = ...,
 ) -> NDArray[np.float64]: ...
 @overload
@@ -440,6 +439,7 @@ def conference_rate(
     bound: Bound = ...,
     correction: Correction = ...,
     max_steps: int | None = ...,
+    max_block: int | None = ...,
     threads: int | None = ...,
 ) -> LikeTheInputs: ...
 def conference_rate(
@@ -451,6 +451,7 @@ def conference_rate(
     bound: Bound = "paper",
     correction: Correction = "first",
     max_steps: int | None = None,
+    max_block: int | None = None,
     threads: int | None = None,
 ) -> LikeTheInputs:
     """Compute the asymptotic key rate of any number of parties, with two bases.
@@ -477,6 +478,9 @@ def conference_rate(
         is cheapest; or by decoding all parties' errors together, which never costs more.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+    max_block : int, optional
+        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
+        default it tries none.
     threads : int, optional
         Number of threads. By default, large work uses all the cores allotted to the process.
 
@@ -500,13 +504,5 @@ def conference_rate(
     >>> print(f"{conference_rate(0.05, [0.95, 0.05], steps='none'):.6f}")
     0.427206
     """
-    question = ask(
-        "rate",
-        steps=steps,
-        f=f,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
-        parties=None,
-    )
+    question = ask("rate", steps=steps, f=f, parties=None, **options_among(locals()))
     return answer_on_patterns(question, {"s1": s1, "patterns": patterns}, threads)["rate"]

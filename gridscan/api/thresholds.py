@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
 from gridscan.question.asking import ask
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.solve.noise_threshold import noise_thresholds, threshold_attributes
 from gridscan.solve.on_arrays import answer_on_rates
@@ -79,12 +79,11 @@ def threshold(
         purpose="thresholds",
         steps=steps,
         f=f,
-        bound=bound,
-        correction=correction,
         parties=parties,
         bases=bases,
         rounds=rounds,
         epsilon=epsilon,
+        **options_among(locals()),
     )
     values = noise_thresholds(question, noise)
     if not question.sequences.listed:
@@ -171,7 +170,8 @@ def phase_threshold(
     -------
     array_like
         The threshold in s1, to 1e-9. It is 0 where no s1 gives a key, and NaN where no state has
-        these bit error rates.
+        these bit error rates. If a B-step follows a P-step, it is only a lower bound: a key is
+        proved just below it, and with ``bound="best"`` a key may come back at a higher s1.
 
     Raises
     ------
@@ -192,5 +192,5 @@ def phase_threshold(
     >>> print(f"{phase_threshold(0.1, 0.1, 0.1, steps='Binf'):.6f}")
     0.321922
     """
-    question = ask(purpose="thresholds", steps=steps, f=f, bound=bound, correction=correction)
+    question = ask(purpose="thresholds", steps=steps, f=f, **options_among(locals()))
     return answer_on_rates(question, {"s2": s2, "s3": s3, "s4": s4}, threads)["s1_max"]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridscan.question.axes import AxisLike
-from gridscan.question.protocol import Bound, Correction
+from gridscan.question.options import Bound, Correction
 
 if TYPE_CHECKING:
     import dask.array
@@ -44,4 +44,5 @@ class LinkOptions(TypedDict, total=False):
     pulse_rate: AxisLike | None
     bound: Bound
     correction: Correction
+    max_block: int | None
     dtype: FloatType

@@ -5,9 +5,10 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
@@ -47,6 +48,25 @@ _COMMANDS = {
 }
 
 
+class _WithBareFlags:
+    """Typer's help would print <bool> after every flag, as if it took a value."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_WithBareFlags, TyperCommand):
+    pass
+
+
+class _Program(_WithBareFlags, TyperGroup):
+    pass
+
+
 def _top(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
@@ -64,11 +84,12 @@ def _top(
 
 def app_for(arguments: list[str]) -> typer.Typer:
     """With only the command that is named, since Typer works out the options of all that it has."""
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=_Program, add_completion=False, pretty_exceptions_enable=False)
     app.callback(invoke_without_command=True, epilog=str(EXAMPLES["rate"]))(_top)
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
         command, topic = _COMMANDS[name]
         app.command(
+            cls=_Command,
             rich_help_panel=topic,
             epilog=str(EXAMPLES[name]),
             # So that a negative rate is reported as a bad rate, and not as an unknown option.

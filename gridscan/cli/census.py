@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _COUNTS = ("points", "interior", "positive")
 
 
+@options.with_declared_options
 def census(
     context: typer.Context,
     output: Annotated[
@@ -26,14 +27,13 @@ def census(
     sz: options.SZ = None,
     steps: options.Steps = "B",
     efficiency: options.Efficiency = 1.0,
-    bound: options.Bound = "paper",
-    correction: options.Correction = "first",
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
     dry_run: options.DryRun = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Count a grid's points, and those with a key, by the paper's eight cases."""
     from gridscan.arrays.allocation import thread_count
@@ -44,7 +44,7 @@ def census(
     from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
-    question = ask(purpose="census", steps=steps, f=efficiency, bound=bound, correction=correction)
+    question = ask(purpose="census", steps=steps, f=efficiency, **chosen)
     job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), question)
     if output:
         check_output(output, (".nc",), overwrite)
@@ -57,8 +57,9 @@ def census(
     names, listed = question.sequences.names, question.sequences.listed
     summaries = [_summary(counts.sel(steps=name) if listed else counts) for name in names]
     if as_json:
+        summaries = [summary | question.record for summary in summaries]
         several = [{"steps": name} | each for name, each in zip(names, summaries, strict=True)]
-        print_json(several if listed else summaries[0])
+        print_json(several if listed else summaries[0] | {"steps": names[0]})
     else:
         columns = [counts.points, counts.interior, *counts.positive.values.reshape(len(names), -1)]
         rows = [[case, *(int(column[case - 1]) for column in columns)] for case in range(1, 9)]

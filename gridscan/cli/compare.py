@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -7,11 +7,11 @@ from gridscan.cli import options, runs
 from gridscan.cli.output import tell
 
 
+@options.with_declared_options
 def compare(
     context: typer.Context,
     rates: runs.Rates = None,
     efficiency: options.Efficiency = 1.0,
-    max_steps: options.MaxSteps = None,
     source: runs.Input = None,
     bit_order: runs.BitOrder = "qiskit",
     encoding: runs.Encoding = None,
@@ -28,6 +28,7 @@ def compare(
     overwrite: options.Overwrite = False,
     threads: options.Threads = None,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Compare the paper's key rate with the best known, and with the most that is possible."""
     from gridscan.cli.compare_results import VARIABLES, rows_of, show
@@ -37,7 +38,7 @@ def compare(
     from gridscan.storage.paths import check_output
 
     runs.check_options(rates)
-    question = ask(VARIABLES, steps="none", f=efficiency, max_steps=max_steps)
+    question = ask(VARIABLES, steps="none", f=efficiency, **chosen)
     if output:
         check_output(output, ENDINGS, overwrite)
     measurements = runs.measurements_from(context.params)

@@ -8,11 +8,12 @@ from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import print_table, print_text
 from gridscan.cli.rate_answer import steps_in_words
 from gridscan.cli.rate_results import print_opening
-from gridscan.cli.rows import ROWS_IN_A_TABLE, brief, print_rows, records
+from gridscan.cli.rows import ROWS_IN_A_TABLE, brief, print_rows, records, with_record
 from gridscan.measurements.measured import OK, Measurements
 from gridscan.measurements.results import reading_columns, run_columns
 from gridscan.question.methods import method_name
-from gridscan.question.question import DEFAULT_MAX_STEPS, Question
+from gridscan.question.options import DEFAULTS
+from gridscan.question.question import Question
 from gridscan.question.variables import CAVEAT, COMPARISONS
 
 VARIABLES = ("best_steps", "best_net_rate", *COMPARISONS)
@@ -25,6 +26,7 @@ _IN_A_TABLE = {
     "relay_rate": "relay",
     "upper_bound": "ceiling",
 }
+_OF_THE_BEST_KNOWN = {"best_known_bound": "best", "best_known_correction": "joint"}
 _BEST_METHOD = "--bound best --correction joint"
 _STANDING = (
     f"All are net rates, in bits per original round. {CAVEAT} They take the observed error rates "
@@ -37,7 +39,7 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
     paper_steps, methods = _names(found["best_steps"]), _names(found["best_known_method"])
     efficiency = "" if question.f == 1 else f" --efficiency {question.f!r}"
     searched = question.max_steps
-    depth = "" if searched == DEFAULT_MAX_STEPS else f" --max-steps {searched}"
+    depth = "" if searched == DEFAULTS["max_steps"] else f" --max-steps {searched}"
     scans = _scans(measurements)
     of_the_relay = np.where(scans == "", "", scans + f" --variables relay_rate{efficiency}{depth}")
     with_steps = np.where(
@@ -64,7 +66,8 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
         results["too_few_shots"] = found["too_few_shots"]
     labels, own = run_columns(measurements, results)
     status = own.pop("status")
-    return labels | own | results | reading_columns(measurements, repeats=1) | {"status": status}
+    rows = labels | own | results | reading_columns(measurements, repeats=1) | {"status": status}
+    return with_record(rows, question.record | _OF_THE_BEST_KNOWN)
 
 
 def _scans(measurements: Measurements) -> np.ndarray:

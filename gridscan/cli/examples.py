@@ -25,7 +25,7 @@ EXAMPLES = {
         "gridscan threshold --steps B0..B5,Binf",
     ),
     "rate": Example(
-        "find the steps that give the most key when every error rate is 15%.",
+        "find the order of B- and P-steps that nets the most when every error rate is 15%.",
         "gridscan rate 15% 15% 15% 15% --steps best",
     ),
     "scan": Example(

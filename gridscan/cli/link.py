@@ -8,6 +8,9 @@ from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.running import Running
 from gridscan.question.link_parameters import LINK_AXES
+from gridscan.question.sources import SOURCES
+
+_SOURCES = "; or ".join(f"{name}, {source.help}" for name, source in SOURCES.items())
 
 
 def _parameter(name: str, otherwise: str = "") -> Any:
@@ -25,6 +28,7 @@ def _other(text: str, **settings: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Link", **settings)
 
 
+@options.with_declared_options
 def link(
     context: typer.Context,
     distance: Annotated[str | None, _parameter("distance", "0:200:21")] = None,
@@ -33,15 +37,11 @@ def link(
         typer.Option(
             metavar="SEQUENCES",
             help="The two-way steps, such as none, B or AD3, or several of them. Write best to "
-            "pick the one that gives the most key.",
+            "pick the one with the most key from none to B6 and AD3 to AD12.",
         ),
     ] = "B",
     efficiency: options.EfficiencyAxis = "1",
-    bound: options.Bound = "paper",
-    correction: options.Correction = "first",
-    source: Annotated[
-        str, _other("The source: ghz, or pairs of photons from down-conversion.", metavar="NAME")
-    ] = "ghz",
+    source: Annotated[str, _other(f"The source: {_SOURCES}.", metavar="NAME")] = "ghz",
     parties: Annotated[str | None, _parameter("parties", "3, or 2 for pairs")] = None,
     extra_distance: Annotated[
         str | None, _other("Further km of fibre for each party, such as 0,10,25.", metavar="LIST")
@@ -83,6 +83,7 @@ def link(
     dry_run: options.DryRun = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Find the key against distance, for the fibre, detectors and source that a lab has.
 
@@ -94,12 +95,7 @@ def link(
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]
     given = {name: context.params[name] for name in names if context.params[name] is not None}
-    given |= {
-        "source": source,
-        "extra_distance": extra_distance,
-        "bound": bound,
-        "correction": correction,
-    }
+    given |= {"source": source, "extra_distance": extra_distance, **chosen}
     try:
         job = Link({"distance": distance or "0:200:21"}, steps, efficiency, dtype=dtype, **given)
     except InputError as error:

@@ -11,16 +11,20 @@ from gridscan.arrays.checks import Arrays
 from gridscan.cli import rows as tables
 from gridscan.cli.output import print_table, setting_text, tell
 from gridscan.cli.progress import reporting
+from gridscan.cli.rate_answer import steps_in_words
+from gridscan.cli.rate_hints import CLEARLY_MORE
 from gridscan.cli.running import Running
 from gridscan.engine.execution import connected
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.link_job import Link
 from gridscan.question.link_parameters import LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.question.options import PAPERS_METHOD
 from gridscan.question.variables import CAVEAT, FORECAST
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
 
 MAX_ROWS = 5_000_000
+_DISTANCES_FOR_A_HINT = 8
 _STREAMED = (".nc", ".zarr")
 
 
@@ -80,12 +84,43 @@ def _deliver(job: Link, dataset: xr.Dataset, running: Running, *, saved: bool) -
         tables.print_rows(rows, running.as_json)
     elif not running.output:
         names = [*(n for n in job.axes if n in rows), "steps", *map(str, dataset), "status"]
-        if job.question.sequences.best and "reach" not in rows:  # `best_steps` says it better
+        if job.question.sequences.best:  # `best_steps` says it better
             names.remove("steps")
         names = [name for name in names if name in rows]
         lines = ([tables.brief(each[name]) for name in names] for each in tables.records(rows))
-        print_table(list(map(_titled, names)), lines)
+        print_table(list(map(_titled, names)), lines, remarks=_better_steps(job, dataset))
         _print_parameters(job)
+
+
+def _better_steps(job: Link, dataset: xr.Dataset) -> str:
+    """One line, if the search would give clearly more at one of a few of the points."""
+    if job.question.sequences.best:
+        return ""
+    positions = {name: np.array([0]) for name in job.varied}
+    positions["distance"] = np.unique(
+        np.linspace(0, job.shape[-1] - 1, _DISTANCES_FOR_A_HINT, dtype=int)
+    )
+    point = {name: job.axes[name][0].item() for name in job.varied}
+    distances = job.axes["distance"][positions["distance"]]
+    best = Link({"distance": distances}, **job.settings | point | {"steps": "best"})
+    own = dataset.isel(positions, missing_dims="ignore")
+    own = own.max("steps") if "steps" in own.dims else own
+    if "reach" in own:
+        found = Link({"distance": 0}, **best.settings).reach("")
+        more, less, codes = (np.ravel(each) for each in (found.reach, own.reach, found.best_steps))
+    else:
+        block = best.compute((slice(None),))
+        more, less, codes = block["key_per_pulse"], np.ravel(own.key_per_pulse), block["best_steps"]
+    if not len(better := np.flatnonzero(more > CLEARLY_MORE * less)):
+        return ""
+    at = better[0]
+    steps = steps_in_words(str(best.question.steps_with_code(codes[at])))
+    if "reach" in own:
+        gain = f"The key would reach {more[at]:.4g} km, and not {less[at]:.4g}"
+    else:
+        amounts = f"{more[at]:.3g} bits a pulse, and not {less[at]:.3g}"
+        gain = f"At {distances[at]:g} km the link would net {amounts}"
+    return f"{gain}, with {steps}; see --steps best."
 
 
 def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
@@ -95,7 +130,9 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     rows = {str(n): dataset[n].variable.set_dims(sizes).values.ravel() for n in (*names, *dataset)}
     count = len(rows["f"])
     texts = {name: job.settings[name] for name in ("source", "bound")}
-    texts |= {"steps": "best"} | job.question.method_spec
+    texts |= {"steps": "best"} | {
+        n: v for n, v in job.question.option_spec.items() if n in PAPERS_METHOD
+    }
     if lengths := job.settings.get("extra_distance"):
         texts["extra_distance"] = ",".join(map(repr, lengths))
     rows = {name: np.full(count, text, object) for name, text in texts.items()} | rows
@@ -104,9 +141,12 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     if "reach" in rows:
         ends = np.where(rows["reach"] == np.inf, "the key never ends", "the key ends")
         rows["status"] = np.where(rows["reach"] == 0, "the key never starts", ends)
-    return tables.with_whole_counts(rows, job.variables) | {
-        "forecast": np.full(count, "pulses" in rows)
-    }
+    last = {"best_steps": rows.pop("best_steps")} if {"reach", "best_steps"} <= rows.keys() else {}
+    rows = tables.with_whole_counts(rows, job.variables)
+    rows["forecast"] = np.full(count, "pulses" in rows)
+    record = replace(job.question, size=None).record
+    rows = tables.with_record(rows, {n: v for n, v in record.items() if n not in rows})
+    return tables.with_newer_variables_last(rows, job.variables) | last
 
 
 def _titled(name: str) -> str:
@@ -116,7 +156,7 @@ def _titled(name: str) -> str:
 
 def _print_parameters(job: Link) -> None:
     used = job.settings | {"extra_distance": job.settings.get("extra_distance", "none")}
-    used |= {"brightness": "the best"} if "brightness" in job.variables else {}
+    used |= {job.source.tuned: "the best"} if job.source.tuned in job.variables else {}
     titles = {name: _titled(name) for name in used} | {"extra_distance": "extra_distance (km)"}
     print()
     lines = [

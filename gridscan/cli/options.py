@@ -1,11 +1,14 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from gridscan._errors import InputError
+from gridscan.question.options import DEFAULTS, OPTIONS, Option
 
 
 def _axis(name: str, meaning: str) -> Any:
@@ -29,26 +32,18 @@ def _steps(more: str = "") -> Any:
 
 
 _EFFICIENCY = "The efficiency f of error correction: the bits disclosed, over Shannon's limit."
-BOUNDS = (
-    "The bound on the key rate: paper; entropy, which never gives less but allows no P-steps; "
-    "or best, the highest that is proved for each sequence."
-)
 
 Steps = Annotated[str, _steps()]
-StepsOrBest = Annotated[str, _steps("Write best to search for the steps that give the most key.")]
+StepsOrBest = Annotated[
+    str,
+    _steps(
+        "Write best to search all orders of B- and P-steps for the highest net rate, "
+        "or with --rounds to pick the longest key from none to B6 and AD3 to AD12."
+    ),
+]
 StepsOrLimit = Annotated[str, _steps("Binf is the limit of many B-steps.")]
 Efficiency = Annotated[float, typer.Option(metavar="F", help=_EFFICIENCY)]
 EfficiencyAxis = Annotated[str, typer.Option(metavar="AXIS", help=_EFFICIENCY)]
-Bound = Annotated[str, typer.Option(metavar="NAME", help=BOUNDS)]
-Correction = Annotated[
-    str,
-    typer.Option(
-        metavar="NAME",
-        help="How errors are corrected: first, against party A as in the paper; best_reference, "
-        "against the cheapest party; or joint, which decodes all parties' errors together and "
-        "never costs more.",
-    ),
-]
 PartiesAxis = Annotated[
     str,
     typer.Option(
@@ -56,14 +51,6 @@ PartiesAxis = Annotated[
         help="The number of parties, from 2 to 12, or a range such as 2..12. Any number other "
         "than 3 needs --sz.",
         rich_help_panel="Grid",
-    ),
-]
-MaxSteps = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        help="The most steps that the search for the best sequence tries, up to 12.",
-        show_default="6",
     ),
 ]
 YErrors = Annotated[
@@ -157,6 +144,36 @@ Shard = Annotated[
 ]
 DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job and stop.")]
 Quiet = Annotated[bool, _running("--quiet", "-q", help="Show no progress.")]
+
+
+def with_declared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that takes `**chosen` a flag for each option that is declared for it."""
+    *own, _ = inspect.signature(command).parameters.values()
+    names = [parameter.name for parameter in own]
+    declared = [
+        _parameter_for(name, option)
+        for name, option in OPTIONS.items()
+        if command.__name__ in option.commands and name not in names
+    ]
+    place = names.index("efficiency") + 1
+    command.__signature__ = inspect.Signature([*own[:place], *declared, *own[place:]])  # type: ignore[attr-defined]
+    return command
+
+
+def _parameter_for(name: str, option: Option) -> inspect.Parameter:
+    """A number is None unless it is given, so that one with no effect can be warned of."""
+    is_a_number, default = not option.choices, DEFAULTS[name]
+    flag = typer.Option(
+        metavar={str: "NAME", int: "N", float: "VALUE"}[option.kind],
+        help=option.help,
+        show_default=str(default) if is_a_number and default is not None else True,
+    )
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.POSITIONAL_OR_KEYWORD,
+        default=None if is_a_number else default,
+        annotation=Annotated[option.kind | None, flag],
+    )
 
 
 def numbers_from(**texts: str | None) -> dict[str, Any]:

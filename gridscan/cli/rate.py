@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -7,14 +7,12 @@ from gridscan.cli import options, runs
 from gridscan.cli.output import tell
 
 
+@options.with_declared_options
 def rate(
     context: typer.Context,
     rates: runs.Rates = None,
     steps: options.StepsOrBest = "B",
     efficiency: options.Efficiency = 1.0,
-    bound: options.Bound = "paper",
-    correction: options.Correction = "first",
-    max_steps: options.MaxSteps = None,
     y_errors: options.YErrors = None,
     rounds: options.Rounds = None,
     epsilon: options.Epsilon = None,
@@ -40,10 +38,12 @@ def rate(
         bool, typer.Option("--all", help="Show every variable, and not only the main ones.")
     ] = False,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
+    from gridscan.cli.rate_hints import better_steps
     from gridscan.cli.rate_results import DOUBTS_IN_A_HEADLINE, save, show
-    from gridscan.cli.rows import ENDINGS
+    from gridscan.cli.rows import ENDINGS, ROWS_IN_A_TABLE
     from gridscan.measurements.assessment import ask_of_runs, assess, unanswered
     from gridscan.storage.paths import check_output
 
@@ -51,11 +51,9 @@ def rate(
     question = ask_of_runs(
         steps=steps,
         f=efficiency,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
         bases=3 if y_errors else 2,
         **options.numbers_from(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests),
+        **chosen,
     )
     if output:
         check_output(output, (*ENDINGS, ".nc"), overwrite)
@@ -70,6 +68,9 @@ def rate(
         save(measurements, results, question, context.obj, output, overwrite)
         if not quiet:
             tell(f"wrote {output}")
+        if not quiet and results["steps"].size <= ROWS_IN_A_TABLE:
+            for line in better_steps(measurements, results, question, threads):
+                tell(line)
     if as_json or not output:
         show(measurements, results, question, threads, as_json=as_json, show_all=show_all)
     runs.report_failures(

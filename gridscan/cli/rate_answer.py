@@ -5,7 +5,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.measurements.assessment import statuses
 from gridscan.measurements.measured import OK, Measurements
-from gridscan.question.protocol import IN_WORDS
+from gridscan.question.options import IN_WORDS
 from gridscan.question.question import Question
 from gridscan.question.run_size import RunSize
 from gridscan.question.settings import MAX_ROUNDS

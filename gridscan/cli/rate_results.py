@@ -9,14 +9,22 @@ from gridscan.cli.output import print_text, printable, tell
 from gridscan.cli.rate_answer import headline
 from gridscan.cli.rate_hints import hints
 from gridscan.cli.rate_table import print_results
-from gridscan.cli.rows import ROWS_IN_A_TABLE, print_rows, save_rows, with_whole_counts
+from gridscan.cli.rows import (
+    ROWS_IN_A_TABLE,
+    print_rows,
+    save_rows,
+    with_newer_variables_last,
+    with_record,
+    with_whole_counts,
+)
 from gridscan.measurements.measured import Measurements
 from gridscan.measurements.results import result_rows
 from gridscan.question.question import Question
-from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST
+from gridscan.question.variables import CAVEAT, FINITE_VARIABLES, FORECAST, VARIABLES
 
 DOUBTS_IN_A_HEADLINE = 3
 _READINGS_SHOWN = 5
+_BESIDE_A_FORECAST = "Only rate, net_rate and margin are asymptotic."
 _THE_REST = "Add --all to see every variable."
 
 
@@ -38,6 +46,11 @@ def _rows(measurements: Measurements, results: Arrays) -> Arrays:
     return rows
 
 
+def _recorded(rows: Arrays, results: Arrays, question: Question) -> Arrays:
+    own = {name: variable for name, variable in VARIABLES.items() if name in results}
+    return with_newer_variables_last(with_record(rows, question.record), own)
+
+
 def show(
     measurements: Measurements,
     results: Arrays,
@@ -51,12 +64,12 @@ def show(
     lead = headline(measurements, results, question)
     remarks = f"{CAVEAT} They are not a finite-key guarantee; see --rounds."
     if question.size:
-        remarks = f"{FORECAST} {CAVEAT}"
+        remarks = f"{FORECAST} {_BESIDE_A_FORECAST}" if show_all else FORECAST
     if as_json or count > ROWS_IN_A_TABLE:
         if not as_json:
             for line in _after_any_doubts(measurements, [f"{lead} {remarks}"]):
                 tell(line)
-        return print_rows(rows, as_json)
+        return print_rows(_recorded(rows, results, question), as_json)
 
     print_opening(measurements, [lead, *hints(measurements, results, question, threads)])
     if show_all or not measurements.failed.all() or len(measurements.status) > 1:
@@ -104,4 +117,4 @@ def save(
         return save_netcdf(
             results_dataset(measurements, results, question, command), path, overwrite
         )
-    save_rows(_rows(measurements, results), path, overwrite)
+    save_rows(_recorded(_rows(measurements, results), results, question), path, overwrite)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridscan._version import FORMATS
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import CONTROL, print_json
 from gridscan.question.variables import Variable
@@ -14,6 +15,7 @@ from gridscan.storage.staging import new_file
 
 ENDINGS = (".csv", ".tsv", ".json")
 ROWS_IN_A_TABLE = 1000
+_WITH_FIXED_COLUMNS = ("1.0.0", "1.1.0", "1.2.0")
 
 
 def with_whole_counts(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays:
@@ -24,6 +26,26 @@ def with_whole_counts(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays
             exists = np.isfinite(values)
             whole[name] = np.ma.array(np.where(exists, values, 0), np.int64, mask=~exists)
     return rows | whole
+
+
+def with_record(rows: Arrays, record: Mapping[str, Any]) -> Arrays:
+    """With what made them. A user's own column keeps its name, which programs may rely on."""
+    rows, count = dict(rows), len(next(iter(rows.values())))
+    for name, value in record.items():
+        while name in rows:
+            name = f"gridscan_{name}"
+        rows[name] = np.full(count, value, object if isinstance(value, str) else None)
+    return rows
+
+
+def with_newer_variables_last(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays:
+    """Programs may read a CSV file by position, so a release adds columns only at the end."""
+
+    def age(name: str) -> int:
+        is_newer = name in variables and variables[name].since not in _WITH_FIXED_COLUMNS
+        return FORMATS.get(variables[name].since, len(FORMATS)) if is_newer else 0
+
+    return {name: rows[name] for name in sorted(rows, key=age)}
 
 
 def records(rows: Arrays) -> list[dict[str, Any]]:

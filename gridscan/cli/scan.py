@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,6 +8,7 @@ from gridscan.question.settings import Y_NAMES
 from gridscan.question.variables import CHOICES
 
 
+@options.with_declared_options
 def scan(
     context: typer.Context,
     output: options.GridOutput = None,
@@ -19,8 +20,6 @@ def scan(
     sz: options.SZ = None,
     steps: options.StepsOrBest = "B",
     efficiency: options.EfficiencyAxis = "1",
-    bound: options.Bound = "paper",
-    correction: options.Correction = "first",
     parties: options.PartiesAxis = "3",
     variables: Annotated[
         list[str] | None,
@@ -30,7 +29,6 @@ def scan(
             show_default="case,rate",
         ),
     ] = None,
-    max_steps: options.MaxSteps = None,
     y_errors: options.YErrors = None,
     rounds: options.RoundsAxis = None,
     epsilon: options.Epsilon = None,
@@ -43,6 +41,7 @@ def scan(
     dry_run: options.DryRun = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Compute variables at every point of a grid, and save them."""
     from gridscan.engine.scan_job import Scan
@@ -53,13 +52,11 @@ def scan(
         variables or None,
         steps=steps,
         f=efficiency,
-        bound=bound,
-        correction=correction,
-        max_steps=max_steps,
         y_errors=list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
+        **chosen,
     )
     job = Scan(options.axes_from(points, s1, s2, s3, s4, sz=sz), question, dtype)
     Running.of(context).write(job, context.obj)

@@ -1,3 +1,5 @@
+from typing import Any
+
 import typer
 
 from gridscan.cli import options
@@ -5,6 +7,7 @@ from gridscan.cli.output import tell
 from gridscan.cli.running import Running
 
 
+@options.with_declared_options
 def surface(
     context: typer.Context,
     output: options.GridOutput = None,
@@ -16,8 +19,6 @@ def surface(
     sz: options.SZ = None,
     steps: options.StepsOrLimit = "B",
     efficiency: options.EfficiencyAxis = "1",
-    bound: options.Bound = "paper",
-    correction: options.Correction = "first",
     parties: options.PartiesAxis = "3",
     rounds: options.RoundsAxis = None,
     epsilon: options.Epsilon = None,
@@ -30,6 +31,7 @@ def surface(
     dry_run: options.DryRun = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Compute the threshold in s1 over a grid of bit error rates, and save it."""
     from gridscan.engine.surface_job import Surface
@@ -39,11 +41,10 @@ def surface(
         purpose="thresholds",
         steps=steps,
         f=efficiency,
-        bound=bound,
-        correction=correction,
         parties=parties,
         rounds=rounds,
         epsilon=epsilon,
+        **chosen,
     )
     job = Surface(options.axes_from(points, s1, s2, s3, s4, sz=sz), question, dtype)
     if s1 is not None:

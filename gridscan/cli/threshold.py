@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,13 +8,17 @@ import typer
 from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.output import print_json, print_table
+from gridscan.question.options import IN_WORDS, OPTIONS
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gridscan.question.question import Question
+
 _ROWS_TRIED = 4
 
 
+@options.with_declared_options
 def threshold(
     context: typer.Context,
     steps: options.StepsOrLimit = "B",
@@ -31,9 +36,9 @@ def threshold(
         ),
     ] = "2",
     bound: Annotated[
-        str, typer.Option(metavar="LIST", help=f"{options.BOUNDS} Separate several with commas.")
+        str,
+        typer.Option(metavar="LIST", help=f"{OPTIONS['bound'].help} Separate several with commas."),
     ] = "paper",
-    correction: options.Correction = "first",
     noise: Annotated[
         str,
         typer.Option(
@@ -50,10 +55,10 @@ def threshold(
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    **chosen: Any,
 ) -> None:
     """Find the noise level below which there is a key."""
     from gridscan.engine.noise_table import threshold_questions, threshold_table
-    from gridscan.question.protocol import IN_WORDS
     from gridscan.question.settings import MAX_PARTIES
     from gridscan.question.variables import CAVEAT, FORECAST
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
@@ -64,9 +69,7 @@ def threshold(
         "parties": _counts(parties, "--parties", MAX_PARTIES),
     }
     numbers = options.numbers_from(rounds=rounds, epsilon=epsilon)
-    questions = threshold_questions(
-        steps=steps, f=efficiency, correction=correction, **numbers, **choices
-    )
+    questions = threshold_questions(steps=steps, f=efficiency, **numbers, **choices, **chosen)
     sequences, size = questions[0].sequences.each, questions[0].size
     ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
     blocks = len(sequences) > 1 and all(each.block for each in sequences)
@@ -79,17 +82,21 @@ def threshold(
     shown = [n for n, each in choices.items() if each[1:] or (n == "parties" and not as_json)]
     rows = _rows(table, shown)
     if as_json:
-        print_json([row | {"forecast": True} | size.spec for row in rows] if size else rows)
+        forecast = {"forecast": True} | size.spec if size else {}
+        first = questions[0]
+        record = first.record | {"noise": noise, "parties": first.parties, "bases": first.bases}
+        print_json(
+            [row | forecast | {n: v for n, v in record.items() if n not in row} for row in rows]
+        )
     else:
         used = f"{noise} noise, {' and '.join(map(str, choices['bases']))} bases"
         if choices["bound"] in (["entropy"], ["best"]):
             used += f", the {IN_WORDS[questions[0].bound]}"
-        if correction in IN_WORDS:
-            used += f", {IN_WORDS[correction]}"
+        used += "".join(f", {IN_WORDS[each]}" for each in chosen.values() if each in IN_WORDS)
         remarks = f"The {table.threshold.long_name}; {used}. "
         remarks += f"It is for a key from {size.rounds:,.0f} rounds. {FORECAST}" if size else CAVEAT
         if choices["bases"] == [3] and choices["bound"] == ["paper"]:
-            remarks += _entropy_hint(rows, efficiency, correction, noise)
+            remarks += _entropy_hint(rows, questions[0], noise)
         header = ["steps", *shown, "threshold", "percent", "result"]
         print_table(header, (_line(row, shown) for row in rows), remarks=remarks)
     if output and ending == ".nc":
@@ -116,22 +123,14 @@ def _line(row: dict[str, Any], shown: list[str]) -> list[Any]:
     return [row["steps"], *(row[name] for name in shown), f"{value:.10f}", f"{value:.3%}", result]
 
 
-def _entropy_hint(rows: list[dict[str, Any]], f: float, correction: str, noise: str) -> str:
+def _entropy_hint(rows: list[dict[str, Any]], question: "Question", noise: str) -> str:
     """For the first row that the entropy bound raises by enough to show."""
-    from gridscan.question.asking import ask
+    from gridscan.question.steps import parse_steps
     from gridscan.solve.noise_threshold import noise_thresholds
 
     for row in [row for row in rows if "P" not in row["steps"]][:_ROWS_TRIED]:
         steps, parties = row["steps"], row["parties"]
-        other = ask(
-            purpose="thresholds",
-            steps=steps,
-            f=f,
-            bound="entropy",
-            correction=correction,
-            parties=parties,
-            bases=3,
-        )
+        other = replace(question, sequences=parse_steps(steps), bound="entropy", parties=parties)
         (better,) = noise_thresholds(other, noise)
         if better > row["threshold"] + 1e-5:
             return f"\nThe entropy bound gives more (--bound entropy): {better:.3%} for {steps}."

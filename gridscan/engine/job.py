@@ -16,7 +16,7 @@ from gridscan.engine.provenance import Spec, command_line, provenance, setting_c
 from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
 from gridscan.question.layout import ResultLayout
-from gridscan.question.protocol import IN_WORDS, PAPERS_METHOD
+from gridscan.question.options import IN_WORDS, PAPERS_METHOD
 from gridscan.question.settings import Axis
 from gridscan.question.steps import Sequences
 
@@ -173,4 +173,6 @@ class Job(ResultLayout):
             sizes = self.lead(name) | dict(zip(self.axes, self.shape, strict=True))
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
-        return xr.Dataset(data, self.coordinates(), provenance(self.spec, command))
+        return xr.Dataset(
+            data, self.coordinates(), provenance(self.spec, command, self.variables.values())
+        )

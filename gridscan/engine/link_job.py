@@ -16,16 +16,19 @@ from gridscan.engine.provenance import command_line, provenance
 from gridscan.kernels.links.sources import OBSERVED
 from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
 from gridscan.question.axes import parse_values
-from gridscan.question.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH, SOURCES
+from gridscan.question.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.question.options import OPTIONS
 from gridscan.question.protocol import Protocol
 from gridscan.question.settings import DEFAULT_EPSILON, check_limits
+from gridscan.question.sources import SOURCES
 from gridscan.question.steps import StepsLike
 from gridscan.solve.links import Links, rows_for
 
 MAX_REACHES = 100_000
 _VALUES_AT_ONCE = 1 << 16
 _FINITE = ("key_length", "x_chance", "x_tests", "z_tests")
-_OPTIONAL = ("brightness", "pulses", "pulse_rate")
+_OPTIONAL = ("pulses", "pulse_rate")
+_OF_SOME_SOURCES = {name for source in SOURCES.values() for name in source.parameters}
 
 
 class Link(Job):
@@ -42,34 +45,27 @@ class Link(Job):
         parties: Any = None,
         source: str = "ghz",
         extra_distance: Any = None,
-        bound: str = "paper",
-        correction: str = "first",
         epsilon: Any = None,
         dtype: Any = "float64",
         **given: Any,
     ) -> None:
-        if unknown := given.keys() - {*HARDWARE, *_OPTIONAL}:
+        options = {name: given.pop(name) for name in OPTIONS if name in given}
+        if unknown := given.keys() - {*HARDWARE, *_OPTIONAL, *_OF_SOME_SOURCES}:
             raise TypeError(f"a link has no parameter {min(unknown)!r}")
         if not isinstance(source, str) or source not in SOURCES:
             raise InputError(f"unknown source {source!r}; choose from {', '.join(SOURCES)}")
+        self.source = SOURCES[source]
         settings: dict[str, Any] = {name: axis.typical for name, axis in HARDWARE.items()}
         settings |= {name: value for name, value in given.items() if value is not None}
         finite = "pulses" in settings
         rounds = AT_EACH_POINT if finite else None
-        self.question = ask(
-            purpose="link",
-            steps=steps,
-            bound=bound,
-            correction=correction,
-            parties=None,
-            rounds=rounds,
-        )
+        self.question = ask(purpose="link", steps=steps, parties=None, rounds=rounds, **options)
         self.sequences = self.question.sequences
         if finite:
             settings["epsilon"] = DEFAULT_EPSILON if epsilon is None else epsilon
         else:
             check_unused_epsilon(epsilon, needed="pulses")
-        usual_parties = 3
+        usual_parties = self.source.usual_parties
         if extra_distance is not None:
             lengths = parse_values(extra_distance, "extra_distance")
             check_limits(
@@ -78,10 +74,7 @@ class Link(Job):
                 replace(LINK_AXES["distance"], long_name="further length of each arm"),
             )
             settings["extra_distance"], usual_parties = lengths.tolist(), len(lengths)
-        self.variables = self._variables(source, settings)
-        if source == "pairs":
-            usual_parties = 2
-            self.corrections = ["the pair source's error rate lacked the factor 1 - Y0"]
+        self.variables, self.corrections = self._variables(settings), self.source.corrections
         super().__init__(
             grid,
             dtype,
@@ -89,20 +82,21 @@ class Link(Job):
             f=f,
             parties=usual_parties if parties is None else parties,
             source=source,
-            **{"bound": bound} | self.question.method_spec | settings,
+            **{"bound": self.question.bound} | self.question.option_spec | settings,
         )
         self._check()
 
-    def _variables(self, source: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        tuned = source == "pairs" and "brightness" not in settings
+    def _variables(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        is_tuned = bool(self.source.tuned) and self.source.tuned not in settings
         present = dict.fromkeys(_FINITE, "pulses" in settings) | {
-            "brightness": tuned,
+            **{name: is_tuned and name == self.source.tuned for name in _OF_SOME_SOURCES},
             "best_steps": self.question.sequences.best,
             "key_per_second": "pulse_rate" in settings,
         }
+        declared = LINK_VARIABLES | dict(self.question.asking(["best_steps"]).variables)
         return {
-            name: replace(variable, per_sequence=tuned) if name in OBSERVED else variable
-            for name, variable in LINK_VARIABLES.items()
+            name: replace(variable, per_sequence=is_tuned) if name in OBSERVED else variable
+            for name, variable in declared.items()
             if present.get(name, True)
         }
 
@@ -116,15 +110,18 @@ class Link(Job):
             raise InputError(
                 f"extra_distance has {len(lengths)} lengths, and needs one for each party"
             )
-        if self.settings["source"] == "ghz":
-            if "brightness" in self.settings:
-                raise InputError("brightness is for the source `pairs`; the GHZ source has none")
-        elif parties != [2]:
-            raise InputError("the pair source is for two parties")
+        for name in self.settings.keys() & _OF_SOME_SOURCES.difference(self.source.parameters):
+            owners = ", ".join(key for key, each in SOURCES.items() if name in each.parameters)
+            raise InputError(
+                f"{name} is for the source {owners}; the {self.source.long_name} has none"
+            )
+        if max(parties) > (most := self.source.most_parties):
+            count = "two" if most == 2 else f"at most {most}"
+            raise InputError(f"the {self.source.long_name} is for {count} parties")
 
     @property
     def remarks(self) -> list[str]:
-        remarks = [SOURCES[self.settings["source"]]]
+        remarks = [self.source.long_name]
         if lengths := self.settings.get("extra_distance"):
             remarks.append(f"arms longer by {', '.join(map('{:g}'.format, lengths))} km")
         remarks += super().remarks
@@ -161,7 +158,7 @@ class Link(Job):
                 )
                 values = {n: named[n][at] for n, at in zip(list(named)[alike:], inner, strict=True)}
                 values |= {n: np.full(len(inner[0]), held[n]) for n in held if n not in values}
-                yield (*outer, *inner), Links(self.settings["source"], lengths, values), f
+                yield (*outer, *inner), Links(self.source, lengths, values), f
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         for place, links, f in self._pieces(axes):
@@ -179,14 +176,22 @@ class Link(Job):
         """Of a link with a single distance, which is ignored."""
         if self.points > MAX_REACHES:
             raise InputError(f"that is {self.points:,} reaches, and the limit is {MAX_REACHES:,}")
-        reach = np.empty((self.question.sequences.results_per_point, *self.shape))
+        shape = (self.question.sequences.results_per_point, *self.shape)
+        variables = {"reach": REACH}
+        if "best_steps" in self.variables:
+            variables["best_steps"] = self.variables["best_steps"]
+        out: Arrays = {name: np.empty(shape, each.dtype) for name, each in variables.items()}
         for place, links, f in self._pieces(list(self.axes.values())):
             for row, candidates in enumerate(self._candidates_by_row(f)):
-                reach[row][place] = links.reach(candidates)
-        dims, values = ("steps", *self.varied), reach[..., 0]
+                found = links.reach(candidates)
+                for name, array in out.items():
+                    array[row][place] = found[name]
+        dims = ("steps", *self.varied)
+        data = {
+            n: xr.Variable(dims, out[n][..., 0], each.attributes()) for n, each in variables.items()
+        }
         if not self.question.sequences.listed:
-            dims, values = dims[1:], values[0]
+            data = {name: values[0] for name, values in data.items()}
         coords = {name: each for name, each in self.coordinates().items() if name != "distance"}
-        data = {"reach": (dims, values, REACH.attributes())}
         spec = {name: each for name, each in self.spec.items() if name != "grid"}
         return xr.Dataset(data, coords, provenance(spec | {"kind": "reach"}, command))

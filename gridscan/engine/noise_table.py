@@ -69,8 +69,7 @@ def _spec(question: Question, noise: str, choices: dict[str, list[Any]]) -> dict
         "noise": noise,
         "bases": bases if len(bases) > 1 else bases[0],
     }
+    spec |= question.option_spec | (question.size.spec if question.size else {})
     if bounds != ["paper"] or len(bases) > 1:
         spec["bound"] = bounds if len(bounds) > 1 else bounds[0]
-    if question.correction != "first":
-        spec["correction"] = question.correction
-    return spec | (question.size.spec if question.size else {})
+    return spec

@@ -3,19 +3,22 @@
 import hashlib
 import json
 import shlex
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gridscan._version import VERSION
-from gridscan.question.protocol import PAPERS_METHOD
+from gridscan._version import FORMATS, VERSION
+from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import describe
-from gridscan.question.variables import CAVEAT, COMPARISONS, FORECAST
+from gridscan.question.sources import SOURCES
+from gridscan.question.variables import CAVEAT, FORECAST, Variable
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
-FORMAT_VERSION = 3  # the newest; see `format_of`
+FORMAT_VERSION = max(FORMATS.values())  # the newest; see `format_of`
+# What each kind of job could hold in release 1.0.0, beside its steps and one value of f.
 _FORMAT_1 = {
     "scan": {"grid", "variables", "max_steps", "y_errors"},
     "surface": {"grid"},
@@ -23,16 +26,20 @@ _FORMAT_1 = {
     "threshold": {"parties", "noise", "bases"},
     "measurements": {"rates_sha256", "bases", "max_steps"},
 }
+# The settings that release 1.1.0 added. Any later one is an option, or needs the newest format.
+_FORMAT_2 = {
+    "dtype", "parties", "rounds", "epsilon", "x_tests", "z_tests", "source", "extra_distance",
+    "attenuation", "extra_loss", "detector_efficiency", "dark_count", "misalignment",
+    "source_noise", "brightness", "pulses", "pulse_rate",
+}  # fmt: skip
 _NOT_SETTINGS = ("kind", "grid", "steps", "variables", "dtype", "rates_sha256")
 SETTING_NAMES = {
     "f": "error-correction efficiency",
-    "bound": "bound on the key rate",
-    "correction": "way of correcting errors",
+    **{name: option.long_name for name, option in OPTIONS.items()},
     "bases": "number of bases",
     "parties": "number of parties",
     "noise": "model of the noise",
     "y_errors": "measured Y error rates s5, s6 and s7",
-    "max_steps": "most steps that the search tried",
     "rounds": "number of sifted rounds",
     "epsilon": "security parameter",
     "source": "kind of source",
@@ -49,19 +56,31 @@ def spec_hash(spec: Spec) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
 
 
-def format_of(spec: Spec) -> int:
+def format_since(release: str) -> int:
+    return FORMATS.get(release, FORMAT_VERSION)
+
+
+def format_of(spec: Spec, variables: Iterable[Variable] = ()) -> int:
     """The oldest format whose release understands the job in full, so that it can still open it."""
-    scans_best_steps = spec["kind"] == "scan" and spec["steps"] == "best"
-    has_new_variables = not {"exact_here", *COMPARISONS}.isdisjoint(spec.get("variables", ()))
-    has_new_method = "correction" in spec or "best" in np.atleast_1d(spec.get("bound", ""))
-    if "revision" in spec or scans_best_steps or has_new_variables or has_new_method:
-        return 3
-    understood = (
-        spec.keys() - {"kind", "steps", "f"} <= _FORMAT_1.get(spec["kind"], set())
-        and "AD" not in str(spec.get("steps"))
-        and isinstance(spec.get("f"), float)
-    )
-    return 1 if understood else 2
+    releases = ["1.0.0", *(variable.since for variable in variables)]
+    for name in spec.keys() - {"kind", "steps", "f"} - _FORMAT_1.get(spec["kind"], set()):
+        if name in OPTIONS:
+            option, values = OPTIONS[name], np.atleast_1d(spec[name]).tolist()
+            releases.append(option.since)
+            releases += [option.choices[each].since for each in values if option.choices]
+        elif name == "revision":
+            releases.append("1.2.0")
+        else:
+            releases.append("1.1.0" if name in {*_FORMAT_2, "grid"} else VERSION)
+    if "source" in spec:
+        releases.append(SOURCES[spec["source"]].since)
+    if spec["kind"] not in _FORMAT_1 or "AD" in str(spec.get("steps")):
+        releases.append("1.1.0")
+    if not isinstance(spec.get("f"), float):  # but an axis
+        releases.append("1.1.0")
+    if spec["kind"] == "scan" and spec["steps"] == "best":
+        releases.append("1.2.0")
+    return max(map(format_since, releases))
 
 
 def command_line(command: str, options: Spec, *more: Any) -> str:
@@ -82,14 +101,14 @@ def caveat_for(spec: Spec) -> str:
     return f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT
 
 
-def provenance(spec: Spec, command: str) -> dict[str, Any]:
+def provenance(spec: Spec, command: str, variables: Iterable[Variable] = ()) -> dict[str, Any]:
     """The global attributes of every gridscan dataset."""
     return {
         "title": f"gridscan {spec['kind']}",
         "Conventions": "CF-1.11",
         "history": history_line(command),
         "comment": caveat_for(spec),
-        "gridscan_format": format_of(spec),
+        "gridscan_format": format_of(spec, variables),
         "gridscan_version": VERSION,
         "gridscan_command": command,
         "gridscan_job": spec_text(spec),

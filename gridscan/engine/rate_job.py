@@ -9,7 +9,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.job import Job
 from gridscan.question.asking import ask_on_grid
-from gridscan.question.protocol import PAPERS_METHOD
+from gridscan.question.options import PAPERS_METHOD
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES
 from gridscan.solve.on_grids import answer_on_grid

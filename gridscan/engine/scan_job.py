@@ -8,6 +8,7 @@ import xarray as xr
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.provenance import Spec, command_line
 from gridscan.engine.rate_job import RateJob
+from gridscan.question.options import OPTIONS
 from gridscan.question.question import Question
 from gridscan.question.variables import FINITE_VARIABLES, OF_THREE_PARTIES, POINT_VARIABLES
 from gridscan.solve.answer import is_quick
@@ -39,13 +40,18 @@ class Scan(RateJob):
         if "parties" in options:
             return [scan]
         rates = [options.get(name, options.get("sz")) for name in ("s1", "s2", "s3", "s4")]
-        taken = ["steps", "f", "bound", "correction", "y_errors"]
+        shown = self.question.asking([])
+        taken = [
+            "steps",
+            "f",
+            *(n for n, each in OPTIONS.items() if each.affects(shown)),
+            "y_errors",
+        ]
         printed = {*POINT_VARIABLES, "exact_here"}
         if self.question.counts_rounds:
             taken += ["rounds", "epsilon"]
             printed.update(FINITE_VARIABLES)
         if self.question.sequences.best:
-            taken.append("max_steps")
             printed.add("best_steps")
         settings = {name: options[name] for name in taken if name in options}
         rate = command_line(" ".join(["rate", *map(str, rates)]), settings)
@@ -54,7 +60,7 @@ class Scan(RateJob):
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "rounds" not in self.settings or self.question.sequences.best:
             return {}
-        kept = ("steps", "f", "parties", "correction")
+        kept = ("steps", "f", "parties", *self.question.asking([]).option_spec)
         same = {name: self.spec[name] for name in kept if name in self.spec}
         asymptotic = Scan.from_spec(self.spec["grid"], variables="net_rate", **same)
         limit = as_dataset(asymptotic, lazy=True).net_rate

@@ -12,7 +12,7 @@ from gridscan.engine.scan_job import Scan
 from gridscan.explorer.page import WIDTH_OF_CONTROLS, Explorer, TextPane, menu
 from gridscan.explorer.source import Source
 from gridscan.question.asking import ask_on_grid
-from gridscan.question.protocol import BOUNDS, CORRECTIONS
+from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.variables import CHOICES, FINITE_VARIABLES
 
 _AXIS = "0:0.5:251"
@@ -25,8 +25,7 @@ class LiveExplorer(Explorer):
             "f": pn.widgets.FloatInput(
                 label="f, the efficiency", value=1.0, step=0.05, width=WIDTH_OF_CONTROLS
             ),
-            "bound": menu("bound", options=list(BOUNDS)),
-            "correction": menu("correction", options=list(CORRECTIONS)),
+            **{name: menu(name, options=list(OPTIONS[name].choices)) for name in PAPERS_METHOD},
         }
         self.equal = pn.widgets.Checkbox(label="equal bit error rates, sz")
         self.refusal = TextPane(width=WIDTH_OF_CONTROLS, styles={"color": "#D55E00"})

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
 from gridscan.figures.style import COLOURS, folded, label_of, line_style, positive, scale_of
-from gridscan.question.protocol import IN_WORDS
+from gridscan.question.options import IN_WORDS
 from gridscan.question.steps import parse_steps
 from gridscan.question.variables import CASE_NAMES
 

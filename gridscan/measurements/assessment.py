@@ -15,6 +15,7 @@ from gridscan.measurements.measured import Measurements, pair_name, with_three_b
 from gridscan.question.asking import ask
 from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
+from gridscan.question.steps import Sequences, Steps
 from gridscan.question.variables import (
     FINITE_VARIABLES,
     MIN_B_STEPS,
@@ -29,6 +30,7 @@ from gridscan.solve.router import Inputs
 from gridscan.solve.states import States
 
 MAX_RESULTS = 12_000_000
+_RUNS_FOR_A_HINT = 100
 NEEDS_COUNTS = (
     "for four or more parties B-steps need counts, since pairwise rates do not say which errors "
     "come together; --steps none needs only these"
@@ -104,6 +106,28 @@ def compare_methods(measurements: Measurements, question: Question, threads: int
         limits = _at_the_limits(measurements, question.asking(["best_known_method"]), None, threads)
         best, *worst = (each["best_known_method"] > 0 for each in limits)
         found["too_few_shots"] = best & ~(worst[0] & worst[1])
+    return found
+
+
+def key_with_other_steps(
+    measurements: Measurements,
+    question: Question,
+    sequences: tuple[Steps, ...],
+    measure: str,
+    threads: int | None,
+) -> np.ndarray:
+    """A row for each of the `sequences`, for the first runs. It is 0 where no key is sure."""
+    question = replace(question, sequences=Sequences(sequences, listed=True)).asking([measure])
+    groups = []
+    for runs, inputs in _groups(measurements, question):
+        # With no s4, each sequence takes a search of its own.
+        first = np.arange(len(runs))[: 3 if isinstance(inputs, Pairwise) else _RUNS_FOR_A_HINT]
+        groups.append(Group(runs[first], inputs.take(first)))
+    found = np.nan_to_num(
+        _answer_for_groups(question, groups, len(measurements.status), threads)[measure]
+    )
+    if has_shots(measurements).any():
+        found[_within_shot_noise(measurements, question, None, threads)["too_few_shots"]] = 0
     return found
 
 

@@ -30,7 +30,7 @@ _MEANINGS = STEPS_NAMES | {
     "too_few_shots": "whether the counts allow both a key and no key",
     "sY": "YY error rate",
     "patterns": "chance of each Z-error pattern",
-    "best_steps": "sequence that gives the most key; empty where there is no key",
+    "best_steps": "sequence that gives the most key among those tried; empty where there is no key",
 }
 
 _DOUBTS_IN_A_ROW = 5
@@ -155,4 +155,4 @@ def _spec(measurements: Measurements, question: Question) -> dict[str, Any]:
     }
     if question.sequences.best:
         spec |= {"steps": "best", "max_steps": question.max_steps}
-    return spec | question.method_spec | (question.size.spec if question.size else {})
+    return spec | question.option_spec | (question.size.spec if question.size else {})

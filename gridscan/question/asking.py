@@ -10,8 +10,8 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, warn_caller, whole_number
 from gridscan.question.axes import parse_setting
-from gridscan.question.protocol import BOUNDS, CORRECTIONS
-from gridscan.question.question import DEFAULT_MAX_STEPS, Purpose, Question, declarations
+from gridscan.question.options import DEFAULTS, OPTIONS, checked_options
+from gridscan.question.question import Purpose, Question, declarations
 from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
 from gridscan.question.run_size import RunSize
@@ -22,12 +22,11 @@ from gridscan.question.settings import (
     Y_NAMES,
     beyond_limits,
 )
-from gridscan.question.steps import CANDIDATES, StepsLike, parse_steps
+from gridscan.question.steps import StepsLike, candidates, parse_steps
 from gridscan.question.variables import COUNTS, FINITE_VARIABLES, parse_variables
 
 Names = str | Iterable[str]
 
-MOST_STEPS_SEARCHED = 12
 _VARIABLES_FOR = {"thresholds": ["s1_max"], "census": list(COUNTS), "link": []}
 AT_EACH_POINT = np.empty(0)  # as `rounds`: each point's size comes with its error rates
 
@@ -38,9 +37,6 @@ def ask(
     purpose: Purpose = "rates",
     steps: StepsLike = "B",
     f: Any = 1.0,
-    bound: Any = "paper",
-    correction: Any = "first",
-    max_steps: int | None = None,
     parties: int | None = 3,
     bases: int = 2,
     rounds: Any = None,
@@ -49,6 +45,7 @@ def ask(
     z_tests: Any = None,
     y_errors: Any = None,
     setting_axes: Mapping[str, np.ndarray] | None = None,
+    **options: Any,
 ) -> Question:
     """A question in which each setting is one number. `variables` apply to rates only.
 
@@ -56,9 +53,8 @@ def ask(
     """
     names = parse_variables(variables) if purpose == "rates" else _VARIABLES_FOR[purpose]
     sequences = parse_steps(steps)
-    for name, value, choices in (("bound", bound, BOUNDS), ("correction", correction, CORRECTIONS)):
-        if not isinstance(value, str) or value not in choices:
-            raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    given = checked_options(options)
+    options = DEFAULTS | given
 
     size = None
     if rounds is AT_EACH_POINT:
@@ -68,30 +64,25 @@ def ask(
     else:
         check_unused_epsilon(epsilon, needed="rounds")
     if sequences.best and (rounds is not None or purpose == "link"):
-        sequences = replace(sequences, each=CANDIDATES)
+        sequences = replace(sequences, each=candidates(options["max_block"]))
 
-    depth = _search_depth(max_steps)
     question = Question(
         purpose=purpose,
         sequences=sequences,
-        variables=declarations(names, sequences, depth, size),
+        variables=declarations(names, sequences, size, options),
         f=_efficiency(f),
-        bound=bound,
-        correction=correction,
-        max_steps=depth,
         size=size,
         parties=None if parties is None else whole_number(parties, "parties", 2, MAX_PARTIES),
         bases=whole_number(bases, "bases", 2, 3),
         y_errors=None if y_errors is None else _y_errors_on_a_grid(y_errors),
         setting_axes=setting_axes or {},
+        **given,
     )
     check_combinations(question)
 
-    if max_steps is not None and not question.uses_max_steps:
-        warn_caller(
-            "max_steps has no effect here: it limits the search for the highest net rate, and "
-            "with rounds the best steps come from a fixed list"
-        )
+    for name in given:
+        if not OPTIONS[name].affects(question):
+            warn_caller(f"{name} has no effect here: {OPTIONS[name].otherwise}")
     return _without_unused_rounds(question)
 
 
@@ -156,12 +147,6 @@ def _efficiency(f: Any) -> float:
     if not meaning.limits[0] <= float(f) <= meaning.limits[1]:
         raise beyond_limits("f", meaning, f"{float(f):.15g}")
     return float(f)
-
-
-def _search_depth(max_steps: int | None) -> int:
-    if max_steps is None:
-        return DEFAULT_MAX_STEPS
-    return whole_number(max_steps, "max_steps", 0, MOST_STEPS_SEARCHED)
 
 
 def _single_size(**given: Any) -> RunSize:

@@ -4,9 +4,15 @@ import functools
 from dataclasses import replace
 
 from gridscan.question.settings import SETTING_AXES, Axis
-from gridscan.question.variables import BEST_CANDIDATE, CHOSEN, FINITE_VARIABLES, PLANNED, Variable
+from gridscan.question.variables import (
+    BEST_CANDIDATE,
+    CHOSEN,
+    FINITE_VARIABLES,
+    PLANNED,
+    POINT_VARIABLES,
+    Variable,
+)
 
-SOURCES = {"ghz": "GHZ source", "pairs": "pair source"}
 MAX_DISTANCE = 1e6
 
 HARDWARE = {
@@ -38,18 +44,30 @@ _at_best_brightness = functools.partial(Variable, leeway=CHOSEN)
 LINK_VARIABLES = {
     "best_steps": BEST_CANDIDATE,
     "brightness": _at_best_brightness(
-        "best brightness, as half the mean number of pairs per pulse", drawn="decades"
+        "best brightness, as half the mean number of pairs per pulse",
+        drawn="decades",
+        since="1.1.0",
     ),
-    "coincidences": _at_best_brightness("coincidences per pulse", drawn="decades"),
-    "s1": _at_best_brightness("phase error rate before the steps"),
-    "pair_error": _at_best_brightness("worst pairwise bit error rate before the steps"),
-    "key_per_pulse": _key("key per pulse", units="bit", prominence=8),
-    "key_per_second": _key("key per second", units="bit/s", prominence=9),
+    "coincidences": _at_best_brightness("coincidences per pulse", drawn="decades", since="1.1.0"),
+    "s1": _at_best_brightness("phase error rate before the steps", since="1.1.0"),
+    "pair_error": _at_best_brightness(
+        "worst pairwise bit error rate before the steps", since="1.1.0"
+    ),
+    "key_per_pulse": _key("key per pulse", units="bit", prominence=8, since="1.1.0"),
+    "key_per_second": _key("key per second", units="bit/s", prominence=9, since="1.1.0"),
     "key_length": replace(FINITE_VARIABLES["key_length"], coloured_by="best_steps"),
-    "x_chance": Variable("chance with which each party measures X", leeway=CHOSEN),
+    "x_chance": Variable("chance with which each party measures X", leeway=CHOSEN, since="1.1.0"),
     "x_tests": FINITE_VARIABLES["x_tests"],
     "z_tests": FINITE_VARIABLES["z_tests"],
+    "has_key": replace(
+        POINT_VARIABLES["has_key"],
+        long_name="whether there is a key, even one too small for a double",
+        since="1.3.0",
+    ),
 }
 REACH = Variable(
-    "distance at which the key ends", units="km", comment="0: it never starts; inf: it never ends"
+    "distance at which the key ends",
+    units="km",
+    comment="0: it never starts; inf: it never ends",
+    since="1.1.0",
 )

@@ -1,36 +1,28 @@
 """One sequence of steps, with all that decides its key."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, get_args
+import functools
+from dataclasses import dataclass, fields, replace
+from typing import Literal
 
 import numpy as np
 
+from gridscan.question.options import Options
 from gridscan.question.run_size import RunSize, has_rounds
 from gridscan.question.steps import Steps, marked
 
-Bound = Literal["paper", "entropy", "best"]
-BOUNDS: tuple[Bound, ...] = get_args(Bound)
-Correction = Literal["first", "best_reference", "joint"]
-CORRECTIONS: tuple[Correction, ...] = get_args(Correction)
-PAPERS_METHOD = {"bound": "paper", "correction": "first"}
-# What a title or a headline says of the choices that are not the paper's.
-IN_WORDS = {
-    "entropy": "entropy bound",
-    "best": "best bound",
-    "best_reference": "best reference party",
-    "joint": "joint decoding",
-}
-
 
 @dataclass(frozen=True)
-class Protocol:
+class Protocol(Options):
     """What a `Question` asks of one of its sequences. With a `size` the key is a finite one."""
 
     steps: Steps
     f: float = 1.0
-    bound: Bound = "paper"
     size: RunSize | None = None
-    correction: Correction = "first"
+
+    @functools.cached_property
+    def not_at_default(self) -> frozenset[str]:
+        """The fields that a route must support."""
+        return frozenset([name for name, usual in _DEFAULTS if getattr(self, name) != usual])
 
     @property
     def gain_by(self) -> Literal["paper", "entropy", "corner"]:
@@ -60,3 +52,6 @@ class Protocol:
     def take(self, points: np.ndarray) -> "Protocol":
         """For some of the points, each of which may have its own size."""
         return replace(self, size=self.size.take(points)) if self.size else self
+
+
+_DEFAULTS = [(each.name, each.default) for each in fields(Protocol) if each.name != "steps"]

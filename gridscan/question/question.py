@@ -7,15 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.question.axes import axis_spec
 from gridscan.question.layout import ResultLayout
-from gridscan.question.protocol import PAPERS_METHOD, Bound, Correction, Protocol
+from gridscan.question.methods import steps_with_code
+from gridscan.question.options import DEFAULTS, OPTIONS, PAPERS_METHOD, Options
+from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import RunSize, has_rounds
 from gridscan.question.settings import describe
 from gridscan.question.steps import Sequences, Steps
 from gridscan.question.variables import (
-    BEST_CANDIDATE,
     BEST_KNOWN,
     HAS_FINITE_KEY,
     SEARCH_VARIABLES,
@@ -23,24 +25,20 @@ from gridscan.question.variables import (
     VARIABLES,
     Variable,
     best_known_method_up_to,
-    best_steps_up_to,
+    best_steps_among,
 )
 
 Purpose = Literal["rates", "thresholds", "census", "link"]
-DEFAULT_MAX_STEPS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Question(ResultLayout):
+class Question(Options, ResultLayout):
     """Get one from `ask`, which checks it. It then travels whole, down to the router."""
 
     purpose: Purpose
     sequences: Sequences
     variables: Mapping[str, Variable]
     f: float = 1.0
-    bound: Bound = "paper"
-    correction: Correction = "first"
-    max_steps: int = DEFAULT_MAX_STEPS
     size: RunSize | None = None
     parties: int | None = 3  # None if they come with the inputs, as patterns or a link's arms
     bases: int = 2
@@ -49,12 +47,12 @@ class Question(ResultLayout):
     setting_axes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def protocol(self, steps: Steps) -> Protocol:
-        return Protocol(steps, self.f, self.bound, self.size, self.correction)
+        return Protocol(steps, self.f, self.size, **self.options)
 
     @property
     def protocol_of_search(self) -> Protocol:
         """What a search tries its steps with. It is always for the asymptotic rate."""
-        return replace(self.protocol(Steps()), size=None)
+        return Protocol(Steps(), self.f, **self.options)
 
     @property
     def protocols(self) -> list[Protocol]:
@@ -79,7 +77,7 @@ class Question(ResultLayout):
         """The sequence that a positive value of `best_steps` or `used_steps` stands for."""
         if self.sequences.picks_a_candidate:
             return self.sequences.each[code - 1]
-        return Steps.from_code(code)
+        return steps_with_code(code)
 
     def names_of_codes(self, codes: np.ndarray) -> np.ndarray:
         """With empty text where there is no key."""
@@ -96,9 +94,7 @@ class Question(ResultLayout):
 
     def asking(self, names: Iterable[str]) -> "Question":
         """The same question for other variables, which the caller knows to go with it."""
-        return replace(
-            self, variables=declarations(names, self.sequences, self.max_steps, self.size)
-        )
+        return replace(self, variables=declarations(names, self.sequences, self.size, self.options))
 
     def at(self, **values: Any) -> "Question":
         """With one value for each of the settings that are axes."""
@@ -133,17 +129,28 @@ class Question(ResultLayout):
         }
 
     @property
-    def method_spec(self) -> dict[str, Any]:
-        """What a dataset records of the bound and the correction: nothing of the paper's."""
-        chosen = {"bound": self.bound, "correction": self.correction}
-        return {name: value for name, value in chosen.items() if value != PAPERS_METHOD[name]}
+    def option_spec(self) -> dict[str, Any]:
+        """What a dataset records of the options: those with an effect, unless at their default."""
+        return {
+            name: value
+            for name, value in self.options.items()
+            if (value != DEFAULTS[name] or OPTIONS[name].always_recorded)
+            and OPTIONS[name].affects(self)
+        }
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What made a result, for outputs that hold no job."""
+        method = {name: self.options[name] for name in PAPERS_METHOD}
+        size = {"rounds": self.size.rounds, "epsilon": self.size.epsilon} if self.size else {}
+        return {"f": self.f, **method, "version": VERSION} | self.option_spec | size
 
     def job_spec(self) -> dict[str, Any]:
         """The question's part of a job's JSON. `ask_on_grid` reads it back, as its keywords.
 
         A setting that a later release added is left out at its default, so that hashes stay.
         """
-        spec: dict[str, Any] = {"steps": self.sequences.spec, "f": self.f} | self.method_spec
+        spec: dict[str, Any] = {"steps": self.sequences.spec, "f": self.f} | self.option_spec
         if self.size:
             spec |= self.size.spec
         for name, values in self.setting_axes.items():
@@ -152,24 +159,22 @@ class Question(ResultLayout):
             del spec["parties"]
         if self.purpose == "rates":
             spec["variables"] = sorted(self.variables)
-        if self.uses_max_steps:
-            spec["max_steps"] = self.max_steps
         if self.y_errors:
             spec["y_errors"] = list(self.y_errors)
         return spec
 
 
 def declarations(
-    names: Iterable[str], sequences: Sequences, max_steps: int, size: RunSize | None
+    names: Iterable[str], sequences: Sequences, size: RunSize | None, options: Mapping[str, Any]
 ) -> dict[str, Variable]:
     """The variables, three of which mean something that depends on the question."""
     variables = {name: VARIABLES[name] for name in names}
     if "best_steps" in variables:
-        variables["best_steps"] = (
-            BEST_CANDIDATE if sequences.picks_a_candidate else best_steps_up_to(max_steps)
+        variables["best_steps"] = best_steps_among(
+            options["max_steps"], options["max_block"], of_candidates=sequences.picks_a_candidate
         )
     if "best_known_method" in variables:
-        variables["best_known_method"] = best_known_method_up_to(max_steps)
+        variables["best_known_method"] = best_known_method_up_to(options["max_steps"])
     if "has_key" in variables and has_rounds(size):
         variables["has_key"] = HAS_FINITE_KEY
     return variables

@@ -1,28 +1,30 @@
-"""Which options go together. Every refusal of a combination comes from the table `RULES`.
+"""Which options of a question go together: the table `RULES`, with what each option excludes.
 
 The table in docs/reference/options.md is made from it.
 """
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from gridscan._errors import InputError
+from gridscan.question.options import DEFAULTS, OPTIONS, Option
 from gridscan.question.question import Question
 from gridscan.question.variables import COMPARISONS, FINITE_VARIABLES, OF_THREE_PARTIES
 
 _OF_GIVEN_ROUNDS = FINITE_VARIABLES.keys() - {"min_rounds"}
 
 
-class Option(NamedTuple):
+class Condition(NamedTuple):
     name: str  # as the documentation has it
     is_in: Callable[[Question], object]
 
 
 class Rule(NamedTuple):
-    """Two options that cannot go together."""
+    """Two conditions that cannot go together."""
 
-    first: Option
-    second: Option
+    first: Condition
+    second: Condition
     reason: str
 
 
@@ -40,44 +42,69 @@ def _needs_rounds(question: Question) -> bool:
     return _asks_for(question, _OF_GIVEN_ROUNDS)
 
 
-P_STEPS = Option("a P-step", lambda question: question.sequences.any_p_step)
-LIMIT = Option("`Binf`", lambda question: question.sequences.any_endless)
-BEST = Option("`best` as the steps", lambda question: question.sequences.best)
-SEARCH = Option(
+P_STEPS = Condition("a P-step", lambda question: question.sequences.any_p_step)
+LIMIT = Condition("`Binf`", lambda question: question.sequences.any_endless)
+BEST = Condition("`best` as the steps", lambda question: question.sequences.best)
+SEARCH = Condition(
     "the search for the best steps",
     lambda question: question.searches_all_orders or "min_b_steps" in question.variables,
 )
-ENTROPY = Option("the entropy bound", lambda question: question.bound == "entropy")
-BEST_BOUND = Option("the bound `best`", lambda question: question.bound == "best")
-COMPARED = Option(
+COMPARED = Condition(
     "the ceiling, the relay or the best known rate",
     lambda question: _asks_for(question, COMPARISONS),
 )
-FINITE = Option("a finite key", lambda question: question.size)
-THREE_BASES = Option("three bases", lambda question: question.bases == 3)
-Y_ERRORS = Option("`y_errors`", lambda question: question.y_errors)
-OTHER_PARTIES = Option("patterns or another number of parties", _has_other_parties)
-RATES = Option("a key rate", lambda question: question.purpose != "thresholds")
-SUMMARIES = Option(
+FINITE = Condition("a finite key", lambda question: question.size)
+THREE_BASES = Condition("three bases", lambda question: question.bases == 3)
+Y_ERRORS = Condition("`y_errors`", lambda question: question.y_errors)
+OTHER_PARTIES = Condition("patterns or another number of parties", _has_other_parties)
+RATES = Condition("a key rate", lambda question: question.purpose != "thresholds")
+SUMMARIES = Condition(
     "a threshold or a census", lambda question: question.purpose in ("thresholds", "census")
 )
-CASE_OR_Y = Option(
+CASE_OR_Y = Condition(
     "`case`, `s5`, `s6` or `s7`", lambda question: _asks_for(question, OF_THREE_PARTIES)
 )
-FORECASTS = Option("`key_length` or its like", _needs_rounds)
-NO_ROUNDS = Option("a question with no `rounds`", lambda question: not question.counts_rounds)
-BEST_RATE = Option(
+FORECASTS = Condition("`key_length` or its like", _needs_rounds)
+NO_ROUNDS = Condition("a question with no `rounds`", lambda question: not question.counts_rounds)
+BEST_RATE = Condition(
     "`best_net_rate` or `best_exact`",
     lambda question: _asks_for(question, ("best_net_rate", "best_exact")),
 )
-BEST_LENGTH = Option("`best` with `rounds`", lambda question: question.sequences.picks_a_candidate)
+BEST_LENGTH = Condition(
+    "`best` with `rounds`", lambda question: question.sequences.picks_a_candidate
+)
 
-_MIXES = "a P-step mixes the patterns on which that bound is conditioned"
+# By the names under which an option excludes them.
+CONDITIONS = {
+    "p_steps": P_STEPS,
+    "limit": LIMIT,
+    "search": SEARCH,
+    "comparisons": COMPARED,
+    "finite": FINITE,
+    "three_bases": THREE_BASES,
+    "other_parties": OTHER_PARTIES,
+    "summaries": SUMMARIES,
+}
+
+
+def _rules_of(name: str, option: Option) -> Iterator[Rule]:
+    is_given = Condition(f"`{name}`", lambda question: question.options[name] != DEFAULTS[name])
+    exclusions = [(is_given, option.excludes)]
+    for value, choice in option.choices.items():
+        is_chosen = functools.partial(_has_chosen, name=name, value=value)
+        exclusions.append((Condition(f"the {choice.in_words}", is_chosen), choice.excludes))
+    for own, excluded in exclusions:
+        yield from (Rule(CONDITIONS[other], own, reason) for other, reason in excluded.items())
+
+
+def _has_chosen(question: Question, *, name: str, value: str) -> bool:
+    return question.options[name] == value
+
+
 RULES = (
     Rule(BEST, SUMMARIES, "the best steps differ from point to point, so list the sequences"),
     Rule(LIMIT, RATES, "it is a limit with no rate of its own, and is for thresholds or surfaces"),
     Rule(FINITE, THREE_BASES, "the bound has no estimate of the Y error rates, so leave them out"),
-    Rule(P_STEPS, ENTROPY, f"{_MIXES}, so use the bound `best`"),
     Rule(
         FINITE,
         P_STEPS,
@@ -85,9 +112,7 @@ RULES = (
         "phase is their XOR",
     ),
     Rule(FINITE, LIMIT, "that takes endlessly many rounds"),
-    Rule(FINITE, ENTROPY, "that holds only for asymptotically many independent rounds"),
-    Rule(FINITE, BEST_BOUND, "only the paper's phase error is proved for a finite key"),
-    Rule(SEARCH, ENTROPY, f"the search tries P-steps, and {_MIXES}, so use the bound `best`"),
+    *(rule for name, option in OPTIONS.items() for rule in _rules_of(name, option)),
     Rule(COMPARED, THREE_BASES, "these are for Z and X alone, and Y measurements certify more"),
     Rule(CASE_OR_Y, OTHER_PARTIES, "each exists for three parties only, given by s1 to s4"),
     Rule(Y_ERRORS, OTHER_PARTIES, "the rates s5, s6 and s7 are for three parties only"),

@@ -14,6 +14,8 @@ from gridscan._errors import InputError
 MAX_STEPS = 40
 MAX_BLOCK = 1024
 MAX_SEQUENCES = 1024
+LONGEST_SEARCHED_BLOCK = 64
+_LONGEST_USUAL_CANDIDATE = 12
 _EXAMPLES = "write steps like none, B, BBBPP, B3P2 or AD3, and several like B,B2P or B0..B5"
 
 StepsLike = str | Iterable[str]
@@ -163,6 +165,11 @@ def _parse_one(word: str) -> Steps:
     text = word.upper()
     if text in ("NONE", "BINF"):
         return Steps(endless=text == "BINF")
+    if text == "BEST":
+        raise InputError(
+            "best cannot stand in a list of steps, because it picks its own sequence at each "
+            "point; ask for best by itself"
+        )
     if "AD" in text:
         return _parse_block(word)
     if not re.fullmatch("([BP][0-9]{0,18})+", text):
@@ -185,4 +192,7 @@ def _parse_block(word: str) -> Steps:
     return Steps(block=int(digits[1]))
 
 
-CANDIDATES = parse_steps("B0..B6,AD3..AD12").each  # for `best`, in a finite key or a link
+def candidates(max_block: int | None = None) -> tuple[Steps, ...]:
+    """What `best` chooses from for a finite key or a link, whose bounds allow no P-steps."""
+    lengths = range(3, (max_block or _LONGEST_USUAL_CANDIDATE) + 1)
+    return (*parse_steps("B0..B6").each, *(Steps(block=length) for length in lengths))

@@ -12,12 +12,19 @@ from typing import Any, Literal
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.question.methods import NO_KEY, method_flags, method_name
+from gridscan._version import VERSION
+from gridscan.question.methods import (
+    NO_KEY,
+    method_flags,
+    method_name,
+    sequence_flags,
+    steps_with_code,
+)
 from gridscan.question.primitives import Primitives
 from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import Values
 from gridscan.question.settings import Y_NAMES, describe
-from gridscan.question.steps import CANDIDATES, Steps
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, candidates
 
 CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
 FORECAST = (
@@ -52,6 +59,7 @@ class Variable:
     shows_key: bool = False  # whether it is positive where there is a key, and only there
     counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
     leeway: float = 1e-6  # how far another release or CPU may move it, relative to its value
+    since: str = VERSION  # the release that introduced it
 
     @property
     def unwritten(self) -> float:
@@ -64,6 +72,7 @@ class Variable:
         if flags := self.flags():
             result["flag_values"] = np.array(list(flags), self.dtype)
             result["flag_meanings"] = " ".join(flags.values())
+            result["comment"] = "These are codes, whose names are in flag_meanings."
         return result | ({"comment": self.comment} if self.comment else {})
 
 
@@ -75,21 +84,16 @@ def _case_name(case: int) -> str:
     return f"Case {case}: {CASE_NAMES[case].replace('_', ' ')}"
 
 
-def _sequence_flags(max_steps: int) -> dict[int, str]:
-    names = {code: str(Steps.from_code(code)) for code in range(1, 2 << max_steps)}
-    return {-1: "unphysical", 0: "no_key"} | names
-
-
 def _sequence_name(code: int) -> str:
-    return Protocol(Steps.from_code(code)).label
+    return Protocol(steps_with_code(code)).label
 
 
-def _candidate_flags() -> dict[int, str]:
-    return dict(enumerate(["no_key", *map(str, CANDIDATES)]))
+def _candidate_flags(max_block: int | None = None) -> dict[int, str]:
+    return dict(enumerate(["no_key", *map(str, candidates(max_block))])) | {-2: "unphysical"}
 
 
 def _candidate_name(code: int) -> str:
-    return str(CANDIDATES[code - 1]) if code > 0 else ""
+    return str(candidates(LONGEST_SEARCHED_BLOCK)[code - 1]) if code > 0 else ""
 
 
 def _rate(after: Primitives) -> Values:
@@ -120,6 +124,7 @@ POINT_VARIABLES = {
         flags=_case_flags,
         prominence=1,
         class_name=_case_name,
+        since="1.0.0",
     ),
     "rate": Variable(
         "key rate per surviving round",
@@ -128,8 +133,11 @@ POINT_VARIABLES = {
         drawn="signed",
         prominence=5,
         shows_key=True,
+        since="1.0.0",
     ),
-    "has_key": _truth("whether the key rate is positive", formula=_has_key, shows_key=True),
+    "has_key": _truth(
+        "whether the key rate is positive", formula=_has_key, shows_key=True, since="1.0.0"
+    ),
     "margin": Variable(
         "log2(gain / cost)",
         formula=_margin,
@@ -137,21 +145,25 @@ POINT_VARIABLES = {
         drawn="signed",
         prominence=2,
         shows_key=True,
+        since="1.0.0",
     ),
-    "survival": Variable("surviving rounds per original Z round"),
+    "survival": Variable("surviving rounds per original Z round", since="1.0.0"),
     "net_rate": Variable(
         "key rate per original Z round",
         formula=_net_rate,
         units="bit",
         prominence=3,
         shows_key=True,
+        since="1.0.0",
     ),
-    "phase_error": Variable("phase error rate after the steps"),
-    "phase_bias": Variable("1 - 2 * phase error rate after the steps"),
-    "bit_error": Variable("largest bit error rate against the first party after the steps"),
-    "s5": _shared("YYX error rate"),
-    "s6": _shared("YXY error rate"),
-    "s7": _shared("XYY error rate"),
+    "phase_error": Variable("phase error rate after the steps", since="1.0.0"),
+    "phase_bias": Variable("1 - 2 * phase error rate after the steps", since="1.0.0"),
+    "bit_error": Variable(
+        "largest bit error rate against the first party after the steps", since="1.0.0"
+    ),
+    "s5": _shared("YYX error rate", since="1.0.0"),
+    "s6": _shared("YXY error rate", since="1.0.0"),
+    "s7": _shared("XYY error rate", since="1.0.0"),
 }
 OF_THREE_PARTIES = ("case", *Y_NAMES)
 SEARCH_VARIABLES = {
@@ -164,15 +176,19 @@ SEARCH_VARIABLES = {
         class_name=_sequence_name,
         no_key=0,
         shows_key=True,
+        since="1.0.0",
     ),
-    "best_net_rate": _shared("highest key rate per original Z round", units="bit", shows_key=True),
+    "best_net_rate": _shared(
+        "highest key rate per original Z round", units="bit", shows_key=True, since="1.0.0"
+    ),
     "best_exact": _truth(
         "whether the highest net rate is the worst case of the formula, not a lower bound on it",
         per_sequence=False,
+        since="1.0.0",
     ),
 }
 BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
-    "sequence that gives the most key",
+    "sequence that gives the most key among those tried",
     np.int8,
     unphysical=-2,
     flags=_candidate_flags,
@@ -180,11 +196,16 @@ BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
     class_name=_candidate_name,
     no_key=0,
     shows_key=True,
+    since="1.1.0",
 )
 # `has_key`, with rounds
-HAS_FINITE_KEY = _truth("whether the forecast is of at least one bit", shows_key=True)
-USED_STEPS = _shared("sequence that the other variables are for", np.int16, unphysical=1)
-EXACT_HERE = _truth("whether this point's rate is the worst case of the formula")
+HAS_FINITE_KEY = _truth(
+    "whether the forecast is of at least one bit", shows_key=True, since="1.0.0"
+)
+USED_STEPS = _shared(
+    "sequence that the other variables are for", np.int16, unphysical=1, since="1.0.0"
+)
+EXACT_HERE = _truth("whether this point's rate is the worst case of the formula", since="1.2.0")
 MIN_B_STEPS = _codes(
     "fewest B-steps that yield a key",
     np.int8,
@@ -192,13 +213,19 @@ MIN_B_STEPS = _codes(
     missing=-9,
     comment="-1: no number of B-steps yields a key; -2: unphysical",
     no_key=-1,
+    since="1.0.0",
 )
 # A search for the longest key finds it to 0.1%, but the top is flat, so its choices vary far more.
 PLANNED, CHOSEN = 2e-3, 0.25
 _count = functools.partial(Variable, drawn="decades", counts=True)
 FINITE_VARIABLES = {
     "key_length": _count(
-        "forecast length of the key", units="bit", prominence=7, leeway=PLANNED, shows_key=True
+        "forecast length of the key",
+        units="bit",
+        prominence=7,
+        leeway=PLANNED,
+        shows_key=True,
+        since="1.1.0",
     ),
     "key_per_round": Variable(
         "forecast key per sifted round",
@@ -207,16 +234,25 @@ FINITE_VARIABLES = {
         prominence=8,
         leeway=PLANNED,
         shows_key=True,
+        since="1.1.0",
     ),
-    "x_tests": _count("rounds measured in X", leeway=CHOSEN),
-    "z_tests": _count("Z rounds disclosed", leeway=CHOSEN),
-    "survivors": Variable("expected rounds left after the steps", drawn="decades", leeway=CHOSEN),
-    "phase_error_bound": Variable("limit on the survivors' phase error rate", leeway=CHOSEN),
-    "min_rounds": _count("forecast of the fewest sifted rounds that give a key", leeway=PLANNED),
+    "x_tests": _count("rounds measured in X", leeway=CHOSEN, since="1.1.0"),
+    "z_tests": _count("Z rounds disclosed", leeway=CHOSEN, since="1.1.0"),
+    "survivors": Variable(
+        "expected rounds left after the steps", drawn="decades", leeway=CHOSEN, since="1.1.0"
+    ),
+    "phase_error_bound": Variable(
+        "limit on the survivors' phase error rate", leeway=CHOSEN, since="1.1.0"
+    ),
+    "min_rounds": _count(
+        "forecast of the fewest sifted rounds that give a key", leeway=PLANNED, since="1.1.0"
+    ),
 }
 _compared = functools.partial(_shared, units="bit", drawn="decades", shows_key=True)
 BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
-    "best_known_rate": _compared("best known key rate per original Z round", prominence=4),
+    "best_known_rate": _compared(
+        "best known key rate per original Z round", prominence=4, since="1.2.0"
+    ),
     "best_known_method": _codes(
         "method with the best known key rate",
         np.int16,
@@ -225,27 +261,38 @@ BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
         class_name=method_name,
         no_key=NO_KEY,
         shows_key=True,
+        since="1.2.0",
     ),
-    "relay_rate": _compared("key rate of a relay of pairwise keys, per original Z round"),
+    "relay_rate": _compared(
+        "key rate of a relay of pairwise keys, per original Z round", since="1.2.0"
+    ),
 }
 COMPARISONS = BEST_KNOWN | {
-    "upper_bound": _compared("most key that any protocol can certify, per sifted round"),
+    "upper_bound": _compared(
+        "most key that any protocol can certify, per sifted round", since="1.2.0"
+    ),
 }
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
 CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE} | COMPARISONS | FINITE_VARIABLES
 
 COUNTS = {
-    "points": _shared("physical points", np.int64, drawn="bars"),
-    "interior": _shared("points on no boundary with another case", np.int64, drawn="bars"),
-    "positive": Variable("points with a positive key rate", np.int64, drawn="bars"),
+    "points": _shared("physical points", np.int64, drawn="bars", since="1.0.0"),
+    "interior": _shared(
+        "points on no boundary with another case", np.int64, drawn="bars", since="1.0.0"
+    ),
+    "positive": Variable("points with a positive key rate", np.int64, drawn="bars", since="1.0.0"),
 }
 THRESHOLDS = {
     "s1_max": Variable(
-        "threshold in the phase error rate s1", drawn="threshold", prominence=6, shows_key=True
+        "threshold in the phase error rate s1",
+        drawn="threshold",
+        prominence=6,
+        shows_key=True,
+        since="1.0.0",
     ),
-    "threshold": Variable("threshold error rate", drawn="markers"),
+    "threshold": Variable("threshold error rate", drawn="markers", since="1.0.0"),
 }
-WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")
+WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate", since="1.1.0")
 VARIABLES = CHOICES | COUNTS | THRESHOLDS | {"worst_s4": WORST_S4, "used_steps": USED_STEPS}
 
 STEPS_NAMES = {
@@ -267,9 +314,11 @@ def parse_variables(variables: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def best_steps_up_to(max_steps: int) -> Variable:
+def best_steps_among(max_steps: int, max_block: int | None, *, of_candidates: bool) -> Variable:
     """`best_steps`, with a flag for each sequence that the search may find."""
-    flags = functools.partial(_sequence_flags, max_steps)
+    if of_candidates:
+        return replace(BEST_CANDIDATE, flags=functools.partial(_candidate_flags, max_block))
+    flags = functools.partial(sequence_flags, max_steps, max_block)
     return replace(SEARCH_VARIABLES["best_steps"], flags=flags)
 
 

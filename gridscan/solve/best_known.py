@@ -2,39 +2,27 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.question import methods
-from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
-from gridscan.question.steps import Steps, parse_steps
-from gridscan.solve.best_sequence import distance_beyond_the_limit, search
+from gridscan.question.routes import COMPARISON, must_take
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, parse_steps
+from gridscan.solve.best_sequence import Best, distance_beyond_the_limit, search
 from gridscan.solve.ceiling import upper_bound
 from gridscan.solve.points import Points
 from gridscan.solve.relay_tree import errors_along_the_best_tree
-from gridscan.solve.router import Inputs, values_of
+from gridscan.solve.router import Inputs
 from gridscan.solve.s1_threshold import ACCURACY
 
 _OF_THE_ORDERS = ("best_steps", "best_net_rate")
 
 
-class Best(NamedTuple):
-    """A key may have the net rate 0, where that is too small for a double."""
-
-    method: np.ndarray
-    net_rate: np.ndarray
-
-    def offer(self, points: np.ndarray, code: int, net_rate: np.ndarray, keyed: np.ndarray) -> None:
-        first_key = keyed & (self.method[points] == methods.NO_KEY)
-        wins = first_key | (net_rate > self.net_rate[points])
-        self.method[points[wins]], self.net_rate[points[wins]] = code, net_rate[wins]
-
-
 def compare(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
     """At least those of the `COMPARISONS` that are among `names`, at scattered points."""
+    must_take(COMPARISON, question.protocol_of_search)
     ceiling = upper_bound(inputs)
     results = {"upper_bound": ceiling}
     if set(names) == {"upper_bound"}:
@@ -42,7 +30,12 @@ def compare(question: Question, inputs: Inputs, names: Collection[str]) -> Array
 
     # No other bound gives more gain than this one, and no other correction costs less.
     question = replace(
-        question, sequences=parse_steps("none"), bound="best", correction="joint", size=None
+        question,
+        sequences=parse_steps("none"),
+        bound="best",
+        correction="joint",
+        size=None,
+        max_block=LONGEST_SEARCHED_BLOCK,
     ).asking(_OF_THE_ORDERS)
     entangled = np.flatnonzero(ceiling > 0)
     relay_rate, relay_has_key = _relay(question, inputs.take(entangled))
@@ -78,20 +71,5 @@ def _best_steps(question: Question, inputs: Inputs) -> Best:
     best, protocol = Best(found["best_steps"], found["best_net_rate"]), question.protocol_of_search
     within_limit = distance_beyond_the_limit(protocol, inputs) < ACCURACY
     points = np.flatnonzero(inputs.physical & within_limit)
-    for family in (methods.blocks(), methods.long_runs(question.max_steps)):
-        _try_in_turn(protocol, family, inputs, points, best)
+    best.try_in_turn(protocol, methods.long_runs(question.max_steps), inputs, points)
     return best
-
-
-def _try_in_turn(
-    protocol: Protocol, family: dict[int, Steps], inputs: Inputs, points: np.ndarray, best: Best
-) -> None:
-    """Each sequence of the `family` keeps fewer rounds than the one before it."""
-    names = ["net_rate", "has_key", "survival"]
-    for code, steps in family.items():
-        if not len(points):
-            break
-        found = values_of(replace(protocol, steps=steps), inputs.take(points), names)
-        best.offer(points, code, found["net_rate"], found["has_key"])
-        no_key_yet = (best.method[points] == methods.NO_KEY) & (found["survival"] >= 0)
-        points = points[no_key_yet | (found["survival"] > best.net_rate[points])]

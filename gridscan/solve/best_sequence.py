@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.fast.plan import rounding_after
 from gridscan.kernels.fast.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
 from gridscan.kernels.model.conventions import FAINT
+from gridscan.question import methods
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
+from gridscan.question.routes import COMPARISON, LIMIT, TREE_OF_SEQUENCES, can_take
 from gridscan.question.steps import Steps
 from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.memory import scratch
@@ -26,6 +29,31 @@ _NO_STEPS = 1  # as a code, among all orders and among the candidates
 MOST_B_STEPS = 50
 _CLASSES_PER_UNIT = 128  # of the distance in s1 from the limit curve
 _ZERO_WITH_NO_KEY = frozenset({"best_steps", "has_key", "key_length", "key_per_round"})
+
+
+class Best(NamedTuple):
+    """So far, at each point. A key may have the net rate 0, if that is too small for a double."""
+
+    method: np.ndarray
+    net_rate: np.ndarray
+
+    def offer(self, points: np.ndarray, code: int, net_rate: np.ndarray, keyed: np.ndarray) -> None:
+        first_key = keyed & (self.method[points] == methods.NO_KEY)
+        wins = first_key | (net_rate > self.net_rate[points])
+        self.method[points[wins]], self.net_rate[points[wins]] = code, net_rate[wins]
+
+    def try_in_turn(
+        self, protocol: Protocol, family: dict[int, Steps], inputs: Inputs, points: np.ndarray
+    ) -> None:
+        """Each sequence of the `family` keeps fewer rounds than the one before it."""
+        names = ["net_rate", "has_key", "survival"]
+        for code, steps in family.items():
+            if not len(points):
+                break
+            found = values_of(replace(protocol, steps=steps), inputs.take(points), names)
+            self.offer(points, code, found["net_rate"], found["has_key"])
+            no_key_yet = (self.method[points] == methods.NO_KEY) & (found["survival"] >= 0)
+            points = points[no_key_yet | (found["survival"] > self.net_rate[points])]
 
 
 def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
@@ -46,6 +74,8 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
         faint = may_have_key & (codes == NO_KEY)
         fewest = _fewest_b_steps(protocol, inputs, faint, question.max_steps)
         codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
+        blocks = methods.blocks(question.max_block)
+        Best(codes, net_rates).try_in_turn(protocol, blocks, inputs, np.flatnonzero(may_have_key))
         results["best_steps"], results["best_net_rate"] = codes, net_rates
         results["used_steps"] = np.maximum(codes, _NO_STEPS)
         if "best_exact" in names:
@@ -101,7 +131,7 @@ def limit_of_b_steps(protocol: Protocol, points: Points) -> np.ndarray:
 
 def distance_beyond_the_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
     """How far s1 is above the threshold of many B-steps, or 0 where no formula gives that."""
-    if not isinstance(inputs, Points) or inputs.known:
+    if not isinstance(inputs, Points) or inputs.known or not can_take(LIMIT, protocol):
         return np.zeros(len(inputs.s1))
     return inputs.s1 - limit_of_b_steps(protocol, inputs)
 
@@ -112,16 +142,17 @@ def _search_all_orders(
     """The code of the sequence with the highest net rate, and that rate."""
     codes = np.where(physical, UNSETTLED, SEARCH_VARIABLES["best_steps"].unphysical)
     codes, net_rates = codes.astype(np.int16), np.full(len(codes), np.nan)
-    if isinstance(inputs, Points) and not inputs.known and question.method_spec:
-        # The tree's own kernel knows only the paper's bound and correction.
-        separable = upper_bound(inputs) == 0
-        codes[separable], net_rates[separable] = NO_KEY, 0
-    elif isinstance(inputs, Points) and not inputs.known:
+    protocol = question.protocol_of_search
+    has_two_bases = isinstance(inputs, Points) and not inputs.known
+    if isinstance(inputs, Points) and has_two_bases and can_take(TREE_OF_SEQUENCES, protocol):
         # Points that share a vector share a path through the tree, so like goes with like.
         order = np.flatnonzero(physical)
         classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
         order = order[np.argsort(classes, kind="stable")]
         codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
+    elif has_two_bases and can_take(COMPARISON, protocol):
+        separable = upper_bound(inputs) == 0
+        codes[separable], net_rates[separable] = NO_KEY, 0
     if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
         rest = inputs.take(unsettled)
         codes[unsettled], net_rates[unsettled] = _walk_one_by_one(question, rest)
@@ -137,7 +168,8 @@ def _walk_in_doubles(question: Question, points: Points) -> tuple[np.ndarray, np
     faint = np.flatnonzero((codes > 0) & (net_rates < FAINT))  # the cost may have underflowed
     for code in np.unique(codes[faint]).tolist():
         winners = faint[codes[faint] == code]
-        confirmed = has_key(Protocol(Steps.from_code(code), f), points.take(winners))
+        protocol = replace(question.protocol_of_search, steps=Steps.from_code(code))
+        confirmed = has_key(protocol, points.take(winners))
         codes[winners[~confirmed]] = UNSETTLED
     return codes, net_rates
 
@@ -180,12 +212,13 @@ def _fewest_b_steps(protocol: Protocol, inputs: Inputs, among: np.ndarray, most:
 
 
 def _winners_are_exact(protocol: Protocol, inputs: Inputs, codes: np.ndarray) -> np.ndarray:
-    exact = (codes > 0) & (inputs.known | _has_no_b_after_p(codes))
-    if protocol.bound == "best":
-        for code in np.unique(codes[(codes > 0) & ~exact]).tolist():
-            points = np.flatnonzero(codes == code)
-            mixed = replace(protocol, steps=Steps.from_code(code))
-            exact[points] = values_of(mixed, inputs.take(points), ["exact_here"])["exact_here"]
+    is_a_block = codes > methods.RELAY
+    exact = (codes > 0) & (inputs.known | (_has_no_b_after_p(codes) & ~is_a_block))
+    may_be_exact_here = (codes > 0) & ~exact & (is_a_block | (protocol.bound == "best"))
+    for code in np.unique(codes[may_be_exact_here]).tolist():
+        points = np.flatnonzero(codes == code)
+        winner = replace(protocol, steps=methods.steps_with_code(code))
+        exact[points] = values_of(winner, inputs.take(points), ["exact_here"])["exact_here"]
     return exact
 
 

@@ -23,15 +23,16 @@ def upper_bound(inputs: Inputs) -> np.ndarray:
             entanglement_across(s1, q, cut, row, scratch(SLOTS_PER_BLOCK * len(cut)))
         out[0] = bits.min(axis=0)
 
-    return _states_that_fit(inputs).tabulate(run, 1)[0]
+    return np.min([states.tabulate(run, 1)[0] for states in _states_that_fit(inputs)], axis=0)
 
 
-def _states_that_fit(inputs: Inputs) -> States:
+def _states_that_fit(inputs: Inputs) -> list[States]:
     """No protocol can certify more than any one state with the observed rates holds."""
     if isinstance(inputs, Points):
-        return inputs.states()
+        return [inputs.states()]
     if not isinstance(inputs, Pairwise):
-        return inputs
-    if inputs.parties == 3:
-        return states_with_the_largest_s4(inputs)
-    return inputs.worst_pair(Steps())  # as if the others' errors were independent of that pair's
+        return [inputs]
+    independent = inputs.worst_pair(Steps())  # as if the others' errors did not depend on theirs
+    return (
+        [independent, states_with_the_largest_s4(inputs)] if inputs.parties == 3 else [independent]
+    )

@@ -11,6 +11,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.finite.bound import NOTHING_GAINED
 from gridscan.kernels.finite.planning import CHOOSE, RESULTS, plan_keys
 from gridscan.question.protocol import Protocol
+from gridscan.question.routes import FORECAST, must_take
 from gridscan.question.run_size import RunSize, Values
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import Steps
@@ -87,6 +88,7 @@ def _as_a_margin(merit: np.ndarray, spent: np.ndarray) -> np.ndarray:
 def forecast(protocol: Protocol, states: States, names: Collection[str], parties: int) -> Arrays:
     """At least these finite-key variables, for a run in which every count is as expected."""
     assert protocol.size is not None
+    must_take(FORECAST, protocol)
     asymptotic = states.run_wide_kernel(protocol)
     cost = np.exp2(asymptotic["log2_cost"]) * (1 + _COST_ROUNDING)
     gain = asymptotic["rate"] + cost

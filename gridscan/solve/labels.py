@@ -50,7 +50,7 @@ def dataset_of(results: dict[str, Any], question: Question) -> "xr.Dataset":
     about = {
         "f": question.f,
         "comment": FORECAST if question.size else CAVEAT,
-    } | question.method_spec
+    } | question.option_spec
     if all(isinstance(values, np.ndarray | np.generic) for values in results.values()):
         plain = {}  # with no labels to align, this takes a quarter of the time
         for name, values in results.items():
@@ -108,11 +108,7 @@ def _labelled(array: Any, name: str, question: Question) -> Any:
 
 def _without_other_settings(array: Any, question: Question) -> Any:
     """Inputs that come from a scan carry its settings, which need not be those of this result."""
-    for name, value in (
-        ("f", question.f),
-        ("bound", question.bound),
-        ("correction", question.correction),
-    ):
+    for name, value in ({"f": question.f} | question.options).items():
         if name in array.coords and not array[name].ndim and array[name].item() != value:
             array = array.drop_vars(name)
     return array

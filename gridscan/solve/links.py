@@ -7,11 +7,12 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.links.maximising import SLOTS_PER_SEARCH, next_trials
-from gridscan.kernels.links.sources import OBSERVED, Hardware, ghz_source, pair_source
+from gridscan.kernels.links.sources import OBSERVED
 from gridscan.kernels.model.grouping import rows_by_weight
 from gridscan.question.link_parameters import LINK_AXES
 from gridscan.question.protocol import Protocol
 from gridscan.question.run_size import RunSize
+from gridscan.question.sources import Source
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import scratch
 from gridscan.solve.best_sequence import best_candidate
@@ -20,7 +21,6 @@ from gridscan.solve.points import Points
 from gridscan.solve.router import values_of
 from gridscan.solve.states import States
 
-_USUAL_BRIGHTNESS = 0.05
 _NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from its first bit
 _DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
 _TRIALS = 8
@@ -39,7 +39,7 @@ def rows_for(extra_distance: np.ndarray) -> int:
 class Links:
     """Links of one source and one number of parties. `values` has a column for each parameter."""
 
-    source: str
+    source: Source
     extra_distance: np.ndarray  # for each party
     values: Arrays
 
@@ -57,9 +57,9 @@ class Links:
 
     def key(self, protocol: Protocol) -> Arrays:
         """With a `merit` that rises with the key, and also as one comes closer to having one."""
-        if self.source == "pairs" and "brightness" not in self.values:
-            brightness = self._best_brightness(protocol)
-            return self.given(brightness=brightness).key(protocol) | {"brightness": brightness}
+        if (tuned := self.source.tuned) and tuned not in self.values:
+            best = {tuned: self._best_value_of(tuned, protocol)}
+            return self.given(**best).key(protocol) | best
         found, rates = self._observed()
         if "pulses" in self.values:
             found |= self._finite(protocol, rates, found)
@@ -73,16 +73,10 @@ class Links:
         return found
 
     def _observed(self) -> tuple[Arrays, Points | States]:
-        hardware, parties = tuple(map(self.values.get, Hardware._fields)), len(self.extra_distance)
-        table, q = (
-            np.empty((len(OBSERVED), len(self))),
-            np.empty((rows_for(self.extra_distance), len(self))),
-        )
+        parties, table = len(self.extra_distance), np.empty((len(OBSERVED), len(self)))
+        q = np.empty((rows_for(self.extra_distance), len(self)))
         by_weight = len(q) < 2 ** (parties - 1)
-        if self.source == "pairs":
-            pair_source(hardware, self.extra_distance, self.values["brightness"], table)
-        else:
-            ghz_source(hardware, self.extra_distance, by_weight, table, q, scratch(parties))
+        self.source.observe(self.values, self.extra_distance, table, q)
         found = dict(zip(OBSERVED, table, strict=True))
         s1, sz = found["s1"], found["pair_error"]
         if parties == 2:
@@ -105,21 +99,24 @@ class Links:
             "merit": np.maximum(found["merit"], _NO_LIMIT_KEY * (1 + observed["s1"])),
         }
 
-    def _best_brightness(self, protocol: Protocol) -> np.ndarray:
+    def _best_value_of(self, name: str, protocol: Protocol) -> np.ndarray:
         """Where none gives a key, the one that comes closest."""
-        low, high = np.log(LINK_AXES["brightness"].limits)
+        low, high = np.log(LINK_AXES[name].limits)
         tolerance = 1e-3 if "pulses" in self.values else 2e-6
-        log_brightness = np.full(len(self), np.log(_USUAL_BRIGHTNESS))
+        logarithm = np.full(len(self), np.log(self.source.first_guess))
         work = scratch(SLOTS_PER_SEARCH * (len(self) // WIDTH + 1))
         first = unfinished = True
         while unfinished:
-            merit = self.given(brightness=np.exp(log_brightness)).key(protocol)["merit"]
-            unfinished = next_trials(low, high, tolerance, first, log_brightness, merit, work)
+            merit = self.given(**{name: np.exp(logarithm)}).key(protocol)["merit"]
+            unfinished = next_trials(low, high, tolerance, first, logarithm, merit, work)
             first = False
-        return np.exp(log_brightness)
+        return np.exp(logarithm)
 
-    def reach(self, candidates: Sequence[Protocol]) -> np.ndarray:
-        """The distance at which the last of them loses its key; their own distances are ignored."""
+    def reach(self, candidates: Sequence[Protocol]) -> Arrays:
+        """The distance at which the last of them loses its key, and which that is.
+
+        The links' own distances are ignored.
+        """
 
         def has_key_at(points: np.ndarray, distances: np.ndarray) -> np.ndarray:
             return self.take(points).given(distance=distances).best_key(candidates)["has_key"]
@@ -137,4 +134,5 @@ class Links:
             without_key=far[ending],
             between=evenly(resolution=_REACH_RESOLUTION, trials=_TRIALS),
         )
-        return reach
+        last = self.given(distance=np.minimum(reach, far)).best_key(candidates)
+        return {"reach": reach, "best_steps": last["best_steps"]}

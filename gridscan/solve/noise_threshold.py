@@ -9,6 +9,7 @@ from gridscan._errors import InputError
 from gridscan.kernels.model.grouping import rows_by_weight
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
+from gridscan.question.routes import LIMIT, must_take
 from gridscan.question.settings import describe
 from gridscan.question.variables import VARIABLES
 from gridscan.solve.bisection import bisect, evenly
@@ -65,6 +66,7 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
         if question.bases == 3:
             states = _with_known_phases(states)
         if protocol.steps.endless:
+            must_take(LIMIT, protocol)
             return _has_key_in_the_limit(states)
         return has_key(protocol, states)
 

@@ -13,6 +13,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.fast.case_counting import Ascending
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
+from gridscan.question.routes import INVERSION, LIMIT, can_take
 from gridscan.question.steps import Steps, parse_steps
 from gridscan.question.variables import COMPARISONS, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.lanes import WIDTH
@@ -40,7 +41,11 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
     if "s1_max" in out:
         answer(question, grid, out)
         return
-    if question.bases == 2 and len(grid.s1) >= _FEWEST_ROWS:
+    protocol = question.protocol_of_search
+    is_invertible = question.bases == 2 and all(
+        can_take(each, protocol) for each in (INVERSION, LIMIT)
+    )
+    if is_invertible and len(grid.s1) >= _FEWEST_ROWS:
         rows = Rows(ascending(grid.s1), np.argsort(grid.s1))
         if np.diff(rows.s1.values).min() >= _LEAST_SPACING:
             out = _answer_by_columns(question, grid, rows, out)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.question.asking import ask
-from gridscan.question.protocol import Correction
+from gridscan.question.options import Correction
 from gridscan.question.run_size import RunSize
 from gridscan.question.settings import DEFAULT_EPSILON, MAX_PARTIES, MAX_ROUNDS
 from gridscan.question.steps import Steps

@@ -1,4 +1,4 @@
-"""The one place that chooses a kernel. Every value that gridscan reports passes through `fill`.
+"""The one place that chooses a kernel. `fill` is the general route to the values at a point.
 
     Inputs                                    Kernel
     Points                                    the fast one; where it has doubts, the wide one
@@ -18,8 +18,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.question.options import Bound
 from gridscan.question.primitives import PRIMITIVES, Primitives
-from gridscan.question.protocol import Bound, Protocol
+from gridscan.question.protocol import Protocol
+from gridscan.question.routes import FAST_KERNEL_ON_A_GRID, ROUTER, can_take, must_take
 from gridscan.question.steps import Steps
 from gridscan.question.variables import FINITE_VARIABLES, VARIABLES
 from gridscan.solve.corner import is_certified, raise_to_corner
@@ -39,6 +41,7 @@ _FROM_FORECASTS = frozenset({*FINITE_VARIABLES, "merit", "finite_margin"})
 
 def fill(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
     """Fill the arrays that `out` has by name. Returns whether some input deserves a warning."""
+    must_take(ROUTER, protocol)
     from_kernels, from_forecasts, derived = {}, {}, {}
     for name, array in out.items():
         if name in _FROM_FORECASTS or (name == "has_key" and protocol.counts_rounds):
@@ -75,7 +78,7 @@ def has_key(protocol: Protocol, inputs: Inputs) -> np.ndarray:
 
 def fits_the_fast_kernel(protocol: Protocol, names: Iterable[str]) -> bool:
     """Whether that fills these variables of two-basis points by itself, even on a grid."""
-    return protocol.bound == "paper" and not protocol.size and FAST_VARIABLES.issuperset(names)
+    return can_take(FAST_KERNEL_ON_A_GRID, protocol) and FAST_VARIABLES.issuperset(names)
 
 
 def copy_into(out: Arrays, results: Arrays) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from gridscan.kernels.fast.threshold_inversion import phase_thresholds
 from gridscan.kernels.fast.tile import tile_memory
 from gridscan.question.protocol import Protocol
+from gridscan.question.routes import INVERSION, LIMIT, must_take
 from gridscan.solve.bisection import bisect, evenly
 from gridscan.solve.points import Points
 from gridscan.solve.router import has_key, values_of
@@ -39,6 +40,7 @@ def has_closed_form(protocol: Protocol) -> bool:
 
 def invert(protocol: Protocol, points: Points, out: np.ndarray) -> bool:
     """Thresholds by the paper's bound, from running its formulas backwards."""
+    must_take(LIMIT if protocol.steps.endless else INVERSION, protocol)
     plan, work = points.plan(protocol), tile_memory(protocol.steps.runs)
     costs = points.costs(protocol)
     return phase_thresholds(points.rates, plan, costs, protocol.steps.endless, out, work)

@@ -13,6 +13,7 @@ import numpy as np
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.wide.interval_bounds import BOUNDED, WORK_SLOTS, Intervals, bound_intervals
 from gridscan.question.protocol import Protocol
+from gridscan.question.routes import EVERY_S4, must_take
 from gridscan.simd.memory import scratch
 from gridscan.solve.entropy_bound import log2_entropy_gain, raise_to_gain
 from gridscan.solve.pairwise import Pairwise
@@ -35,6 +36,7 @@ def worst_over_s4(
     protocol: Protocol, runs: Pairwise, names: Collection[str]
 ) -> tuple[Arrays, States | None]:
     """Bounds on the key, and, if other variables are wanted, the states with the lowest rate."""
+    must_take(EVERY_S4, protocol)
     bounded = [name for name in _OF_THE_KEY if name in names]
     needs_states = len(bounded) < len(names)
     if needs_states:

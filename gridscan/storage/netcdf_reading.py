@@ -19,7 +19,8 @@ UNFINISHED = "gridscan_unfinished"
 _OWN_CHECKSUMS = "gridscan_checksums"  # in a variable's encoding
 _KINDS: dict[bytes, Any] = {b"\x89HD": Hdf5File, b"CDF": ClassicFile}
 _FAILURES = (
-    OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, DamagedChunkError,
+    OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, OverflowError,
+    DamagedChunkError,
 )  # fmt: skip
 # gridscan writes none of these attributes, which change how stored values are read.
 _DECODING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}

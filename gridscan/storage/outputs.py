@@ -188,6 +188,8 @@ class StoreOutput(Output):
         if store := self.store:
             if store.job.revision != self.job.revision:
                 raise self._would_mix()
+            if lacking := store.job.variables.keys() - self.job.variables.keys():
+                raise InputError(f"{self.path} needs {min(lacking)}, which these values lack")
             is_marked = UNVERIFIED_ATTRIBUTE in store.attributes
             if UNVERIFIED_ATTRIBUTE in layout.attrs and not is_marked and len(self.pending):
                 raise InputError(

@@ -67,7 +67,7 @@ def saved_spec(attributes: Mapping[Any, Any], path: Path) -> dict[str, Any]:
 
 def grid_job(attributes: Mapping[Any, Any], path: Path) -> Job | None:
     """The job of a saved dataset, if it has a value at every point of a grid."""
-    job = job_from(saved_spec(attributes, path))
+    job = job_from(saved_spec(attributes, path), attributes["gridscan_format"])
     return job if job and job.on_grid else None
 
 

@@ -143,8 +143,9 @@ class Store:
 
     def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
         chunks = {}
-        for name, values in source(self.blocks.region(index)).items():
-            unwritten = self.job.variables[name].unwritten
+        block = source(self.blocks.region(index))
+        for name, variable in self.job.variables.items():  # an older store may have fewer
+            values, unwritten = block[name], variable.unwritten
             chunks[self._key(name, index)] = encode(values, unwritten, self.blocks, self.compressor)
         self.ledger.commit(index, chunks)
 

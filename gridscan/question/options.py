@@ -1,0 +1,165 @@
+"""One declaration for each option of a question.
+
+Its checks, its place in a job's JSON, its format version, its coordinate, its flag on the command
+line and its row in the manual all follow from that. A route that does not list an option in
+`routes.py` is never taken with it.
+"""
+
+import functools
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from gridscan._errors import InputError
+from gridscan._version import VERSION
+from gridscan.arrays.checks import whole_number
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK
+
+Bound = Literal["paper", "entropy", "best"]
+Correction = Literal["first", "best_reference", "joint"]
+
+EVERY_COMMAND = ("rate", "scan", "surface", "threshold", "census", "link")
+MIXES_PATTERNS = "a P-step mixes the patterns on which that bound is conditioned"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """One of an option's named values."""
+
+    in_words: str = ""  # for a title or a headline
+    since: str = VERSION  # the release that introduced it
+    # The names of conditions in `rules.py` that it cannot go with, and why.
+    excludes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    long_name: str
+    help: str
+    kind: type = str
+    choices: Mapping[str, Choice] = field(default_factory=dict)  # of text
+    limits: tuple[Any, Any] = (0, 0)  # of a number
+    since: str = VERSION
+    excludes: Mapping[str, str] = field(default_factory=dict)  # unless it is at its default
+    commands: tuple[str, ...] = EVERY_COMMAND
+    affects: Callable[[Any], bool] = lambda question: True
+    otherwise: str = ""  # why it has no effect on other questions
+    always_recorded: bool = False  # even at its default, which is otherwise left out of a job
+
+    def checked(self, name: str, value: Any) -> Any:
+        if self.kind is int:
+            return whole_number(value, name, *self.limits)
+        if self.kind is float:
+            lowest, highest = self.limits
+            if isinstance(value, numbers.Real) and lowest <= float(value) <= highest:
+                return float(value)
+            raise InputError(f"{name} must be from {lowest:g} to {highest:g}, not {value!r}")
+        if not isinstance(value, str) or value not in self.choices:
+            raise InputError(f"unknown {name} {value!r}; choose from {', '.join(self.choices)}")
+        return value
+
+
+def _option(default: Any, **declaration: Any) -> Any:
+    return field(default=default, metadata={"option": Option(**declaration)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A `Question` has these, and passes them on to the `Protocol` of each of its sequences."""
+
+    bound: Bound = _option(
+        "paper",
+        long_name="bound on the key rate",
+        help="The bound on the key rate: paper; entropy, which never gives less but allows no "
+        "P-steps; or best, the highest that is proved for each sequence.",
+        since="1.1.0",
+        choices={
+            "paper": Choice(since="1.0.0"),
+            "entropy": Choice(
+                in_words="entropy bound",
+                since="1.1.0",
+                excludes={
+                    "p_steps": f"{MIXES_PATTERNS}, so use the bound `best`",
+                    "finite": "that holds only for asymptotically many independent rounds",
+                    "search": f"the search tries P-steps, and {MIXES_PATTERNS}, so use the bound "
+                    "`best`",
+                },
+            ),
+            "best": Choice(
+                in_words="best bound",
+                since="1.2.0",
+                excludes={"finite": "only the paper's phase error is proved for a finite key"},
+            ),
+        },
+    )
+    correction: Correction = _option(
+        "first",
+        long_name="way of correcting errors",
+        help="How errors are corrected: first, against party A as in the paper; best_reference, "
+        "against the cheapest party; or joint, which decodes all parties' errors together and "
+        "never costs more.",
+        since="1.2.0",
+        choices={
+            "first": Choice(since="1.0.0"),
+            "best_reference": Choice(in_words="best reference party", since="1.2.0"),
+            "joint": Choice(in_words="joint decoding", since="1.2.0"),
+        },
+    )
+    max_steps: int = _option(
+        6,
+        long_name="most steps that the search tried",
+        help="The most B- and P-steps that the search for the best sequence tries, up to 12.",
+        kind=int,
+        limits=(0, 12),
+        since="1.0.0",
+        commands=("rate", "scan", "compare"),
+        affects=lambda question: question.uses_max_steps,
+        otherwise="it limits the search for the highest net rate, and with rounds the best steps "
+        "come from a fixed list",
+        always_recorded=True,
+    )
+    max_block: int | None = _option(
+        None,
+        long_name="longest block that the search tried",
+        help="With best as the steps, try the blocks from AD3 to this length, at most 64. "
+        "Otherwise a finite key or a link tries them up to AD12, and a rate tries none.",
+        kind=int,
+        limits=(2, LONGEST_SEARCHED_BLOCK),
+        since="1.3.0",
+        commands=("rate", "scan", "link"),
+        affects=lambda question: question.searches_all_orders or question.sequences.best,
+        otherwise="it widens the search for the best steps, so write best as the steps",
+    )
+
+    @functools.cached_property
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in OPTIONS}
+
+
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options)}
+DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Options)}
+# Every dataset has these as coordinates, so that xarray sees when two differ in one.
+PAPERS_METHOD = {name: DEFAULTS[name] for name, each in OPTIONS.items() if each.choices}
+IN_WORDS = {
+    value: choice.in_words
+    for option in OPTIONS.values()
+    for value, choice in option.choices.items()
+    if choice.in_words
+}
+
+
+def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Of all that a function was given, so that it cannot forget to pass one on."""
+    return {name: arguments[name] for name in OPTIONS if name in arguments}
+
+
+def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the numbers that are None, which stands for not given."""
+    if unknown := given.keys() - OPTIONS.keys():
+        raise TypeError(f"there is no option {min(unknown)!r}")
+    return {
+        name: OPTIONS[name].checked(name, value)
+        for name, value in given.items()
+        if value is not None or OPTIONS[name].choices
+    }

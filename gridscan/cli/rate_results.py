@@ -28,7 +28,7 @@ _BESIDE_A_FORECAST = "Only rate, net_rate and margin are asymptotic."
 _THE_REST = "Add --all to see every variable."
 
 
-def _rows(measurements: Measurements, results: Arrays) -> Arrays:
+def _rows(measurements: Measurements, results: Arrays, question: Question) -> Arrays:
     """`result_rows`, with what does not exist masked, so that it is written as null."""
     rows = result_rows(measurements, results)
     for name in rows.keys() & measurements.details.keys() & {"parties", "z_shots", "x_shots"}:
@@ -43,10 +43,6 @@ def _rows(measurements: Measurements, results: Arrays) -> Arrays:
         rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
     if "key_length" in results:
         rows = with_whole_counts(rows, FINITE_VARIABLES)
-    return rows
-
-
-def _recorded(rows: Arrays, results: Arrays, question: Question) -> Arrays:
     own = {name: variable for name, variable in VARIABLES.items() if name in results}
     return with_newer_variables_last(with_record(rows, question.record), own)
 
@@ -60,7 +56,7 @@ def show(
     as_json: bool,
     show_all: bool,
 ) -> None:
-    rows, count = _rows(measurements, results), results["steps"].size
+    rows, count = _rows(measurements, results, question), results["steps"].size
     lead = headline(measurements, results, question)
     remarks = f"{CAVEAT} They are not a finite-key guarantee; see --rounds."
     if question.size:
@@ -69,7 +65,7 @@ def show(
         if not as_json:
             for line in _after_any_doubts(measurements, [f"{lead} {remarks}"]):
                 tell(line)
-        return print_rows(_recorded(rows, results, question), as_json)
+        return print_rows(rows, as_json)
 
     print_opening(measurements, [lead, *hints(measurements, results, question, threads)])
     if show_all or not measurements.failed.all() or len(measurements.status) > 1:
@@ -117,4 +113,4 @@ def save(
         return save_netcdf(
             results_dataset(measurements, results, question, command), path, overwrite
         )
-    save_rows(_recorded(_rows(measurements, results), results, question), path, overwrite)
+    save_rows(_rows(measurements, results, question), path, overwrite)

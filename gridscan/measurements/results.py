@@ -3,18 +3,20 @@
 import hashlib
 import re
 import unicodedata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.provenance import with_provenance
 from gridscan.measurements.assessment import statuses, unanswered
 from gridscan.measurements.measured import Measurements, unique_name
+from gridscan.question.options import OPTIONS
 from gridscan.question.question import Question
-from gridscan.question.settings import RATE_AXES, describe
+from gridscan.question.settings import RATE_AXES, SETTING_AXES, describe
 from gridscan.question.variables import STEPS_NAMES, VARIABLES
+
+if TYPE_CHECKING:  # a table on the terminal should not wait for it
+    import xarray as xr
 
 _MEANINGS = STEPS_NAMES | {
     "row": "row of the table",
@@ -29,6 +31,7 @@ _MEANINGS = STEPS_NAMES | {
     "rate_high": "rate at the better end of the counts' 95% intervals, in bits",
     "too_few_shots": "whether the counts allow both a key and no key",
     "sY": "YY error rate",
+    "version": "release of gridscan",
     "patterns": "chance of each Z-error pattern",
     "best_steps": "sequence that gives the most key among those tried; empty where there is no key",
 }
@@ -42,8 +45,8 @@ def attributes_of(name: str) -> dict[str, Any]:
         return describe(_MEANINGS[name])
     if name in VARIABLES:
         return VARIABLES[name].attributes()
-    if name in RATE_AXES:
-        return describe(RATE_AXES[name].long_name)
+    if declared := (RATE_AXES | SETTING_AXES | OPTIONS).get(name):
+        return describe(declared.long_name)
     if name.endswith("_stderr"):
         return describe(f"standard error of {name.removesuffix('_stderr')}")
     if name.endswith("_measured"):
@@ -56,7 +59,7 @@ def attributes_of(name: str) -> dict[str, Any]:
 
 def meaning_of(name: str) -> str:
     """In words, with the units."""
-    attributes = attributes_of(name)
+    attributes = attributes_of(re.sub("^(gridscan_)+", "", name))
     return attributes["long_name"] + (", in bits" if attributes["units"] == "bit" else "")
 
 
@@ -105,8 +108,10 @@ def _legal_in_netcdf(title: str) -> str:
     )
 
 
-def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.Dataset:
+def as_dataset(measurements: Measurements, results: Arrays | None = None) -> "xr.Dataset":
     """With `results`, a Dataset to be saved, whose names are all legal in netCDF."""
+    import xarray as xr
+
     labels, own = run_columns(measurements, results or {})
     variables: dict[str, Any] = {n: ("run", values, attributes_of(n)) for n, values in own.items()}
     if measurements.patterns is not None:
@@ -127,7 +132,9 @@ def as_dataset(measurements: Measurements, results: Arrays | None = None) -> xr.
 
 def results_dataset(
     measurements: Measurements, results: Arrays, question: Question, command: str
-) -> xr.Dataset:
+) -> "xr.Dataset":
+    from gridscan.engine.provenance import with_provenance
+
     dataset, sequences = as_dataset(measurements, results), question.sequences
     for name, table in results.items():
         if name in STEPS_NAMES and not sequences.best:  # which are coordinates

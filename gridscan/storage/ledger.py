@@ -137,7 +137,7 @@ class Ledger:
     def _is_complete(self, index: int) -> bool:
         try:
             entry = json.loads(self._entry(index).read_bytes())
-            matches = (_summary_of(self.store / key) == each for key, each in entry.items())
+            matches = (_is_as_entered(self.store / key, *each) for key, each in entry.items())
             return bool(entry) and all(matches)
         except _UNREADABLE:
             return False
@@ -179,9 +179,13 @@ def _summary(body_size: int, checksum: bytes) -> list[Any]:
     return [body_size + len(checksum), checksum.hex()]
 
 
-def _summary_of(chunk: Path) -> list[Any]:
+def _is_as_entered(chunk: Path, size: int, checksum: str) -> bool:
+    """False if it was cut, or if another writer has replaced it. Other damage shows on reading."""
     with open(chunk, "rb", buffering=0) as file:
-        return _summary(file.seek(-_CHECKSUM_BYTES, os.SEEK_END), file.read(_CHECKSUM_BYTES))
+        if file.seek(-_CHECKSUM_BYTES, os.SEEK_END) + _CHECKSUM_BYTES != size:
+            return False
+        ending = file.read(_CHECKSUM_BYTES)
+    return ending.hex() == checksum or ending != _checksum(chunk.read_bytes()[:-_CHECKSUM_BYTES])
 
 
 def has_ledger(store: Path) -> bool:

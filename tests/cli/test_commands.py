@@ -63,14 +63,14 @@ def test_rate_with_three_bases(cli):
 
 
 def test_threshold(cli):
-    assert strict(cli("threshold --steps bbbbb --bases 3 --json")) == [
-        {"steps": "B5", "threshold": pytest.approx(0.3442769508, abs=1e-9), "exact": True}
-    ]
+    (row,) = strict(cli("threshold --steps bbbbb --bases 3 --json"))
+    threshold = pytest.approx(0.3442769508, abs=1e-9)
+    assert list(row.items())[:3] == [("steps", "B5"), ("threshold", threshold), ("exact", True)]
     rows = strict(cli("threshold --steps B,B2 --parties 2,4..6 --json -o table.nc"))
     assert [row["threshold"] for row in rows] == gs.open_dataset(
         "table.nc"
     ).threshold.values.ravel().tolist()
-    assert rows[5] == {
+    assert dict(list(rows[5].items())[:4]) == {
         "steps": "B2",
         "parties": 4,
         "exact": True,

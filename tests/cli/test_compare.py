@@ -107,7 +107,8 @@ def test_without_q_bc_no_cheaper_correction_is_assumed(cli):
     s4 = np.linspace(0.02, 0.18, 17)
     every = gs.evaluate(0.05, 0.1, 0.08, s4, variables="best_known_rate,upper_bound")
     assert 0 < row["best_known_rate"] <= every.best_known_rate.min() + 1e-12
-    assert row["upper_bound"] >= every.upper_bound.min() and "Q_BC" in found.err
+    # The two are equal here, and come from different sums, so they may differ by rounding.
+    assert row["upper_bound"] >= every.upper_bound.min() - 1e-15 and "Q_BC" in found.err
     joint = cli("rate -i runs.csv --steps B,BPB --correction joint --bound best --json")
     rates = gs.key_rate(0.05, 0.1, 0.08, s4, "B,BPB", correction="joint", bound="best").min(axis=1)
     assert "Q_BC" in joint.err
@@ -132,7 +133,7 @@ def test_every_saved_dataset_records_the_method(cli, command, option):
     name, value = option
     cli(command, f"--{name}", value)
     saved = gs.open_dataset(path := command.split()[-1])
-    assert saved.gridscan_format == 3 and saved[name].item() == value
+    assert saved.gridscan_format == (4 if "link" in command else 3) and saved[name].item() == value
     assert value in cli("info", path).out
     if path.endswith("zarr"):
         assert name in cli(command, status=2).err

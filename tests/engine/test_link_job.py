@@ -43,8 +43,9 @@ def test_the_ghz_source_against_enumerated_clicks(km, p, e, w, extra):
     coincidences, s1, pair_error, q = link_oracle.ghz(arms, p, e, w)
     gain, cost = block_oracle.outcome(s1, q, 2)
     key = coincidences * finite_oracle.survival(q, "B")[0] * max(gain - 1.1 * cost, 0)
-    for name, expected in zip(found, (coincidences, s1, pair_error, key), strict=True):
+    for name, expected in zip(list(found)[:4], (coincidences, s1, pair_error, key), strict=True):
         assert_close(found[name], expected)
+    assert found.has_key == (key > 0)
 
 
 @pytest.mark.parametrize("parties", [4, 5, 8])
@@ -193,7 +194,7 @@ def test_every_parameter_may_be_an_axis():
 def test_it_shards_resumes_converts_and_plots(tmp_path, cli):
     options = {"steps": "best", "dark_count": "1e-9:1e-4:40:log", "dtype": "float32"}
     gs.write_link(tmp_path / "link.zarr", "0:400:101", shard="1/2", **options)
-    assert json.loads(cli("info link.zarr --json", status=1).out)["format"] == 2
+    assert json.loads(cli("info link.zarr --json", status=1).out)["format"] == 4
     cli("resume link.zarr"), cli("convert link.zarr link.nc")
     expected = gs.link("0:400:101", lazy=True, chunks=30, **options)
     for name in ("link.zarr", "link.nc"):

@@ -1,5 +1,6 @@
 """A variable that is declared with its formula needs nothing else."""
 
+from tests.question import test_a_new_option
 import json
 import shutil
 from pathlib import Path
@@ -39,15 +40,9 @@ for s, steps, bound in [(s, steps, bound) for s, steps in ((0.147, "B"), (0.2, "
 
 @pytest.fixture
 def copy_with(tmp_path):
-    """A copy of the package, compiled kernels included, with one edit in one file."""
-
-    def edited(declarations):
-        copy = shutil.copytree(Path(gs.__file__).parent, tmp_path / "gridscan")
-        file = copy / "question" / "variables.py"
-        file.write_text(file.read_text().replace("POINT_VARIABLES = {\n", declarations, 1))
-        return tmp_path
-
-    return edited
+    return lambda declarations: test_a_new_option.copy_with(
+        tmp_path, ("question/variables.py", "POINT_VARIABLES = {\n", declarations)
+    )
 
 
 @pytest.mark.slow
@@ -60,6 +55,20 @@ def test_a_ratio_is_right_under_both_bounds_and_where_gain_and_cost_underflow(co
             expected.append([float(gain / cost)] * 3)
     assert expected[1][0] == pytest.approx(1.065, abs=5e-4) and float(gain) == float(cost) == 0
     np.testing.assert_allclose([json.loads(line) for line in lines], expected, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_it_has_the_newest_format_and_shifts_no_column(copy_with, cli):
+    code = """
+import gridscan as gs
+from gridscan.cli.app import run
+run("rate 0.1 0.1 0.1 0.1 -q -o new.csv".split())
+print(gs.scan(gs.Grid.cube(3), variables="ratio").gridscan_format)
+"""
+    assert python(code, cwd=copy_with(DECLARATIONS)) == "4\n"
+    cli("rate 0.1 0.1 0.1 0.1 -o old.csv")
+    old, new = (Path(name).read_text().splitlines()[0] for name in ("old.csv", "new.csv"))
+    assert new == f"{old},ratio"
 
 
 @pytest.mark.slow

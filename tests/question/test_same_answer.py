@@ -1,5 +1,6 @@
 """The same question gets the same values, or the same refusal, by whichever way it is asked."""
 
+from gridscan.question.options import OPTIONS
 import json
 from pathlib import Path
 
@@ -11,9 +12,25 @@ from tests import finite_oracle, oracle
 from tests.flags import flag_names
 from tests.samples import sequences_up_to
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect here")
+
 STEPS = ["none", "B", "B3", "B10", "AD3", "AD4", "B2P", "BPB", "best", "best", "Binf", "B,AD5"]
 ASYMPTOTIC = ["case", "rate", "has_key", "margin", "net_rate", "survival", "bit_error", "s5"]
 FINITE = ["key_length", "x_tests", "min_rounds"]
+
+
+def random_options(rng, command="scan"):
+    """From their declarations, so that a new one is covered without an edit."""
+    drawn = {}
+    for name, option in OPTIONS.items():
+        lowest, highest = option.limits
+        if command not in option.commands or rng.random() < 0.6:
+            continue
+        if option.choices:
+            drawn[name] = str(rng.choice(list(option.choices)))
+        else:  # toward the low end, since a deep search is slow
+            drawn[name] = option.kind(lowest + (highest - lowest) * rng.uniform(0, 0.4))
+    return drawn
 
 
 def random_question(seed):
@@ -21,8 +38,7 @@ def random_question(seed):
     question = {
         "steps": str(rng.choice(STEPS)),
         "f": float(rng.choice([1, 1.16, 0.5], p=[0.6, 0.35, 0.05])),
-        "bound": str(rng.choice(["paper", "entropy"], p=[0.75, 0.25])),
-    }
+    } | random_options(rng)
     if rng.random() < 0.4:
         question |= {"rounds": 10.0 ** rng.integers(3, 10), "epsilon": 10.0 ** -rng.integers(3, 12)}
     s1 = np.sort(rng.uniform(0, 0.25, 3)).round(4).tolist()
@@ -69,7 +85,7 @@ def by_a_store(question, s1, bit_errors, cli):
 
 def from_the_terminal(cli, arguments, question):
     for name, value in question.items():
-        option = {"f": "efficiency", "y_errors": "y-errors"}.get(name, name)
+        option = "efficiency" if name == "f" else name.replace("_", "-")
         arguments += [f"--{option}", *np.ravel(value)]
     captured = cli("rate --json", *arguments, status=None)
     if not captured.out:
@@ -104,6 +120,40 @@ def test_every_route_gives_the_same_values_or_the_same_refusal(cli, seed):
         routes.append(by_a_file)
     for route in routes:
         assert outcome(route, question, s1, bit_errors, cli) == expected, route.__name__
+
+
+def as_lists(call):
+    return outcome(lambda: np.nan_to_num(np.asarray(call(), float), nan=-9).tolist())
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_quick_routes_agree_with_the_general_one(seed):
+    """The general route takes scattered points, one variable at a time."""
+    rng = np.random.default_rng(seed)
+    asked = {"steps": str(rng.choice(["none", "B", "B3", "AD3", "B2P", "best"])), "f": 1.1}
+    asked |= random_options(rng)
+    grid = gs.Grid("0:0.3:16", "0.03,0.09", "0.06,0.12", "0.06:0.12:4")
+    points = np.meshgrid(*grid.axes.values(), indexing="ij")
+
+    def generally(name):
+        return gs.evaluate(*points, variables=name, **asked)[name]
+
+    for name in ("rate", "has_key", "min_b_steps", "best_net_rate"):
+        on_a_grid = as_lists(lambda name=name: gs.scan(grid, variables=name, **asked)[name])
+        assert on_a_grid == as_lists(lambda name=name: generally(name)), name
+    four_floats = as_lists(lambda: gs.key_rate(0.1, 0.09, 0.12, 0.1, **asked))
+    assert four_floats == as_lists(lambda: gs.key_rate([0.1], 0.09, 0.12, 0.1, **asked)[0])
+    if asked["steps"] == "best" or isinstance(four_floats, str):
+        return
+
+    asked = {n: v for n, v in asked.items() if n not in OPTIONS or "census" in OPTIONS[n].commands}
+    keys, ends = generally("has_key").values, gs.surface(grid, **asked).s1_max.values
+    assert gs.census(grid, **asked).positive.sum() == keys.sum()
+    np.testing.assert_array_equal(points[0] < ends, keys)
+    np.testing.assert_array_equal(gs.phase_threshold(*(p[0] for p in points[1:]), **asked), ends)
+    threshold = gs.threshold(**asked)
+    around = gs.evaluate(*[[threshold - 1e-9, threshold + 1e-9]] * 4, variables="has_key", **asked)
+    assert around.has_key.values.tolist() == [True, False]
 
 
 def test_with_rounds_a_key_is_at_least_one_bit():

@@ -153,6 +153,7 @@ def test_a_store_that_was_extended_is_refused_for_that_cause(cli):
 def store_from_before_the_correction(path, shard):
     job = Link({"distance": "0:200:40001"}, source="pairs", brightness=0.05)
     job.revision = 1
+    del job.variables["has_key"]
     output_for(path, job, compress=False, overwrite=False, shard=shard).write("", None, None)
     return {file: file.read_bytes() for file in Path(path).rglob("*") if file.is_file()}
 
@@ -166,7 +167,7 @@ def test_values_from_before_a_correction_are_never_mixed_with_new_ones(cli):
     opened = gs.open_dataset("old.zarr", partial=True)
     assert opened.gridscan_format == 2 and 0 < opened.missing.sum() < 40001
     cli(again, "--overwrite")
-    assert gs.open_dataset("old.zarr").gridscan_format == 3
+    assert gs.open_dataset("old.zarr").gridscan_format == 4
 
 
 def test_a_complete_store_from_before_a_correction_is_kept_and_marked(cli):

@@ -13,10 +13,9 @@ from typing import Any
 
 import typer
 
-from gridscan.cli.app import app_for
-from gridscan.cli.examples import EXAMPLES
+from gridscan.cli.app import EXAMPLES, app_for
 from gridscan.question import variables
-from gridscan.question.link_parameters import LINK_VARIABLES, REACH
+from gridscan.question.links import LINK_VARIABLES, REACH
 from gridscan.question.options import DEFAULTS, OPTIONS
 from gridscan.question.rules import RULES
 

@@ -16,15 +16,13 @@ from gridscan.api.types import FloatType, LinkOptions, ShardLike
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.link_job import Link
-from gridscan.engine.scan_job import Scan
-from gridscan.engine.surface_job import Surface
+from gridscan.engine.rate_jobs import Scan, Surface
 from gridscan.question.asking import Names, ask_on_grid
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
-from gridscan.storage.conversion import copy_dataset
 from gridscan.storage.opening import open_lazily
-from gridscan.storage.outputs import output_for
+from gridscan.storage.outputs import copy_dataset, output_for
 from gridscan.storage.paths import PathLike
 
 

@@ -14,10 +14,8 @@ from gridscan.question.settings import DEFAULT_EPSILON
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import FINITE_VARIABLES
 from gridscan.solve.labels import dataset_of, naming_the_best_steps
-from gridscan.solve.on_arrays import answer_on_rates, named_rates
-from gridscan.solve.on_patterns import answer_on_patterns
-from gridscan.solve.plausibility import doubts_about
-from gridscan.solve.real_run import RealRun
+from gridscan.solve.on_arrays import answer_on_patterns, answer_on_rates, named_rates
+from gridscan.solve.real_run import RealRun, doubts_about
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,8 +15,7 @@ from gridscan.engine.census_job import Census
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.scan_job import Scan
-from gridscan.engine.surface_job import Surface
+from gridscan.engine.rate_jobs import Scan, Surface
 from gridscan.question.asking import Names, ask, ask_on_grid
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among

@@ -10,9 +10,9 @@ import xarray as xr
 
 from gridscan.arrays.checks import warn_caller
 from gridscan.measurements.files import read_source
-from gridscan.measurements.measured import Guess
 from gridscan.measurements.options import Options
-from gridscan.measurements.results import as_dataset
+from gridscan.runs.measured import Guess
+from gridscan.runs.results import as_dataset
 from gridscan.storage.paths import PathLike
 
 

@@ -19,9 +19,7 @@ from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import SEARCH_VARIABLES
 from gridscan.solve.labels import codes_as_text, dataset_of, naming_the_best_steps
-from gridscan.solve.on_arrays import answer_on_rates, named_rates
-from gridscan.solve.on_patterns import answer_on_patterns
-from gridscan.solve.shortcut import one_point
+from gridscan.solve.on_arrays import answer_on_patterns, answer_on_rates, named_rates, one_point
 
 if TYPE_CHECKING:
     import xarray as xr

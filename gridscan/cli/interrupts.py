@@ -29,7 +29,7 @@ def stop_on_signals() -> None:
 
 def _stop(number: int, frame: Any) -> None:
     with contextlib.suppress(KeyError, AttributeError):  # not yet imported: nothing was written
-        sys.modules["gridscan.storage.staging"].discard_in_progress()
+        sys.modules["gridscan.storage.paths"].discard_in_progress()
     with contextlib.suppress(OSError):
         message = f"gridscan: interrupted by {signal.Signals(number).name}. {_advice}".rstrip()
         os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}{message}\n".encode(errors="replace"))

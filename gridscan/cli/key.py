@@ -22,7 +22,7 @@ def key(
 ) -> None:
     """Find the length of the secret key that a real run gives, from its own counts."""
     from gridscan.measurements.run_file import read_run
-    from gridscan.solve.plausibility import doubts_about
+    from gridscan.solve.real_run import doubts_about
 
     notes: list[str] = []
     run = read_run(path, notes)

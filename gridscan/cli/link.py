@@ -7,8 +7,7 @@ import typer
 from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.question.link_parameters import LINK_AXES
-from gridscan.question.sources import SOURCES
+from gridscan.question.links import LINK_AXES, SOURCES
 
 _SOURCES = "; or ".join(f"{name}, {source.help}" for name, source in SOURCES.items())
 
@@ -90,7 +89,7 @@ def link(
     An AXIS is one value, a comma-separated list, or START:STOP:COUNT.
     Append :log to a range for equal ratios.
     """
-    from gridscan.cli.link_results import show_reach, show_sweep
+    from gridscan.cli.link_report import show_reach, show_sweep
     from gridscan.engine.link_job import Link
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]

@@ -41,10 +41,9 @@ def rate(
     **chosen: Any,
 ) -> None:
     """Find the key rate at one point, or for each run in a file."""
-    from gridscan.cli.rate_hints import better_steps
-    from gridscan.cli.rate_results import DOUBTS_IN_A_HEADLINE, save, show
+    from gridscan.cli.rate_report import DOUBTS_IN_A_HEADLINE, better_steps, save, show
     from gridscan.cli.rows import ENDINGS, ROWS_IN_A_TABLE
-    from gridscan.measurements.assessment import ask_of_runs, assess, unanswered
+    from gridscan.runs.assessment import ask_of_runs, assess, unanswered
     from gridscan.storage.paths import check_output
 
     runs.check_options(rates)

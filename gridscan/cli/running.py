@@ -1,5 +1,9 @@
-"""What `scan`, `surface`, `link` and `resume` do once they have a job."""
+"""Running a job from the command line, and reporting its progress."""
 
+import contextlib
+import datetime
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,13 +13,55 @@ from gridscan._sizes import size_text
 from gridscan._version import VERSION
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, printable, tell
-from gridscan.cli.progress import reporting
+from gridscan.simd.notices import COMPILING, withhold, work_clock
+
+_FIRST_LINE_SECONDS = 2.0
+_LONGEST_GAP_SECONDS = 60.0
 
 if TYPE_CHECKING:
     from gridscan.engine.job import Job
 
 RESUME = "Finished blocks are kept; to resume, run the same command again"
 NOTHING_KEPT = "No output was written; a .zarr output would keep finished blocks and resume."
+
+
+@contextlib.contextmanager
+def reporting(label: str, quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
+    if quiet:
+        withhold(COMPILING)
+        yield None
+    elif not sys.stderr.isatty():
+        yield _Lines(label)
+    else:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        bar = Progress(
+            console=Console(stderr=True), transient=True, redirect_stdout=False, get_time=work_clock
+        )
+        with bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class _Lines:
+    """The gaps between lines grow, so a short job shows life and a long one has a short log."""
+
+    def __init__(self, label: str) -> None:
+        self.label, self.started, self.due = label, work_clock(), _FIRST_LINE_SECONDS
+
+    def __call__(self, done: int, total: int) -> None:
+        if not done:
+            self.started = work_clock()
+            return
+        elapsed = max(work_clock() - self.started, 1e-6)
+        if elapsed >= self.due or done == total:
+            self.due = elapsed + min(elapsed, _LONGEST_GAP_SECONDS)
+            left = datetime.timedelta(seconds=round(elapsed * (total - done) / done))
+            tell(
+                f"{self.label} {done * 100 // total}%: {done:,} of {total:,} points, "
+                f"{done / elapsed:.3g} points/s, {left} left"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

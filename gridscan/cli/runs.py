@@ -10,7 +10,7 @@ from gridscan._errors import InputError
 from gridscan.cli.output import BAD_INPUT, tell
 
 if TYPE_CHECKING:
-    from gridscan.measurements.measured import Measurements
+    from gridscan.runs.measured import Measurements
 
 _FAILURES_SHOWN = 10
 _OF_THE_LAYOUT = ("qubits", "column", "z", "x")
@@ -130,8 +130,8 @@ def report_failures(
 def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Measurements":
     import numpy as np
 
-    from gridscan.measurements.measured import OK, Measurements
     from gridscan.question.axes import parse_rate
+    from gridscan.runs.measured import OK, Measurements
     from gridscan.solve.points import Points
     from gridscan.solve.states import NO_STATE, States, why_unphysical
 

@@ -12,7 +12,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region, by_number, innermost
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.provenance import with_provenance
-from gridscan.engine.rate_job import RateJob, crossed
+from gridscan.engine.rate_jobs import RateJob, crossed
 from gridscan.kernels.fast.case_counting import (
     TALLIES,
     Ascending,
@@ -25,8 +25,8 @@ from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.question.variables import COUNTS, VARIABLES
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import scratch
-from gridscan.solve.key_counts import ascending, count_keys
 from gridscan.solve.points import Points
+from gridscan.solve.s1_threshold import ascending, count_keys
 
 _CASES = np.arange(1, 9, dtype=np.int8)
 _MIRROR_CASES = [ABOVE_IN_CASE.index((a, c, b)) for a, b, c in ABOVE_IN_CASE]

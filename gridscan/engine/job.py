@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -13,12 +14,11 @@ from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
 from gridscan.engine.provenance import Spec, command_line, provenance, setting_coordinates
-from gridscan.engine.single_precision import in_single_precision, is_single, round_into
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
-from gridscan.question.layout import ResultLayout
 from gridscan.question.options import IN_WORDS, PAPERS_METHOD
 from gridscan.question.settings import Axis
 from gridscan.question.steps import Sequences
+from gridscan.question.variables import ResultLayout, Variable
 
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
@@ -26,6 +26,12 @@ MAX_BLOCKS = 10**7
 _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
 
 KINDS: dict[str, type["Job"]] = {}
+
+_SINGLE = np.finfo(np.float32)
+REMARK = (
+    "Rounded once from doubles. A value too small for float32 keeps its sign, and is given as "
+    f"+/-{_SINGLE.smallest_subnormal:.1e}."
+)
 
 
 class Job(ResultLayout):
@@ -176,3 +182,36 @@ class Job(ResultLayout):
         return xr.Dataset(
             data, self.coordinates(), provenance(self.spec, command, self.variables.values())
         )
+
+
+def is_single(dtype: Any) -> bool:
+    """Whether a `dtype` argument asks for float32 and not for float64."""
+    for option in (np.float32, np.float64):
+        if dtype is option or (isinstance(dtype, str | np.dtype) and str(dtype) == option.__name__):
+            return option is np.float32
+    if dtype is float:
+        return False
+    raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
+
+
+def in_single_precision(variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    """Real variables as float32. They are computed in doubles and rounded once."""
+
+    def narrowed(each: Variable) -> Variable:
+        missing = each.missing and max(each.missing, float(_SINGLE.min))
+        comment = f"{each.comment} {REMARK}".strip()
+        return replace(each, dtype=np.float32, missing=missing, comment=comment)
+
+    return {
+        n: each if each.counts or each.dtype is not np.float64 else narrowed(each)
+        for n, each in variables.items()
+    }
+
+
+def round_into(target: np.ndarray, values: np.ndarray) -> None:
+    underflows = []
+    with np.errstate(under="call", call=lambda *_: underflows.append(True)):
+        target[...] = values
+    if underflows:
+        lost = (target == 0) & (values != 0)
+        target[lost] = np.copysign(_SINGLE.smallest_subnormal, values[lost])

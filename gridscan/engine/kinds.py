@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gridscan.engine import census_job, link_job, scan_job, surface_job  # noqa: F401
+from gridscan.engine import census_job, link_job, rate_jobs  # noqa: F401
 from gridscan.engine.job import KINDS, Job
 from gridscan.engine.provenance import FORMAT_VERSION, format_since
 

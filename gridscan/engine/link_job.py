@@ -16,11 +16,10 @@ from gridscan.engine.provenance import command_line, provenance
 from gridscan.kernels.links.sources import OBSERVED
 from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
 from gridscan.question.axes import parse_values
-from gridscan.question.link_parameters import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.question.links import HARDWARE, LINK_AXES, LINK_VARIABLES, REACH, SOURCES
 from gridscan.question.options import OPTIONS
 from gridscan.question.protocol import Protocol
 from gridscan.question.settings import DEFAULT_EPSILON, check_limits
-from gridscan.question.sources import SOURCES
 from gridscan.question.steps import StepsLike
 from gridscan.solve.links import Links, rows_for
 

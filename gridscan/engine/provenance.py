@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from gridscan._version import FORMATS, VERSION
+from gridscan.question.links import SOURCES
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import describe
-from gridscan.question.sources import SOURCES
 from gridscan.question.variables import CAVEAT, FORECAST, Variable
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON

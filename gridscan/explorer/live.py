@@ -8,7 +8,7 @@ import panel as pn
 from gridscan._errors import InputError
 from gridscan.engine.grid import Grid
 from gridscan.engine.in_memory import as_dataset
-from gridscan.engine.scan_job import Scan
+from gridscan.engine.rate_jobs import Scan
 from gridscan.explorer.page import WIDTH_OF_CONTROLS, Explorer, TextPane, menu
 from gridscan.explorer.source import Source
 from gridscan.question.asking import ask_on_grid

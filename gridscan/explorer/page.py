@@ -12,8 +12,7 @@ from gridscan._errors import InputError
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import caveat_for
 from gridscan.explorer import pictures
-from gridscan.explorer.answers import answer_at
-from gridscan.explorer.source import Source
+from gridscan.explorer.source import Source, answer_at
 from gridscan.figures.slicing import main_variable
 
 CURVE = "(the variable, as a curve)"

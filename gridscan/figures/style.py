@@ -11,8 +11,7 @@ from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from gridscan.question.settings import Axis
-from gridscan.storage.paths import PathLike
-from gridscan.storage.staging import new_file
+from gridscan.storage.paths import PathLike, new_file
 
 # Okabe and Ito's palette, continued from Paul Tol's muted one.
 COLOURS = (

@@ -1,1 +1,1 @@
-"""Measured error rates and counts: reading them, and working out their keys."""
+"""Reading a lab's error rates and counts."""

@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts import from_json, long_tables, wide_tables
-from gridscan.measurements.counts.estimates import measurements_from
 from gridscan.measurements.counts.records import Record, cleaned, is_written_out
 from gridscan.measurements.counts.rows import NumberedRow, is_a_count, numbered_rows
-from gridscan.measurements.counts.runs import runs_in
+from gridscan.measurements.counts.runs import measurements_from, runs_in
 from gridscan.measurements.formats.cells import MAX_BYTES, MAX_TITLE_ROWS, Row
-from gridscan.measurements.formats.delimited import delimited_rows
 from gridscan.measurements.formats.json_tree import (
     data_frame,
     keys_in,
@@ -25,13 +23,13 @@ from gridscan.measurements.formats.json_tree import (
     objects_as_rows,
     parse_json,
 )
-from gridscan.measurements.formats.text import decode, read_bytes, without_markdown
+from gridscan.measurements.formats.text import decode, delimited_rows, read_bytes, without_markdown
 from gridscan.measurements.formats.workbook import Workbook
-from gridscan.measurements.measured import OVER_HALF, Doubt, Measurements, listed
 from gridscan.measurements.observations import doubt_processed, doubt_titles, says_processed
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options
 from gridscan.measurements.rates.headers import find_header, likeness
 from gridscan.measurements.rates.tables import read_tables
+from gridscan.runs.measured import OVER_HALF, Doubt, Measurements, listed
 from gridscan.storage.paths import local_path
 
 Read = Callable[[Options, list[str]], Measurements]  # with some options, adding to some notes

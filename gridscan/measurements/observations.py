@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.measurements.measured import Doubt
 from gridscan.measurements.options import Options, column_option
+from gridscan.runs.measured import Doubt
 
 NO_EVIDENCE = "mitigated or subtracted values cannot show a key, so give the raw counts"
 

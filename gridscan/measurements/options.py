@@ -12,9 +12,9 @@ from typing import Any
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
 from gridscan.measurements.formats.cells import MAX_COLUMNS
-from gridscan.measurements.measured import listed
 from gridscan.measurements.titles import Rate, party_named, rate_named, squeezed
 from gridscan.question.settings import MAX_PARTIES
+from gridscan.runs.measured import listed
 
 BIT_ORDERS = QISKIT, LEFT_TO_RIGHT = ("qiskit", "left-to-right")
 ROLES_IN_COUNTS = ("counts", "outcome", "basis", "time")

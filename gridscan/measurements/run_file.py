@@ -8,11 +8,11 @@ from typing import Any
 from gridscan._errors import InputError
 from gridscan.measurements.formats.json_tree import MAX_CHARACTERS, Members, parse_json
 from gridscan.measurements.formats.text import decode, read_bytes, without_markdown
-from gridscan.measurements.measured import listed
 from gridscan.measurements.rates.headers import name_of
 from gridscan.measurements.titles import rate_named
 from gridscan.question.axes import exact_value
 from gridscan.question.settings import MAX_ROUNDS
+from gridscan.runs.measured import listed
 from gridscan.solve.real_run import RealRun
 from gridscan.storage.paths import local_path
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridscan.api.rates import classify
+from gridscan.api.rates import classify, key_rate
 from gridscan.paper.claims import Claim, census_totals, published
-from gridscan.paper.rounded_census import rounded_census
 from gridscan.question.variables import CAVEAT
+
+_INSET = 1e-12
 
 
 @dataclass(frozen=True)
@@ -145,3 +146,33 @@ def _differences_section(claims: list[Claim]) -> Section:
         rows.append([claim.what, claim.published, f"{claim.ours:,.6g}", f"({number})"])
     remarks = " ".join(f"({number}) {cause}." for number, cause in enumerate(causes, 1))
     return Section("Figures that differ", ["Figure", "Published", "gridscan", "Why"], rows, remarks)
+
+
+def rounded_census(points: int = 31) -> dict[str, int]:
+    """Evaluate the inequalities of the paper's appendix left to right, all of them strict.
+
+    Rounding then decides the points on a boundary. This is not a result of gridscan's, and only
+    shows how counts close to the paper's can arise.
+    """
+    axis = np.linspace(_INSET, 0.5 - _INSET, points)
+    s1, s2, s3, s4 = np.meshgrid(axis, axis, axis, axis, indexing="ij", sparse=True)
+    physical = (s2 + s3 - s4 > 0) & (s2 - s3 + s4 > 0) & (-s2 + s3 + s4 > 0)
+    b, half = 1 - 2 * s1, 1 / 2 - s1
+    corner = (b - s3 - s4 > 0) & (b - s2 - s4 > 0) & (b - s2 - s3 > 0)
+    others = (
+        (b - s3 - s4 < 0) & (b - 2 * s2 + s3 - s4 > 0) & (b - 2 * s2 - s3 + s4 > 0)
+        | (b - s2 - s4 < 0) & (b + s2 - 2 * s3 - s4 > 0) & (b - s2 - 2 * s3 + s4 > 0)
+        | (b - s2 - s3 < 0) & (b + s2 - s3 - 2 * s4 > 0) & (b - s2 + s3 - 2 * s4 > 0)
+        | (half + s2 - s3 - s4 > 0) & (b - s2 + s3 - 2 * s4 < 0) & (b - s2 - 2 * s3 + s4 < 0)
+        | (half - s2 + s3 - s4 > 0) & (b + s2 - s3 - 2 * s4 < 0) & (b - 2 * s2 - s3 + s4 < 0)
+        | (half - s2 - s3 + s4 > 0) & (b + s2 - 2 * s3 - s4 < 0) & (b - 2 * s2 + s3 - s4 < 0)
+        | (half + s2 - s3 - s4 < 0) & (half - s2 + s3 - s4 < 0) & (half - s2 - s3 + s4 < 0)
+    )
+    corner, others = physical & corner, physical & others & ~corner
+    positive = key_rate(s1, s2, s3, s4, "B") > 0
+    return {
+        "physical": int((corner | others).sum()),
+        "case_1": int(corner.sum()),
+        "positive_case_1": int((positive & corner).sum()),
+        "positive_others": int((positive & others).sum()),
+    }

@@ -11,22 +11,20 @@ from gridscan.api.grids import census, scan, surface
 from gridscan.engine.grid import Grid
 from gridscan.engine.noise_table import threshold_questions, threshold_table
 from gridscan.engine.provenance import history_line
-from gridscan.figures import comparison
 from gridscan.figures.plotting import figure_of
-from gridscan.figures.relief import relief_figure
 from gridscan.figures.style import save_figure
 from gridscan.paper.claims import compare, loss_limits
+from gridscan.paper.figures import VARIABLES, rates_figure, regions_figure, relief_figure
 from gridscan.paper.report import Report, report_of
 from gridscan.storage.netcdf_writing import save_netcdf
-from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, resolved
-from gridscan.storage.staging import new_file
+from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, new_file, resolved
 
 Announce = Callable[[str], None]
 
 _DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases", "block_thresholds")
 _OTHER_FIGURES: dict[str, Callable[[dict[str, xr.Dataset]], Figure]] = {
-    "best_known_rates.png": lambda found: comparison.rates_figure(found["comparison"]),
-    "key_regions.png": lambda found: comparison.regions_figure(found["comparison"]),
+    "best_known_rates.png": lambda found: rates_figure(found["comparison"]),
+    "key_regions.png": lambda found: regions_figure(found["comparison"]),
     "threshold_relief.png": lambda found: relief_figure(
         found["threshold_surfaces"].s1_max.sel(steps=["none", "B", "B5"], s4=0.2)
     ),
@@ -82,7 +80,7 @@ def _compute(threads: int | None) -> dict[str, xr.Dataset]:
         "threshold_curves": surface(Grid(sz=fine), "B0..B5,Binf", lazy=False, threads=threads),
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
         "cases": scan(planes, variables="case", lazy=False, threads=threads),
-        "comparison": scan(plane, variables=comparison.VARIABLES, lazy=False, threads=threads),
+        "comparison": scan(plane, variables=VARIABLES, lazy=False, threads=threads),
         "symmetric_thresholds": threshold_table(symmetric, noise="white", command=""),
         "block_thresholds": threshold_table(blocks, noise="white", command=""),
     }

@@ -11,10 +11,10 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, warn_caller, whole_number
 from gridscan.question.axes import parse_setting
 from gridscan.question.options import DEFAULTS, OPTIONS, checked_options
+from gridscan.question.protocol import RunSize
 from gridscan.question.question import Purpose, Question, declarations
 from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
-from gridscan.question.run_size import RunSize
 from gridscan.question.settings import (
     DEFAULT_EPSILON,
     MAX_PARTIES,

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, check_largest_count
-from gridscan.question.narrow_floats import intended_values
 from gridscan.question.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import RATE_AXES, Y_NAMES, Axis, check_limits
 
@@ -22,6 +21,8 @@ AxisLike = str | ArrayLike
 
 MAX_AXIS_LENGTH = 1_000_001
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
+
+_MOST_COINCIDENCE = 0.01
 
 
 def exact_value(text: str, name: str) -> Fraction:
@@ -164,3 +165,36 @@ def _in_range(values: np.ndarray, name: str) -> np.ndarray:
     if causes := out_of_range({name: values}):
         raise InputError(f"{causes[0]}; error rates are fractions, so 5% is 0.05")
     return onto_bounds(name, values)
+
+
+def intended_values(values: np.ndarray) -> np.ndarray:
+    """Short decimals if they all are; else fractions of one denominator; else longer decimals.
+
+    >>> (intended_values(np.float32([0.1, 1 / 60])) == [0.1, 1 / 60]).all().item()
+    True
+    """
+    decimals, digits = values.astype(str).astype(np.float64), np.finfo(values.dtype).precision
+    if all(float(f"{value:.{digits}g}") == value for value in decimals.tolist()):
+        return decimals
+    # An axis made by arithmetic in its own type has been rounded more than once.
+    doubles, slack = values.astype(np.float64), 1.5 * np.spacing(values).astype(np.float64)
+    denominator = 1
+    while denominator * slack.max() < 0.25:
+        ticks, reach = doubles * denominator, slack * denominator
+        if not (off := np.flatnonzero(np.abs(ticks - ticks.round()) > reach)).size:
+            coincidence = denominator * np.prod(2 * reach[doubles > 0])
+            distinct = len(np.unique(ticks.round())) == len(ticks)
+            fits = distinct and coincidence < _MOST_COINCIDENCE
+            return ticks.round() / denominator if fits else decimals
+        sharpest = off[doubles[off].argmin()]
+        tick, margin = Fraction(ticks[sharpest]), Fraction(reach[sharpest])
+        denominator *= _simplest(tick - margin, tick + margin).denominator
+    return decimals
+
+
+def _simplest(low: Fraction, high: Fraction) -> Fraction:
+    """The fraction in [low, high] with the smallest denominator, by continued fractions."""
+    if math.ceil(low) <= high:
+        return Fraction(math.ceil(low))
+    whole = math.floor(low)
+    return whole + 1 / _simplest(1 / (high - whole), 1 / (low - whole))

@@ -10,19 +10,17 @@ from numpy.typing import DTypeLike
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.question.axes import axis_spec
-from gridscan.question.layout import ResultLayout
-from gridscan.question.methods import steps_with_code
 from gridscan.question.options import DEFAULTS, OPTIONS, PAPERS_METHOD, Options
-from gridscan.question.protocol import Protocol
-from gridscan.question.run_size import RunSize, has_rounds
+from gridscan.question.protocol import Protocol, RunSize, has_rounds
 from gridscan.question.settings import describe
-from gridscan.question.steps import Sequences, Steps
+from gridscan.question.steps import Sequences, Steps, steps_with_code
 from gridscan.question.variables import (
     BEST_KNOWN,
     HAS_FINITE_KEY,
     SEARCH_VARIABLES,
     STEPS_NAMES,
     VARIABLES,
+    ResultLayout,
     Variable,
     best_known_method_up_to,
     best_steps_among,

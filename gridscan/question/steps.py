@@ -1,4 +1,4 @@
-"""Sequences of steps, and how they are written."""
+"""Sequences of steps: how they are written, and the codes that stand for them in a dataset."""
 
 import itertools
 import re
@@ -19,6 +19,11 @@ _LONGEST_USUAL_CANDIDATE = 12
 _EXAMPLES = "write steps like none, B, BBBPP, B3P2 or AD3, and several like B,B2P or B0..B5"
 
 StepsLike = str | Iterable[str]
+
+NO_KEY = 0
+RELAY = 9_000
+_FIRST_BLOCK = 10_000
+_FIRST_LONG_RUN = 11_000
 
 
 @dataclass(frozen=True)
@@ -196,3 +201,33 @@ def candidates(max_block: int | None = None) -> tuple[Steps, ...]:
     """What `best` chooses from for a finite key or a link, whose bounds allow no P-steps."""
     lengths = range(3, (max_block or _LONGEST_USUAL_CANDIDATE) + 1)
     return (*parse_steps("B0..B6").each, *(Steps(block=length) for length in lengths))
+
+
+def blocks(longest: int | None) -> dict[int, Steps]:
+    return {_FIRST_BLOCK + n: Steps(block=n) for n in range(3, (longest or 0) + 1)}
+
+
+def long_runs(max_steps: int) -> dict[int, Steps]:
+    """B-steps alone, of which there are more than the search tries."""
+    return {_FIRST_LONG_RUN + n: Steps("B" * n) for n in range(max_steps + 1, MAX_STEPS + 1)}
+
+
+def steps_with_code(code: int) -> Steps:
+    if code > _FIRST_LONG_RUN:
+        return Steps("B" * (code - _FIRST_LONG_RUN))
+    return Steps(block=code - _FIRST_BLOCK) if code > _FIRST_BLOCK else Steps.from_code(code)
+
+
+def method_name(code: int) -> str:
+    if code <= NO_KEY:
+        return "unphysical" if code < NO_KEY else "no_key"
+    return "relay" if code == RELAY else str(steps_with_code(code))
+
+
+def sequence_flags(max_steps: int, max_block: int | None) -> dict[int, str]:
+    return {code: method_name(code) for code in (*range(-1, 2 << max_steps), *blocks(max_block))}
+
+
+def method_flags(max_steps: int) -> dict[int, str]:
+    others = (RELAY, *blocks(LONGEST_SEARCHED_BLOCK), *long_runs(max_steps))
+    return sequence_flags(max_steps, None) | {code: method_name(code) for code in others}

@@ -5,26 +5,27 @@ To add a variable, declare it in `POINT_VARIABLES` with its `formula`. That is a
 
 import functools
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
-from gridscan.question.methods import (
+from gridscan.arrays.checks import Arrays
+from gridscan.question.protocol import Protocol, Values
+from gridscan.question.settings import Y_NAMES, describe
+from gridscan.question.steps import (
+    LONGEST_SEARCHED_BLOCK,
     NO_KEY,
+    Sequences,
+    candidates,
     method_flags,
     method_name,
     sequence_flags,
     steps_with_code,
 )
-from gridscan.question.primitives import Primitives
-from gridscan.question.protocol import Protocol
-from gridscan.question.run_size import Values
-from gridscan.question.settings import Y_NAMES, describe
-from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, candidates
 
 CAVEAT = "Rates are asymptotic and assume identical, independent rounds."
 FORECAST = (
@@ -35,6 +36,33 @@ FORECAST = (
 CASE_NAMES = (
     "unphysical", "corner", "edge_C", "edge_B", "edge_A", "face_AB", "face_AC", "face_BC", "inside",
 )  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class Primitives:
+    """All are after the steps, and gain and cost are in bits for each surviving round.
+
+    After many steps the gain and the cost underflow, but their logarithms never do. So a formula
+    that divides or compares them should use those.
+    """
+
+    log2_gain: Values
+    log2_cost: Values
+    survival: Values = np.nan
+    phase_error: Values = np.nan
+    phase_bias: Values = np.nan
+    bit_error: Values = np.nan
+
+    @property
+    def gain(self) -> Values:
+        return np.exp2(self.log2_gain)
+
+    @property
+    def cost(self) -> Values:
+        return np.exp2(self.log2_cost)
+
+
+PRIMITIVES = tuple(field.name for field in fields(Primitives))
 
 
 @dataclass(frozen=True)
@@ -325,3 +353,26 @@ def best_steps_among(max_steps: int, max_block: int | None, *, of_candidates: bo
 def best_known_method_up_to(max_steps: int) -> Variable:
     flags = functools.partial(method_flags, max_steps)
     return replace(BEST_KNOWN["best_known_method"], flags=flags)
+
+
+class ResultLayout:
+    """With several sequences, each variable that depends on the steps gains a first axis."""
+
+    variables: Mapping[str, Variable]
+    sequences: Sequences | None
+
+    def lead(self, name: str) -> dict[str, int]:
+        """A variable's dimensions before those of the points, with their lengths."""
+        if self.sequences and self.sequences.listed and self.variables[name].per_sequence:
+            return {"steps": len(self.sequences.each)}
+        return {}
+
+    def allocate(self, points: tuple[int, ...], names: Iterable[str] | None = None) -> Arrays:
+        return {
+            name: np.empty((*self.lead(name).values(), *points), self.variables[name].dtype)
+            for name in (self.variables if names is None else names)
+        }
+
+    @property
+    def bytes_per_point(self) -> int:
+        return sum(array.nbytes for array in self.allocate(()).values())

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.question import methods
+from gridscan.kernels.model.grouping import grouping_of
 from gridscan.question.question import Question
 from gridscan.question.routes import COMPARISON, must_take
-from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, parse_steps
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, RELAY, long_runs, parse_steps
 from gridscan.solve.best_sequence import Best, distance_beyond_the_limit, search
 from gridscan.solve.ceiling import upper_bound
+from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
-from gridscan.solve.relay_tree import errors_along_the_best_tree
 from gridscan.solve.router import Inputs
 from gridscan.solve.s1_threshold import ACCURACY
 
@@ -46,7 +46,7 @@ def compare(question: Question, inputs: Inputs, names: Collection[str]) -> Array
 
     best = _best_steps(question, inputs)
     if inputs.parties > 2:
-        best.offer(entangled, methods.RELAY, relay_rate, relay_has_key)
+        best.offer(entangled, RELAY, relay_rate, relay_has_key)
     return results | {"best_known_rate": best.net_rate, "best_known_method": best.method}
 
 
@@ -71,5 +71,36 @@ def _best_steps(question: Question, inputs: Inputs) -> Best:
     best, protocol = Best(found["best_steps"], found["best_net_rate"]), question.protocol_of_search
     within_limit = distance_beyond_the_limit(protocol, inputs) < ACCURACY
     points = np.flatnonzero(inputs.physical & within_limit)
-    best.try_in_turn(protocol, methods.long_runs(question.max_steps), inputs, points)
+    best.try_in_turn(protocol, long_runs(question.max_steps), inputs, points)
     return best
+
+
+def errors_along_the_best_tree(inputs: Inputs) -> np.ndarray:
+    """A row of bit error rates for each of the M - 1 pairs that join all parties most cheaply."""
+    if isinstance(inputs, Pairwise):
+        return inputs.errors
+    if isinstance(inputs, Points):
+        lowest = np.sort([inputs.s2, inputs.s3, inputs.s4], axis=0)[:2]
+        return lowest if inputs.parties == 3 else lowest[[0] * (inputs.parties - 1)]
+
+    parties = inputs.parties
+    differing = grouping_of(parties, len(inputs.q), "best_reference").differing
+    errors = np.zeros((len(differing), len(inputs.s1)))
+    for pairs, chance in zip(differing.T, inputs.q, strict=True):
+        errors[pairs > 0] += chance
+    between = np.zeros((parties, parties, len(inputs.s1)))
+    between[~np.eye(parties, dtype=bool)] = np.minimum(errors, 1 - errors).clip(0)
+    return _minimum_spanning_tree(between)
+
+
+def _minimum_spanning_tree(between: np.ndarray) -> np.ndarray:
+    """Prim's algorithm, for a matrix at each point along the last axis."""
+    points, edges = np.arange(between.shape[-1]), []
+    joined = np.zeros(between.shape[1:], bool)
+    joined[0], distance = True, between[0]
+    for _ in range(len(between) - 1):
+        nearest = np.where(joined, np.inf, distance).argmin(axis=0)
+        edges.append(distance[nearest, points])
+        joined[nearest, points] = True
+        distance = np.minimum(distance, between[nearest, :, points].T)
+    return np.array(edges)

@@ -10,19 +10,17 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.fast.plan import rounding_after
 from gridscan.kernels.fast.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLED, best_sequences
 from gridscan.kernels.model.conventions import FAINT
-from gridscan.question import methods
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.routes import COMPARISON, LIMIT, TREE_OF_SEQUENCES, can_take
-from gridscan.question.steps import Steps
+from gridscan.question.steps import RELAY, Steps, blocks, steps_with_code
 from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.memory import scratch
 from gridscan.solve.ceiling import upper_bound
-from gridscan.solve.pairwise import Pairwise
+from gridscan.solve.pairwise import Pairwise, states_with_the_largest_s4
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs, has_key, values_of
 from gridscan.solve.s1_threshold import ACCURACY, invert
-from gridscan.solve.unknown_s4 import states_with_the_largest_s4
 
 _NO_STEPS = 1  # as a code, among all orders and among the candidates
 # A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
@@ -38,7 +36,7 @@ class Best(NamedTuple):
     net_rate: np.ndarray
 
     def offer(self, points: np.ndarray, code: int, net_rate: np.ndarray, keyed: np.ndarray) -> None:
-        first_key = keyed & (self.method[points] == methods.NO_KEY)
+        first_key = keyed & (self.method[points] == NO_KEY)
         wins = first_key | (net_rate > self.net_rate[points])
         self.method[points[wins]], self.net_rate[points[wins]] = code, net_rate[wins]
 
@@ -52,7 +50,7 @@ class Best(NamedTuple):
                 break
             found = values_of(replace(protocol, steps=steps), inputs.take(points), names)
             self.offer(points, code, found["net_rate"], found["has_key"])
-            no_key_yet = (self.method[points] == methods.NO_KEY) & (found["survival"] >= 0)
+            no_key_yet = (self.method[points] == NO_KEY) & (found["survival"] >= 0)
             points = points[no_key_yet | (found["survival"] > self.net_rate[points])]
 
 
@@ -74,8 +72,8 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
         faint = may_have_key & (codes == NO_KEY)
         fewest = _fewest_b_steps(protocol, inputs, faint, question.max_steps)
         codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
-        blocks = methods.blocks(question.max_block)
-        Best(codes, net_rates).try_in_turn(protocol, blocks, inputs, np.flatnonzero(may_have_key))
+        best, points = Best(codes, net_rates), np.flatnonzero(may_have_key)
+        best.try_in_turn(protocol, blocks(question.max_block), inputs, points)
         results["best_steps"], results["best_net_rate"] = codes, net_rates
         results["used_steps"] = np.maximum(codes, _NO_STEPS)
         if "best_exact" in names:
@@ -212,12 +210,12 @@ def _fewest_b_steps(protocol: Protocol, inputs: Inputs, among: np.ndarray, most:
 
 
 def _winners_are_exact(protocol: Protocol, inputs: Inputs, codes: np.ndarray) -> np.ndarray:
-    is_a_block = codes > methods.RELAY
+    is_a_block = codes > RELAY
     exact = (codes > 0) & (inputs.known | (_has_no_b_after_p(codes) & ~is_a_block))
     may_be_exact_here = (codes > 0) & ~exact & (is_a_block | (protocol.bound == "best"))
     for code in np.unique(codes[may_be_exact_here]).tolist():
         points = np.flatnonzero(codes == code)
-        winner = replace(protocol, steps=methods.steps_with_code(code))
+        winner = replace(protocol, steps=steps_with_code(code))
         exact[points] = values_of(winner, inputs.take(points), ["exact_here"])["exact_here"]
     return exact
 

@@ -5,11 +5,10 @@ import numpy as np
 from gridscan.kernels.any_parties.ceiling import SLOTS_PER_BLOCK, cuts_of, entanglement_across
 from gridscan.question.steps import Steps
 from gridscan.simd.memory import scratch
-from gridscan.solve.pairwise import Pairwise
+from gridscan.solve.pairwise import Pairwise, states_with_the_largest_s4
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs
 from gridscan.solve.states import States
-from gridscan.solve.unknown_s4 import states_with_the_largest_s4
 
 
 def upper_bound(inputs: Inputs) -> np.ndarray:

@@ -10,13 +10,11 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.finite.bound import NOTHING_GAINED
 from gridscan.kernels.finite.planning import CHOOSE, RESULTS, plan_keys
-from gridscan.question.protocol import Protocol
+from gridscan.question.protocol import Protocol, RunSize, Values
 from gridscan.question.routes import FORECAST, must_take
-from gridscan.question.run_size import RunSize, Values
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import Steps
-from gridscan.solve.bisection import bisect
-from gridscan.solve.secant import close_in
+from gridscan.solve.root_finding import bisect, close_in
 from gridscan.solve.states import States
 
 _COST_ROUNDING = 1e-13  # by which a cost is raised, toward a shorter key

@@ -9,15 +9,13 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.links.maximising import SLOTS_PER_SEARCH, next_trials
 from gridscan.kernels.links.sources import OBSERVED
 from gridscan.kernels.model.grouping import rows_by_weight
-from gridscan.question.link_parameters import LINK_AXES
-from gridscan.question.protocol import Protocol
-from gridscan.question.run_size import RunSize
-from gridscan.question.sources import Source
+from gridscan.question.links import LINK_AXES, Source
+from gridscan.question.protocol import Protocol, RunSize
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import scratch
 from gridscan.solve.best_sequence import best_candidate
-from gridscan.solve.bisection import bisect, evenly
 from gridscan.solve.points import Points
+from gridscan.solve.root_finding import bisect, evenly
 from gridscan.solve.router import values_of
 from gridscan.solve.states import States
 

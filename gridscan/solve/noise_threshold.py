@@ -12,7 +12,7 @@ from gridscan.question.question import Question
 from gridscan.question.routes import LIMIT, must_take
 from gridscan.question.settings import describe
 from gridscan.question.variables import VARIABLES
-from gridscan.solve.bisection import bisect, evenly
+from gridscan.solve.root_finding import bisect, evenly
 from gridscan.solve.router import has_key
 from gridscan.solve.states import States
 

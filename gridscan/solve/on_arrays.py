@@ -1,6 +1,7 @@
-"""Answering a question on users' arrays of error rates, with checks of their range."""
+"""Answering a question on users' numbers, arrays and patterns, with checks of their range."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,14 +9,19 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.broadcasting import COSTLY, QUICK, USUAL, Allocate, Grain, map_points
-from gridscan.arrays.checks import Arrays, as_real, warn_of_bad_values
+from gridscan.arrays.broadcasting import COSTLY, QUICK, USUAL, Allocate, Grain, in_tasks, map_points
+from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
+from gridscan.kernels.fast.plan import Plan
+from gridscan.kernels.fast.rates import one_rate
 from gridscan.kernels.model.conventions import Coarseness
+from gridscan.question.asking import ask
+from gridscan.question.options import OPTIONS, PAPERS_METHOD
+from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
-from gridscan.question.ranges import coarseness, onto_bounds, out_of_range
-from gridscan.question.run_size import RunSize
-from gridscan.question.settings import RATE_AXES, Y_NAMES
+from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
+from gridscan.question.settings import MAX_PARTIES, RATE_AXES, Y_NAMES
 from gridscan.question.variables import BEST_KNOWN
+from gridscan.simd.lanes import WIDTH
 from gridscan.solve.answer import answer, is_quick
 from gridscan.solve.labels import like_the_inputs
 from gridscan.solve.points import Points
@@ -23,6 +29,13 @@ from gridscan.solve.states import NO_STATE, States
 
 # Takes columns of rates and the arrays to fill. Returns whether some input needs a closer look.
 Fill = Callable[[list[np.ndarray], Coarseness, Arrays], bool]
+
+_SUM_TOLERANCE = 1e-9
+_VALUES_AT_ONCE = 1 << 18
+
+_DOUBLES = frozenset((float, np.float64))
+# This route supports no option, and has no time to build a question just to find that out.
+_NOT_GIVEN = (dict.fromkeys(OPTIONS) | PAPERS_METHOD).items()
 
 
 def named_rates(s1: Any, s2: Any, s3: Any, s4: Any, y_errors: Any = None) -> dict[str, Any]:
@@ -42,7 +55,9 @@ def answer_on_rates(
 
     The inputs are s1..s4 or s1..s7, or s2..s4 for a threshold, and then each point's `RunSize`.
     """
-    return like_the_inputs(functools.partial(_compute, question), inputs, question, threads)
+    return like_the_inputs(
+        functools.partial(_compute_on_rates, question), inputs, question, threads
+    )
 
 
 def with_sizes(question: Question, sizes: Arrays) -> Question:
@@ -53,7 +68,7 @@ def with_sizes(question: Question, sizes: Arrays) -> Question:
     return replace(question, size=size) if question.size else question
 
 
-def _compute(question: Question, inputs: dict[str, Any], threads: int | None) -> Arrays:
+def _compute_on_rates(question: Question, inputs: dict[str, Any], threads: int | None) -> Arrays:
     def fill_piece(columns: list[np.ndarray], coarse: Coarseness, out: Arrays) -> bool:
         named = dict(zip(inputs, columns, strict=True))
         s2, s3, s4 = named.pop("s2"), named.pop("s3"), named.pop("s4")
@@ -108,3 +123,93 @@ def _without_a_state(rates: Arrays) -> list[str]:
         if np.any(~states.physical & ~np.isnan(states.q[0])):
             return [NO_STATE]
     return []
+
+
+def answer_on_patterns(
+    question: Question, inputs: dict[str, Any], threads: int | None
+) -> dict[str, Any]:
+    """Any inputs after `s1` and `patterns` are each point's `RunSize`."""
+    patterns = inputs["patterns"]
+    shape = patterns.shape if hasattr(patterns, "shape") else as_real("patterns", patterns).shape
+    if not shape or shape[-1] not in [2**others for others in range(1, MAX_PARTIES)]:
+        raise InputError(
+            f"the last axis of patterns must have length 2^(M-1) for M from 2 to {MAX_PARTIES} "
+            f"parties, but the shape is {shape}"
+        )
+    compute = functools.partial(_compute_on_patterns, question)
+    return like_the_inputs(compute, inputs, question, threads, core_input="patterns")
+
+
+def _compute_on_patterns(question: Question, inputs: dict[str, Any], threads: int | None) -> Arrays:
+    sizes = {name: as_real(name, value) for name, value in inputs.items()}
+    s1, patterns = sizes.pop("s1"), sizes.pop("patterns")
+    shapes = {name: values.shape for name, values in sizes.items()}
+    shape = common_shape({"s1": s1.shape, "patterns": patterns.shape[:-1]} | shapes)
+    point_count, pattern_count = math.prod(shape), patterns.shape[-1]
+    flat, causes = question.allocate((point_count,)), set[str]()
+
+    def task(part: slice) -> None:
+        chances = _some_points(patterns, shape, part, pattern_count)
+        states = _checked_states(_some_points(s1, shape, part), chances, causes)
+        own_sizes = {
+            name: _some_points(values, shape, part).astype(np.float64)
+            for name, values in sizes.items()
+        }
+        out = {name: array[..., part] for name, array in flat.items()}
+        answer(with_sizes(question, own_sizes), states, out)
+
+    at_once = _VALUES_AT_ONCE // pattern_count
+    in_tasks(task, point_count, Grain(max(at_once // 4, WIDTH), at_once), threads)
+    warn_of_bad_values(out_of_range({"s1": s1}) + sorted(causes))
+    return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}
+
+
+def _some_points(values: np.ndarray, shape: tuple[int, ...], part: slice, *core: int) -> np.ndarray:
+    """Part of the flattened points of `shape`, each of which may have a `core` axis."""
+    spread = np.broadcast_to(values, (*shape, *core))
+    if len(shape) <= 1 or spread.flags.c_contiguous:
+        return spread.reshape(-1, *core)[part]
+    return spread[np.unravel_index(np.arange(part.start, part.stop), shape)]
+
+
+def _checked_states(s1: np.ndarray, patterns: np.ndarray, causes: set[str]) -> States:
+    """With NaN for those that are no state, whose `causes` are noted."""
+    tolerance = max(_SUM_TOLERANCE, 8 * rounding_of(patterns.dtype))
+    q = np.ascontiguousarray(patterns.T, np.float64)
+    in_range = s1.min() >= 0 and s1.max() <= 0.5 and q.min() >= 0 and q.max() <= 1
+    if in_range and np.abs(q.sum(axis=0) - 1).max() <= tolerance:  # the usual case, told quickly
+        return States.from_patterns(np.ascontiguousarray(s1, np.float64), q)
+
+    s1, q = onto_bounds("s1", s1), onto_bounds("patterns", patterns)
+    negative = ~(q >= 0).all(axis=1)
+    unnormalised = ~negative & (np.abs(np.abs(q).sum(axis=1) - 1) > tolerance)
+    if negative.any():
+        causes.add("patterns has a negative or NaN chance")
+    if unnormalised.any():
+        causes.add("patterns does not sum to 1")
+    q[negative | unnormalised | ~((s1 >= 0) & (s1 <= 0.5))] = np.nan
+    return States.from_patterns(s1, q.T)
+
+
+def one_point(
+    s1: Any, s2: Any, s3: Any, s4: Any, steps: Any, f: Any, options: dict[str, Any]
+) -> np.float64 | None:
+    """The rate of four plain numbers, without the machinery for arrays, for optimisers' loops.
+
+    None for all that is unusual, such as arrays, several sequences or a rate in doubt.
+    """
+    plain = {type(s1), type(s2), type(s3), type(s4)} <= _DOUBLES and type(steps) is str
+    if not (plain and isinstance(f, float | int) and options.items() <= _NOT_GIVEN):
+        return None
+    if plan := _plan(steps, f):
+        rate = one_rate.compiled()(s1, s2, s3, s4, plan)
+        return np.float64(rate) if rate == rate else None
+    return None
+
+
+@functools.lru_cache
+def _plan(steps: str, f: float) -> tuple[Any, ...] | None:
+    question = ask("rate", steps=steps, f=f)
+    if question.sequences.listed or question.sequences.best:
+        return None
+    return tuple(Plan.of(question.sequences.each[0].runs, question.f, 4, ALL_DOUBLES, ["rate"]))

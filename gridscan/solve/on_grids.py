@@ -19,9 +19,8 @@ from gridscan.question.variables import COMPARISONS, MIN_B_STEPS, SEARCH_VARIABL
 from gridscan.simd.lanes import WIDTH
 from gridscan.solve.answer import answer, answer_for_each_sequence, is_quick
 from gridscan.solve.best_sequence import MOST_B_STEPS, limit_of_b_steps
-from gridscan.solve.key_counts import ascending, count_keys
 from gridscan.solve.points import Points
-from gridscan.solve.s1_threshold import ACCURACY
+from gridscan.solve.s1_threshold import ACCURACY, ascending, count_keys
 
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
 _SEARCHED_POINTS = 1 << 20  # the same where only the points near a key are

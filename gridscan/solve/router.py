@@ -19,18 +19,21 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.question.options import Bound
-from gridscan.question.primitives import PRIMITIVES, Primitives
 from gridscan.question.protocol import Protocol
 from gridscan.question.routes import FAST_KERNEL_ON_A_GRID, ROUTER, can_take, must_take
 from gridscan.question.steps import Steps
-from gridscan.question.variables import FINITE_VARIABLES, VARIABLES
-from gridscan.solve.corner import is_certified, raise_to_corner
-from gridscan.solve.entropy_bound import RAISED_BY_A_BETTER_GAIN, log2_entropy_gain, raise_to_gain
+from gridscan.question.variables import FINITE_VARIABLES, PRIMITIVES, VARIABLES, Primitives
+from gridscan.solve.better_gains import (
+    RAISED_BY_A_BETTER_GAIN,
+    is_certified,
+    log2_entropy_gain,
+    raise_to_corner,
+    raise_to_gain,
+)
 from gridscan.solve.finite import forecast
-from gridscan.solve.pairwise import Pairwise
+from gridscan.solve.pairwise import Pairwise, worst_over_s4
 from gridscan.solve.points import FAST_VARIABLES, Points
 from gridscan.solve.states import States
-from gridscan.solve.unknown_s4 import worst_over_s4
 
 Inputs = Points | States | Pairwise
 

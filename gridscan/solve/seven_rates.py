@@ -7,8 +7,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.arrays.labelled import Ufunc, is_labelled
-from gridscan.arrays.pandas_labels import as_pandas, is_pandas
+from gridscan.arrays.labelled import Ufunc, as_pandas, is_labelled, is_pandas
 from gridscan.kernels.fast.stepped_rates import rates_after_b, rates_after_p
 from gridscan.kernels.model.conventions import Coarseness
 from gridscan.solve.on_arrays import map_rates

@@ -9,16 +9,24 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.any_parties import rates as doubles
 from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.states_from_rates import state_tables
-from gridscan.kernels.model.conventions import ROUNDING, Coarseness
+from gridscan.kernels.model.conventions import (
+    FAINT,
+    NEAR_ONE,
+    ROUNDING,
+    TINY_PHASE_ERROR,
+    Coarseness,
+)
 from gridscan.kernels.model.grouping import Grouping, grouping_of, row_of_each_pattern
 from gridscan.kernels.wide import rates as wide
 from gridscan.question.protocol import Protocol
 from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.simd.memory import scratch
-from gridscan.solve.in_doubles import results_in_doubles
 
 _VALUES_AT_ONCE = 1 << 18
 NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
+
+_OF_THE_KEY = frozenset({"rate", "net_rate", "has_key", "margin"})
+_LOGARITHMS = frozenset({"margin", "log2_gain", "log2_cost"})
 
 
 def why_unphysical(three: dict[str, float]) -> str:
@@ -169,3 +177,33 @@ def _convolves(protocol: Protocol) -> bool:
     """Only a B-step or joint decoding needs to know which errors a P-step brings together."""
     steps = protocol.steps
     return steps.mixed_order or (protocol.correction == "joint" and "P" in steps.letters)
+
+
+def results_in_doubles(
+    after: Arrays, plan: Plan, names: Collection[str]
+) -> tuple[Arrays, np.ndarray]:
+    """Those of the variables `names` that depend on the steps, and where any is in doubt."""
+    gain, cost = after["gain"], after["cost"]
+    rate = gain - cost
+    formulas = {
+        "rate": lambda: rate,
+        "has_key": lambda: rate > 0,
+        "net_rate": lambda: after["survival"] * np.maximum(rate, 0),
+        "margin": lambda: np.log2(gain / cost),
+        "log2_gain": lambda: np.log2(gain),
+        "log2_cost": lambda: np.log2(cost),
+        "phase_error": lambda: (1 - after["phase_bias"]) / 2,
+    }
+    results = {name: after[name] for name in names if name in after}
+    with np.errstate(all="ignore"):  # only at points that are in doubt
+        results |= {name: formulas[name]() for name in names if name in formulas}
+
+    doubted = np.zeros(len(rate), bool)
+    if not _OF_THE_KEY.isdisjoint(names):
+        rounding = np.where(gain > NEAR_ONE, plan.rounding_near_one, plan.rounding)
+        doubted |= (np.abs(rate) < rounding * gain) | (np.maximum(gain, cost) < FAINT)
+    if not _LOGARITHMS.isdisjoint(names):
+        doubted |= np.minimum(gain, cost) < FAINT
+    if "phase_error" in names:
+        doubted |= results["phase_error"] < TINY_PHASE_ERROR
+    return results, doubted

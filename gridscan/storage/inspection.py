@@ -13,14 +13,12 @@ from gridscan.arrays.checks import whole_number
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
-from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, edits_to
-from gridscan.storage.ledger import has_ledger
+from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, NotTheJobsError, check_whole_job, edits_to
+from gridscan.storage.ledger import MAX_SHARDS, has_ledger
 from gridscan.storage.netcdf_reading import has_checksums
 from gridscan.storage.opening import open_checked, pieces
 from gridscan.storage.paths import PathLike, existing
-from gridscan.storage.recomputing import NotTheJobsError, check_whole_job
 from gridscan.storage.schema import lower_bounds, saved_spec
-from gridscan.storage.shards import MAX_SHARDS
 
 if TYPE_CHECKING:
     from gridscan.storage.zarr_store import Store

@@ -20,9 +20,8 @@ from gridscan.question.variables import Variable
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, ChecksumTable, chunk_checksums, text_checksum
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
 from gridscan.storage.netcdf_reading import UNFINISHED
-from gridscan.storage.paths import PathLike, check_netcdf_path, output_path
+from gridscan.storage.paths import PathLike, check_netcdf_path, flushing, new_file, output_path
 from gridscan.storage.schema import MOST_PADDED_CHARACTERS, dated, skeleton, stored_type
-from gridscan.storage.staging import flushing, new_file
 
 CheckedBlock = dict[str, tuple[np.ndarray, np.ndarray]]  # values, and their chunks' checksums
 

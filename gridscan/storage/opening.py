@@ -13,8 +13,8 @@ import xarray as xr
 from gridscan._errors import IncompleteError, InputError
 from gridscan.arrays.checks import warn_caller
 from gridscan.engine.blocks import Blocks
+from gridscan.engine.in_memory import MissingBlocks, note_missing_blocks, note_origin
 from gridscan.engine.job import Job
-from gridscan.engine.origin import MissingBlocks, note_missing_blocks, note_origin
 from gridscan.question.settings import describe
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.ledger import has_ledger
@@ -106,7 +106,7 @@ def _open_other(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
     """A netCDF file, or a store that another program wrote."""
     standing: Standing = "copy"
     if path.is_dir():
-        from gridscan.storage.zarr_reading import open_copy
+        from gridscan.storage.zarr_store import open_copy
 
         dataset = open_copy(path)
     else:

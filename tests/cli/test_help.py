@@ -4,8 +4,7 @@ import shutil
 
 import pytest
 
-from gridscan.cli.app import app_for
-from gridscan.cli.examples import EXAMPLES
+from gridscan.cli.app import EXAMPLES, app_for
 from gridscan.explorer import serving
 from tests.processes import ROOT
 

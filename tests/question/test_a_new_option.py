@@ -9,8 +9,8 @@ import pytest
 
 import gridscan as gs
 from gridscan.api.types import LinkOptions
+from gridscan.question.links import SOURCES, Source
 from gridscan.question.options import DEFAULTS, OPTIONS
-from gridscan.question.sources import SOURCES, Source
 from tests.processes import python
 
 # It multiplies f, so the right answers are those of a larger f. Only the router is taught that.
@@ -89,7 +89,8 @@ def copy_with(folder, *edits):
     """A copy of the package, compiled kernels included."""
     copy = shutil.copytree(Path(gs.__file__).parent, folder / "gridscan")
     for name, old, new in edits:
-        assert old in (text := (copy / name).read_text())
+        text = (copy / name).read_text()
+        assert old in text
         (copy / name).write_text(text.replace(old, new, 1))
     return folder
 

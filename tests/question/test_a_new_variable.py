@@ -1,22 +1,20 @@
 """A variable that is declared with its formula needs nothing else."""
 
-from tests.question import test_a_new_option
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from mpmath import mp
 
-import gridscan as gs
-from gridscan.question.primitives import PRIMITIVES
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import parse_steps
+from gridscan.question.variables import PRIMITIVES
 from gridscan.solve.points import Points
 from gridscan.solve.router import values_of
 from tests import block_oracle, oracle
 from tests.processes import python
+from tests.question import test_a_new_option
 from tests.samples import physical_points
 
 DECLARATIONS = """POINT_VARIABLES = {

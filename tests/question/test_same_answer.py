@@ -1,6 +1,5 @@
 """The same question gets the same values, or the same refusal, by whichever way it is asked."""
 
-from gridscan.question.options import OPTIONS
 import json
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
+from gridscan.question.options import OPTIONS
 from tests import finite_oracle, oracle
 from tests.flags import flag_names
 from tests.samples import sequences_up_to

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from gridscan.cli.progress import reporting
+from gridscan.cli.running import reporting
 from gridscan.simd import notices
 from tests.processes import finish, python, start, start_gridscan
 

@@ -5,7 +5,7 @@ import pytest
 
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import parse_steps
-from gridscan.solve.unknown_s4 import UnknownS4
+from gridscan.solve.pairwise import UnknownS4
 from tests import block_oracle, oracle
 
 

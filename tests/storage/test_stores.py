@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.storage.shards import parse_shard
+from gridscan.storage.ledger import parse_shard
 from tests.processes import ROOT
 
 SCAN = "scan --points 15 --variables case,rate,has_key -o out.zarr --json"

@@ -9,7 +9,7 @@ to the last B-step, no state ends with less bias. docs/theory/best-known.md has 
 import math
 from typing import Any, NamedTuple
 
-from gridscan.kernels.any_parties.steps import convolve, rescale, total
+from gridscan.kernels.any_parties.rates import convolve, rescale, total
 from gridscan.kernels.model import key_rate, step_maps
 from gridscan.kernels.model.conventions import FAINT, P_STEPS, POWER, Runs
 from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, VectorOut, formula, routine

@@ -19,7 +19,6 @@ from gridscan.measurements.counts.records import (
 )
 from gridscan.measurements.counts.runs import TablesByRun, doubt_of_tables, runs_in
 from gridscan.measurements.formats.json_tree import Members, as_text, children_of
-from gridscan.measurements.measured import listed
 from gridscan.measurements.observations import says_processed
 from gridscan.measurements.options import Options
 from gridscan.measurements.titles import (
@@ -33,6 +32,7 @@ from gridscan.measurements.titles import (
     words_in,
 )
 from gridscan.question.settings import MAX_PARTIES
+from gridscan.runs.measured import listed
 
 SHOT_FIELDS = ("shots", "n_shots", "num_shots", "nshots")
 _SETTING_FIELDS = ("basis", "setting", "measurement_basis", "observable", "pauli", "name", "label")

@@ -28,7 +28,6 @@ from gridscan.measurements.counts.rows import (
     setting_in,
 )
 from gridscan.measurements.formats.cells import MAX_COLUMNS, MAX_TITLE_ROWS, number_in, too_wide
-from gridscan.measurements.measured import Doubt, listed
 from gridscan.measurements.observations import says_processed
 from gridscan.measurements.options import Options, Role, Way, column_option
 from gridscan.measurements.titles import (
@@ -39,6 +38,7 @@ from gridscan.measurements.titles import (
     squeezed,
     words_in,
 )
+from gridscan.runs.measured import Doubt, listed
 
 _OUTCOME_TITLE = re.compile("outcomes?|bits|bitstrings?|results?")
 _BITS = re.compile("[01]+|0X[0-9A-F]+")

@@ -11,10 +11,10 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.measurements.counts.records import LETTERS, PLUS_MINUS, Table, is_written_out
-from gridscan.measurements.measured import Doubt, listed
 from gridscan.measurements.observations import NO_EVIDENCE
 from gridscan.measurements.options import LEFT_TO_RIGHT, MOST_QUBITS, QISKIT, Options
 from gridscan.question.settings import MAX_PARTIES
+from gridscan.runs.measured import Doubt, listed
 
 MAX_COUNT = 10**12
 _WRITTEN_COUNT = re.compile(

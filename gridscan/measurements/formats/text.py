@@ -1,12 +1,26 @@
-"""Turning a file's bytes into text, in the one place that does so."""
+"""A text file's bytes as text, and that as the rows of a table."""
 
 import codecs
+import contextlib
+import importlib.util
+import io
 import itertools
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from gridscan._errors import InputError
-from gridscan.measurements.measured import Guess
+from gridscan.measurements.formats.cells import (
+    COMMENT,
+    MAX_TITLE_ROWS,
+    WIDEST_SHEET,
+    Row,
+    check_size,
+    is_a_number,
+    too_wide,
+)
+from gridscan.runs.measured import Guess
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,6 +46,17 @@ _FENCE_OR_RULE = re.compile(
 _STRAY = re.compile("[\udc80-\udcff]")
 # Accents and common signs, one or two at a time, which are too little for a detector to go on.
 _WESTERN = re.compile("([\x00-\x7f]|[À-ÿœŒ°µ±§£€²³·\xa0\u2013-\u2026]{1,2}+(?![^\x00-\x7f]))*+")
+
+_DELIMITERS = "\t;,|"
+_END = "\0"  # no text holds this, so a last row made of it shows whether a quote was left open
+_LINE_END = re.compile("\r\n?|\n")
+_PIECE = 1 << 20  # characters that are split into lines at a time
+_LONGEST_ROW = 10 * _PIECE
+
+
+# The csv module's limit on a field holds for the whole process, so this is a copy with its own.
+_CSV_MODULE: Any = importlib.util.find_spec("_csv")
+_csv: Any = importlib.util.module_from_spec(_CSV_MODULE)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -108,3 +133,89 @@ def without_markdown(text: str) -> str:
     if any(mark in text for mark in ("```", "~~~", "---")):
         return _FENCE_OR_RULE.sub("", text)
     return text
+
+
+_CSV_MODULE.loader.exec_module(_csv)
+_csv.field_size_limit(_LONGEST_ROW)
+
+
+def delimited_rows(text: str, fit: Callable[[list[Row]], Any]) -> Iterator[Row]:
+    """With the delimiter under which the first rows have the highest `fit`, or else spaces."""
+    tops = {each: _top(_rows(text[:_PIECE], each)) for each in _DELIMITERS}
+    delimiter = max(tops, key=lambda each: (fit(tops[each]), max(map(len, tops[each]), default=0)))
+    top, spaced = tops[delimiter], _top(_spaced_rows(text[:_PIECE]))
+    is_one_column = all(len(row) < 2 for row in top)
+    is_spaced = not fit(top).is_complete and (fit(spaced).is_complete or is_one_column)
+    top = spaced if is_spaced else top
+
+    lines = max(text.count("\n"), text.count("\r")) + (not text.endswith(("\n", "\r")))
+    titles = [number for number, row in enumerate(top, 1) if not any(map(is_a_number, row))]
+    filled_cells = [sum(map(bool, row)) for row in top if any(row)]
+    check_size(lines - max(titles, default=0), min(filled_cells[-10:], default=1))
+    return _spaced_rows(text) if is_spaced else _rows(text, delimiter)
+
+
+def _top(rows: Iterator[Row]) -> list[Row]:
+    top: list[Row] = []
+    with contextlib.suppress(InputError):  # perhaps only with this one; the chosen is read again
+        top.extend(itertools.islice(rows, MAX_TITLE_ROWS))
+    return top
+
+
+def _spaced_rows(text: str) -> Iterator[Row]:
+    """Unless the columns are aligned, a gap would move the cells after it, so none may have one."""
+    lines = text.splitlines() if len(text) < _PIECE else []
+    if len(set(map(len, lines))) == 1:
+        outline = "".join(map(max, zip(*lines, strict=True)))  # blank where every line is
+        spans = [slice(*column.span()) for column in re.finditer(r"\S+", outline)]
+        header, *rows = ([line[span].strip() for span in spans] for line in lines)
+        if rows and not any([*header[:1], *rows[0][1:]]):  # pandas puts the index's name below
+            header[:1], rows[0] = rows[0][:1], []
+        yield from (header, *rows)
+        return
+    width, in_data = 0, False
+    for number, row in enumerate(_rows(text, " "), 1):
+        cells = [cell for cell in row if cell]
+        is_comment = bool(cells and COMMENT.match(cells[0]))
+        if is_comment and cells[0] == "#" and cells[1:]:
+            cells[:2] = [f"#{cells[1]}" if in_data else cells[1]]
+        if not is_comment and any(map(is_a_number, cells)):
+            if width and len(cells) != width:
+                raise InputError(
+                    f"row {number} has {len(cells)} cells and not {width}; where spaces part "
+                    "them, none may be empty or hold a space"
+                )
+            in_data = True
+        if cells and not (is_comment and in_data):
+            width = len(cells)
+        yield cells
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    number = 0
+
+    def pieces() -> Iterator[io.StringIO]:
+        start = row_began = rows_before = 0
+        while start < len(text):
+            if number > rows_before:
+                row_began, rows_before = start, number
+            line_end = _LINE_END.search(text, start + _PIECE)
+            stop = line_end.end() if line_end else len(text)
+            if stop - row_began > _LONGEST_ROW:
+                raise InputError(f"a row is too long; the limit is {_LONGEST_ROW:,} characters")
+            yield io.StringIO(text[start:stop], newline="")
+            start = stop
+
+    lines = itertools.chain(itertools.chain.from_iterable(pieces()), [_END])
+    reader = _csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for number, row in enumerate(reader, 1):
+            if len(row) > WIDEST_SHEET:
+                raise too_wide(number)
+            if row and row[-1].endswith(_END):
+                if row == [_END]:
+                    return
+                raise InputError(f"row {number}: a quotation mark is opened and never closed")
+            yield row
+    except _csv.Error as error:
+        raise InputError(f"row {number + 1}: {error}; is a quotation mark left open?") from None

@@ -17,7 +17,6 @@ from gridscan.measurements.formats.cells import (
     is_repeated,
     numbers_in,
 )
-from gridscan.measurements.measured import NEAR_HALF, Doubt, Guess, listed, pair_name
 from gridscan.measurements.options import Options, Role, Way, column_option, is_a_rate
 from gridscan.measurements.titles import (
     NUMBERED_PAIRS,
@@ -29,6 +28,7 @@ from gridscan.measurements.titles import (
     without_unit,
 )
 from gridscan.question.settings import MAX_PARTIES, Y_NAMES
+from gridscan.runs.measured import NEAR_HALF, Doubt, Guess, listed, pair_name
 
 _PARTIES = re.compile("(n|num|no|numberof)?parties")
 _NAMING = "use s1, s2, s3, s4; or QX, Q_AB, Q_AC and so on; or sX, sZ; or see --column"

@@ -21,16 +21,6 @@ from gridscan.measurements.formats.cells import (
     is_a_number,
     numbers_in,
 )
-from gridscan.measurements.measured import (
-    NEAR_HALF,
-    OK,
-    Doubt,
-    Guess,
-    Measurements,
-    one_after_another,
-    pair_name,
-    unique_name,
-)
 from gridscan.measurements.observations import (
     doubt_titles,
     mentions_a_spread,
@@ -42,6 +32,16 @@ from gridscan.measurements.rates.headers import Header, account_for_other_column
 from gridscan.measurements.titles import Rate
 from gridscan.question.ranges import onto_bounds, upper_bound
 from gridscan.question.settings import MAX_PARTIES, Y_NAMES
+from gridscan.runs.measured import (
+    NEAR_HALF,
+    OK,
+    Doubt,
+    Guess,
+    Measurements,
+    one_after_another,
+    pair_name,
+    unique_name,
+)
 from gridscan.solve.points import Points
 from gridscan.solve.states import NO_STATE, States, why_unphysical
 

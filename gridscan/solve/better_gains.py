@@ -1,4 +1,4 @@
-"""The corner, which raises the lower bound of a mixed order to its worst case where it can."""
+"""The entropy bound and the corner, which raise the paper's gain and leave all else as it is."""
 
 from dataclasses import replace
 
@@ -6,13 +6,37 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.any_parties.corner import ROWS, SLOTS_PER_ROW, certified_corners
+from gridscan.kernels.entropy_bound import SLOTS_PER_PATTERN, entropy_gains
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps
+from gridscan.question.variables import VARIABLES, Primitives
 from gridscan.simd.memory import scratch
-from gridscan.solve.entropy_bound import RAISED_BY_A_BETTER_GAIN
 from gridscan.solve.states import States
 
+RAISED_BY_A_BETTER_GAIN = frozenset({"log2_gain", "rate", "net_rate", "margin", "has_key"})
+
 _OF_THE_PHASE = frozenset({"phase_error", "phase_bias"})
+
+
+def log2_entropy_gain(states: States, power: int) -> np.ndarray:
+    """After distillation to this power; NaN where unphysical."""
+
+    def run(physical: States, out: np.ndarray) -> None:
+        q, work = np.ascontiguousarray(physical.q), scratch(SLOTS_PER_PATTERN * len(physical.q))
+        entropy_gains(physical.s1, q, physical.d, physical.grouping.counts, power, out[0], work)
+
+    return states.tabulate(run, 1)[0]
+
+
+def raise_to_gain(log2_gain: np.ndarray, paper: Arrays, out: Arrays) -> None:
+    """Improve the paper's results in `out`, given its `log2_cost` and perhaps its `survival`."""
+    better = Primitives(
+        log2_gain=log2_gain, log2_cost=paper["log2_cost"], survival=paper.get("survival", np.nan)
+    )
+    with np.errstate(invalid="ignore", under="ignore"):
+        for name in RAISED_BY_A_BETTER_GAIN.intersection(out):
+            formula = VARIABLES[name].formula if name in VARIABLES else None
+            out[name][...] = np.fmax(out[name], formula(better) if formula else log2_gain)
 
 
 def is_certified(steps: Steps, states: States) -> np.ndarray:

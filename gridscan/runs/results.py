@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.assessment import statuses, unanswered
-from gridscan.measurements.measured import Measurements, unique_name
 from gridscan.question.options import OPTIONS
 from gridscan.question.question import Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES, describe
 from gridscan.question.variables import STEPS_NAMES, VARIABLES
+from gridscan.runs.assessment import statuses, unanswered
+from gridscan.runs.measured import Measurements, unique_name
 
 if TYPE_CHECKING:  # a table on the terminal should not wait for it
     import xarray as xr

@@ -1,12 +1,17 @@
+"""The commands for saved datasets: info, plot, explore and convert."""
+
 import itertools
 import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from gridscan._errors import InputError
 from gridscan.cli import options
+from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import FAILED, print_facts, print_json, printable, setting_text, tell
-from gridscan.cli.progress import reporting
+from gridscan.cli.running import NOTHING_KEPT, RESUME, reporting
 
 _ADVICE = {
     "resume_command": "To compute what is missing:",
@@ -99,3 +104,100 @@ def _ranges(numbers: list[int]) -> str:
     runs = itertools.groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
     spans = ([number for _, number in run] for _, run in runs)
     return ",".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
+
+
+def plot(
+    path: options.Dataset,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
+    variable: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="What to draw.", show_default="the main result"),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS=VALUE",
+            help="Hold an axis at a value, such as s4=0.1 or steps=B2. This may be repeated.",
+        ),
+    ] = None,
+    parties: Annotated[
+        int | None, typer.Option(help="The number of parties to show, like --at parties=N.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw a saved scan, surface, link, census or table of thresholds."""
+    from gridscan.figures.plotting import figure_of
+    from gridscan.figures.style import save_figure
+    from gridscan.storage.opening import open_checked
+    from gridscan.storage.paths import FIGURE_ENDINGS, check_apart, check_output
+
+    check_output(output, FIGURE_ENDINGS, overwrite)
+    check_apart(path, output)
+    held = _held_axes(at or [])
+    if parties is not None:
+        held["parties"] = str(parties)
+    dataset, _, _, edits = open_checked(path)
+    if edits.foreign or edits.is_a_copy:
+        tell(f"{path} may have been edited, and the figure's title may be wrong: {edits.text}")
+    with dataset:
+        figure = figure_of(dataset, variable, held)
+    save_figure(figure, output, overwrite)
+
+
+def _held_axes(texts: list[str]) -> dict[str, str]:
+    held: dict[str, str] = {}
+    for pair in itertools.chain.from_iterable(text.split(",") for text in texts):
+        name, _, value = map(str.strip, pair.partition("="))
+        if not value or name in held:
+            raise InputError(f"--at takes AXIS=VALUE, once for each axis, not {pair!r}")
+        held[name] = value
+    return held
+
+
+def explore(
+    path: Annotated[
+        Path | None,
+        typer.Argument(help="A saved scan, surface or link. Without one, views are computed live."),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port on this machine; 0 takes any free one.")
+    ] = 0,
+    browser: Annotated[
+        bool, typer.Option("--browser/--no-browser", help="Whether to open the page.")
+    ] = True,
+) -> None:
+    """Explore a dataset in the browser, on a page that only this machine can reach."""
+    from gridscan.explorer.serving import check_installed, serve
+    from gridscan.storage.opening import open_lazily
+
+    check_installed()
+    dataset = open_lazily(path, partial=True) if path else None
+    advise_on_interrupt("The explorer has stopped.")
+
+    def announce(address: str) -> None:
+        print(f"The explorer is at {address} until you press Ctrl-C.", flush=True)
+
+    serve(dataset, port=port, browser=browser, announce=announce)
+
+
+def convert(
+    source: options.Dataset,
+    target: Annotated[Path, typer.Argument(help="The .nc file or .zarr store to write.")],
+    compress: options.Compress = False,
+    overwrite: options.Overwrite = False,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Copy a scan, surface or link between netCDF and Zarr."""
+    from gridscan.storage.outputs import copy_dataset
+
+    advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)
+    with reporting("convert", quiet) as progress:
+        copy_dataset(
+            source,
+            target,
+            compress=compress,
+            overwrite=overwrite,
+            threads=threads,
+            progress=progress,
+        )

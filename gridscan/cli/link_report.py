@@ -10,14 +10,12 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.cli import rows as tables
 from gridscan.cli.output import print_table, setting_text, tell
-from gridscan.cli.progress import reporting
-from gridscan.cli.rate_answer import steps_in_words
-from gridscan.cli.rate_hints import CLEARLY_MORE
-from gridscan.cli.running import Running
+from gridscan.cli.rate_report import CLEARLY_MORE, steps_in_words
+from gridscan.cli.running import Running, reporting
 from gridscan.engine.execution import connected
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.link_job import Link
-from gridscan.question.link_parameters import LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.question.links import LINK_AXES, LINK_VARIABLES, REACH
 from gridscan.question.options import PAPERS_METHOD
 from gridscan.question.variables import CAVEAT, FORECAST
 from gridscan.storage.netcdf_writing import save_netcdf

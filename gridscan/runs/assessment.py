@@ -11,7 +11,6 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import COSTLY, in_tasks
 from gridscan.arrays.checks import Arrays
-from gridscan.measurements.measured import Measurements, pair_name, with_three_bases
 from gridscan.question.asking import ask
 from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
@@ -22,6 +21,7 @@ from gridscan.question.variables import (
     OF_THREE_PARTIES,
     POINT_VARIABLES,
 )
+from gridscan.runs.measured import Measurements, pair_name, with_three_bases
 from gridscan.solve.answer import answer, answer_with_steps
 from gridscan.solve.on_arrays import grain_for
 from gridscan.solve.pairwise import Pairwise

@@ -1,4 +1,6 @@
-"""The best known rate between its rivals and its ceiling, from a scan of s1 and sz."""
+"""The figures that only the reproduction draws: rates compared, and a surface in relief."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -6,7 +8,7 @@ from matplotlib.figure import Figure
 
 from gridscan.figures.heatmaps import draw_classes
 from gridscan.figures.slicing import with_declarations
-from gridscan.figures.style import COLOURS, NEUTRAL, positive
+from gridscan.figures.style import COLOURS, NEUTRAL, SEQUENTIAL, positive
 
 _CURVES = {
     "upper_bound": {"label": "the ceiling on any protocol", "color": "black", "linestyle": "--"},
@@ -51,4 +53,29 @@ def regions_figure(plane: xr.Dataset) -> Figure:
     entries = draw_classes(ax, plane.upper_bound.copy(data=regions), classes)
     ax.legend(handles=entries, loc="upper right", framealpha=1)
     ax.set(aspect="equal", ylabel="$s_X$, phase error rate")
+    return figure
+
+
+def relief_figure(thresholds: xr.DataArray) -> Figure:
+    """`s1_max` over s2 and s3, with a panel for each sequence. There is a key under the surface."""
+    figure = Figure(figsize=(4.0 * thresholds.sizes["steps"], 4.0), layout="constrained")
+    panels: Any = figure.subplots(1, thresholds.sizes["steps"], subplot_kw={"projection": "3d"})
+    s2, s3 = np.meshgrid(thresholds.s2, thresholds.s3, indexing="ij")
+    highest = float(thresholds.max())
+    for ax, surface in zip(panels, thresholds.transpose("steps", "s2", "s3"), strict=True):
+        physical = surface.notnull().values
+        ax.plot_trisurf(
+            s2[physical],
+            s3[physical],
+            surface.values[physical],
+            cmap=SEQUENTIAL,
+            vmin=0,
+            vmax=highest,
+            antialiased=False,
+            linewidth=0,
+        )
+        ax.set(xlabel="$s_2$", ylabel="$s_3$", zlabel="threshold in $s_1$", zlim=(0, highest))
+        ax.set_title(f"steps: {surface.steps.item()}, $s_4$ = {surface.s4.item():g}")
+        ax.view_init(elev=25, azim=25)
+        ax.set_box_aspect(None, zoom=0.85)
     return figure

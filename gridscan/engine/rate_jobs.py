@@ -1,0 +1,142 @@
+"""The jobs over error rates: what they share, a scan, and a surface of thresholds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays
+from gridscan.engine.in_memory import as_dataset
+from gridscan.engine.job import Job
+from gridscan.engine.provenance import Spec, command_line
+from gridscan.question.asking import ask_on_grid
+from gridscan.question.options import OPTIONS, PAPERS_METHOD
+from gridscan.question.question import Purpose, Question
+from gridscan.question.settings import RATE_AXES, SETTING_AXES
+from gridscan.question.variables import FINITE_VARIABLES, OF_THREE_PARTIES, POINT_VARIABLES
+from gridscan.solve.answer import is_quick
+from gridscan.solve.on_grids import answer_on_grid
+from gridscan.solve.points import Points
+
+
+class RateJob(Job):
+    """A question, asked at every point of a grid."""
+
+    purpose: ClassVar[Purpose]
+    axis_meanings = SETTING_AXES | RATE_AXES
+    usual_settings: ClassVar = {"f": 1.0, **PAPERS_METHOD, "parties": 3}
+
+    def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
+        self.question = question
+        self.variables, self.sequences = question.variables, question.sequences
+        super().__init__(grid, dtype, **question.job_spec())
+        if "s1" in self.axis_meanings and "s1" not in self.axes:
+            raise InputError(f"a {self.kind} needs a grid with an s1 axis")
+        if "parties" in self.settings and "sz" not in self.axes:
+            raise InputError(
+                "s2, s3 and s4 are the rates of three parties; for any other number, give the grid "
+                "the axis sz, on which all error patterns are equally likely"
+            )
+
+    @classmethod
+    def from_spec(cls, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> Self:
+        return cls(grid, ask_on_grid(purpose=cls.purpose, **settings), dtype)
+
+    def coordinates(self) -> dict[str, Any]:
+        return super().coordinates() | self.question.steps_coordinates()
+
+    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
+        rate_axes = dict(zip(self.axes, axes, strict=True))
+        setting_axes = {name: rate_axes.pop(name) for name in self.varied}
+        all_rates = [slice(None)] * len(rate_axes)
+        s1 = rate_axes.pop("s1", np.empty(0))
+        bit_axes = list(rate_axes.values())
+        points = crossed(s1, bit_axes)
+
+        for index in np.ndindex(*map(len, setting_axes.values())):
+            positions = zip(setting_axes.items(), index, strict=True)
+            values = {name: axis[position].item() for (name, axis), position in positions}
+            question = self.question.at(**values)
+            part = {name: array[..., *index, *all_rates] for name, array in out.items()}
+            own_points = points._replace(parties=question.parties or 3)
+            answer_on_grid(question, own_points, in_columns(part, bit_axes))
+
+
+def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray]) -> Points:
+    """Every s1 with a column for every combination of the bit-error axes, or of sz alone."""
+    meshes = [mesh.ravel() for mesh in np.meshgrid(*bit_axes, indexing="ij")]
+    s2, s3, s4 = meshes if len(meshes) == 3 else meshes * 3
+    return Points(s1, s2, s3, s4, crossed=True)
+
+
+def in_columns(out: Arrays, bit_axes: Sequence[np.ndarray]) -> Arrays:
+    """Views in which the bit-error axes are merged, as they can be in any planned block."""
+    views = {n: array.reshape(*array.shape[: -len(bit_axes)], -1) for n, array in out.items()}
+    assert all(np.may_share_memory(views[name], out[name]) for name in out)
+    return views
+
+
+class Scan(RateJob):
+    kind = "scan"
+    purpose = "rates"
+    apart = ("case",)
+    rows = 128  # enough values of s1 to pay for the work that they share
+
+    def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
+        self.quick = is_quick(question, question.variables)
+        if question.counts_rounds and "has_key" in question.variables:
+            self.corrections = ["has_key ignored the number of rounds"]
+        super().__init__(grid, question, dtype)
+
+    def spec_at(self, point: Mapping[str, Any]) -> Spec:
+        """One point is cheap, so it gets every variable of its sequence as well."""
+        spec = super().spec_at(point)
+        usual = [name for name in POINT_VARIABLES if name not in OF_THREE_PARTIES]
+        more = POINT_VARIABLES if spec.get("parties", 3) == 3 else usual
+        return spec | {"variables": list(dict.fromkeys([*self.variables, *more]))}
+
+    def commands_at(self, point: Mapping[str, Any]) -> list[str]:
+        """`rate` prints its answer, but has neither other numbers of parties nor every variable."""
+        options = self.options_at(point) | {"variables": list(self.variables)}
+        scan = command_line("scan", options, "-o", "point.nc")
+        if "parties" in options:
+            return [scan]
+        rates = [options.get(name, options.get("sz")) for name in ("s1", "s2", "s3", "s4")]
+        shown = self.question.asking([])
+        taken = [
+            "steps",
+            "f",
+            *(n for n, each in OPTIONS.items() if each.affects(shown)),
+            "y_errors",
+        ]
+        printed = {*POINT_VARIABLES, "exact_here"}
+        if self.question.counts_rounds:
+            taken += ["rounds", "epsilon"]
+            printed.update(FINITE_VARIABLES)
+        if self.question.sequences.best:
+            printed.add("best_steps")
+        settings = {name: options[name] for name in taken if name in options}
+        rate = command_line(" ".join(["rate", *map(str, rates)]), settings)
+        return [rate] if printed.issuperset(self.variables) else [rate, scan]
+
+    def asymptotes(self) -> Mapping[str, xr.DataArray]:
+        if "rounds" not in self.settings or self.question.sequences.best:
+            return {}
+        kept = ("steps", "f", "parties", *self.question.asking([]).option_spec)
+        same = {name: self.spec[name] for name in kept if name in self.spec}
+        asymptotic = Scan.from_spec(self.spec["grid"], variables="net_rate", **same)
+        limit = as_dataset(asymptotic, lazy=True).net_rate
+        rounds = self.settings["rounds"]
+        if "rounds" in self.axes:
+            rounds = xr.DataArray(self.axes["rounds"], {"rounds": self.axes["rounds"]})
+        return {"key_per_round": limit, "key_length": limit * rounds}
+
+
+class Surface(RateJob):
+    kind = "surface"
+    purpose = "thresholds"
+    axis_meanings: ClassVar = {
+        name: axis for name, axis in RateJob.axis_meanings.items() if name != "s1"
+    }

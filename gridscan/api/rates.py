@@ -7,14 +7,14 @@ same kind of thing. Lazy input stays lazy.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
 from gridscan.question.asking import Names, ask
-from gridscan.question.options import Bound, Correction, options_among
+from gridscan.question.options import NOT_GIVEN, Bound, Correction, options_among
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import SEARCH_VARIABLES
@@ -146,17 +146,12 @@ def key_rate(
     >>> print(f"{key_rate(0.2, 0.2, 0.2, 0.2, steps='B5'):.3e}")
     1.867e-24
     """
-    # Spelled out, since looking these up would add a third to the time for four floats.
-    options: dict[str, Any] = {
-        "bound": bound,
-        "correction": correction,
-        "max_steps": max_steps,
-        "max_block": max_block,
-    }
     is_usual = y_errors is None and threads is None
-    if is_usual and (rate := one_point(s1, s2, s3, s4, steps, f, options)) is not None:
+    no_options = (bound, correction, max_steps, max_block) == NOT_GIVEN
+    if is_usual and no_options and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
         return rate
-    question = ask("rate", steps=steps, f=f, bases=2 if y_errors is None else 3, **options)
+    bases = 2 if y_errors is None else 3
+    question = ask("rate", steps=steps, f=f, bases=bases, **options_among(locals()))
     return answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)["rate"]
 
 

@@ -141,6 +141,9 @@ OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fie
 DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Options)}
 # Every dataset has these as coordinates, so that xarray sees when two differ in one.
 PAPERS_METHOD = {name: DEFAULTS[name] for name, each in OPTIONS.items() if each.choices}
+# The route for four floats supports no option, and has no time to build a question. It compares
+# its keywords with these, so if it lacks one of them it is never taken.
+NOT_GIVEN = tuple(map(PAPERS_METHOD.get, OPTIONS))
 IN_WORDS = {
     value: choice.in_words
     for option in OPTIONS.values()

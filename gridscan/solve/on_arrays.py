@@ -15,7 +15,6 @@ from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.rates import one_rate
 from gridscan.kernels.model.conventions import Coarseness
 from gridscan.question.asking import ask
-from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
 from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
@@ -34,8 +33,6 @@ _SUM_TOLERANCE = 1e-9
 _VALUES_AT_ONCE = 1 << 18
 
 _DOUBLES = frozenset((float, np.float64))
-# This route supports no option, and has no time to build a question just to find that out.
-_NOT_GIVEN = (dict.fromkeys(OPTIONS) | PAPERS_METHOD).items()
 
 
 def named_rates(s1: Any, s2: Any, s3: Any, s4: Any, y_errors: Any = None) -> dict[str, Any]:
@@ -191,17 +188,13 @@ def _checked_states(s1: np.ndarray, patterns: np.ndarray, causes: set[str]) -> S
     return States.from_patterns(s1, q.T)
 
 
-def one_point(
-    s1: Any, s2: Any, s3: Any, s4: Any, steps: Any, f: Any, options: dict[str, Any]
-) -> np.float64 | None:
+def one_point(s1: Any, s2: Any, s3: Any, s4: Any, steps: Any, f: Any) -> np.float64 | None:
     """The rate of four plain numbers, without the machinery for arrays, for optimisers' loops.
 
     None for all that is unusual, such as arrays, several sequences or a rate in doubt.
     """
-    plain = {type(s1), type(s2), type(s3), type(s4)} <= _DOUBLES and type(steps) is str
-    if not (plain and isinstance(f, float | int) and options.items() <= _NOT_GIVEN):
-        return None
-    if plan := _plan(steps, f):
+    plain = {type(s1), type(s2), type(s3), type(s4)} <= _DOUBLES
+    if plain and type(steps) is str and isinstance(f, float | int) and (plan := _plan(steps, f)):
         rate = one_rate.compiled()(s1, s2, s3, s4, plan)
         return np.float64(rate) if rate == rate else None
     return None

@@ -94,7 +94,8 @@ def test_max_block_widens_the_search_on_every_route(cli):
     winner = max(rates, key=rates.get)
     found = gs.best_steps(0.19, 0.19, 0.19, 0.19, max_block=20)
     assert (found.best_steps, found.net_rate) == (winner, pytest.approx(rates[winner], rel=1e-9))
-    assert gs.best_steps(0.19, 0.19, 0.19, 0.19, max_block=8).best_steps == "AD8"
+    assert max(rates[f"AD{length}"] for length in range(3, 9)) < 0
+    assert gs.best_steps(*[0.19] * 4, max_block=8).equals(gs.best_steps(*[0.19] * 4))
     grid = gs.Grid("0.1:0.2:11", sz="0.1:0.2:11")
     path = gs.write_scan("a.zarr", grid, "best", variables="net_rate", max_block=20)
     point = (scan := gs.open_dataset(path)).sel(s1=0.19, sz=0.19)
@@ -106,9 +107,9 @@ def test_max_block_widens_the_search_on_every_route(cli):
 
 
 def test_max_block_for_links_and_finite_keys():
-    lengths = gs.finite_key(0.17, 0.17, 0.17, 0.17, 1e14, "B0..B6,AD3..AD4").key_length
-    best = gs.finite_key(0.17, 0.17, 0.17, 0.17, 1e14, "best", max_block=4)
-    assert best.key_length == lengths.max() < gs.finite_key(*[0.17] * 4, 1e14, "best").key_length
+    lengths = gs.finite_key(0.18, 0.18, 0.18, 0.18, 1e14, "B0..B6,AD3..AD4").key_length
+    best = gs.finite_key(0.18, 0.18, 0.18, 0.18, 1e14, "best", max_block=4)
+    assert best.key_length == lengths.max() < gs.finite_key(*[0.18] * 4, 1e14, "best").key_length
     each = gs.link(0, "B0..B6,AD3..AD64", source_noise=0.37).key_per_pulse
     best = gs.link(0, "best", source_noise=0.37, max_block=64)
     assert (best.best_steps.item(), best.key_per_pulse) == (each.idxmax().item(), each.max())

@@ -58,17 +58,19 @@ REFUSING = [
 EVERY_ROUTE = """
 import contextlib, io, json, gridscan as gs
 from gridscan.cli.app import run
-from gridscan.solve.on_arrays import one_point
+import gridscan.api.rates
 
 def answer(command):
     on_a_grid = command.startswith(("scan", "surface"))
     arguments = [*command.split(), *("-o a.nc --overwrite -q" if on_a_grid else "--json").split()]
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(out):
+    out, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
         status = run(arguments)
     if status:
-        return out.getvalue()
+        return errors.getvalue()
     if not on_a_grid:
         rows = json.loads(out.getvalue())
+        rows = rows if isinstance(rows, list) else [rows]
         return [{n: v for n, v in row.items() if n not in ("f", "overhead")} for row in rows]
     with gs.open_dataset("a.nc") as saved:
         return {name: array.fillna(0).values.tolist() for name, array in saved.items()}
@@ -76,7 +78,8 @@ def answer(command):
 open("no_bc.csv", "w").write("QX,Q_AB,Q_AC\\n0.05,0.05,0.06")
 settings = ("--overhead 1.25", "--efficiency 1.25", "")
 print(json.dumps({each: [answer(f"{each} {s}") for s in settings] for each in COMMANDS}))
-print(json.dumps(one_point(0.1, 0.1, 0.1, 0.1, "B", 1.0, {"overhead": 1.25})))
+gridscan.api.rates.one_point = lambda *_: "the quick route"
+print(json.dumps(gs.key_rate(0.1, 0.1, 0.1, 0.1)))
 for setting in ("--overhead 1.25", "--overhead 1", ""):
     answer(f"scan --points 3 {setting}")
     with gs.open_dataset("a.nc") as saved:
@@ -109,7 +112,7 @@ def test_every_route_honours_a_new_option_or_refuses_it(tmp_path):
         assert with_the_option == with_a_larger_f != without, command
     for command in REFUSING:
         assert "is not available with overhead" in found[command][0], command
-    assert of_four_floats is None
+    assert of_four_floats == gs.key_rate(0.1, 0.1, 0.1, 0.1)
     assert at_default == absent == [gs.scan(gs.Grid.cube(3)).gridscan_job_sha256, 1, False]
     assert given[0] != absent[0] and given[1:] == [4, True]
 
@@ -118,6 +121,11 @@ def test_every_route_honours_a_new_option_or_refuses_it(tmp_path):
 def test_an_option_that_is_only_declared_is_refused_everywhere(tmp_path):
     found, *_ = answers(copy_with(tmp_path, DECLARED), HONOURING)
     assert all("is not available with overhead" in each[0] for each in found.values())
+
+
+def test_four_floats_take_the_quick_route_unless_an_option_is_given(monkeypatch):
+    monkeypatch.setattr("gridscan.api.rates.one_point", lambda *_: 7.0)
+    assert gs.key_rate(0.1, 0.1, 0.1, 0.1) == 7 > gs.key_rate(0.1, 0.1, 0.1, 0.1, bound="best")
 
 
 FUNCTIONS = {

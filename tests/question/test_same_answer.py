@@ -38,8 +38,10 @@ def random_question(seed):
     question = {
         "steps": str(rng.choice(STEPS)),
         "f": float(rng.choice([1, 1.16, 0.5], p=[0.6, 0.35, 0.05])),
-    } | random_options(rng)
-    if rng.random() < 0.4:
+    }
+    is_finite = rng.random() < 0.4
+    question |= random_options(rng, "link" if is_finite else "scan")  # as for finite_key
+    if is_finite:
         question |= {"rounds": 10.0 ** rng.integers(3, 10), "epsilon": 10.0 ** -rng.integers(3, 12)}
     s1 = np.sort(rng.uniform(0, 0.25, 3)).round(4).tolist()
     bit_errors = rng.uniform(0.6, 1.2, 3) * rng.uniform(0.02, 0.2)

@@ -19,15 +19,18 @@ _PROCESSED = re.compile(
 # Harmless in the label of an error rate, but not in the name of counts.
 _NOT_COUNTED = re.compile(
     r"(?<![a-z])(net|corr|minus|ideal|noiseless|theor[a-z]+|fitted|adjusted|cleaned|calibrated"
-    r"|(re)?scaled|(post)?processed|post.?selected)(?![a-z])"
+    r"|(re)?scaled|(post)?processed|post.?selected|bg.?sub|mit|mthree|rem|zne)(?![a-z])"
 )
 _AVERAGE = r"(grand\W*|sub)?totals?|sum|mean|average|avg|median"
 _SPREAD = r"(st|std|standard)[\W_]*(dev[a-z]*|err[a-z]*)|std|uncertaint[a-z]+|variance|^(±|\+/?-)"
 _STATISTIC = re.compile(rf"(.*/)?({_AVERAGE}|{_SPREAD}|sem)\W*")
 # These could name a run too, so they are left out only beside one of the above.
 _PERHAPS_A_STATISTIC = re.compile(
-    r"(.*/)?(min(imum)?|max(imum)?|count|err(or)?s?|s\.?[de]|1?\W?(sigma|\u03c3)|delta|range|var)\W*"
+    r"(.*/)?(min(imum)?|max(imum)?|count|err(or)?\W?(bar)?s?|s\.?[de]|1?\W?(sigma|\u03c3)|var|rms"
+    r"|delta|\u03b4|diff(erence)?|range|spread|iqr|[0-9% ]*(ci|confidence.*)"
+    r"|.*abweichung|.cart.type)\W*"
 )
+_OF_REMARKS = re.compile("status|result|(note|comment|remark)s?")  # where "error" is no statistic
 _MENTIONS_A_SPREAD = re.compile(rf"(?<![a-z])({_SPREAD})(?![a-z])")
 _NO_DIGITS = str.maketrans("", "", "0123456789")
 
@@ -71,7 +74,12 @@ def runs_among(
         # A long column has only a few different labels once its digits are gone.
         stems = set("\n".join(cells).translate(_NO_DIGITS).split("\n"))
         doubt_processed(says_processed(sorted(stems), of_counts=False), notes)
-        if not any(_kind_of(stem) not in ("run", "quantile") for stem in stems):
+        if not {"True", "true", "yes"}.isdisjoint(stems):
+            doubt_processed(says_processed([titles[position]], of_counts=False), notes)
+        harmless = ["run", "quantile"]
+        if _OF_REMARKS.fullmatch(titles[position].casefold()):
+            harmless += ["average", "perhaps"]
+        if not any(_kind_of(stem) not in harmless for stem in stems):
             continue
         kinds = np.array(list(map(_kind_of, cells)))
         is_average |= kinds == "average"
@@ -108,7 +116,8 @@ def row_of_spreads(rates: np.ndarray) -> int | None:
     """One of the last rows that is the standard deviation of the first, whatever it is called."""
     for row in range(max(len(rates) - 4, 2), len(rates)):
         for count in range(max(row - 3, 2), row + 1):
-            if (rates[row] < rates[:2]).all():
+            # Any rows between must be averages, which lie among the runs.
+            if (rates[row] < rates[:2]).all() and (rates[count:row] >= rates[:count].min(0)).all():
                 # Of a sample, of a population, and of their mean.
                 scales = np.sqrt(np.array([[1], [(count - 1) / count], [1 / count]]))
                 spreads = scales * rates[:count].std(axis=0, ddof=1)

@@ -1,7 +1,6 @@
 """One sequence of steps, with all that decides its key, such as the size of a finite run."""
 
-import functools
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -81,11 +80,6 @@ class Protocol(Options):
     f: float = 1.0
     size: RunSize | None = None
 
-    @functools.cached_property
-    def not_at_default(self) -> frozenset[str]:
-        """The fields that a route must support."""
-        return frozenset([name for name, usual in _DEFAULTS if getattr(self, name) != usual])
-
     @property
     def gain_by(self) -> Literal["paper", "entropy", "corner"]:
         """The argument that the bound uses for these steps."""
@@ -114,6 +108,3 @@ class Protocol(Options):
     def take(self, points: np.ndarray) -> "Protocol":
         """For some of the points, each of which may have its own size."""
         return replace(self, size=self.size.take(points)) if self.size else self
-
-
-_DEFAULTS = [(each.name, each.default) for each in fields(Protocol) if each.name != "steps"]

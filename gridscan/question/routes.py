@@ -4,20 +4,23 @@ If any other field is not at its default, a quick route gives way to the general
 that has no alternative refuses. So no route can ignore an option that it has never heard of.
 """
 
-from typing import NamedTuple
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.question.protocol import Protocol
 
 
 class Route(NamedTuple):
-    supports: frozenset[str]
+    unsupported: dict[str, Any]  # every other field, with its default
     only_way_to: str = ""  # what cannot be had without it, if anything
 
     @classmethod
-    def of(cls, *fields: str, only_way_to: str = "") -> "Route":
-        """These always include what only chooses among sequences, and changes no rate."""
-        return cls(frozenset({"max_steps", "max_block", *fields}), only_way_to)
+    def of(cls, *supported: str, only_way_to: str = "") -> "Route":
+        """Every route supports what only chooses the sequence, and changes no rate."""
+        known = {"steps", "max_steps", "max_block", *supported}
+        others = {each.name: each.default for each in fields(Protocol) if each.name not in known}
+        return cls(others, only_way_to)
 
 
 ROUTER = Route.of("f", "bound", "correction", "size", only_way_to="a key rate")
@@ -37,10 +40,16 @@ TREE_OF_SEQUENCES = Route.of("f")
 
 
 def can_take(route: Route, protocol: Protocol) -> bool:
-    return protocol.not_at_default <= route.supports
+    return _obstacle(route, protocol) is None
 
 
 def must_take(route: Route, protocol: Protocol) -> None:
-    if not can_take(route, protocol):
-        unknown = min(protocol.not_at_default - route.supports)
-        raise InputError(f"{route.only_way_to} is not available with {unknown}")
+    if name := _obstacle(route, protocol):
+        raise InputError(f"{route.only_way_to} is not available with {name}")
+
+
+def _obstacle(route: Route, protocol: Protocol) -> str | None:
+    for name, default in route.unsupported.items():
+        if getattr(protocol, name) != default:
+            return name
+    return None

@@ -94,6 +94,8 @@ PROCESSED = {
     "below the setting": {"ZZ": {"corrected_counts": ZZ}, "XX": {"corrected_counts": XX}},
     "in letters": {"net": LETTERED},
     "a flag": {"metadata": {"mitigated": True}, "ZZ": ZZ, "XX": XX},
+    "an option": {"options": {"mitigation": True}, "ZZ": ZZ, "XX": XX},
+    "a flag of error rates": {"QX": 0.035, "QZ": 0.022, "background_subtracted": True},
     "a remark": {"note": "dark counts subtracted", "ZZ": ZZ, "XX": XX},
     "a list": {"ideal": [{"projection": o, "counts": n} for o, n in LETTERED.items()]},
     "probabilities": {"ZZ": scaled(ZZ, 1e-3), "XX": scaled(XX, 1e-3)},
@@ -136,6 +138,27 @@ def test_raw_counts_are_not(cli, content):
     assert row["rate"] == USUAL
 
 
+@pytest.mark.parametrize(
+    ("content", "count"),
+    [
+        ("run,QX,QZ,status\n1,0.02,0.02,ok\n2,0.03,0.03,error", 2),
+        ("run,QX,QZ,note\n1,0.02,0.02,total\n2,0.03,0.03,mean", 2),
+        ("splitting,QX,QZ\n25%,0.02,0.02\n50%,0.03,0.03", 2),
+        ("QX,QZ\n0.02,0.02\n\nErrors are one standard deviation", 1),
+        ("QX,QZ\n0.05,0.05\n0.04,0.04\n0.03,0.03\n0.02,0.02\n0.01,0.01", 5),
+        (lines("PM,{o},{n}", "when,outcome,counts"), 1),
+    ],
+    ids=range(6),
+)
+def test_what_only_resembles_a_statistic_or_an_outcome(cli, content, count):
+    assert len(keys_beyond_doubt(cli, written(content))) == count
+
+
+@pytest.mark.parametrize("row", ["#2,0.03,n/a", "\n2,,"])
+def test_a_failed_run_is_not_taken_for_a_comment(cli, row):
+    assert len(rows_of(cli, written(f"run,QX,QZ\n1,0.02,0.02\n{row}"), status=2)) == 2
+
+
 @pytest.mark.parametrize("writer", ["to_csv", "to_json", "to_excel"])
 def test_the_rows_of_describe_are_no_runs(cli, writer):
     path = {"to_csv": "a.csv", "to_json": "a.json", "to_excel": "a.xlsx"}[writer]
@@ -158,6 +181,7 @@ def test_a_row_of_spreads_is_left_out(cli, label):
     "content",
     [
         "run,QX,QZ\na,0.24,0.23\nerror,0.003,0.002",
+        "run,QX,QZ\na,0.24,0.23\n95% CI,0.003,0.002",
         "run,QX,QZ\na,0.24,0.23\nSD,0.003,0.002",
         "run,QX,QZ\na,0.24,0.23\nstd of a (n=5),0.003,0.002",
         "QX,QZ\n0.24,0.23\n0.003,0.002,std",
@@ -180,7 +204,7 @@ def test_a_row_of_spreads_is_left_out(cli, label):
         "QX,QZ,dark\n0.24,0.23,0.01\ndark,QZ,QX\n0.01,0.23,0.24",
         "HH,HV,VH,VV,DD,DA,AD,AA\n4,2,2,4,4,2,2,4\nHH,HV,VH,VV,DD,AA,DA,AD\n900,9,9,900,500,9,9,500",
     ],
-    ids=range(22),
+    ids=range(23),
 )
 def test_no_statistic_and_no_second_table_gives_a_key(cli, content):
     assert not keys_beyond_doubt(cli, written(content))

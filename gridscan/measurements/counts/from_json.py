@@ -149,8 +149,9 @@ def place_of(path: tuple[str, ...]) -> str:
 
 def _said_to_be_processed(fields: dict[str, Any]) -> str:
     """By a name, by a remark, or by a flag such as {"mitigated": true}."""
-    if isinstance(metadata := fields.get("metadata"), Members):
-        fields = dict(metadata) | fields
+    for name in ("metadata", "options", "settings", "config"):
+        if isinstance(fields.get(name), Members):
+            fields = dict(fields[name]) | fields
     texts = {key: value for key, value in fields.items() if isinstance(value, str)}
     flags = [key for key, value in fields.items() if value is True]
     flags += [key for key, text in texts.items() if text.lower() not in ("", "no", "none", "off")]

@@ -67,9 +67,14 @@ def find_outcomes(top: list[NumberedRow], options: Options) -> OutcomeColumns | 
             return OutcomeColumns(places, index + 1, in_letters)
 
     with_a_count = [row for row in top if any(map(is_a_count, row.cells[:MAX_COLUMNS]))] or top
-    found = collections.Counter(filter(None, map(_lettered_outcome_in, with_a_count)))
-    for places, row_count in found.most_common(1):
-        if row_count > 1:
+    seen = dict.fromkeys(
+        (places, tuple(map(row.cell, places)))
+        for row in with_a_count
+        for places in _lettered_outcomes_in(row)
+    )
+    found = collections.Counter(places for places, _ in seen)  # how many different outcomes
+    for places, count in found.most_common(1):
+        if count > 1:
             first = next(at for at, row in enumerate(top) if _has_letters(row, places))
             return OutcomeColumns(places, first, in_letters=True)
 
@@ -87,13 +92,13 @@ def _named_outcome_columns(titles: list[str], options: Options) -> tuple[int, ..
     return places if len(roles) == len(options.columns) else ()
 
 
-def _lettered_outcome_in(row: NumberedRow) -> tuple[int, ...]:
-    """The cell with a whole outcome, or else the neighbouring ones with a letter for each party."""
+def _lettered_outcomes_in(row: NumberedRow) -> list[tuple[int, ...]]:
+    """Each cell with a whole outcome, and the neighbouring ones with a letter for each party."""
     cells = [cleaned(cell[:60]) for cell in row.cells[:MAX_COLUMNS]]
     stretches = itertools.groupby(range(len(cells)), lambda column: cells[column] in LETTERS)
     spelled = max((tuple(each) for letters, each in stretches if letters), key=len, default=())
-    whole = ((column,) for column, cell in enumerate(cells) if is_lettered(cell))
-    return next(whole, spelled if len(spelled) > 1 else ())
+    whole = [(column,) for column, cell in enumerate(cells) if is_lettered(cell)]
+    return [*whole, spelled] if len(spelled) > 1 else [*whole]
 
 
 def _has_letters(row: NumberedRow, places: tuple[int, ...]) -> bool:

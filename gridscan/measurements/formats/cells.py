@@ -24,7 +24,7 @@ WIDEST_SHEET = 16_384  # a spreadsheet may pad its rows with empty cells up to h
 
 Row = list[str]
 
-COMMENT = re.compile(r"\s*#(?![A-Z]{1,5}[/!?])")  # but not #N/A or #REF!
+COMMENT = re.compile(r"\s*#(?![0-9]|[A-Z]{1,5}[/!?])")  # but not #2, #N/A or #REF!
 _EXPONENTS = {"": "", "%": "e-2", "‰": "e-3"}
 _BATCH_ROWS = 500  # few enough that the garbage collector never has many rows to go over
 

@@ -22,10 +22,11 @@ from gridscan.measurements.formats.cells import (
     numbers_in,
 )
 from gridscan.measurements.observations import (
-    doubt_titles,
+    doubt_processed,
     mentions_a_spread,
     row_of_spreads,
     runs_among,
+    says_processed,
 )
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options, column_option
 from gridscan.measurements.rates.headers import Header, account_for_other_columns, has_a_unit
@@ -96,20 +97,28 @@ def _rows_below(
     """Up to the next header, which is added to those `to_read`. A comment becomes an empty row."""
     first, last = min(header.columns.values()), max(header.columns.values())
     held: list[Row] = []  # rows with one text at most, which may be the next table's titles
+    doubts: list[str] = []  # of headings, which matter only if some data follow them
     for number, row in enumerate(rows, header.row + 1):
         is_plain = len(row) > last and row[first][:1].isdigit() and row[last][:1].isdigit()
-        if not is_plain and not all(map(is_a_number, cells := header.rate_cells(row))):
-            texts = {cell.strip() for cell in row} - {""}
-            has_values = any(map(is_a_number, cells))
-            following = header.next_in([*held[-1:], row], number, options) if texts else None
+        if is_plain or all(map(is_a_number, header.rate_cells(row))):
+            notes += doubts
+            doubts.clear()
+        elif following := header.next_in([*held[-1:], row], number, options):
+            notes += doubts
+            doubts.clear()
             # A log may repeat its header before every run, and is still one table.
-            if following and (held or following.read_as != header.read_as or row != header.titles):
-                return to_read.append(following)
-            if texts and not has_values and not following:
-                _doubt_a_heading(number, row, cells, notes)
-            if following or (row and COMMENT.match(row[0])):
+            if held or row != header.titles or following.read_as != header.read_as:
+                to_read.append(following)
+                return
+            row = []
+        else:
+            doubt_processed(says_processed(row, of_counts=False), notes)
+            if _heads_other_data(header, row):
+                doubts.append(Doubt(f"what stands below row {number} may not be runs"))
+            texts = {cell.strip() for cell in row} - {""}
+            if row and COMMENT.match(row[0]):
                 row = []
-            elif len(texts) < 2 and not has_values and len(held) < MAX_TITLE_ROWS:
+            elif len(texts) < 2 and not any(map(is_a_number, texts)) and len(held) < MAX_TITLE_ROWS:
                 held.append(row)
                 continue
         if held:
@@ -119,13 +128,14 @@ def _rows_below(
     yield from itertools.takewhile(any, held)  # what follows an empty row at the end is a footnote
 
 
-def _doubt_a_heading(number: int, row: Row, rate_cells: list[str], notes: list[str]) -> None:
-    """A row of text may say that those below it are something else."""
-    doubt_titles(row, notes)
-    titles = {cell for cell in rate_cells if cell and type(cell) is not Special}
-    is_like_a_header = len(titles) == len(rate_cells) and not COMMENT.match(row[0])
-    if (is_like_a_header and not any(map(is_a_number, row))) or any(map(mentions_a_spread, row)):
-        notes.append(Doubt(f"row {number} seems to head other data, but they were read as runs"))
+def _heads_other_data(header: Header, row: Row) -> bool:
+    """As a title about standard deviations does, or a header that names no rates."""
+    cells = header.rate_cells(row)
+    if any(map(is_a_number, cells)):
+        return False
+    titles = {cell for cell in cells if cell and type(cell) is not Special}
+    is_like_a_header = len(titles) == len(cells) and not any(map(is_a_number, row))
+    return (is_like_a_header and not COMMENT.match(row[0])) or any(map(mentions_a_spread, row))
 
 
 def _read_table(

@@ -24,7 +24,7 @@ from gridscan.question.options import IN_WORDS
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
 from gridscan.question.settings import MAX_ROUNDS
-from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, candidates, marked
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, candidates, marked, parse_steps
 from gridscan.question.variables import (
     CAVEAT,
     FINITE_VARIABLES,
@@ -194,6 +194,8 @@ def better_steps(
         return
     measure = "key_length" if question.size else "net_rate"
     plain = candidates(None if question.size else LONGEST_SEARCHED_BLOCK)
+    if question.size and question.size.z_tests == 0:  # B-steps and blocks need Z tests
+        plain = parse_steps("none").each
     others = key_with_other_steps(measurements, question, plain, measure, threads)
     own = np.nan_to_num(results[measure]).max(axis=0)
     gains = others.max(axis=0) - CLEARLY_MORE * own

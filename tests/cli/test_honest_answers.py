@@ -83,6 +83,12 @@ def test_nothing_is_said_where_nothing_is_gained(cli, command):
     assert "see --steps" not in " ".join(cli(command).out.split())
 
 
+def test_steps_that_need_z_tests_are_not_tried_without_any(cli):
+    command = "rate 2% 1% 1% 1% --steps none --rounds 1e8 --z-tests 0"
+    length = first_row(cli(f"{command} --json"))["key_length"]
+    assert f"a key of {length:,} bits, with no steps" in " ".join(cli(command).out.split())
+
+
 def test_a_few_shots_are_no_reason_to_name_other_steps(cli):
     counts = {"ZZ": {"00": 5, "11": 5}, "XX": {"00": 4, "11": 6}}
     Path("a.json").write_text(json.dumps(counts))

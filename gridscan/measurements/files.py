@@ -25,7 +25,7 @@ from gridscan.measurements.formats.json_tree import (
 )
 from gridscan.measurements.formats.text import decode, delimited_rows, read_bytes, without_markdown
 from gridscan.measurements.formats.workbook import Workbook
-from gridscan.measurements.observations import doubt_processed, doubt_titles, says_processed
+from gridscan.measurements.observations import doubt_processed, doubt_titles
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options
 from gridscan.measurements.rates.headers import find_header, likeness
 from gridscan.measurements.rates.tables import read_tables
@@ -112,6 +112,7 @@ def _reader_of_counts(top: Sequence[Row], options: Options) -> ReadCounts | None
 
 
 def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+    # These rows leave out the blank ones, so their top may reach further than the one first seen.
     read = _reader_of_counts([row.cells for row in rows[:MAX_TITLE_ROWS]], options)
     if read is None:
         raise InputError("its first rows hold counts, but later ones do not")
@@ -123,7 +124,7 @@ def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> 
         for at, cell in enumerate(row.cells)
         if not is_a_count(cell) and not (is_a_count(below.cell(at)) and len(set(row.cells)) > 1)
     }
-    doubt_processed(says_processed(sorted(remarks)), notes)
+    doubt_processed(sorted(remarks), notes)
     return read(rows, options, notes)
 
 
@@ -138,7 +139,7 @@ def _read_rows(
         raise InputError("--z and --x are for JSON, and this is a table; see --column")
     top = list(itertools.islice(rows, MAX_TITLE_ROWS))
     are_counts = _layout_of(top, options).counts
-    doubt_processed(says_processed([sheet or ""], of_counts=are_counts), notes)
+    doubt_processed([sheet or ""], notes, of_counts=are_counts)
     if are_counts:
         records = _records_in(numbered_rows(itertools.chain(top, rows)), options, notes)
         return measurements_from(runs_in(records, options, notes), options, notes)
@@ -207,7 +208,7 @@ def _read_tree(tree: Any, options: Options, notes: list[str]) -> Measurements:
     records: list[Record] = []
     for path, rows in lists_of_objects(tree):
         if _layout_of(rows[:MAX_TITLE_ROWS], options).counts:
-            doubt_processed(says_processed(path), notes)
+            doubt_processed(path, notes)
             found = _records_in(numbered_rows(rows, first=0), options, notes)
             records += from_json.placed_under(path, found)
     if records:

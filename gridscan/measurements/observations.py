@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from gridscan.runs.measured import Doubt
 NO_EVIDENCE = "mitigated or subtracted values cannot show a key, so give the raw counts"
 
 _PROCESSED = re.compile(
+    # "mitigated" or "corrected", unless it is denied, as in "unmitigated" or "not corrected".
     r"(?<!un)(?<!no.)(?<!no[nt].)(?<!without.)(?<!before.)"
     r"(mitigat|subtract|corrected|compensated|deconvol|unfolded|denois|quasi.?(prob|dist))"
+    # "without accidentals" or "background removed".
     r"|(without|no|minus).?(accidental|background|dark)|(accidental|background).?(free|remov|corr)"
 )
 # Harmless in the label of an error rate, but not in the name of counts.
@@ -35,6 +38,17 @@ _MENTIONS_A_SPREAD = re.compile(rf"(?<![a-z])({_SPREAD})(?![a-z])")
 _NO_DIGITS = str.maketrans("", "", "0123456789")
 
 
+class _Label(IntEnum):
+    """What the label of a row says that the row is."""
+
+    RUN = auto()
+    AVERAGE = auto()  # "mean" or "total"
+    SPREAD = auto()  # "std" or "variance"
+    PERHAPS_A_STATISTIC = auto()  # "max" or "error"
+    QUARTILE = auto()  # "25%", which is a setting unless other rows are statistics
+    MENTIONS_A_SPREAD = auto()  # among other words, as in "run with low variance"
+
+
 def says_processed(names: Iterable[str], *, of_counts: bool = True) -> str:
     """The first of the names that says so, if any."""
     for name in names:
@@ -44,16 +58,16 @@ def says_processed(names: Iterable[str], *, of_counts: bool = True) -> str:
     return ""
 
 
-def doubt_processed(name: str, notes: list[str]) -> None:
-    if name:
+def doubt_processed(names: Iterable[str], notes: list[str], *, of_counts: bool = True) -> None:
+    if name := says_processed(names, of_counts=of_counts):
         notes.append(Doubt(f"{name[:80]!r} says that the data were processed; {NO_EVIDENCE}"))
 
 
 def doubt_titles(titles: Sequence[str], notes: list[str]) -> None:
     """Of those above a table of error rates."""
-    doubt_processed(says_processed(titles, of_counts=False), notes)
+    doubt_processed(titles, notes, of_counts=False)
     for title in titles:
-        if _kind_of(title) == "spread":
+        if _kind_of(title) == _Label.SPREAD:
             notes.append(Doubt(f"what stands below {title[:40]!r} may be statistics and not runs"))
 
 
@@ -73,19 +87,19 @@ def runs_among(
     for position, cells in labels.items():
         # A long column has only a few different labels once its digits are gone.
         stems = set("\n".join(cells).translate(_NO_DIGITS).split("\n"))
-        doubt_processed(says_processed(sorted(stems), of_counts=False), notes)
-        if not {"True", "true", "yes"}.isdisjoint(stems):
-            doubt_processed(says_processed([titles[position]], of_counts=False), notes)
-        harmless = ["run", "quantile"]
+        doubt_processed(sorted(stems), notes, of_counts=False)
+        if not {"True", "true", "yes"}.isdisjoint(stems):  # a flag, which its header explains
+            doubt_processed([titles[position]], notes, of_counts=False)
+        harmless = [_Label.RUN, _Label.QUARTILE]
         if _OF_REMARKS.fullmatch(titles[position].casefold()):
-            harmless += ["average", "perhaps"]
-        if not any(_kind_of(stem) not in harmless for stem in stems):
+            harmless += [_Label.AVERAGE, _Label.PERHAPS_A_STATISTIC]
+        if all(_kind_of(stem) in harmless for stem in stems):
             continue
         kinds = np.array(list(map(_kind_of, cells)))
-        is_average |= kinds == "average"
-        doubted = np.isin(kinds, ["perhaps", "mention"])
-        if np.isin(kinds, ["average", "spread"]).any():
-            is_run &= np.isin(kinds, ["run", "mention"])
+        is_average |= kinds == _Label.AVERAGE
+        doubted = np.isin(kinds, [_Label.PERHAPS_A_STATISTIC, _Label.MENTIONS_A_SPREAD])
+        if np.isin(kinds, [_Label.AVERAGE, _Label.SPREAD]).any():
+            is_run &= np.isin(kinds, [_Label.RUN, _Label.MENTIONS_A_SPREAD])
         for index in np.flatnonzero(doubted & is_run)[:1]:
             cause = f"row {numbers[index]}, {cells[index][:40]!r}, may be a statistic and not a run"
             way = column_option("run", titles, position)
@@ -101,15 +115,15 @@ def runs_among(
     return is_run
 
 
-def _kind_of(label: str) -> str:
+def _kind_of(label: str) -> _Label:
     text = label[:200].casefold()
     if statistic := _STATISTIC.fullmatch(text):
-        return "average" if re.fullmatch(_AVERAGE, statistic[2]) else "spread"
+        return _Label.AVERAGE if re.fullmatch(_AVERAGE, statistic[2]) else _Label.SPREAD
     if _PERHAPS_A_STATISTIC.fullmatch(text):
-        return "perhaps"
+        return _Label.PERHAPS_A_STATISTIC
     if text in ("25%", "50%", "75%"):
-        return "quantile"
-    return "mention" if mentions_a_spread(text) else "run"
+        return _Label.QUARTILE
+    return _Label.MENTIONS_A_SPREAD if mentions_a_spread(text) else _Label.RUN
 
 
 def row_of_spreads(rates: np.ndarray) -> int | None:

@@ -111,7 +111,7 @@ def counted_run(tables: list[Table], options: Options, notes: list[str]) -> Coun
         if table.origin.guessed_setting and table.is_z_or_x:
             cause = "only a letter in their names says which tables are of Z and of X"
             notes.append(doubt_of_tables(cause, tables, options))
-        doubt_processed(table.origin.processed, notes)
+        doubt_processed([table.origin.processed], notes)
     return CountedRun(settings, parties, orders[0], ", ".join(read_as))
 
 

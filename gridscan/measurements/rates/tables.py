@@ -26,7 +26,6 @@ from gridscan.measurements.observations import (
     mentions_a_spread,
     row_of_spreads,
     runs_among,
-    says_processed,
 )
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options, column_option
 from gridscan.measurements.rates.headers import Header, account_for_other_columns, has_a_unit
@@ -112,7 +111,7 @@ def _rows_below(
                 return
             row = []
         else:
-            doubt_processed(says_processed(row, of_counts=False), notes)
+            doubt_processed(row, notes, of_counts=False)
             if _heads_other_data(header, row):
                 doubts.append(Doubt(f"what stands below row {number} may not be runs"))
             texts = {cell.strip() for cell in row} - {""}

@@ -25,8 +25,8 @@ _IN_A_TABLE = {
     "relay_rate": "relay",
     "upper_bound": "ceiling",
 }
-_OF_THE_BEST_KNOWN = {"best_known_bound": "best", "best_known_correction": "joint"}
-_BEST_METHOD = "--bound best --correction joint"
+_BEST_OPTIONS = {"bound": "best", "correction": "joint"}
+_BEST_METHOD = " ".join(f"--{name} {value}" for name, value in _BEST_OPTIONS.items())
 _STANDING = (
     f"All are net rates, in bits per original round. {CAVEAT} They take the observed error rates "
     "as exact. The last three are gridscan's own results, and are not peer reviewed."
@@ -66,7 +66,8 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
     labels, own = run_columns(measurements, results)
     status = own.pop("status")
     rows = labels | own | results | reading_columns(measurements, repeats=1) | {"status": status}
-    return with_record(rows, question.record | _OF_THE_BEST_KNOWN)
+    of_the_best_known = {f"best_known_{name}": value for name, value in _BEST_OPTIONS.items()}
+    return with_record(rows, question.record | of_the_best_known)
 
 
 def _scans(measurements: Measurements) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 import orjson
 
-from gridscan._version import FORMATS
+from gridscan._version import format_since
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import CONTROL, print_json
 from gridscan.question.variables import Variable
@@ -19,7 +19,7 @@ from gridscan.storage.paths import new_file
 
 ENDINGS = (".csv", ".tsv", ".json")
 ROWS_IN_A_TABLE = 1000
-_WITH_FIXED_COLUMNS = ("1.0.0", "1.1.0", "1.2.0")
+_LAST_RELEASE_WITH_COLUMNS_IN_PLACE = "1.2.0"
 
 _ROWS_AT_ONCE = 1 << 13
 _SEPARATORS = ",;\t\r\n"  # all at which a spreadsheet may be set to split a line
@@ -52,12 +52,12 @@ def with_record(rows: Arrays, record: Mapping[str, Any]) -> Arrays:
 
 def with_newer_variables_last(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays:
     """Programs may read a CSV file by position, so a release adds columns only at the end."""
+    in_place = format_since(_LAST_RELEASE_WITH_COLUMNS_IN_PLACE)
 
-    def age(name: str) -> int:
-        is_newer = name in variables and variables[name].since not in _WITH_FIXED_COLUMNS
-        return FORMATS.get(variables[name].since, len(FORMATS)) if is_newer else 0
+    def group(name: str) -> int:
+        return max(format_since(variables[name].since), in_place) if name in variables else in_place
 
-    return {name: rows[name] for name in sorted(rows, key=age)}
+    return {name: rows[name] for name in sorted(rows, key=group)}
 
 
 def records(rows: Arrays) -> list[dict[str, Any]]:

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from gridscan._version import format_since
 from gridscan.engine import census_job, link_job, rate_jobs  # noqa: F401
 from gridscan.engine.job import KINDS, Job
-from gridscan.engine.provenance import FORMAT_VERSION, format_since
+from gridscan.engine.provenance import FORMAT_VERSION
 
 
 def job_from(spec: dict[str, Any], saved_format: int = FORMAT_VERSION) -> Job | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridscan._version import FORMATS, VERSION
+from gridscan._version import FORMATS, VERSION, format_since
 from gridscan.question.links import SOURCES
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import describe
@@ -54,10 +54,6 @@ def spec_text(spec: Spec) -> str:
 
 def spec_hash(spec: Spec) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
-
-
-def format_since(release: str) -> int:
-    return FORMATS.get(release, FORMAT_VERSION)
 
 
 def format_of(spec: Spec, variables: Iterable[Variable] = ()) -> int:

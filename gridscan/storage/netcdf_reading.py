@@ -36,6 +36,7 @@ from gridscan.storage.checksums import (
 )
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, check_unlocked, netCDF4
 from gridscan.storage.paths import check_netcdf_path
+from gridscan.storage.schema import DECODING_ATTRIBUTES
 
 Structure = tuple[dict[str, xr.Variable], dict[str, Any]]  # undecoded variables, and attributes
 
@@ -164,8 +165,8 @@ _FAILURES = (
     OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, OverflowError,
     DamagedChunkError,
 )  # fmt: skip
-# gridscan writes none of these attributes, which change how stored values are read.
-_DECODING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+# gridscan writes none of these attributes, so a file that has one is a copy.
+_DECODING = {*DECODING_ATTRIBUTES, "_Unsigned"}
 _WITHOUT_CHECKSUMS = ("1.0.0", "1.1.0")  # the releases that saved none of their own
 
 

@@ -15,6 +15,8 @@ from gridscan.engine.kinds import job_from
 from gridscan.engine.provenance import FORMAT_VERSION, spec_hash
 
 MISSING_ATTRIBUTE = "gridscan_missing"
+# These change how xarray reads stored values, in either format.
+DECODING_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
 
 

@@ -17,7 +17,13 @@ from gridscan._errors import InputError
 from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
 from gridscan.storage.ledger import FOLDER, Ledger, has_ledger, root_copy
-from gridscan.storage.schema import MISSING_ATTRIBUTE, saved_spec, skeleton, stored_type
+from gridscan.storage.schema import (
+    DECODING_ATTRIBUTES,
+    MISSING_ATTRIBUTE,
+    saved_spec,
+    skeleton,
+    stored_type,
+)
 
 METADATA = "zarr.json"
 # What compresses is the stretches of NaN, which a shuffle and a harder search only slow down.
@@ -144,7 +150,7 @@ def listed_arrays(root: dict[str, Any], job: Job, path: Path) -> dict[str, Any]:
 
 def _how_it_is_read(array: dict[str, Any]) -> list[Any]:
     layout = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "fill_value")
-    decoding = ("_FillValue", "missing_value", "scale_factor", "add_offset", "dtype")
+    decoding = (*DECODING_ATTRIBUTES, "dtype")
     return [*map(array.get, (*layout, "dimension_names")), *map(array["attributes"].get, decoding)]
 
 

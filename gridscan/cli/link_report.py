@@ -94,30 +94,41 @@ def _better_steps(job: Link, dataset: xr.Dataset) -> str:
     """One line, if the search would give clearly more at one of a few of the points."""
     if job.question.sequences.best:
         return ""
-    positions = {name: np.array([0]) for name in job.varied}
-    positions["distance"] = np.unique(
-        np.linspace(0, job.shape[-1] - 1, _DISTANCES_FOR_A_HINT, dtype=int)
-    )
-    point = {name: job.axes[name][0].item() for name in job.varied}
-    distances = job.axes["distance"][positions["distance"]]
-    best = Link({"distance": distances}, **job.settings | point | {"steps": "best"})
-    own = dataset.isel(positions, missing_dims="ignore")
-    own = own.max("steps") if "steps" in own.dims else own
+    first_point = {name: job.axes[name][0].item() for name in job.varied}
+    searching = job.settings | first_point | {"steps": "best"}
+    own = dataset.isel(dict.fromkeys(job.varied, 0), missing_dims="ignore")
     if "reach" in own:
-        found = Link({"distance": 0}, **best.settings).reach("")
-        more, less, codes = (np.ravel(each) for each in (found.reach, own.reach, found.best_steps))
-    else:
-        block = best.compute((slice(None),))
-        more, less, codes = block["key_per_pulse"], np.ravel(own.key_per_pulse), block["best_steps"]
-    if not len(better := np.flatnonzero(more > CLEARLY_MORE * less)):
+        return _longer_reach(Link({"distance": 0}, **searching), own.reach.max().item())
+    few = np.unique(np.linspace(0, job.shape[-1] - 1, _DISTANCES_FOR_A_HINT, dtype=int))
+    own_key = own.key_per_pulse.isel(distance=few, missing_dims="ignore")
+    if "steps" in own_key.dims:
+        own_key = own_key.max("steps")
+    search = Link({"distance": job.axes["distance"][few]}, **searching)
+    return _more_key(search, np.ravel(own_key))
+
+
+def _longer_reach(search: Link, own_reach: float) -> str:
+    found = search.reach("")
+    reach = found.reach.item()
+    if reach > CLEARLY_MORE * own_reach:
+        gain = f"The key would reach {reach:.4g} km, and not {own_reach:.4g}"
+        return _with_the_steps(gain, search, found.best_steps.item())
+    return ""
+
+
+def _more_key(search: Link, own_key: np.ndarray) -> str:
+    found = search.compute((slice(None),))
+    key = found["key_per_pulse"]
+    if not len(better := np.flatnonzero(key > CLEARLY_MORE * own_key)):
         return ""
     at = better[0]
-    steps = steps_in_words(str(best.question.steps_with_code(codes[at])))
-    if "reach" in own:
-        gain = f"The key would reach {more[at]:.4g} km, and not {less[at]:.4g}"
-    else:
-        amounts = f"{more[at]:.3g} bits a pulse, and not {less[at]:.3g}"
-        gain = f"At {distances[at]:g} km the link would net {amounts}"
+    amounts = f"{key[at]:.3g} bits a pulse, and not {own_key[at]:.3g}"
+    gain = f"At {search.axes['distance'][at]:g} km the link would net {amounts}"
+    return _with_the_steps(gain, search, found["best_steps"][at])
+
+
+def _with_the_steps(gain: str, search: Link, code: int) -> str:
+    steps = steps_in_words(str(search.question.steps_with_code(code)))
     return f"{gain}, with {steps}; see --steps best."
 
 
@@ -127,10 +138,9 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     names = [name for name in (*LINK_AXES, "steps", "exact") if name in dataset.coords]
     rows = {str(n): dataset[n].variable.set_dims(sizes).values.ravel() for n in (*names, *dataset)}
     count = len(rows["f"])
-    texts = {name: job.settings[name] for name in ("source", "bound")}
-    texts |= {"steps": "best"} | {
-        n: v for n, v in job.question.option_spec.items() if n in PAPERS_METHOD
-    }
+    # The settings that are text lead each row. A dataset's own steps replace "best".
+    texts = {"source": job.settings["source"], "bound": job.settings["bound"], "steps": "best"}
+    texts |= {n: v for n, v in job.question.option_spec.items() if n in PAPERS_METHOD}
     if lengths := job.settings.get("extra_distance"):
         texts["extra_distance"] = ",".join(map(repr, lengths))
     rows = {name: np.full(count, text, object) for name, text in texts.items()} | rows
@@ -139,6 +149,7 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     if "reach" in rows:
         ends = np.where(rows["reach"] == np.inf, "the key never ends", "the key ends")
         rows["status"] = np.where(rows["reach"] == 0, "the key never starts", ends)
+    # A table of reaches had no such column in earlier releases, so it follows all of theirs.
     last = {"best_steps": rows.pop("best_steps")} if {"reach", "best_steps"} <= rows.keys() else {}
     rows = tables.with_whole_counts(rows, job.variables)
     rows["forecast"] = np.full(count, "pulses" in rows)

@@ -178,6 +178,7 @@ def hints(
         return
     if measurements.patterns is not None and results["has_key"].any():
         without_p = ",".join(name for name in question.sequences.names if "P" not in name)
+        # A finite key has only the paper's bound, and a list of candidates of its own.
         options = question.option_spec | {"bound": "paper", "max_steps": None, "max_block": None}
         finite = ask_of_runs(steps=without_p or "best", f=question.f, rounds=1, **options)
         found = assess(replace(measurements, notes=[]), finite, threads, with_shot_noise=False)

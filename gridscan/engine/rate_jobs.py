@@ -104,13 +104,10 @@ class Scan(RateJob):
         if "parties" in options:
             return [scan]
         rates = [options.get(name, options.get("sz")) for name in ("s1", "s2", "s3", "s4")]
-        shown = self.question.asking([])
-        taken = [
-            "steps",
-            "f",
-            *(n for n, each in OPTIONS.items() if each.affects(shown)),
-            "y_errors",
-        ]
+        # An option that affects only a variable of a scan is of no use to `rate`.
+        without_variables = self.question.asking([])
+        of_use = [name for name, option in OPTIONS.items() if option.affects(without_variables)]
+        taken = ["steps", "f", *of_use, "y_errors"]
         printed = {*POINT_VARIABLES, "exact_here"}
         if self.question.counts_rounds:
             taken += ["rounds", "epsilon"]
@@ -124,7 +121,9 @@ class Scan(RateJob):
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         if "rounds" not in self.settings or self.question.sequences.best:
             return {}
-        kept = ("steps", "f", "parties", *self.question.asking([]).option_spec)
+        # An option that affects only this scan's own variables is of no use to the limit.
+        without_variables = self.question.asking([])
+        kept = ("steps", "f", "parties", *without_variables.option_spec)
         same = {name: self.spec[name] for name in kept if name in self.spec}
         asymptotic = Scan.from_spec(self.spec["grid"], variables="net_rate", **same)
         limit = as_dataset(asymptotic, lazy=True).net_rate

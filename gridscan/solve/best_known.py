@@ -17,7 +17,7 @@ from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs
 from gridscan.solve.s1_threshold import ACCURACY
 
-_OF_THE_ORDERS = ("best_steps", "best_net_rate")
+_OF_THE_SEARCH = ("best_steps", "best_net_rate")
 
 
 def compare(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
@@ -36,7 +36,7 @@ def compare(question: Question, inputs: Inputs, names: Collection[str]) -> Array
         correction="joint",
         size=None,
         max_block=LONGEST_SEARCHED_BLOCK,
-    ).asking(_OF_THE_ORDERS)
+    ).asking(_OF_THE_SEARCH)
     entangled = np.flatnonzero(ceiling > 0)
     relay_rate, relay_has_key = _relay(question, inputs.take(entangled))
     results["relay_rate"] = np.where(np.isnan(ceiling), np.nan, 0.0)
@@ -67,7 +67,7 @@ def _relay(question: Question, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
 
 def _best_steps(question: Question, inputs: Inputs) -> Best:
     """Of all orders of up to `max_steps` steps, all blocks, and longer runs of B-steps."""
-    found = search(question, inputs, _OF_THE_ORDERS)
+    found = search(question, inputs, _OF_THE_SEARCH)
     best, protocol = Best(found["best_steps"], found["best_net_rate"]), question.protocol_of_search
     within_limit = distance_beyond_the_limit(protocol, inputs) < ACCURACY
     points = np.flatnonzero(inputs.physical & within_limit)

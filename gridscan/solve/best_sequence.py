@@ -141,16 +141,16 @@ def _search_all_orders(
     codes = np.where(physical, UNSETTLED, SEARCH_VARIABLES["best_steps"].unphysical)
     codes, net_rates = codes.astype(np.int16), np.full(len(codes), np.nan)
     protocol = question.protocol_of_search
-    has_two_bases = isinstance(inputs, Points) and not inputs.known
-    if isinstance(inputs, Points) and has_two_bases and can_take(TREE_OF_SEQUENCES, protocol):
-        # Points that share a vector share a path through the tree, so like goes with like.
-        order = np.flatnonzero(physical)
-        classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
-        order = order[np.argsort(classes, kind="stable")]
-        codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
-    elif has_two_bases and can_take(COMPARISON, protocol):
-        separable = upper_bound(inputs) == 0
-        codes[separable], net_rates[separable] = NO_KEY, 0
+    if isinstance(inputs, Points) and not inputs.known:
+        if can_take(TREE_OF_SEQUENCES, protocol):
+            # Points that share a vector share a path through the tree, so like goes with like.
+            order = np.flatnonzero(physical)
+            classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
+            order = order[np.argsort(classes, kind="stable")]
+            codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
+        elif can_take(COMPARISON, protocol):
+            separable = upper_bound(inputs) == 0
+            codes[separable], net_rates[separable] = NO_KEY, 0
     if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
         rest = inputs.take(unsettled)
         codes[unsettled], net_rates[unsettled] = _walk_one_by_one(question, rest)

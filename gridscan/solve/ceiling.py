@@ -32,6 +32,6 @@ def _states_that_fit(inputs: Inputs) -> list[States]:
     if not isinstance(inputs, Pairwise):
         return [inputs]
     independent = inputs.worst_pair(Steps())  # as if the others' errors did not depend on theirs
-    return (
-        [independent, states_with_the_largest_s4(inputs)] if inputs.parties == 3 else [independent]
-    )
+    if inputs.parties == 3:
+        return [independent, states_with_the_largest_s4(inputs)]
+    return [independent]

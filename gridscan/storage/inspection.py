@@ -41,6 +41,7 @@ def inspect(
         whole_number(shards, "shards", 1, MAX_SHARDS)
     if has_ledger(location):
         return _inspect_store(location, verify, shards, threads, progress)
+    # A copy of a half-done store is reported as incomplete in netCDF, and refused in Zarr.
     dataset, job, complete, edits = open_checked(location, partial=not location.is_dir())
     complete = complete and edits.leave_the_job_whole
     with dataset:

@@ -170,7 +170,7 @@ class Ledger:
         for attempt in range(_MOST_ATTEMPTS):
             if self._is_complete(index):  # by this writer, or by one that overlaps with it
                 return
-            if attempt:
+            if attempt:  # a random pause, so that overlapping writers fall out of step
                 time.sleep(attempt * _PAUSE_SECONDS * secrets.randbelow(100) / 100)
             for key, content in chunks.items():
                 self.put(self.store / key, content, endings[key])

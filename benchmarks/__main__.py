@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from benchmarks import in_memory, on_disk, planning, report
+from benchmarks import in_memory, models, on_disk, planning, report
 from benchmarks.timing import FULL, QUICK
 
 BENCHMARKS = {
@@ -19,6 +19,8 @@ BENCHMARKS = {
         planning.entropy_bound,
         planning.finite_keys,
         planning.links,
+        models.sweeps,
+        models.sweep_memory,
         in_memory.one_point,
     )
 }

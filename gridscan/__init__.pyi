@@ -1,3 +1,4 @@
+from . import channels as channels
 from ._errors import IncompleteError as IncompleteError, InputError as InputError
 from ._version import __version__ as __version__
 from .api.datasets import (
@@ -33,3 +34,6 @@ from .api.rates import (
 from .api.steps import b_step as b_step, p_step as p_step
 from .api.thresholds import phase_threshold as phase_threshold, threshold as threshold
 from .engine.grid import Grid as Grid
+from .engine.sweep import Sweep as Sweep
+from .noise.models import pointwise as pointwise
+from .noise.noise import Noise as Noise

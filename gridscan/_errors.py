@@ -7,3 +7,9 @@ class InputError(ValueError):
 
 class IncompleteError(InputError):
     """A saved dataset with blocks that have not been computed."""
+
+
+class ModelError(InputError):
+    """A user's model that fails, or that is not the one that a dataset was computed with."""
+
+    users_traceback = ""

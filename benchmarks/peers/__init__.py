@@ -15,7 +15,7 @@ PEERS = {
     "C": ("with_c", ""),
 }
 # Those that do one job only.
-SPECIALISTS = {"SciPy": ("with_scipy", ""), "TNO": ("with_tno", "")}
+SPECIALISTS = {"SciPy": ("with_scipy", ""), "TNO": ("with_tno", ""), "QuTiP": ("with_qutip", "")}
 SKIPPED: dict[str, str] = {}
 
 

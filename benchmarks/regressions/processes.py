@@ -33,6 +33,11 @@ print(min(timeit.repeat(lambda: gridscan.evaluate(*rates), number=1, repeat=20))
 """
 
 
+def peak_memory(*arguments: str) -> float:
+    """In MiB, of a process that runs this command of gridscan."""
+    return int(python("-c", _RUN_AND_PRINT_PEAK, *arguments)) / 1024
+
+
 class FirstRun:
     """With nothing compiled."""
 
@@ -75,8 +80,7 @@ class Growth:
 
     def _scan(self, output: str, length: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            arguments = ["scan", "--quiet", "--points", str(length), "-o", f"{folder}/{output}"]
-            return int(python("-c", _RUN_AND_PRINT_PEAK, *arguments)) / 1024
+            return peak_memory("scan", "-q", "--points", str(length), "-o", f"{folder}/{output}")
 
 
 class WithoutAvx512:

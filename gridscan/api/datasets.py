@@ -8,27 +8,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Unpack
+from typing import Literal, Unpack
 
 import xarray as xr
 
 from gridscan.api.types import FloatType, LinkOptions, ShardLike
 from gridscan.engine.execution import Progress
-from gridscan.engine.grid import Grid, axes_of
+from gridscan.engine.grid import Grid
+from gridscan.engine.kinds import scan_job, surface_job
 from gridscan.engine.link_job import Link
-from gridscan.engine.rate_jobs import Scan, Surface
-from gridscan.question.asking import Names, ask_on_grid
+from gridscan.engine.sweep import Sweep
+from gridscan.question.asking import Names
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.storage.opening import open_lazily
 from gridscan.storage.outputs import copy_dataset, output_for
 from gridscan.storage.paths import PathLike
+from gridscan.storage.starting_from import started_from
 
 
 def write_scan(
     path: PathLike,
-    grid: Grid,
+    grid: Grid | Sweep,
     steps: StepsLike = "B",
     f: AxisLike = 1.0,
     variables: Names | None = None,
@@ -38,10 +40,12 @@ def write_scan(
     y_errors: Sequence[float] | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
-    parties: AxisLike = 3,
+    parties: AxisLike | None = None,
+    bases: Literal[2, 3] | None = None,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
     dtype: FloatType = "float64",
+    start_from: PathLike | None = None,
     compress: bool = False,
     overwrite: bool = False,
     shard: ShardLike | None = None,
@@ -55,8 +59,8 @@ def write_scan(
     path : str or path-like
         The output. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store, which
         is resumed if it already holds the same job.
-    grid : Grid
-        The axes of the error rates.
+    grid : Grid or Sweep
+        The axes of the error rates, or of a model's parameters.
     steps : str or list of str, default "B"
         The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
         "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
@@ -66,7 +70,7 @@ def write_scan(
     variables : str or list of str, optional
         What to compute; the manual's page on variables lists them. The default is `case` and
         `rate` for three parties, and `rate` for any other number. With `rounds` it is `key_length`
-        and `key_per_round`.
+        and `key_per_round`. A sweep adds `s1`, `pair_error` and what else describes its noise.
     max_steps : int, optional
         The most steps that the search for the best sequence tries: 6 if not given, at most 12.
     max_block : int, optional
@@ -80,9 +84,12 @@ def write_scan(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
-    parties : axis_like, default 3
-        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
-        `sz`, on which all error patterns are equally likely.
+    parties : axis_like, optional
+        Number of parties, from 2 to 12, or a range such as "2..12". A grid has three by default,
+        and for others needs the axis `sz`, on which all error patterns are equally likely. A model
+        has its own number, unless it has the parameter `parties`.
+    bases : {2, 3}, optional
+        With 3, the parties measure Y as well. That needs a model of states or channels.
     rounds : axis_like, optional
         Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
         forecast of `finite_key`.
@@ -91,6 +98,9 @@ def write_scan(
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
+    start_from : str or path-like, optional
+        A saved dataset of the same question, with other axes or sequences. The points that it
+        shares with this one are copied, and only the rest are computed.
     compress : bool, default False
         Whether to compress a netCDF file, which is slow. A store is always compressed.
     overwrite : bool, default False
@@ -119,33 +129,39 @@ def write_scan(
     >>> int((open_dataset(path).rate > 0).sum())
     37122
     """
-    question = ask_on_grid(
+    job = scan_job(
+        grid,
         variables,
+        dtype,
         steps=steps,
         f=f,
         y_errors=y_errors,
         parties=parties,
+        bases=bases,
         rounds=rounds,
         epsilon=epsilon,
         **options_among(locals()),
     )
-    job = Scan(axes_of(grid), question, dtype)
+    job = started_from(start_from, job, path)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_scan", threads, progress)
 
 
 def write_surface(
     path: PathLike,
-    grid: Grid,
+    grid: Grid | Sweep,
     steps: StepsLike = "B",
     f: AxisLike = 1.0,
     *,
+    along: str | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
-    parties: AxisLike = 3,
+    parties: AxisLike | None = None,
+    bases: Literal[2, 3] | None = None,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
     dtype: FloatType = "float64",
+    start_from: PathLike | None = None,
     compress: bool = False,
     overwrite: bool = False,
     shard: ShardLike | None = None,
@@ -159,22 +175,28 @@ def write_surface(
     path : str or path-like
         The output. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store, which
         is resumed if it already holds the same job.
-    grid : Grid
-        The axes of the bit error rates. An s1 axis is ignored.
+    grid : Grid or Sweep
+        The axes of the bit error rates, or of a model's parameters. A grid's s1 axis is ignored.
     steps : str or list of str, default "B"
         The two-way steps, such as "none", "B3P2" or the block "AD3". "Binf" is the limit of many
         B-steps. Several sequences, such as "B0..B5,Binf", add a first axis.
     f : axis_like, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    along : str, optional
+        For a sweep, the parameter in which to find the threshold. That is where the key first ends,
+        going from the first value of its axis. The axis brackets it, and bisection refines it.
     bound : {"paper", "entropy", "best"}, default "paper"
         The bound on the key rate. The entropy bound never gives less than the paper's, but does not
         allow P-steps. "best" takes the highest gain that is proved for each sequence.
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
-    parties : axis_like, default 3
-        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
-        `sz`, on which all error patterns are equally likely.
+    parties : axis_like, optional
+        Number of parties, from 2 to 12, or a range such as "2..12". A grid has three by default,
+        and for others needs the axis `sz`, on which all error patterns are equally likely. A model
+        has its own number, unless it has the parameter `parties`.
+    bases : {2, 3}, optional
+        With 3, the parties measure Y as well. That needs a model of states or channels.
     rounds : axis_like, optional
         Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
         forecast of `finite_key`.
@@ -183,6 +205,9 @@ def write_surface(
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
+    start_from : str or path-like, optional
+        A saved dataset of the same question, with other axes or sequences. The points that it
+        shares with this one are copied, and only the rest are computed.
     compress : bool, default False
         Whether to compress a netCDF file, which is slow. A store is always compressed.
     overwrite : bool, default False
@@ -210,16 +235,19 @@ def write_surface(
     >>> write_surface("curves.zarr", Grid(sz="0:0.5:51"), steps="B0..B5").name
     'curves.zarr'
     """
-    question = ask_on_grid(
-        purpose="thresholds",
+    job = surface_job(
+        grid,
+        along,
+        dtype,
         steps=steps,
         f=f,
         parties=parties,
+        bases=bases,
         rounds=rounds,
         epsilon=epsilon,
         **options_among(locals()),
     )
-    job = Surface(axes_of(grid), question, dtype)
+    job = started_from(start_from, job, path)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_surface", threads, progress)
 
@@ -230,6 +258,7 @@ def write_link(
     steps: StepsLike = "B",
     f: AxisLike = 1.0,
     *,
+    start_from: PathLike | None = None,
     compress: bool = False,
     overwrite: bool = False,
     shard: ShardLike | None = None,
@@ -251,6 +280,9 @@ def write_link(
         axis. "best" takes the most key among none, B to B6 and AD3 to AD12.
     f : axis_like, default 1.0
         Efficiency of error correction, from 1 to 10.
+    start_from : str or path-like, optional
+        A saved dataset of the same question, with other axes or sequences. The points that it
+        shares with this one are copied, and only the rest are computed.
     compress : bool, default False
         Whether to compress a netCDF file, which is slow. A store is always compressed.
     overwrite : bool, default False
@@ -280,7 +312,7 @@ def write_link(
     >>> write_link("link.nc", "0:200:21", dark_count=[1e-7, 1e-6]).name
     'link.nc'
     """
-    job = Link({"distance": distance}, steps, f, **options)
+    job = started_from(start_from, Link({"distance": distance}, steps, f, **options), path)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_link", threads, progress)
 

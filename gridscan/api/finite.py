@@ -14,7 +14,7 @@ from gridscan.question.settings import DEFAULT_EPSILON
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import FINITE_VARIABLES
 from gridscan.solve.labels import dataset_of, naming_the_best_steps
-from gridscan.solve.on_arrays import answer_on_patterns, answer_on_rates, named_rates
+from gridscan.solve.on_arrays import answer_on_patterns, answer_on_rates, named_rates, named_sizes
 from gridscan.solve.real_run import RealRun, doubts_about
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def finite_key(
         variables, steps=steps, f=f, bases=bases, rounds=AT_EACH_POINT, **options_among(locals())
     )
     question = naming_the_best_steps(question)
-    inputs = named_rates(s1, s2, s3, s4) | _sizes(rounds, epsilon, x_tests, z_tests)
+    inputs = named_rates(s1, s2, s3, s4) | named_sizes(rounds, epsilon, x_tests, z_tests)
     return dataset_of(answer_on_rates(question, inputs, threads), question)
 
 
@@ -186,7 +186,7 @@ def conference_key(
         variables, steps=steps, f=f, parties=None, rounds=AT_EACH_POINT, **options_among(locals())
     )
     question = naming_the_best_steps(question)
-    inputs = {"s1": s1, "patterns": patterns} | _sizes(rounds, epsilon, x_tests, z_tests)
+    inputs = {"s1": s1, "patterns": patterns} | named_sizes(rounds, epsilon, x_tests, z_tests)
     return dataset_of(answer_on_patterns(question, inputs, threads), question)
 
 
@@ -276,14 +276,3 @@ def key_from_run(
     for doubt in doubts_about(run):
         warn_caller(doubt)
     return run.report()["key_length"]
-
-
-def _sizes(
-    rounds: ArrayLike, epsilon: ArrayLike, x_tests: ArrayLike | None, z_tests: ArrayLike | None
-) -> dict[str, ArrayLike]:
-    sizes = {"rounds": rounds, "epsilon": epsilon}
-    if x_tests is not None:
-        sizes["x_tests"] = x_tests
-    if z_tests is not None:
-        sizes["z_tests"] = z_tests
-    return sizes

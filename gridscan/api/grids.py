@@ -7,6 +7,7 @@ values it becomes a dimension.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Literal
 
 import xarray as xr
 
@@ -15,15 +16,18 @@ from gridscan.engine.census_job import Census
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.rate_jobs import Scan, Surface
-from gridscan.question.asking import Names, ask, ask_on_grid
+from gridscan.engine.kinds import scan_job, surface_job
+from gridscan.engine.sweep import Sweep
+from gridscan.question.asking import Names, ask
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
+from gridscan.storage.paths import PathLike
+from gridscan.storage.starting_from import started_from
 
 
 def scan(
-    grid: Grid,
+    grid: Grid | Sweep,
     steps: StepsLike = "B",
     f: AxisLike = 1.0,
     variables: Names | None = None,
@@ -34,19 +38,21 @@ def scan(
     y_errors: Sequence[float] | None = None,
     bound: Bound = "paper",
     correction: Correction = "first",
-    parties: AxisLike = 3,
+    parties: AxisLike | None = None,
+    bases: Literal[2, 3] | None = None,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
     dtype: FloatType = "float64",
+    start_from: PathLike | None = None,
     chunks: Chunks = None,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """Compute chosen variables at every point of a grid.
+    """Compute chosen variables at every point of a grid or a sweep.
 
     Parameters
     ----------
-    grid : Grid
-        The axes of the error rates.
+    grid : Grid or Sweep
+        The axes of the error rates, or of a model's parameters.
     steps : str or list of str, default "B"
         The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
         "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
@@ -56,7 +62,7 @@ def scan(
     variables : str or list of str, optional
         What to compute; the manual's page on variables lists them. The default is `case` and
         `rate` for three parties, and `rate` for any other number. With `rounds` it is `key_length`
-        and `key_per_round`.
+        and `key_per_round`. A sweep adds `s1`, `pair_error` and what else describes its noise.
     lazy : bool, default True
         Whether to return Dask arrays. If false, the values are computed now.
     max_steps : int, optional
@@ -72,9 +78,12 @@ def scan(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
-    parties : axis_like, default 3
-        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
-        `sz`, on which all error patterns are equally likely.
+    parties : axis_like, optional
+        Number of parties, from 2 to 12, or a range such as "2..12". A grid has three by default,
+        and for others needs the axis `sz`, on which all error patterns are equally likely. A model
+        has its own number, unless it has the parameter `parties`.
+    bases : {2, 3}, optional
+        With 3, the parties measure Y as well. That needs a model of states or channels.
     rounds : axis_like, optional
         Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
         forecast of `finite_key`.
@@ -83,6 +92,9 @@ def scan(
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
+    start_from : str or path-like, optional
+        A saved dataset of the same question, with other axes or sequences. The points that it
+        shares with this one are copied, and only the rest are computed.
     chunks : int or dict, optional
         Length of the Dask chunks along every axis, or along each axis by name.
     threads : int, optional
@@ -108,48 +120,58 @@ def scan(
     >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
     37122
     """
-    question = ask_on_grid(
+    job = scan_job(
+        grid,
         variables,
+        dtype,
         steps=steps,
         f=f,
         y_errors=y_errors,
         parties=parties,
+        bases=bases,
         rounds=rounds,
         epsilon=epsilon,
         **options_among(locals()),
     )
-    job = Scan(axes_of(grid), question, dtype)
+    job = started_from(start_from, job)
     return as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
 
 
 def surface(
-    grid: Grid,
+    grid: Grid | Sweep,
     steps: StepsLike = "B",
     f: AxisLike = 1.0,
     *,
+    along: str | None = None,
     lazy: bool = True,
     bound: Bound = "paper",
     correction: Correction = "first",
-    parties: AxisLike = 3,
+    parties: AxisLike | None = None,
+    bases: Literal[2, 3] | None = None,
     rounds: AxisLike | None = None,
     epsilon: AxisLike | None = None,
     dtype: FloatType = "float64",
+    start_from: PathLike | None = None,
     chunks: Chunks = None,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """Find the threshold in s1 over a grid of bit error rates.
+    """Find the threshold in s1 over a grid, or that in one parameter of a sweep over the others.
 
-    Each value is that of `phase_threshold`, and so only a lower bound if a B-step follows a P-step.
+    On a grid, each value is that of `phase_threshold`. Any threshold is only a lower bound if a
+    B-step follows a P-step.
 
     Parameters
     ----------
-    grid : Grid
-        The axes of the bit error rates. An s1 axis is ignored.
+    grid : Grid or Sweep
+        The axes of the bit error rates, or of a model's parameters. A grid's s1 axis is ignored.
     steps : str or list of str, default "B"
         The two-way steps, such as "none", "B3P2" or the block "AD3". "Binf" is the limit of many
         B-steps. Several sequences, such as "B0..B5,Binf", add a first axis.
     f : axis_like, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+    along : str, optional
+        For a sweep, the parameter in which to find the threshold. That is where the key first ends,
+        going from the first value of its axis. The axis brackets it, and bisection refines it.
     lazy : bool, default True
         Whether to return Dask arrays. If false, the values are computed now.
     bound : {"paper", "entropy", "best"}, default "paper"
@@ -158,9 +180,12 @@ def surface(
     correction : {"first", "best_reference", "joint"}, default "first"
         How errors are corrected: against the first party, as in the paper; against whichever party
         is cheapest; or by decoding all parties' errors together, which never costs more.
-    parties : axis_like, default 3
-        Number of parties, from 2 to 12, or a range such as "2..12". Other than three need the axis
-        `sz`, on which all error patterns are equally likely.
+    parties : axis_like, optional
+        Number of parties, from 2 to 12, or a range such as "2..12". A grid has three by default,
+        and for others needs the axis `sz`, on which all error patterns are equally likely. A model
+        has its own number, unless it has the parameter `parties`.
+    bases : {2, 3}, optional
+        With 3, the parties measure Y as well. That needs a model of states or channels.
     rounds : axis_like, optional
         Number of sifted rounds, at most 1e18. If given, a key is one of at least one bit by the
         forecast of `finite_key`.
@@ -169,6 +194,9 @@ def surface(
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
+    start_from : str or path-like, optional
+        A saved dataset of the same question, with other axes or sequences. The points that it
+        shares with this one are copied, and only the rest are computed.
     chunks : int or dict, optional
         Length of the Dask chunks along every axis, or along each axis by name.
     threads : int, optional
@@ -178,6 +206,8 @@ def surface(
     -------
     xarray.Dataset
         The threshold `s1_max`, to 1e-9. It is 0 where no s1 gives a key, and NaN where unphysical.
+        A sweep along `gamma` has `gamma_max` instead. That is the first value of the axis if there
+        is no key there, and the last if the key never ends, as `gamma_status` then says.
 
     Raises
     ------
@@ -193,16 +223,19 @@ def surface(
     >>> surface(Grid(sz="0:0.5:51"), steps="B0..B5").s1_max.shape
     (6, 51)
     """
-    question = ask_on_grid(
-        purpose="thresholds",
+    job = surface_job(
+        grid,
+        along,
+        dtype,
         steps=steps,
         f=f,
         parties=parties,
+        bases=bases,
         rounds=rounds,
         epsilon=epsilon,
         **options_among(locals()),
     )
-    job = Surface(axes_of(grid), question, dtype)
+    job = started_from(start_from, job)
     return as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
 
 

@@ -17,6 +17,8 @@ from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.solve.labels import codes_as_text
+from gridscan.storage.paths import PathLike
+from gridscan.storage.starting_from import started_from
 
 
 def link(
@@ -41,6 +43,7 @@ def link(
     correction: Correction = "first",
     max_block: int | None = None,
     dtype: FloatType = "float64",
+    start_from: PathLike | None = None,
     lazy: bool = False,
     chunks: Chunks = None,
     threads: int | None = None,
@@ -96,6 +99,9 @@ def link(
     dtype : {"float64", "float32"}, default "float64"
         Type of the real values. They are always computed in doubles. One that is too small for
         float32 keeps its sign, as +/-1.4e-45.
+    start_from : str or path-like, optional
+        A saved dataset of the same question, with other axes or sequences. The points that it
+        shares with this one are copied, and only the rest are computed.
     lazy : bool, default False
         Whether to return Dask arrays. If false, the values are computed now.
     chunks : int or dict, optional
@@ -143,7 +149,7 @@ def link(
         dtype=dtype,
         **options_among(locals()),
     )
-    dataset = as_dataset(job, lazy=lazy, chunks=chunks, threads=threads)
+    dataset = as_dataset(started_from(start_from, job), lazy=lazy, chunks=chunks, threads=threads)
     if "best_steps" in dataset:
         dataset["best_steps"] = codes_as_text(dataset["best_steps"], job.question)
     return dataset.squeeze("distance") if dataset.sizes["distance"] == 1 else dataset

@@ -97,7 +97,8 @@ def map_points(
         )
         pieces.iterrange = (part.start, part.stop)
         pieces.reset()
-        for columns in pieces:
+        for piece in pieces:
+            columns = piece if len(inputs) > 1 else [piece]
             here = slice(pieces.iterindex, pieces.iterindex + len(columns[0]))
             out = {name: array[..., here] for name, array in flat.items()}
             fill([np.ascontiguousarray(each) for each in columns], out)

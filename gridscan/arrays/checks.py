@@ -33,6 +33,23 @@ def as_real(name: str, value: Any) -> np.ndarray:
     return np.asarray(array)
 
 
+def as_complex(name: str, value: Any) -> np.ndarray:
+    """An array of real or complex numbers, also from QuTiP's matrices or a list of those."""
+
+    def plain(matrix: Any) -> Any:
+        return matrix.full() if hasattr(matrix, "full") else matrix
+
+    try:
+        array = np.asarray(
+            list(map(plain, value)) if isinstance(value, list | tuple) else plain(value)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "cfiub":
+        raise InputError(f"{name} must hold numbers, not {type(value).__name__} ({array.dtype})")
+    return array
+
+
 def check_largest_count(exact: int | Fraction, name: str) -> None:
     """Limits are checked on doubles, and a count just past the largest would be rounded onto it."""
     if exact > LARGEST_COUNT and float(exact) == LARGEST_COUNT:

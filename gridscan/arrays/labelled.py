@@ -84,6 +84,39 @@ def as_data_array(array: Any, lead: list[str], axes: list[Any] | None = None) ->
     return xr.DataArray(array, {dim: (dim, index.to_flat_index()) for dim, index in labels}, dims)
 
 
+def without_labels(
+    inputs: dict[str, Any], *, with_a_core: Collection[str]
+) -> tuple[Arrays, Callable[[np.ndarray], Any] | None]:
+    """Plain arrays that broadcast, and what gives their labels to an array of their common shape.
+
+    The last axis of those `with_a_core` is no axis of the points.
+    """
+    if not any(is_labelled(value) or is_pandas(value) for value in inputs.values()):
+        return {name: as_real(name, value) for name, value in inputs.items()}, None
+    import xarray as xr
+
+    inputs, _ = aligned(inputs, next(iter(with_a_core), None))
+    labelled = {n: as_data_array(v, []) if is_pandas(v) else v for n, v in inputs.items()}
+    labelled = {name: value for name, value in labelled.items() if is_labelled(value)}
+    cores = {
+        name: value.dims[-1:] if name in with_a_core else () for name, value in labelled.items()
+    }
+    points = [v.isel(dict.fromkeys(cores[n], 0), drop=True) for n, v in labelled.items()]
+    try:
+        spread = xr.broadcast(*xr.align(*points, join="exact"))
+    except ValueError as error:
+        raise InputError(f"the labels of {' and '.join(labelled)} differ: {error}") from None
+    dims, coords = spread[0].dims, {n: c for each in spread for n, c in each.coords.items()}
+    plain = {n: v.variable.set_dims([*dims, *cores[n]]).values for n, v in labelled.items()}
+
+    def with_labels(array: np.ndarray) -> Any:
+        if array.shape != spread[0].shape:
+            raise InputError(f"arrays with no labels must fit the dimensions {dims} of the others")
+        return xr.DataArray(array, coords, dims)
+
+    return {name: as_real(name, value) for name, value in (inputs | plain).items()}, with_labels
+
+
 @dataclass(frozen=True)
 class Ufunc:
     """A function of plain arrays, made to return the same kind of array as it is given."""

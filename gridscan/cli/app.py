@@ -13,7 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.cli import compare, datasets, key, link, paper, rate, scans, threshold
-from gridscan.cli.output import BAD_INPUT, FAILED, tell
+from gridscan.cli.output import BAD_INPUT, FAILED, printable, tell
 
 _TOPICS: dict[str, tuple[Callable[..., None], ...]] = {
     "Key rates and thresholds": (
@@ -156,6 +156,8 @@ def run(arguments: list[str]) -> int:
         tell(error.format_message())
         return BAD_INPUT
     except InputError as error:
+        for line in getattr(error, "users_traceback", "").splitlines():
+            print(printable(line), file=sys.stderr)
         tell(str(error))
         return BAD_INPUT
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -28,6 +28,7 @@ def info(
             help="Read every value, recompute a sample, and mark damaged blocks to be redone.",
         ),
     ] = False,
+    model: options.ModelAgain = None,
     shards: Annotated[
         int | None,
         typer.Option(help="List what is missing for this many shards; by default, as last run."),
@@ -40,8 +41,15 @@ def info(
     from gridscan.storage.inspection import inspect
 
     with reporting("verify", quiet or not verify) as progress:
-        report = inspect(path, verify=verify, shards=shards, threads=threads, progress=progress)
-    commands = _commands(report) if report.get("shards_to_rerun") else {}
+        report = inspect(
+            path,
+            verify=verify,
+            shards=shards,
+            threads=threads,
+            progress=progress,
+            model=options.model_from(model),
+        )
+    commands = _commands(report, model) if report.get("shards_to_rerun") else {}
     if as_json:
         print_json(report | commands)
     else:
@@ -51,14 +59,18 @@ def info(
     if verify and not report["checksums"]:
         checked = "only recomputing checked them" if report["recomputed"] else "none was checked"
         tell(f"{path} has no checksums, so its values were read but {checked}")
+    if verify and report["needs_model"]:
+        tell(f"no value was recomputed; for that, add --model {report['needs_model']}")
     if not report["complete"]:
         raise typer.Exit(FAILED)
 
 
-def _commands(report: dict[str, Any]) -> dict[str, str]:
+def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
     from gridscan.storage.paths import local_path
 
     resume = shlex.join(["gridscan", "resume", str(local_path(report["path"]).absolute())])
+    if model := model or report["needs_model"]:
+        resume += f" --model {shlex.quote(model)}"
     if report["shards"] == 1:
         return {"resume_command": resume}
     array = f"--array={_ranges(report['shards_to_rerun'])}"

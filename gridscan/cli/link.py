@@ -76,6 +76,7 @@ def link(
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
+    start_from: options.StartFrom = None,
     shard: options.Shard = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -105,6 +106,8 @@ def link(
         raise
     running = Running.of(context)
     swept = not reach or (distance is not None and output is not None)
+    if start_from and not swept:
+        raise InputError("--start-from copies keys against distance, and cannot start a reach")
     if swept:
         show_sweep(
             job, replace(running, as_json=as_json and not reach), context.obj, alone=not reach

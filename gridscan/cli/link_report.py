@@ -20,6 +20,7 @@ from gridscan.question.options import PAPERS_METHOD
 from gridscan.question.variables import CAVEAT, FORECAST
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
+from gridscan.storage.starting_from import started_from
 
 MAX_ROWS = 5_000_000
 _DISTANCES_FOR_A_HINT = 8
@@ -46,7 +47,8 @@ def show_sweep(job: Link, running: Running, command: str, *, alone: bool) -> Non
             connected(running.scheduler),
             reporting("link", running.quiet or count < 1e4) as progress,
         ):
-            dataset = as_dataset(job, lazy=False, threads=running.threads, progress=progress)
+            started = started_from(running.start_from, job, running.output)
+            dataset = as_dataset(started, lazy=False, threads=running.threads, progress=progress)
         if ending in FIGURE_ENDINGS:
             _draw(dataset, Path(running.output or ""), running.overwrite)
         _deliver(job, dataset, running, saved=ending in FIGURE_ENDINGS)

@@ -45,11 +45,12 @@ StepsOrLimit = Annotated[str, _steps("Binf is the limit of many B-steps.")]
 Efficiency = Annotated[float, typer.Option(metavar="F", help=_EFFICIENCY)]
 EfficiencyAxis = Annotated[str, typer.Option(metavar="AXIS", help=_EFFICIENCY)]
 PartiesAxis = Annotated[
-    str,
+    str | None,
     typer.Option(
         metavar="AXIS",
         help="The number of parties, from 2 to 12, or a range such as 2..12. Any number other "
-        "than 3 needs --sz.",
+        "than 3 needs --sz or a model.",
+        show_default="3",
         rich_help_panel="Grid",
     ),
 ]
@@ -108,6 +109,42 @@ SZ = Annotated[
     str | None, _axis("sz", "One bit error rate for every pair, in place of s2, s3 and s4.")
 ]
 
+_MODEL = "FILE.py:NAME or MODULE:NAME"
+Model = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help=f"Scan a model of the noise in place of the error rates: a function, as {_MODEL}, or "
+        "depolarising, dephasing, bit_flip or amplitude_damping. Those four take strength_a, "
+        "strength_b and so on for single arms, and strength for all the others.",
+        rich_help_panel="Model",
+    ),
+]
+ModelAgain = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help=f"The dataset's own model, as {_MODEL}, since a dataset holds no code."
+    ),
+]
+ParameterAxes = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=AXIS",
+        help="The values of one of the model's parameters, such as gamma=0:1:101. One value holds "
+        "it fixed. Repeat this for each parameter.",
+        rich_help_panel="Model",
+    ),
+]
+Bases = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="With 3, the parties measure Y as well. That needs a model of states or channels.",
+        show_default="2",
+        rich_help_panel="Model",
+    ),
+]
+
 _ROUNDS = (
     "The number of sifted rounds, such as 1e8. If given, the result is a finite-key forecast "
     "instead of an asymptotic one."
@@ -140,6 +177,14 @@ Shard = Annotated[
         metavar="I/N",
         help="Compute only share I of N, counted from 0. In a Slurm array, auto takes I and N "
         "from the task, and auto/N takes only I.",
+    ),
+]
+StartFrom = Annotated[
+    Path | None,
+    _running(
+        metavar="DATASET",
+        help="Copy the points that a saved dataset of the same question shares with this job, and "
+        "compute only the rest.",
     ),
 ]
 DryRun = Annotated[bool, _running("--dry-run", help="Print the size of the job and stop.")]
@@ -186,9 +231,16 @@ def numbers_from(**texts: str | None) -> dict[str, Any]:
     return {name: float(exact_value(text, name)) for name, text in given.items()}
 
 
-def axes_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None) -> Any:
+def grid_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None) -> Any:
     from gridscan.engine.grid import Grid, full_axis
 
     default = full_axis(points)
     filled = (default if axis is None and sz is None else axis for axis in bit_axes)
-    return Grid(default if s1 is None else s1, *filled, sz=sz).axes
+    return Grid(default if s1 is None else s1, *filled, sz=sz)
+
+
+def model_from(name: str | None) -> Any:
+    """This runs the user's code."""
+    from gridscan.noise.models import Model
+
+    return None if name is None else Model(name)

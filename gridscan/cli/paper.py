@@ -81,7 +81,7 @@ def census(
     from gridscan.storage.paths import check_output
 
     question = ask(purpose="census", steps=steps, f=efficiency, **chosen)
-    job = Census(options.axes_from(points, s1, s2, s3, s4, sz=sz), question)
+    job = Census(options.grid_from(points, s1, s2, s3, s4, sz=sz).axes, question)
     if output:
         check_output(output, (".nc",), overwrite)
     if dry_run:

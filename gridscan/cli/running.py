@@ -71,6 +71,7 @@ class Running:
     output: Path | None
     compress: bool = False
     overwrite: bool = False
+    start_from: Path | None = None
     shard: str | None
     threads: int | None
     scheduler: str | None
@@ -88,7 +89,9 @@ class Running:
         from gridscan.engine.execution import connected
         from gridscan.storage.outputs import output_for
         from gridscan.storage.schema import lower_bounds
+        from gridscan.storage.starting_from import started_from
 
+        job = started_from(self.start_from, job, self.output)
         size, threads = job.points * job.bytes_per_point, thread_count(self.threads)
         facts: dict[str, Any] = {"points": job.points, "bytes": size, "size": size_text(size)}
         if bounds := lower_bounds(job.dataset(command)):

@@ -10,8 +10,8 @@ from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.output import FAILED, print_json, printable, tell
 from gridscan.cli.running import Running
-from gridscan.question.settings import Y_NAMES
-from gridscan.question.variables import CHOICES
+from gridscan.question.settings import RATE_AXES, Y_NAMES
+from gridscan.question.variables import CHOICES, NOISE_VARIABLES
 
 
 @options.with_declared_options
@@ -24,14 +24,18 @@ def scan(
     s3: options.S3 = None,
     s4: options.S4 = None,
     sz: options.SZ = None,
+    model: options.Model = None,
+    axis: options.ParameterAxes = None,
+    bases: options.Bases = None,
     steps: options.StepsOrBest = "B",
     efficiency: options.EfficiencyAxis = "1",
-    parties: options.PartiesAxis = "3",
+    parties: options.PartiesAxis = None,
     variables: Annotated[
         list[str] | None,
         typer.Option(
             metavar="LIST",
-            help=f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}.",
+            help=f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}; and "
+            f"for a model also from {', '.join(NOISE_VARIABLES)}.",
             show_default="case,rate",
         ),
     ] = None,
@@ -41,6 +45,7 @@ def scan(
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
+    start_from: options.StartFrom = None,
     shard: options.Shard = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -49,22 +54,23 @@ def scan(
     as_json: options.Json = False,
     **chosen: Any,
 ) -> None:
-    """Compute variables at every point of a grid, and save them."""
-    from gridscan.engine.rate_jobs import Scan
-    from gridscan.question.asking import ask_on_grid
+    """Compute variables at every point of a grid, or of a model's sweep, and save them."""
+    from gridscan.engine.kinds import scan_job
     from gridscan.question.axes import parse_rate
 
-    question = ask_on_grid(
+    job = scan_job(
+        _grid_or_sweep(context),
         variables or None,
+        dtype,
         steps=steps,
         f=efficiency,
         y_errors=list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None,
         parties=parties,
+        bases=bases,
         rounds=rounds,
         epsilon=epsilon,
         **chosen,
     )
-    job = Scan(options.axes_from(points, s1, s2, s3, s4, sz=sz), question, dtype)
     Running.of(context).write(job, context.obj)
 
 
@@ -78,14 +84,27 @@ def surface(
     s3: options.S3 = None,
     s4: options.S4 = None,
     sz: options.SZ = None,
+    model: options.Model = None,
+    axis: options.ParameterAxes = None,
+    along: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The parameter in which to find the threshold. That is where the key first ends, "
+            "going from the first value of its axis.",
+            rich_help_panel="Model",
+        ),
+    ] = None,
+    bases: options.Bases = None,
     steps: options.StepsOrLimit = "B",
     efficiency: options.EfficiencyAxis = "1",
-    parties: options.PartiesAxis = "3",
+    parties: options.PartiesAxis = None,
     rounds: options.RoundsAxis = None,
     epsilon: options.Epsilon = None,
     dtype: options.Dtype = "float64",
     compress: options.Compress = False,
     overwrite: options.Overwrite = False,
+    start_from: options.StartFrom = None,
     shard: options.Shard = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -94,28 +113,52 @@ def surface(
     as_json: options.Json = False,
     **chosen: Any,
 ) -> None:
-    """Compute the threshold in s1 over a grid of bit error rates, and save it."""
-    from gridscan.engine.rate_jobs import Surface
-    from gridscan.question.asking import ask_on_grid
+    """Compute the threshold in s1, or in one of a model's parameters, and save it."""
+    from gridscan.engine.kinds import surface_job
 
-    question = ask_on_grid(
-        purpose="thresholds",
+    job = surface_job(
+        _grid_or_sweep(context),
+        along,
+        dtype,
         steps=steps,
         f=efficiency,
         parties=parties,
+        bases=bases,
         rounds=rounds,
         epsilon=epsilon,
         **chosen,
     )
-    job = Surface(options.axes_from(points, s1, s2, s3, s4, sz=sz), question, dtype)
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
     Running.of(context).write(job, context.obj)
 
 
+def _grid_or_sweep(context: typer.Context) -> Any:
+    given = context.params
+    if given["model"] is None:
+        if given["axis"]:
+            raise InputError("--axis is for the parameters of a --model; a grid has --s1 and so on")
+        rates = (given[name] for name in ("s1", "s2", "s3", "s4"))
+        return options.grid_from(given["points"], *rates, sz=given["sz"])
+    from gridscan.engine.sweep import Sweep
+
+    for name in ("points", *RATE_AXES):
+        if (source := context.get_parameter_source(name)) and source.name != "DEFAULT":
+            raise InputError(f"--{name} is for a grid of error rates; a model takes --axis")
+    axes: dict[str, str] = {}
+    for text in given["axis"] or ():
+        name, _, values = map(str.strip, text.partition("="))
+        if not values or name in (*axes, "model"):
+            raise InputError(f"--axis takes NAME=AXIS, once for each parameter, not {text!r}")
+        axes[name] = values
+    return Sweep(given["model"], **axes)
+
+
 def resume(
     context: typer.Context,
     output: Annotated[Path, typer.Argument(metavar="STORE", help="A .zarr store.")],
+    model: options.ModelAgain = None,
+    start_from: options.StartFrom = None,
     shard: options.Shard = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -129,7 +172,8 @@ def resume(
 
     if not existing(output).is_dir():
         raise InputError(f"{output} is not a .zarr store, and only those can be resumed")
-    Running.of(context).write(Store.open(existing(output)).job, context.obj)
+    store = Store.open(existing(output)).with_model(options.model_from(model))
+    Running.of(context).write(store.job, context.obj)
 
 
 def compile(as_json: options.Json = False) -> None:

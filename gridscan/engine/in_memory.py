@@ -45,7 +45,8 @@ def as_dataset(
     dataset = job.dataset(f"gridscan.{job.kind}", arrays)
     if lazy:
         note_origin(dataset, saved=False)
-    return dataset
+    # A job with no axis has one of length 1, for the sake of a store.
+    return dataset.squeeze("f") if dataset.sizes.get("f") == 1 else dataset
 
 
 def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:
@@ -102,7 +103,8 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
     from dask.highlevelgraph import HighLevelGraph
     from dask.layers import ArraySliceDep
 
-    stem = f"{job.kind}-{VERSION}-{spec_hash(job.spec)[:16]}-{'x'.join(map(str, blocks.chunks))}"
+    identity = spec_hash(job.spec)[:16] + job.token
+    stem = f"{job.kind}-{VERSION}-{identity}-{'x'.join(map(str, blocks.chunks))}"
     axes, chunks = tuple(job.axes), da.core.normalize_chunks(blocks.chunks, blocks.shape)
     arrays = {}
     for apart in (False, True):

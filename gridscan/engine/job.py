@@ -1,10 +1,10 @@
 """The interface of a job: all that the engine, storage and figures know of it."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -20,12 +20,15 @@ from gridscan.question.settings import Axis
 from gridscan.question.steps import Sequences
 from gridscan.question.variables import ResultLayout, Variable
 
+if TYPE_CHECKING:
+    from gridscan.noise.models import Model
+
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
 
 _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
 
-KINDS: dict[str, type["Job"]] = {}
+KINDS: dict[tuple[str, bool], type["Job"]] = {}  # by `kind` and `of_a_model`
 
 _SINGLE = np.finfo(np.float32)
 REMARK = (
@@ -43,7 +46,7 @@ class Job(ResultLayout):
     """
 
     kind: ClassVar[str]
-    axis_meanings: ClassVar[Mapping[str, Axis]]  # those that it may have, in order
+    axis_meanings: Mapping[str, Axis]  # those that it may have, in order
     rows: ClassVar[int] = 0  # a block's length along the grid's first axis, if those share work
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
@@ -51,10 +54,14 @@ class Job(ResultLayout):
     sequences: Sequences | None = None
     corrections: Sequence[str] = ()  # of formulas that earlier releases used for this very job
     quick = False  # whether a point takes only nanoseconds
+    of_a_model: ClassVar[bool] = False
+    model: "Model | None" = None
+    token = ""  # tells apart jobs whose `spec` cannot, since their values come from a user's code
+    shortcut: Callable[[Region, Arrays], None] | None = None  # gives what `compute_into` would
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
-            KINDS[cls.kind] = cls
+            KINDS[cls.kind, cls.of_a_model] = cls
 
     def __init__(self, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> None:
         self._computed_types = {name: each.dtype for name, each in self.variables.items()}
@@ -63,7 +70,7 @@ class Job(ResultLayout):
         self.axes: Arrays = {}
         for name, meaning in self.axis_meanings.items():
             if name in grid:
-                self.axes[name] = parse_axis(grid[name], name)
+                self.axes[name] = self.read_axis(name, grid[name])
             elif name in settings:
                 values = parse_setting(settings[name], name, meaning)
                 settings[name] = axis_spec(values) if len(values) > 1 else values.item()
@@ -78,10 +85,32 @@ class Job(ResultLayout):
                 f"and the limit is {MAX_POINTS:.0e}"
             )
 
+    def read_axis(self, name: str, axis: Any) -> np.ndarray:
+        return parse_axis(axis, name)
+
     @classmethod
     def from_spec(cls, grid: Mapping[str, Any], **settings: Any) -> Self:
         """The job again, from what its `spec` holds."""
         return cls(grid, **settings)
+
+    @property
+    def model_needed(self) -> str | None:
+        """How to name the user's model, which a saved job cannot be computed without."""
+        return f"FILE.py:{self.settings['model']}" if self.of_a_model and not self.model else None
+
+    @property
+    def can_compute(self) -> bool:
+        return not self.model_needed
+
+    def check_can_compute(self) -> None:
+        if needed := self.model_needed:
+            raise InputError(f"a dataset holds no code, so name its model again: --model {needed}")
+
+    def with_model(self, model: "Model | None", saved: Mapping[Any, Any] | None = None) -> Self:
+        """Provided that it is this job's model, and that of a dataset's `saved` attributes."""
+        if model is not None:
+            raise InputError(f"this {self.kind} is not of a model, so it takes none")
+        return self
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         """Compute every combination of some pieces of the axes."""
@@ -122,6 +151,8 @@ class Job(ResultLayout):
         return out
 
     def compute_into(self, region: Region, out: Arrays) -> None:
+        if self.shortcut:
+            return self.shortcut(region, out)
         reuse_freed_memory()
         axes = self.axes_in(region)
         if "dtype" not in self.settings:

@@ -32,7 +32,7 @@ _FORMAT_2 = {
     "attenuation", "extra_loss", "detector_efficiency", "dark_count", "misalignment",
     "source_noise", "brightness", "pulses", "pulse_rate",
 }  # fmt: skip
-_NOT_SETTINGS = ("kind", "grid", "steps", "variables", "dtype", "rates_sha256")
+_NOT_SETTINGS = ("kind", "grid", "steps", "variables", "dtype", "rates_sha256", "parameters")
 SETTING_NAMES = {
     "f": "error-correction efficiency",
     **{name: option.long_name for name, option in OPTIONS.items()},
@@ -44,6 +44,10 @@ SETTING_NAMES = {
     "epsilon": "security parameter",
     "source": "kind of source",
     "extra_distance": "further length of each arm, in km",
+    "model": "name of the model",
+    "model_sha256": "fingerprint of the model's code",
+    "along": "parameter in which the threshold is found",
+    "along_axis": "values of that parameter that bracket the threshold",
     "revision": "revision of the formulas",
 }
 

@@ -1,6 +1,7 @@
 """The jobs over error rates: what they share, a scan, and a surface of thresholds."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from gridscan.engine.provenance import Spec, command_line
 from gridscan.question.asking import ask_on_grid
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.question import Purpose, Question
-from gridscan.question.settings import RATE_AXES, SETTING_AXES
+from gridscan.question.settings import RATE_AXES, SETTING_AXES, Axis
 from gridscan.question.variables import FINITE_VARIABLES, OF_THREE_PARTIES, POINT_VARIABLES
 from gridscan.solve.answer import is_quick
 from gridscan.solve.on_grids import answer_on_grid
@@ -25,7 +26,7 @@ class RateJob(Job):
     """A question, asked at every point of a grid."""
 
     purpose: ClassVar[Purpose]
-    axis_meanings = SETTING_AXES | RATE_AXES
+    axis_meanings: Mapping[str, Axis] = SETTING_AXES | RATE_AXES
     usual_settings: ClassVar = {"f": 1.0, **PAPERS_METHOD, "parties": 3}
 
     def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
@@ -61,7 +62,7 @@ class RateJob(Job):
             question = self.question.at(**values)
             part = {name: array[..., *index, *all_rates] for name, array in out.items()}
             own_points = points._replace(parties=question.parties or 3)
-            answer_on_grid(question, own_points, in_columns(part, bit_axes))
+            answer_on_grid(question, own_points, in_columns(part, len(bit_axes)))
 
 
 def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray]) -> Points:
@@ -71,9 +72,9 @@ def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray]) -> Points:
     return Points(s1, s2, s3, s4, crossed=True)
 
 
-def in_columns(out: Arrays, bit_axes: Sequence[np.ndarray]) -> Arrays:
-    """Views in which the bit-error axes are merged, as they can be in any planned block."""
-    views = {n: array.reshape(*array.shape[: -len(bit_axes)], -1) for n, array in out.items()}
+def in_columns(out: Arrays, merged: int) -> Arrays:
+    """Views in which the last few axes are `merged`, as they can be in any planned block."""
+    views = {n: array.reshape(*array.shape[: array.ndim - merged], -1) for n, array in out.items()}
     assert all(np.may_share_memory(views[name], out[name]) for name in out)
     return views
 
@@ -119,23 +120,28 @@ class Scan(RateJob):
         return [rate] if printed.issuperset(self.variables) else [rate, scan]
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
-        if "rounds" not in self.settings or self.question.sequences.best:
-            return {}
-        # An option that affects only this scan's own variables is of no use to the limit.
-        without_variables = self.question.asking([])
-        kept = ("steps", "f", "parties", *without_variables.option_spec)
-        same = {name: self.spec[name] for name in kept if name in self.spec}
-        asymptotic = Scan.from_spec(self.spec["grid"], variables="net_rate", **same)
-        limit = as_dataset(asymptotic, lazy=True).net_rate
-        rounds = self.settings["rounds"]
-        if "rounds" in self.axes:
-            rounds = xr.DataArray(self.axes["rounds"], {"rounds": self.axes["rounds"]})
-        return {"key_per_round": limit, "key_length": limit * rounds}
+        return limit_of_many_rounds(self, self.question)
+
+
+def limit_of_many_rounds(scan: Job, question: Question) -> Mapping[str, xr.DataArray]:
+    if "rounds" not in scan.settings or question.sequences.best:
+        return {}
+    # An option that affects only this scan's own variables is of no use to the limit.
+    unused = OPTIONS.keys() - question.asking([]).option_spec.keys()
+    dropped = {"kind", "rounds", "epsilon", "dtype", "revision", *unused}
+    same = {name: each for name, each in scan.spec.items() if name not in dropped}
+    same["variables"] = "net_rate"
+    asymptotic = scan.from_spec(**same)
+    limit = as_dataset(asymptotic, lazy=True).net_rate
+    rounds = scan.settings["rounds"]
+    if "rounds" in scan.axes:
+        rounds = xr.DataArray(scan.axes["rounds"], {"rounds": scan.axes["rounds"]})
+    return {"key_per_round": limit, "key_length": limit * rounds}
 
 
 class Surface(RateJob):
     kind = "surface"
     purpose = "thresholds"
-    axis_meanings: ClassVar = {
-        name: axis for name, axis in RateJob.axis_meanings.items() if name != "s1"
-    }
+    axis_meanings = MappingProxyType(
+        {name: axis for name, axis in RateJob.axis_meanings.items() if name != "s1"}
+    )

@@ -176,7 +176,8 @@ def _hover(data: xr.DataArray, axes: dict[str, str], names: list[str], **more: A
 
 def _axis_label(axis: xr.DataArray) -> str:
     units = axis.declared.units
-    return f"{axis.name}, {axis.declared.long_name}" + ("" if units == "1" else f" ({units})")
+    name = ", ".join(dict.fromkeys([str(axis.name), axis.declared.long_name]))
+    return name + ("" if units == "1" else f" ({units})")
 
 
 def _axis_options(direction: str, axis: xr.DataArray) -> dict[str, Any]:

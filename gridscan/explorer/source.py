@@ -57,7 +57,12 @@ class Source:
     def read(self, names: Sequence[str], positions: Positions) -> xr.Dataset:
         """With `missing` where nothing is computed yet, and the attribute `recomputed`."""
         origin = self._origin
-        if origin and (not origin.saved or self._is_slow_to_read(names, positions)):
+        can_recompute = origin and self.job.can_compute
+        if (
+            origin
+            and can_recompute
+            and (not origin.saved or self._is_slow_to_read(names, positions))
+        ):
             found = self._recompute(names, positions).assign_attrs(recomputed=origin.saved)
         else:
             # Its own `missing` is found by reading every variable, so the ledger's is preferred.
@@ -109,9 +114,11 @@ def answer_at(source: Source, positions: Positions) -> str:
     }
     job = job_from(source.job.spec_at(point))
     assert job is not None
-    fresh = job.compute((slice(None),) * len(job.axes))
+    fresh = job.compute((slice(None),) * len(job.axes)) if job.can_compute else {}
     values = {name: (each.item(), job.variables[name]) for name, each in fresh.items()}
     lines = [_where(source, own), *source.job.commands_at(point), ""]
+    if own.missing and not fresh:
+        return "\n".join([*lines, "This point is missing from the dataset."])
     if own.missing:
         lines += ["This point is missing from the dataset, and was computed just now.", ""]
     else:

@@ -12,7 +12,7 @@ from gridscan.figures.slicing import free_axes, held_value, held_values, sequenc
 from gridscan.figures.style import COLOURS, folded, label_of, line_style, positive, scale_of
 from gridscan.question.options import IN_WORDS
 from gridscan.question.steps import parse_steps
-from gridscan.question.variables import CASE_NAMES
+from gridscan.question.variables import CASE_NAMES, THRESHOLDS
 
 _ASYMPTOTE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 _BOUNDS = {"paper": "paper's bound", **IN_WORDS}
@@ -63,9 +63,10 @@ def draw_curves(
     ax.margins(x=0)
     if data.declared.drawn == "signed":
         ax.axhline(0, color="0.5", linewidth=0.8)
-    if data.declared.drawn == "threshold":
+    is_in_s1 = data.declared.long_name == THRESHOLDS["s1_max"].long_name
+    if is_in_s1:
         ax.set_ylim(0, 0.5)
-    if data.declared.drawn == "threshold" and axis == "sz":
+    if is_in_s1 and axis == "sz":
         sz = data[axis].values
         ax.plot(sz, 0.5 - sz, ":", color="0.35", label="$s_Z + s_X = 1/2$", scalex=False)
         ax.set_ylabel("$s_X$, phase error rate below which there is a key")

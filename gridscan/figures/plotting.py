@@ -25,6 +25,7 @@ from gridscan.figures.slicing import (
 from gridscan.figures.style import folded, label_of
 
 _MOST_CURVES = 12
+_MOST_STRIPES = 4
 _SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
 
 MAX_PANELS = 24
@@ -72,10 +73,11 @@ def draw(
 
 
 def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
-    """Whether a setting varies, and all axes but one are so short that a map would be stripes."""
+    """Whether a setting or a parameter varies, along axes so short that a map would be stripes."""
     job, (*short, _) = job_of(view), sorted(view.sizes[axis] for axis in free_axes(view))
     curves = math.prod(short) * view.sizes.get("steps", 1)
     varied = job is not None and any(axis in view.dims for axis in job.varied)
+    varied |= job is not None and job.of_a_model and math.prod(short) <= _MOST_STRIPES
     return varied and curves <= _MOST_CURVES and view[name].dtype.kind == "f"
 
 

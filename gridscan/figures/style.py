@@ -38,7 +38,10 @@ def label_of(data: xr.DataArray) -> str:
     """Of an axis or of a variable's values."""
     declared = data.declared
     if isinstance(declared, Axis):
-        name, units = f"{declared.symbol}, {declared.long_name}", declared.units
+        name, units = (
+            ", ".join(dict.fromkeys([declared.symbol, declared.long_name])),
+            declared.units,
+        )
     else:
         name, units = data.attrs.get("long_name", declared.long_name), data.attrs.get("units", "1")
     return name if units == "1" else f"{name} ({units})"

@@ -27,7 +27,7 @@ from gridscan.question.variables import COUNTS, FINITE_VARIABLES, parse_variable
 
 Names = str | Iterable[str]
 
-_VARIABLES_FOR = {"thresholds": ["s1_max"], "census": list(COUNTS), "link": []}
+_VARIABLES_FOR = {"thresholds": ["s1_max"], "census": list(COUNTS)}
 AT_EACH_POINT = np.empty(0)  # as `rounds`: each point's size comes with its error rates
 
 
@@ -35,6 +35,7 @@ def ask(
     variables: Names = (),
     *,
     purpose: Purpose = "rates",
+    of_noise: bool = False,
     steps: StepsLike = "B",
     f: Any = 1.0,
     parties: int | None = 3,
@@ -49,9 +50,12 @@ def ask(
 ) -> Question:
     """A question in which each setting is one number. `variables` apply to rates only.
 
-    It refuses what is invalid or does not go together, and warns of what has no effect.
+    It refuses what is invalid or does not go together, and warns of what has no effect. A question
+    `of_noise` may also ask for the variables that describe a `Noise`.
     """
-    names = parse_variables(variables) if purpose == "rates" else _VARIABLES_FOR[purpose]
+    names = _VARIABLES_FOR.get(purpose, [])
+    if purpose == "rates":
+        names = parse_variables(variables, of_noise=of_noise)
     sequences = parse_steps(steps)
     given = checked_options(options)
     options = DEFAULTS | given
@@ -90,6 +94,8 @@ def ask_on_grid(
     variables: Names | None = None,
     *,
     purpose: Purpose = "rates",
+    of_noise: bool = False,
+    bases: Any = None,
     **options: Any,
 ) -> Question:
     """`ask`, where each of `f`, `parties`, `rounds` and `epsilon` may be an axis."""
@@ -100,21 +106,26 @@ def ask_on_grid(
             setting_axes[name] = parse_setting(options[name], name, meaning)
     finite = "rounds" in setting_axes
 
-    if variables is None and finite:
-        variables = ("key_length", "key_per_round")
-    elif variables is None:
-        three_parties = np.array_equal(setting_axes.get("parties", [3]), [3])
-        variables = ("case", "rate") if three_parties else "rate"
-    names = parse_variables(variables)
+    if variables is None:
+        variables = usual_variables(parties=setting_axes.get("parties", [3]), finite=finite)
+    names = parse_variables(variables, of_noise=of_noise)
 
     if not finite and "min_rounds" not in names:
         setting_axes.pop("epsilon", None)  # it is unused, which `ask` judges by all its values
     options |= {name: values[0].item() for name, values in setting_axes.items()}
-    bases = 2 if options.get("y_errors") is None else 3
-    question = ask(names, purpose=purpose, bases=bases, setting_axes=setting_axes, **options)
+    if bases is None:
+        bases = 2 if options.get("y_errors") is None else 3
+    options |= {"of_noise": of_noise, "bases": bases, "setting_axes": setting_axes}
+    question = ask(names, purpose=purpose, **options)
     if question.sequences.best and purpose == "rates":
         return question.asking([*names, "best_steps"])
     return question
+
+
+def usual_variables(*, parties: Any, finite: bool) -> tuple[str, ...]:
+    if finite:
+        return ("key_length", "key_per_round")
+    return ("case", "rate") if np.array_equal(parties, [3]) else ("rate",)
 
 
 def check_unused_epsilon(epsilon: Any, *, needed: str) -> None:
@@ -131,7 +142,7 @@ def check_unused_epsilon(epsilon: Any, *, needed: str) -> None:
 def _without_unused_rounds(question: Question) -> Question:
     if question.purpose != "rates" or not question.size or question.sequences.best:
         return question
-    if not question.variables.keys().isdisjoint([*FINITE_VARIABLES, "has_key"]):
+    if not question.variables.keys().isdisjoint([*FINITE_VARIABLES, "has_key", "key_per_pulse"]):
         return question
     warn_caller("rounds changes none of these variables, which are asymptotic; add key_length")
     kept = {

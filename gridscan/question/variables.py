@@ -3,6 +3,7 @@
 To add a variable, declare it in `POINT_VARIABLES` with its `formula`. That is all it needs.
 """
 
+import enum
 import functools
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -320,8 +321,35 @@ THRESHOLDS = {
     ),
     "threshold": Variable("threshold error rate", drawn="markers", since="1.0.0"),
 }
+_of_noise = functools.partial(_shared, since="1.3.0")
+NOISE_VARIABLES = {  # of `Noise` and of a sweep
+    "s1": _of_noise("phase error rate before the steps"),
+    "pair_error": _of_noise("worst pairwise bit error rate before the steps"),
+    "inverted_x": _truth(
+        "whether one party inverts their X outcomes", per_sequence=False, since="1.3.0"
+    ),
+    "inverted_z": _codes(
+        "pattern of the parties who invert their Z bits",
+        np.int16,
+        unphysical=-2,
+        comment="Bit i is set when party i+2 inverts.",
+        since="1.3.0",
+    ),
+    "coincidences": _of_noise("sifted rounds per pulse", drawn="decades"),
+    "key_per_pulse": Variable(
+        "key per pulse",
+        units="bit",
+        drawn="decades",
+        coloured_by="best_steps",
+        prominence=9,
+        leeway=PLANNED,
+        shows_key=True,
+        since="1.3.0",
+    ),
+}
 WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate", since="1.1.0")
-VARIABLES = CHOICES | COUNTS | THRESHOLDS | {"worst_s4": WORST_S4, "used_steps": USED_STEPS}
+VARIABLES = CHOICES | NOISE_VARIABLES | COUNTS | THRESHOLDS
+VARIABLES |= {"worst_s4": WORST_S4, "used_steps": USED_STEPS}
 
 STEPS_NAMES = {
     "steps": "sequence of steps",
@@ -329,16 +357,60 @@ STEPS_NAMES = {
 }
 
 
-def parse_variables(variables: str | Iterable[str]) -> list[str]:
+class Ending(enum.IntEnum):
+    """What becomes of a key along the axis of a model's parameter."""
+
+    UNPHYSICAL = 0
+    NEVER_STARTS = 1
+    STARTS_LATER = 2
+    ENDS = 3
+    COMES_BACK = 4
+    NEVER_ENDS = 5
+
+
+def _ending_flags() -> dict[int, str]:
+    return {each.value: each.name.lower() for each in Ending}
+
+
+def _ending_name(code: int) -> str:
+    return Ending(code).name.lower().replace("_", " ")
+
+
+def along_variables(parameter: str) -> dict[str, Variable]:
+    """Of the surface of a sweep."""
+    return {
+        f"{parameter}_max": Variable(
+            f"threshold in {parameter}",
+            comment="The key lasts from the axis's first value to this one. If it is either end of "
+            f"the axis, see {parameter}_status.",
+            drawn="threshold",
+            prominence=6,
+            since="1.3.0",
+        ),
+        f"{parameter}_status": Variable(
+            f"what becomes of the key along {parameter}",
+            np.int8,
+            unphysical=Ending.UNPHYSICAL.value,
+            flags=_ending_flags,
+            drawn="classes",
+            class_name=_ending_name,
+            no_key=Ending.NEVER_STARTS.value,
+            since="1.3.0",
+        ),
+    }
+
+
+def parse_variables(variables: str | Iterable[str], *, of_noise: bool = False) -> list[str]:
     """Names, which may be comma-separated and may repeat."""
+    choices = CHOICES | NOISE_VARIABLES if of_noise else CHOICES
     try:
         texts = [variables] if isinstance(variables, str) else list(variables)
         names = [name.strip() for text in texts for name in text.split(",")]
     except (TypeError, AttributeError):
         raise InputError(f"variables must be names, not {variables!r}") from None
     for name in names or [""]:
-        if name not in CHOICES:
-            raise InputError(f"unknown variable {name!r}; choose from {', '.join(CHOICES)}")
+        if name not in choices:
+            raise InputError(f"unknown variable {name!r}; choose from {', '.join(choices)}")
     return list(dict.fromkeys(names))
 
 

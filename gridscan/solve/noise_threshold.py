@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.kernels.model.conventions import RESIDUE
 from gridscan.kernels.model.grouping import rows_by_weight
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.routes import LIMIT, must_take
 from gridscan.question.settings import describe
 from gridscan.question.variables import VARIABLES
+from gridscan.solve.points import Points
 from gridscan.solve.root_finding import bisect, evenly
 from gridscan.solve.router import has_key
 from gridscan.solve.states import States
@@ -65,10 +67,7 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
         states = model(levels, parties)
         if question.bases == 3:
             states = _with_known_phases(states)
-        if protocol.steps.endless:
-            must_take(LIMIT, protocol)
-            return _has_key_in_the_limit(states)
-        return has_key(protocol, states)
+        return has_key_or_limit(protocol, states)
 
     return bisect(
         has_key_at,
@@ -78,9 +77,13 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
     ).item()
 
 
-def _has_key_in_the_limit(states: States) -> np.ndarray:
-    """By Theorem 3 of docs/theory/worst-case.md."""
-    needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0))
+def has_key_or_limit(protocol: Protocol, inputs: Points | States) -> np.ndarray:
+    """The steps may be the limit of many B-steps, for which see docs/theory/worst-case.md."""
+    if not protocol.steps.endless:
+        return has_key(protocol, inputs)
+    must_take(LIMIT, protocol)
+    states = inputs.states() if isinstance(inputs, Points) else inputs
+    needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0)) * (1 + RESIDUE)
     if states.known:
-        return states.d[0] > needed_level
+        return np.abs(states.d[0]) > needed_level
     return 1 - 2 * states.s1 > needed_level + states.chance_of_an_error

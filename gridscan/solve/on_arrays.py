@@ -57,6 +57,12 @@ def answer_on_rates(
     )
 
 
+def named_sizes(rounds: Any, epsilon: Any, x_tests: Any, z_tests: Any) -> dict[str, Any]:
+    """Those of a run's sizes that are given, as inputs that broadcast with the error rates."""
+    sizes = {"epsilon": epsilon, "x_tests": x_tests, "z_tests": z_tests}
+    return {"rounds": rounds} | {name: each for name, each in sizes.items() if each is not None}
+
+
 def with_sizes(question: Question, sizes: Arrays) -> Question:
     """For points that each have their own rounds, epsilon and tests."""
     if not sizes:
@@ -128,13 +134,17 @@ def answer_on_patterns(
     """Any inputs after `s1` and `patterns` are each point's `RunSize`."""
     patterns = inputs["patterns"]
     shape = patterns.shape if hasattr(patterns, "shape") else as_real("patterns", patterns).shape
+    check_pattern_count(shape)
+    compute = functools.partial(_compute_on_patterns, question)
+    return like_the_inputs(compute, inputs, question, threads, core_input="patterns")
+
+
+def check_pattern_count(shape: tuple[int, ...]) -> None:
     if not shape or shape[-1] not in [2**others for others in range(1, MAX_PARTIES)]:
         raise InputError(
             f"the last axis of patterns must have length 2^(M-1) for M from 2 to {MAX_PARTIES} "
             f"parties, but the shape is {shape}"
         )
-    compute = functools.partial(_compute_on_patterns, question)
-    return like_the_inputs(compute, inputs, question, threads, core_input="patterns")
 
 
 def _compute_on_patterns(question: Question, inputs: dict[str, Any], threads: int | None) -> Arrays:
@@ -170,22 +180,29 @@ def _some_points(values: np.ndarray, shape: tuple[int, ...], part: slice, *core:
 
 
 def _checked_states(s1: np.ndarray, patterns: np.ndarray, causes: set[str]) -> States:
-    """With NaN for those that are no state, whose `causes` are noted."""
-    tolerance = max(_SUM_TOLERANCE, 8 * rounding_of(patterns.dtype))
-    q = np.ascontiguousarray(patterns.T, np.float64)
-    in_range = s1.min() >= 0 and s1.max() <= 0.5 and q.min() >= 0 and q.max() <= 1
-    if in_range and np.abs(q.sum(axis=0) - 1).max() <= tolerance:  # the usual case, told quickly
-        return States.from_patterns(np.ascontiguousarray(s1, np.float64), q)
+    q = checked_patterns(patterns.T, causes)
+    if not (s1.min() >= 0 and s1.max() <= 0.5):
+        s1 = onto_bounds("s1", s1)
+        q = np.where((s1 >= 0) & (s1 <= 0.5), q, np.nan)
+    return States.from_patterns(np.ascontiguousarray(s1, np.float64), q)
 
-    s1, q = onto_bounds("s1", s1), onto_bounds("patterns", patterns)
-    negative = ~(q >= 0).all(axis=1)
-    unnormalised = ~negative & (np.abs(np.abs(q).sum(axis=1) - 1) > tolerance)
+
+def checked_patterns(table: np.ndarray, causes: set[str], name: str = "patterns") -> np.ndarray:
+    """With a row for each pattern, and NaN at the points of no state, whose `causes` are noted."""
+    tolerance = max(_SUM_TOLERANCE, 8 * rounding_of(table.dtype))
+    q = np.ascontiguousarray(table, np.float64)
+    in_range = q.min(initial=0) >= 0 and q.max(initial=0) <= 1
+    if in_range and np.abs(q.sum(axis=0) - 1).max(initial=0) <= tolerance:  # the usual case
+        return q
+
+    q = onto_bounds("patterns", table)
+    negative = ~(q >= 0).all(axis=0)
+    unnormalised = ~negative & (np.abs(np.abs(q).sum(axis=0) - 1) > tolerance)
     if negative.any():
-        causes.add("patterns has a negative or NaN chance")
+        causes.add(f"{name} has a negative or NaN chance")
     if unnormalised.any():
-        causes.add("patterns does not sum to 1")
-    q[negative | unnormalised | ~((s1 >= 0) & (s1 <= 0.5))] = np.nan
-    return States.from_patterns(s1, q.T)
+        causes.add(f"{name} does not sum to 1")
+    return np.where(negative | unnormalised, np.nan, q)
 
 
 def one_point(s1: Any, s2: Any, s3: Any, s4: Any, steps: Any, f: Any) -> np.float64 | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.any_parties import rates as doubles
+from gridscan.kernels.any_parties.pair_errors import worst_pair_errors
 from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.states_from_rates import state_tables
 from gridscan.kernels.model.conventions import (
@@ -34,6 +35,14 @@ def why_unphysical(three: dict[str, float]) -> str:
     *others, most = sorted(three, key=three.__getitem__)
     rest = f"{' + '.join(sorted(others))} = {sum(three[name] for name in others):g}"
     return f"unphysical, since {most} = {three[most]:g} exceeds {rest}"
+
+
+def worst_pair_error(q: np.ndarray) -> np.ndarray:
+    """Between any two parties, from a table with a row for each single pattern."""
+    table = np.ascontiguousarray(q).reshape(len(q), -1)
+    worst = np.empty(table.shape[1])
+    worst_pair_errors(table, worst, scratch(len(q)))
+    return worst.reshape(q.shape[1:])
 
 
 @dataclass(frozen=True)

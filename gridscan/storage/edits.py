@@ -98,6 +98,19 @@ def check_against_job(saved: xr.Dataset, job: Job, region: Region, path: object)
         region = tuple(
             part.start + sample[name] for name, part in zip(job.axes, region, strict=True)
         )
+    _compare(block, job, region, path)
+
+
+def check_points(saved: xr.Dataset, job: Job, positions: Region, path: object) -> None:
+    """Recompute every combination of some positions along the axes."""
+    block = saved[list(job.variables)].isel(dict(zip(job.axes, positions, strict=True)))
+    _compare(block.load(), job, positions, path)
+
+
+def _compare(block: xr.Dataset, job: Job, region: Region, path: object) -> None:
+    cause = "a release with a formula since corrected computed it"
+    if job.of_a_model:
+        cause = "its model has changed, perhaps in data that it reads"
     for name, fresh in job.compute(region).items():
         values = block[name].values
         if (differs := _differs(values, fresh, job.variables[name])).any():
@@ -106,8 +119,7 @@ def check_against_job(saved: xr.Dataset, job: Job, region: Region, path: object)
             place = ", ".join(f"{dim}={point[dim].item()}" for dim in block[name].dims)
             raise NotTheJobsError(
                 f"{path} does not hold its job's values: at {place}, {name} is {values[index]} "
-                f"and should be {fresh[index]}. Its bytes or values were changed, or a release "
-                "with a formula since corrected computed it"
+                f"and should be {fresh[index]}. Its bytes or values were changed, or {cause}"
             )
 
 

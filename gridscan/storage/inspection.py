@@ -31,21 +31,24 @@ def inspect(
     shards: int | None,
     threads: int | None,
     progress: Progress | None,
+    model: Any = None,
 ) -> dict[str, Any]:
     """A report fit for JSON.
 
     `verify` reads every value, marks a store's damaged blocks as not done, and recomputes a sample.
+    The job of a user's model is recomputed only if that `model` is given.
     """
     location = existing(path)
     if shards is not None:
         whole_number(shards, "shards", 1, MAX_SHARDS)
     if has_ledger(location):
-        return _inspect_store(location, verify, shards, threads, progress)
+        return _inspect_store(location, verify, shards, threads, progress, model)
     # A copy of a half-done store is reported as incomplete in netCDF, and refused in Zarr.
     dataset, job, complete, edits = open_checked(location, partial=not location.is_dir())
     complete = complete and edits.leave_the_job_whole
     with dataset:
-        recomputed = verify and complete and job is not None and not job.outdated
+        job = job and job.with_model(model, dataset.attrs)
+        recomputed = verify and complete and job is not None and _can_recompute(job)
         try:
             if verify and not edits.is_a_copy:  # xarray keeps this checksum on what it changes
                 _verify_text(dataset, location)
@@ -59,21 +62,31 @@ def inspect(
             "complete": complete and not edits.is_a_copy,
             "checksums": has_checksums(dataset),
             "recomputed": recomputed,
+            "needs_model": job and job.model_needed,
             "edited": edits.text or None,
             "outdated": (job and job.outdated) or None,
             "unverified": dataset.attrs.get(UNVERIFIED_ATTRIBUTE),
         }
 
 
+def _can_recompute(job: Job) -> bool:
+    return job.can_compute and not job.outdated
+
+
 def _inspect_store(
-    location: Path, verify: bool, shards: int | None, threads: int | None, progress: Progress | None
+    location: Path,
+    verify: bool,
+    shards: int | None,
+    threads: int | None,
+    progress: Progress | None,
+    model: Any,
 ) -> dict[str, Any]:
     from gridscan.storage.zarr_store import Store
 
-    store = Store.open(location.resolve())
+    store = Store.open(location.resolve()).with_model(model)
     dataset = store.dataset()
     damaged = _verify_store(store, threads, progress) if verify else []
-    if recomputed := verify and dataset is not None and not store.job.outdated:
+    if recomputed := verify and dataset is not None and _can_recompute(store.job):
         store.recompute_sample()
     missing = np.union1d(store.missing(), damaged).astype(int)
     last_count, array = store.ledger.last_division()
@@ -85,6 +98,7 @@ def _inspect_store(
         "complete": intact and not len(missing),
         "checksums": True,
         "recomputed": recomputed,
+        "needs_model": store.job.model_needed,
         "edited": None if dataset is None else edits_to(dataset, store.job).text or None,
         "outdated": store.job.outdated or None,
         "blocks": len(store.blocks),

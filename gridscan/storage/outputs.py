@@ -173,7 +173,10 @@ class StoreOutput(Output):
                 raise self._would_mix()
             warn_caller(f"{self.path} is kept as it is, but {self.store.job.outdated}")
             return self.path
-        if self.store and self.begun_by != VERSION and len(self.pending):
+        if len(self.pending):
+            self.job.check_can_compute()
+        is_new_here = self.begun_by != VERSION and len(self.pending)
+        if self.store and (is_new_here or self.job.model):
             self.store.recompute_sample()
         return super().write(command, threads, progress)
 
@@ -246,7 +249,7 @@ def copy_dataset(
             )
         layout.attrs.pop(EDITED_ATTRIBUTE, None)  # the mark that it is unverified goes along
         output = output_for(target, job, compress=compress, overwrite=overwrite)
-        if edits.is_a_copy and not job.outdated:
+        if edits.is_a_copy and not job.outdated and job.can_compute:
             check_whole_job(dataset, job, source, threads=threads, progress=None)
         workers = thread_count(threads)
         run = functools.partial(run_blocks, threads=workers, progress=progress, local=True)

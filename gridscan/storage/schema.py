@@ -18,6 +18,7 @@ MISSING_ATTRIBUTE = "gridscan_missing"
 # These change how xarray reads stored values, in either format.
 DECODING_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
+_IN_WORDS = {"f": "the efficiency f", "model_sha256": "the fingerprint of the model's code"}
 
 
 def skeleton(dataset: xr.Dataset) -> xr.Dataset:
@@ -77,8 +78,7 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """How two job specifications differ, in words."""
     old, new = ({**spec, **spec.get("grid", {})} for spec in (saved, wanted))
     return [
-        f"{'the efficiency f' if key == 'f' else key} is {_brief(old.get(key))} there "
-        f"and {_brief(new.get(key))} here"
+        f"{_IN_WORDS.get(key, key)} is {_brief(old.get(key))} there and {_brief(new.get(key))} here"
         for key in {**old, **new}
         if key not in ("grid", "revision") and old.get(key) != new.get(key)
     ]

@@ -7,7 +7,7 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,7 @@ from gridscan.storage.zarr_layout import (
 )
 
 _BLOCKS_RECOMPUTED = 16
+_BLOCKS_RECOMPUTED_OF_A_MODEL = 64  # which may have changed in only a part of its range
 
 UNREADABLE = (ValueError, RuntimeError, LookupError, TypeError, AttributeError, ArithmeticError)
 _PLAIN_CODECS = {
@@ -99,7 +100,10 @@ class Store:
                 f"{path} holds a different job: {'; '.join(changes)}. "
                 "Choose another name or pass --overwrite"
             )
-        return store
+        return store.with_model(job.model)
+
+    def with_model(self, model: Any) -> "Store":
+        return replace(self, job=self.job.with_model(model, self.attributes))
 
     @classmethod
     def create(cls, path: Path, job: Job, dataset: xr.Dataset, overwrite: bool) -> "Store":
@@ -184,7 +188,8 @@ class Store:
         done = np.setdiff1d(np.arange(len(self.blocks)), missing)
         if (saved := self.dataset(missing)) is None:
             return
-        for index in done[:: max(len(done) // _BLOCKS_RECOMPUTED, 1)].tolist():
+        most = _BLOCKS_RECOMPUTED_OF_A_MODEL if self.job.of_a_model else _BLOCKS_RECOMPUTED
+        for index in done[:: max(len(done) // most, 1)].tolist():
             if self.is_sound(index):
                 check_against_job(saved, self.job, self.blocks.region(index), self.path)
 

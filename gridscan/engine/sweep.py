@@ -1,0 +1,121 @@
+"""A model's parameters as axes."""
+
+from __future__ import annotations
+
+import math
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.engine.provenance import SETTING_NAMES
+from gridscan.noise.models import Model, ModelFunction
+from gridscan.question.axes import AxisLike, axis_spec, parse_axis, parse_setting
+from gridscan.question.settings import SETTING_AXES
+
+MAX_PARAMETERS = 24
+_LONGEST_NAME = 64
+# What a dataset, a store or a figure has under these names is not a parameter.
+_TAKEN = {
+    *SETTING_NAMES, "steps", "exact", "case", "missing", "remarks", "run", "pattern", "ledger",
+    "kind", "grid", "variables", "dtype", "parameters",
+} - {"parties"}  # fmt: skip
+
+
+class Sweep:
+    """Every combination of the values of a model's parameters. It goes wherever a `Grid` goes.
+
+    A model is a function from parameters to noise. It is called by keyword, with arrays that
+    broadcast, a part of the sweep at a time and from several threads. Its result at a point must
+    depend on that point's parameters alone.
+
+    Parameters
+    ----------
+    model : callable or str
+        A function that returns a `Noise`, or the tuple (s1, s2, s3, s4); see `pointwise` if it
+        cannot take arrays. As text, it is "file.py:name", "module:name", or the built-in model
+        "depolarising", "dephasing", "bit_flip" or "amplitude_damping". Those take `strength_a`,
+        `strength_b` and so on for single arms, and `strength` for all the others.
+    **axes : axis_like
+        The values of each parameter, written as for a `Grid`, in the order of the dimensions. One
+        value holds a parameter fixed. If the model takes `parties`, it gets one whole number.
+
+    Raises
+    ------
+    InputError
+        If an axis is invalid, or if the axes are not the model's parameters.
+
+    Examples
+    --------
+    >>> from gridscan import Noise, channels, scan
+    >>> def damped(gamma_b, gamma_c):
+    ...     arms = [channels.amplitude_damping(gamma) for gamma in (0, gamma_b, gamma_c)]
+    ...     return Noise.from_channels(arms)
+    >>> scan(Sweep(damped, gamma_b="0:1:101", gamma_c=0.1)).rate.shape
+    (101,)
+    """
+
+    def __init__(self, model: ModelFunction | str, **axes: AxisLike) -> None:
+        self._model = Model(model)
+        if not axes:
+            raise InputError(f"a sweep needs the values of a parameter of {self._model.name}")
+        self._model.check_parameters(axes)
+        self._axes = parameter_axes(axes)
+
+    @property
+    def model(self) -> ModelFunction:
+        """The function."""
+        return self._model.function
+
+    @property
+    def axes(self) -> MappingProxyType[str, np.ndarray]:
+        """The values of each parameter, those that are held fixed included."""
+        return MappingProxyType(self._axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis that has several values."""
+        return tuple(len(values) for values in self._axes.values() if len(values) > 1)
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        axes = (f"{name}={axis_spec(values)!r}" for name, values in self._axes.items())
+        return f"Sweep({', '.join([self._model.name, *axes])})"
+
+
+def model_of(sweep: Sweep) -> Model:
+    return sweep._model
+
+
+def parameter_axes(axes: dict[str, Any]) -> dict[str, np.ndarray]:
+    if len(axes) > MAX_PARAMETERS:
+        raise InputError(f"that is {len(axes)} parameters, and the limit is {MAX_PARAMETERS}")
+    for name in axes:
+        if not name.isidentifier() or name.startswith("_") or len(name) > _LONGEST_NAME:
+            raise InputError(
+                f"the name of a parameter starts with a letter, and has at most {_LONGEST_NAME} "
+                f"letters, digits and underscores, unlike {name[:80]!r}"
+            )
+        if name in _TAKEN or name.startswith("gridscan_"):
+            raise name_is_taken(name)
+    return {name: parameter_axis(axis, name) for name, axis in axes.items()}
+
+
+def name_is_taken(name: str) -> InputError:
+    return InputError(f"a dataset has its own {name}, so give the model's parameter another name")
+
+
+def parameter_axis(axis: Any, name: str) -> np.ndarray:
+    if name == "parties":
+        return parse_setting(axis, name, SETTING_AXES[name])
+    values = parse_axis(axis, f"the parameter {name}")  # which has no range, even if it is named s1
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"the parameter {name} must be finite, not {values[~np.isfinite(values)][0]}"
+        )
+    return values

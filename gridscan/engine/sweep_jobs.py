@@ -1,0 +1,332 @@
+"""The jobs over a model's parameters: a scan, and a surface of thresholds in one of them."""
+
+import copy
+import functools
+import json
+import math
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError, ModelError
+from gridscan.arrays.checks import Arrays
+from gridscan.engine.blocks import Blocks, Region, innermost
+from gridscan.engine.job import Job
+from gridscan.engine.provenance import Spec, command_line
+from gridscan.engine.rate_jobs import RateJob, in_columns, limit_of_many_rounds
+from gridscan.engine.sweep import name_is_taken, parameter_axes, parameter_axis
+from gridscan.noise.answering import Columns, answer_on_noise, has_key_on_noise
+from gridscan.noise.models import BUILT_IN, BUILT_IN_FINGERPRINT, Model, Values, part_of, shape_of
+from gridscan.noise.noise import Noise, check_answerable, columns_of, points_at_once
+from gridscan.noise.probing import PROBES, Probes, Summary
+from gridscan.question.asking import ask_on_grid
+from gridscan.question.axes import axis_spec
+from gridscan.question.protocol import Protocol
+from gridscan.question.question import Purpose, Question
+from gridscan.question.settings import SETTING_AXES, Axis
+from gridscan.question.variables import NOISE_VARIABLES, Ending, along_variables
+from gridscan.solve.root_finding import bisect, evenly
+
+SOURCE_ATTRIBUTE = "gridscan_model_source"
+PROBES_ATTRIBUTE = "gridscan_model_probes"
+
+_TRIALS_AT_ONCE = 1 << 20
+_RESOLUTION = 2.0**-30  # as a share of the step between two values of the axis
+_PROBED_HERE: set[str] = set()  # the tokens of the jobs whose models this process has tried
+
+
+class SweepJob(Job):
+    """A question, asked of a model's noise. A saved job has the model's name, but not the model."""
+
+    purpose: ClassVar[Purpose]
+    of_a_model = True
+    usual_settings: ClassVar = RateJob.usual_settings
+    _summaries: Sequence[Summary] = ()  # none for a built-in model, which is gridscan's own code
+
+    def __init__(
+        self,
+        parameters: Mapping[str, np.ndarray],
+        question: Question,
+        dtype: Any,
+        *,
+        model: str,
+        model_sha256: str,
+        **more: Any,
+    ) -> None:
+        self.parameters, self.question, self.sequences = parameters, question, question.sequences
+        if taken := parameters.keys() & self.variables.keys():
+            raise name_is_taken(min(taken))
+        own = {name: each for name, each in parameters.items() if name != more.get("along")}
+        self._fixed = {name: each.item() for name, each in own.items() if len(each) == 1}
+        self.axis_meanings = SETTING_AXES | {name: Axis(name, name) for name in own}
+        super().__init__(
+            {name: each for name, each in own.items() if len(each) > 1},
+            dtype,
+            model=model,
+            model_sha256=model_sha256,
+            parameters=list(parameters),
+            **question.job_spec() | ({"bases": 3} if question.bases == 3 else {}) | more,
+        )
+        if not self.axes:  # a store needs a dimension
+            self.axes, self.varied, self.shape = {"f": np.array([question.f])}, ["f"], (1,)
+        if model_sha256 == BUILT_IN_FINGERPRINT and model in BUILT_IN:
+            self.model = Model(model)
+
+    def read_axis(self, name: str, axis: Any) -> np.ndarray:
+        return parameter_axis(axis, name)
+
+    @classmethod
+    def from_spec(cls, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> Self:
+        own = {n: settings.pop(n) for n in ("model", "model_sha256", "along") if n in settings}
+        if "along" in own:
+            grid = {**grid, own["along"]: settings.pop("along_axis")}
+        parameters = parameter_axes({name: grid[name] for name in settings.pop("parameters")})
+        question = ask_on_grid(purpose=cls.purpose, of_noise=True, **settings)
+        return cls(parameters, question, dtype, **own)
+
+    @functools.cached_property
+    def spec(self) -> Spec:
+        spec = super().spec
+        fixed = {name: axis_spec(self.parameters[name]) for name in self._fixed}
+        return spec | {"grid": spec["grid"] | fixed}
+
+    def with_model(self, model: Model | None, saved: Mapping[Any, Any] | None = None) -> Self:
+        if model is None:
+            return self
+        if (
+            model.fingerprint != self.settings["model_sha256"]
+            or model.name != self.settings["model"]
+        ):
+            was = self.settings["model"]
+            how = "its code, or code that it calls, is" if model.name == was else f"{was} is"
+            raise model.changed(f"{how} not what the dataset was computed with")
+        job = copy.copy(self)
+        job.model, job.token = model, uuid.uuid4().hex
+        if model.fingerprint == BUILT_IN_FINGERPRINT:
+            return job
+        job._summaries = job._probes.summaries()
+        if job._summaries[0] is None:
+            model.noise_at(job._probes.values(0))  # for its error
+        if saved is None:
+            job._probes.check_repeatable(job._summaries)
+        else:
+            since = "when the dataset was begun"
+            job._probes.check_unchanged(_saved_summaries(saved), job._summaries, since)
+        _PROBED_HERE.add(job.token)
+        return job
+
+    @property
+    def _probes(self) -> Probes:
+        assert self.model is not None
+        parties = self.axes.get("parties", np.array([self.question.parties]))
+        return Probes(self.model, {**self.parameters} | self._parties_for_the_model(parties))
+
+    def _parties_for_the_model(self, parties: Any) -> dict[str, Any]:
+        return {"parties": parties} if self.model and self.model.takes("parties") else {}
+
+    def dataset(self, command: str, arrays: Mapping[str, Any] | None = None) -> xr.Dataset:
+        dataset = super().dataset(command, arrays)
+        if self.model and self._summaries:
+            dataset.attrs[SOURCE_ATTRIBUTE] = self.model.source or "not available"
+            dataset.attrs[PROBES_ATTRIBUTE] = json.dumps(self._summaries)
+        return dataset
+
+    def coordinates(self) -> dict[str, Any]:
+        fixed = {
+            name: ((), np.array(value), self.axis_meanings[name].attributes())
+            for name, value in self._fixed.items()
+        }
+        return super().coordinates() | fixed | self.question.steps_coordinates()
+
+    @property
+    def remarks(self) -> list[str]:
+        bases = ["three bases"] if self.question.bases == 3 else []
+        return [f"model {self.settings['model']}".replace("$", ""), *bases, *super().remarks]
+
+    def commands_at(self, point: Mapping[str, Any]) -> list[str]:
+        options = self.options_at(point)
+        name, is_built_in = (
+            options.pop("model"),
+            options.pop("model_sha256") == BUILT_IN_FINGERPRINT,
+        )
+        if "along" in options:
+            options[options["along"]] = options.pop("along_axis")
+        words = ["--model", name if is_built_in else f"FILE.py:{name}"]
+        for parameter in options.pop("parameters"):
+            words += ["--axis", f"{parameter}={options.pop(parameter)}"]
+        return [command_line(self.kind, options, *words, "-o", "point.nc")]
+
+    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
+        self.check_can_compute()
+        if self._summaries and self.token not in _PROBED_HERE:  # on a worker
+            since = "where the job was started"
+            self._probes.check_unchanged(self._summaries, self._probes.summaries(), since)
+            _PROBED_HERE.add(self.token)
+
+        named = dict(zip(self.axes, axes, strict=True))
+        settings = {name: named.pop(name) for name in self.varied}
+        for index in np.ndindex(*map(len, settings.values())):
+            positions = zip(settings.items(), index, strict=True)
+            question = self.question.at(**{n: axis[at].item() for (n, axis), at in positions})
+            held = self._fixed | self._parties_for_the_model(question.parties)
+            rest = [slice(None)] * len(named)
+            self._fill(question, held, named, {n: a[..., *index, *rest] for n, a in out.items()})
+
+    def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
+        """For one value of each setting, and every combination of some parameters' `axes`."""
+        raise NotImplementedError
+
+    def _pieces(self, question: Question, values: Values) -> Iterator[tuple[Region, Columns]]:
+        """The noise at arrays of parameters, in stretches that fit the memory."""
+        assert self.model is not None
+        shape = shape_of(values)
+        pieces = Blocks(shape, innermost(shape, self._points_at_once))
+        for region in map(pieces.region, range(len(pieces))):
+            own = part_of(values, region)
+            noise = self.model.noise_at(own, check=functools.partial(self._check, question))
+            yield region, columns_of(noise, shape_of(own), bases=question.bases)
+
+    @staticmethod
+    def _check(question: Question, noise: Noise) -> None:
+        if noise.parties != question.parties:
+            raise InputError(f"its noise is of {noise.parties} parties, not {question.parties}")
+        check_answerable(noise, question)
+
+    @functools.cached_property
+    def _points_at_once(self) -> int:
+        assert self.model is not None
+        values = dict(self._probes.values(0))
+        if "parties" in values:
+            values["parties"] = self._probes.axes["parties"].max().item()
+        return points_at_once(self.model.noise_at(values))
+
+
+def _saved_summaries(attributes: Mapping[Any, Any]) -> list[Summary]:
+    try:
+        saved = json.loads(attributes[PROBES_ATTRIBUTE])
+        summaries = [None if each is None else list(map(float, each)) for each in saved]
+    except (KeyError, TypeError, ValueError):
+        summaries = []
+    if len(summaries) != PROBES:
+        raise ModelError(f"the dataset's {PROBES_ATTRIBUTE} is damaged, so no model can match it")
+    return summaries
+
+
+class SweepScan(SweepJob):
+    kind = "scan"
+    purpose = "rates"
+
+    def __init__(
+        self, parameters: Mapping[str, np.ndarray], question: Question, dtype: Any, **model: Any
+    ) -> None:
+        # A parameter that is named s1 need not be the phase error rate.
+        self._asked_as = {
+            f"noise_{name}" if name in parameters and name in NOISE_VARIABLES else name: name
+            for name in question.variables
+        }
+        self.variables = {own: question.variables[name] for own, name in self._asked_as.items()}
+        super().__init__(parameters, question, dtype, **model)
+
+    def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
+        values = {**held} | dict(zip(axes, np.ix_(*axes.values()), strict=True))
+        for region, noise in self._pieces(question, values):
+            part = {self._asked_as[name]: array[..., *region] for name, array in out.items()}
+            answer_on_noise(question, noise, in_columns(part, len(region)))
+
+    def asymptotes(self) -> Mapping[str, xr.DataArray]:
+        return limit_of_many_rounds(self, self.question) if self.can_compute else {}
+
+
+class SweepSurface(SweepJob):
+    kind = "surface"
+    purpose = "thresholds"
+
+    def __init__(
+        self,
+        parameters: Mapping[str, np.ndarray],
+        question: Question,
+        dtype: Any,
+        *,
+        along: str,
+        **model: Any,
+    ) -> None:
+        if along not in tuple(parameters):
+            raise InputError(
+                f"a surface of a sweep needs `along`, the parameter in which to find the "
+                f"threshold; choose from {', '.join(parameters)}, not {along!r}"
+            )
+        self._along, steps = along, np.diff(parameters[along])
+        if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError(
+                f"the axis {along} must bracket the threshold, so it needs at least two values, "
+                "which only rise or only fall"
+            )
+        self.variables = along_variables(along)
+        axis = axis_spec(parameters[along])
+        super().__init__(parameters, question, dtype, along=along, along_axis=axis, **model)
+
+    def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
+        shape = tuple(map(len, axes.values()))
+        lines, at_once = (
+            math.prod(shape),
+            max(_TRIALS_AT_ONCE // len(self.parameters[self._along]), 1),
+        )
+        flat = in_columns(out, len(shape))
+        for start in range(0, lines, at_once):
+            numbers = np.arange(start, min(start + at_once, lines))
+            places = np.unravel_index(numbers, shape) if shape else ()
+            others = {name: axis[at] for (name, axis), at in zip(axes.items(), places, strict=True)}
+            for row, protocol in enumerate(question.protocols):
+                found = self._thresholds(question, protocol, held, others)
+                for name, values in zip(self.variables, found, strict=True):
+                    if name in flat:
+                        (flat[name][row] if self.lead(name) else flat[name])[numbers] = values
+
+    def _thresholds(
+        self, question: Question, protocol: Protocol, held: Values, others: Arrays
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For lines on which the `others` each have one value: where the key ends, and how."""
+        axis = self.parameters[self._along]
+
+        def has_key(arrays: Arrays) -> np.ndarray:
+            found = np.empty((2, *shape_of(arrays)), bool)
+            for region, noise in self._pieces(question, {**held} | arrays):
+                target = found[:, *region]
+                target[...] = np.reshape(has_key_on_noise(protocol, noise), target.shape)
+            return found
+
+        columns = {name: values[:, np.newaxis] for name, values in others.items()}
+        keyed, physical = has_key(columns | {self._along: axis[np.newaxis]})
+        unbroken = np.logical_and.accumulate(keyed, axis=1).sum(axis=1)
+        more = keyed.sum(axis=1) > unbroken
+        ending = np.select(
+            [~physical[:, 0], (unbroken == 0) & more, unbroken == 0, unbroken == len(axis), more],
+            [
+                Ending.UNPHYSICAL,
+                Ending.STARTS_LATER,
+                Ending.NEVER_STARTS,
+                Ending.NEVER_ENDS,
+                Ending.COMES_BACK,
+            ],
+            Ending.ENDS,
+        )
+        thresholds = np.where(physical[:, 0], axis[np.maximum(unbroken - 1, 0)], np.nan)
+
+        lines = np.flatnonzero((unbroken > 0) & (unbroken < len(axis)))
+        last, step = thresholds[lines], axis[unbroken[lines]] - thresholds[lines]
+
+        def has_key_within(searches: np.ndarray, shares: np.ndarray) -> np.ndarray:
+            arrays = {name: values[lines[searches]] for name, values in others.items()}
+            return has_key(arrays | {self._along: last[searches] + shares * step[searches]})[0]
+
+        shares = bisect(
+            has_key_within,
+            with_key=np.zeros(len(lines)),
+            without_key=np.ones(len(lines)),
+            between=evenly(resolution=_RESOLUTION),
+        )
+        thresholds[lines] = last + shares * step
+        return thresholds, ending

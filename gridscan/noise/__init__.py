@@ -1,0 +1,1 @@
+"""Noise from states, channels and users' models, and its key."""

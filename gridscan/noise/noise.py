@@ -1,0 +1,520 @@
+"""The noise of 2 to 12 parties, from error rates, patterns, states or channels."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gridscan._errors import InputError
+from gridscan.arrays.broadcasting import Grain, map_points
+from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
+from gridscan.arrays.labelled import without_labels
+from gridscan.noise.answering import Columns, answer_on_noise, bit_error_rates, y_error_rates
+from gridscan.noise.physics import Measured, measure_channels, measure_state
+from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
+from gridscan.question.options import Bound, Correction, options_among
+from gridscan.question.question import Question
+from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range
+from gridscan.question.settings import Y_NAMES
+from gridscan.question.steps import StepsLike
+from gridscan.solve.labels import dataset_of, like_the_inputs, naming_the_best_steps
+from gridscan.solve.on_arrays import (
+    check_pattern_count,
+    checked_patterns,
+    grain_for,
+    named_sizes,
+    with_sizes,
+)
+from gridscan.solve.states import States, worst_pair_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RATES = ("s1", "s2", "s3", "s4")
+_TABLES = ("q", "d")  # which have a row for each pattern, before the axes of the points
+_VALUES_AT_ONCE = 1 << 19
+
+
+class Noise:
+    """The noise that 2 to 12 parties share, at one point or at arrays of them.
+
+    It can also be made `from_rates`, `from_state` or `from_channels`. The arguments broadcast, and
+    the labels of a DataArray or a Series pass on to the results of `evaluate`.
+
+    Parameters
+    ----------
+    s1 : array_like
+        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
+    patterns : array_like
+        Chances of the Z-error patterns along the last axis, which sum to 1. For M parties there are
+        2^(M-1). Bit i of the index is set when party i+2 differs from party 1.
+    coincidences : array_like, optional
+        Sifted rounds for each pulse, from 0 to 1. With them there is a `key_per_pulse`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not numbers, or has the wrong shape. Numbers that belong to no state are
+        not an error, and give NaN.
+
+    See Also
+    --------
+    Sweep : The parameters of a function that returns noise, as axes to scan.
+
+    Examples
+    --------
+    >>> noise = Noise(0.05, [0.9, 0.02, 0.02, 0, 0.06, 0, 0, 0])
+    >>> noise.parties, noise.evaluate("none,B", variables="net_rate").net_rate.values.round(4)
+    (4, array([0.3862, 0.194 ]))
+    """
+
+    _arrays: Arrays  # either the four rates, or s1 and q; and then any others that Columns has
+    _biases: Callable[[], np.ndarray] | None = None
+    _causes: Sequence[str] = ()  # of the points that are NaN
+    _labelled_like: Any = None
+    _numbers_held = 0  # for each point, by what it was made from
+
+    def __init__(
+        self, s1: ArrayLike, patterns: ArrayLike, *, coincidences: ArrayLike | None = None
+    ) -> None:
+        given = self._unlabelled(s1=s1, patterns=patterns, coincidences=coincidences)
+        check_pattern_count(given["patterns"].shape)
+        causes = set(out_of_range({"s1": given["s1"]}))
+        q = checked_patterns(np.moveaxis(given.pop("patterns"), -1, 0), causes)
+        s1 = onto_bounds("s1", given.pop("s1"))
+        if not (in_range := (s1 >= 0) & (s1 <= 0.5)).all():
+            q = np.where(in_range, _spread(q, np.broadcast_shapes(s1.shape, q.shape[1:])), np.nan)
+        self._causes = sorted(causes)
+        self._hold({"s1": s1, "q": q / sum(q)}, **given)
+
+    @classmethod
+    def from_rates(
+        cls,
+        s1: ArrayLike,
+        s2: ArrayLike,
+        s3: ArrayLike,
+        s4: ArrayLike,
+        *,
+        coincidences: ArrayLike | None = None,
+    ) -> Noise:
+        """Make the noise of three parties from their four error rates.
+
+        Parameters
+        ----------
+        s1 : array_like
+            Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
+        s2, s3, s4 : array_like
+            Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
+        coincidences : array_like, optional
+            Sifted rounds for each pulse, from 0 to 1.
+
+        Returns
+        -------
+        Noise
+            The noise.
+
+        Raises
+        ------
+        InputError
+            If the rates are not numbers, or do not broadcast together.
+
+        Examples
+        --------
+        >>> Noise.from_rates(0.1, 0.03, 0.04, 0.05).patterns.round(12).tolist()
+        [0.94, 0.02, 0.03, 0.01]
+        """
+        noise = cls.__new__(cls)
+        given = noise._unlabelled(s1=s1, s2=s2, s3=s3, s4=s4, coincidences=coincidences)
+        noise._hold({name: given.pop(name) for name in _RATES}, **given)
+        return noise
+
+    @classmethod
+    def from_state(
+        cls,
+        rho: ArrayLike,
+        *,
+        bit_order: Literal["left-to-right", "qiskit"] = "left-to-right",
+        coincidences: ArrayLike | None = None,
+    ) -> Noise:
+        """Make the noise of a state that should have been the GHZ state.
+
+        Parties invert outcomes that are mostly wrong, as `inverted_x` and `inverted_z` then say.
+
+        Parameters
+        ----------
+        rho : array_like
+            Density matrices on the last two axes; or a QuTiP Qobj, a Qiskit DensityMatrix or
+            Statevector, or a list of those. Qubit 0 of either library is party A.
+        bit_order : {"left-to-right", "qiskit"}, default "left-to-right"
+            For plain arrays, whether party A has the highest bit of an index, as in `numpy.kron`,
+            or the lowest.
+        coincidences : array_like, optional
+            Sifted rounds for each pulse, from 0 to 1.
+
+        Returns
+        -------
+        Noise
+            The noise, which can be evaluated with two bases or with three.
+
+        Raises
+        ------
+        InputError
+            If a matrix is not Hermitian, positive and of trace 1, to within 1e-8.
+
+        Examples
+        --------
+        >>> ghz = np.array([1, 0, 0, 0, 0, 0, 0, 1]) / np.sqrt(2)
+        >>> noise = Noise.from_state(0.8 * np.outer(ghz, ghz) + 0.2 * np.eye(8) / 8)
+        >>> noise.patterns.round(12).tolist()
+        [0.85, 0.05, 0.05, 0.05]
+        """
+        noise = cls._of(measure_state(rho, bit_order), coincidences)
+        noise._numbers_held = 2 * 4**noise.parties
+        return noise
+
+    @classmethod
+    def from_channels(
+        cls, channels: Sequence[ArrayLike | None], *, coincidences: ArrayLike | None = None
+    ) -> Noise:
+        """Make the noise of a GHZ state that has passed through one channel on each arm.
+
+        Parties invert outcomes that are mostly wrong, as `inverted_x` and `inverted_z` then say.
+
+        Parameters
+        ----------
+        channels : list
+            For each party, Kraus operators of the shape ``(..., k, 2, 2)``, such as those of
+            `gridscan.channels`; a list of QuTiP operators; or None for no noise. The leading axes
+            broadcast.
+        coincidences : array_like, optional
+            Sifted rounds for each pulse, from 0 to 1.
+
+        Returns
+        -------
+        Noise
+            The noise, which can be evaluated with two bases or with three.
+
+        Raises
+        ------
+        InputError
+            If some operators have the wrong shape, or do not preserve the trace to within 1e-8.
+
+        Examples
+        --------
+        >>> from gridscan import channels
+        >>> noise = Noise.from_channels([None, channels.bit_flip(0.1), channels.dephasing(0.2)])
+        >>> noise.s1.round(12).item(), noise.patterns.round(12).tolist()
+        (0.2, [0.9, 0.1, 0.0, 0.0])
+        """
+        return cls._of(measure_channels(channels), coincidences)
+
+    @classmethod
+    def _of(cls, measured: Measured, coincidences: ArrayLike | None) -> Noise:
+        noise, arrays = cls.__new__(cls), measured._asdict()
+        noise._biases = arrays.pop("biases")
+        noise._hold(arrays, None if coincidences is None else as_real("coincidences", coincidences))
+        return noise
+
+    def _unlabelled(self, **given: Any) -> Arrays:
+        present = {n: each for n, each in given.items() if each is not None or n != "coincidences"}
+        arrays, self._labelled_like = without_labels(present, with_a_core=["patterns"])
+        return arrays
+
+    def _hold(self, arrays: Arrays, coincidences: np.ndarray | None = None) -> None:
+        if coincidences is not None:
+            possible = (coincidences >= 0) & (coincidences <= 1)
+            if not possible.all():
+                self._causes = [*self._causes, "coincidences is outside [0, 1]"]
+            arrays = arrays | {"coincidences": np.where(possible, coincidences, np.nan)}
+        self._arrays = arrays
+        self._shape = common_shape(
+            {
+                "patterns" if name == "q" else name: array.shape[name in _TABLES :]
+                for name, array in arrays.items()
+            }
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array of points."""
+        return self._shape
+
+    @property
+    def parties(self) -> int:
+        """The number of parties."""
+        return len(self._arrays["q"]).bit_length() if "q" in self._arrays else 3
+
+    @property
+    def s1(self) -> NDArray[np.float64]:
+        """The phase error rate."""
+        return self._at_every_point(self._arrays["s1"])
+
+    @property
+    def patterns(self) -> NDArray[np.float64]:
+        """The chances of the Z-error patterns, on the last axis; NaN where no state has them."""
+        return np.moveaxis(self._table("q"), 0, -1)
+
+    @property
+    def biases(self) -> NDArray[np.float64] | None:
+        """Each pattern's chance without a phase error less that with one, if a state gave them."""
+        return np.moveaxis(self._table("d"), 0, -1) if self._biases else None
+
+    @property
+    def pair_error(self) -> NDArray[np.float64]:
+        """The highest bit error rate between any two parties."""
+        return self._at_every_point(worst_pair_error(self._table("q")))
+
+    @property
+    def error_rates(self) -> dict[str, NDArray[np.float64]]:
+        """The rates `s1` to `s4` of three parties, and `s5` to `s7` if a state gave them."""
+        if self.parties != 3:
+            raise InputError(f"s1 to s7 are for three parties, not {self.parties}; see patterns")
+        rates = self._arrays
+        if "q" in rates:
+            rates = dict(zip(_RATES, (self.s1, *bit_error_rates(rates["q"])), strict=True))
+        if self._biases:
+            rates |= zip(Y_NAMES, y_error_rates(self.s1, self._table("d")), strict=True)
+        return {n: self._at_every_point(rates[n]) for n in (*_RATES, *Y_NAMES) if n in rates}
+
+    @property
+    def coincidences(self) -> NDArray[np.float64] | None:
+        """The sifted rounds for each pulse, if they were given."""
+        given = self._arrays.get("coincidences")
+        return None if given is None else self._at_every_point(given)
+
+    @property
+    def inverted_x(self) -> NDArray[np.bool_]:
+        """Whether one party inverts their X outcomes, since s1 would otherwise exceed 1/2."""
+        return self._at_every_point(self._arrays.get("inverted_x", np.False_))
+
+    @property
+    def inverted_z(self) -> NDArray[np.int16]:
+        """The pattern of the parties who invert their Z bits, since some pair mostly differed."""
+        return self._at_every_point(self._arrays.get("inverted_z", np.int16(0)))
+
+    def _at_every_point(self, values: Any) -> Any:
+        return np.broadcast_to(values, self.shape)[()]
+
+    def _table(self, name: str) -> np.ndarray:
+        if name == "d" and self._biases:
+            return _spread(self._biases(), self.shape)
+        if "q" in self._arrays:
+            return _spread(self._arrays["q"], self.shape)
+        columns = columns_of(self, self.shape).onto_bounds()
+        states = States.from_rates([columns.s1, *columns.rates], columns.coarse)
+        return states.q.reshape(4, *self.shape)
+
+    def __repr__(self) -> str:
+        return f"<Noise of {self.parties} parties, shape {self.shape}>"
+
+    def evaluate(
+        self,
+        steps: StepsLike = "B",
+        f: float = 1.0,
+        variables: Names | None = None,
+        *,
+        bases: Literal[2, 3] = 2,
+        rounds: ArrayLike | None = None,
+        epsilon: ArrayLike | None = None,
+        x_tests: ArrayLike | None = None,
+        z_tests: ArrayLike | None = None,
+        max_steps: int | None = None,
+        max_block: int | None = None,
+        bound: Bound = "paper",
+        correction: Correction = "first",
+        threads: int | None = None,
+    ) -> xr.Dataset:
+        """Compute chosen variables, such as the net rate or the length of a finite key.
+
+        Parameters
+        ----------
+        steps : str or list of str, default "B"
+            The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
+            "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and
+            P-steps with the highest net rate, or with `rounds` the longest key.
+        f : float, default 1.0
+            Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
+        variables : str or list of str, optional
+            What to compute; the manual's page on variables lists them. The default is `rate` and
+            `net_rate`, with `case` for three parties; or with `rounds`, `key_length` and
+            `key_per_round`. `key_per_pulse` is added if there are coincidences.
+        bases : {2, 3}, default 2
+            Whether the parties measure Z and X, or Y as well. Three need a state or channels.
+        rounds : array_like, optional
+            Number of sifted rounds, at most 1e18. If given, the key is a finite-key forecast.
+        epsilon : array_like, optional
+            Security parameter of a finite key: 1e-10 if not given.
+        x_tests, z_tests : array_like, optional
+            Rounds measured in X, and Z rounds disclosed. By default, those with the longest key.
+        max_steps : int, optional
+            The most steps that the search for the best sequence tries: 6 if not given, at most 12.
+        max_block : int, optional
+            The search for the best sequence tries the blocks from AD3 to this length, at most 64.
+            By default it tries none, or with `rounds` those up to AD12.
+        bound : {"paper", "entropy", "best"}, default "paper"
+            The bound on the key rate. The entropy bound never gives less than the paper's, but does
+            not allow P-steps. "best" takes the highest gain that is proved for each sequence.
+        correction : {"first", "best_reference", "joint"}, default "first"
+            How errors are corrected: against the first party, as in the paper; against whichever
+            party is cheapest; or by decoding all parties' errors together.
+        threads : int, optional
+            Number of threads. By default, large work uses all the cores allotted to the process.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables, as `gridscan.evaluate` gives them. With ``steps="best"``, `best_steps`
+            names the winner. If parties invert outcomes, `inverted_x` or `inverted_z` says where.
+
+        Raises
+        ------
+        InputError
+            If an argument is invalid, or if two options do not go together.
+
+        Warns
+        -----
+        RuntimeWarning
+            Once, if some numbers are outside their range. The results there are NaN.
+
+        Examples
+        --------
+        >>> found = Noise.from_rates(0.15, 0.15, 0.15, 0.15).evaluate("best")
+        >>> found.best_steps.item(), round(found.net_rate.item(), 6)
+        ('B2', 0.001756)
+        """
+        options = options_among(locals())
+        finite = rounds is not None
+        if not finite and (x_tests is not None or z_tests is not None):
+            raise InputError("x_tests and z_tests are for a finite key, so they need rounds")
+        sizes = named_sizes(rounds, epsilon, x_tests, z_tests) if finite else {}
+        if variables is None:
+            variables = [*usual_variables(parties=[self.parties], finite=finite)]
+            variables += [] if finite else ["net_rate"]
+            variables += ["key_per_pulse"] if "coincidences" in self._arrays else []
+        question = ask(
+            variables,
+            of_noise=True,
+            steps=steps,
+            f=f,
+            parties=self.parties,
+            bases=bases,
+            rounds=AT_EACH_POINT if finite else None,
+            epsilon=None if finite else epsilon,
+            **options,
+        )
+        check_answerable(self, question)
+        inverted = [name for name in ("inverted_x", "inverted_z") if getattr(self, name).any()]
+        question = naming_the_best_steps(question.asking([*question.variables, *inverted]))
+
+        # The points' numbers stand in for the noise, and so broadcast with the sizes of the run.
+        numbers = np.arange(math.prod(self.shape)).reshape(self.shape)
+        inputs = {"noise": self._labelled_like(numbers) if self._labelled_like else numbers}
+        compute = functools.partial(_compute, self, question)
+        return dataset_of(like_the_inputs(compute, inputs | sizes, question, threads), question)
+
+
+def check_answerable(noise: Noise, question: Question) -> None:
+    if question.bases == 3 and not noise._biases:
+        raise InputError(
+            "three bases need the Y error rates, so make the noise with Noise.from_state or "
+            "Noise.from_channels"
+        )
+    for name in question.variables.keys() & {"coincidences", "key_per_pulse"}:
+        if "coincidences" not in noise._arrays:
+            raise InputError(f"{name} needs noise that is given its coincidences")
+
+
+def own_variables(noise: Noise) -> list[str]:
+    """What a scan holds by default, so that it can be understood without its model."""
+    names = ["s1", "pair_error"]
+    names += [name for name in ("inverted_x", "inverted_z") if name in noise._arrays]
+    return [*names, "coincidences", "key_per_pulse"] if "coincidences" in noise._arrays else names
+
+
+def bad_values(noise: Noise) -> list[str]:
+    """In words, which of its numbers are outside their range."""
+    rates = {name: noise._arrays[name] for name in _RATES if "q" not in noise._arrays}
+    return [*out_of_range(rates), *noise._causes]
+
+
+def points_at_once(noise: Noise) -> int:
+    """How many points of such noise to hold at a time."""
+    numbers = max(2 ** (noise.parties - 1), noise._numbers_held // 4)
+    return max(_VALUES_AT_ONCE // max(numbers, 8 if "q" in noise._arrays else 2), 1)
+
+
+def columns_of(
+    noise: Noise, shape: tuple[int, ...], *, bases: int = 2, places: tuple[Any, ...] = ()
+) -> Columns:
+    """At every point of a `shape` to which it broadcasts, or only at some `places` in that."""
+    arrays: dict[str, Any] = {}
+    for name, values in _with_biases(noise, bases)._arrays.items():
+        spread = _spread(values, shape) if name in _TABLES else np.broadcast_to(values, shape)
+        rows = (len(values),) if name in _TABLES else ()
+        dtype = values.dtype if name.startswith("inverted") else np.float64
+        arrays[name] = np.ascontiguousarray(spread[..., *places], dtype).reshape(*rows, -1)
+    rates = tuple(arrays.pop(name) for name in _RATES[1:] if name in arrays)
+    return Columns(
+        rates=rates, coarse=coarseness(noise._arrays) if rates else ALL_DOUBLES, **arrays
+    )
+
+
+def _with_biases(noise: Noise, bases: int) -> Noise:
+    if bases == 2 or "d" in noise._arrays or not noise._biases:
+        return noise
+    known = copy.copy(noise)
+    known._arrays = noise._arrays | {"d": noise._biases()}
+    return known
+
+
+def _spread(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A table at every point of a `shape` to which its points broadcast."""
+    new_axes = (np.newaxis,) * (len(shape) + 1 - table.ndim)
+    return np.broadcast_to(table[:, *new_axes], (len(table), *shape))
+
+
+def _compute(
+    noise: Noise, question: Question, inputs: dict[str, Any], threads: int | None
+) -> Arrays:
+    known, shape, doubts = _with_biases(noise, question.bases), noise.shape or (1,), []
+
+    def fill(columns: list[np.ndarray], out: Arrays) -> None:
+        numbers, *sizes = columns
+        places = np.unravel_index(numbers.astype(np.intp), shape)
+        own = with_sizes(question, dict(zip(list(inputs)[1:], sizes, strict=True)))
+        doubts.append(answer_on_noise(own, columns_of(known, shape, places=places), out))
+
+    at_once = max(_VALUES_AT_ONCE >> noise.parties, 64)
+    grain = Grain(min(grain_for(question).task, at_once // 4), at_once)
+    arrays = {name: as_real(name, value) for name, value in inputs.items()}
+    results = map_points(fill, question.allocate, arrays, threads, grain)
+    warn_of_bad_values(bad_values(noise) if any(doubts) else list(noise._causes))
+    return results
+
+
+def stacked(points: Sequence[Noise], shape: tuple[int, ...]) -> Noise:
+    """The noise of single points as one array of them."""
+    if len({(each.parties, "coincidences" in each._arrays) for each in points}) > 1:
+        raise InputError("the parties, and whether there are coincidences, differ between points")
+
+    def joined(arrays: list[Any]) -> np.ndarray:
+        return np.stack(arrays, axis=-1).reshape((*np.shape(arrays[0]), *shape))
+
+    noise = Noise.__new__(Noise)
+    if len({frozenset(each._arrays) for each in points}) == 1:
+        arrays = [each._arrays for each in points]
+    else:  # made in different ways, so as patterns
+        names = {"s1", "inverted_x", "inverted_z"} | (points[0]._arrays.keys() & {"coincidences"})
+        arrays = [{n: getattr(each, n) for n in names} | {"q": each.patterns} for each in points]
+    noise._arrays = {name: joined([each[name] for each in arrays]) for name in arrays[0]}
+    noise._shape, noise._causes = shape, sorted({c for each in points for c in each._causes})
+    noise._numbers_held = points[0]._numbers_held
+    if all(each._biases for each in points):
+        noise._biases = lambda: joined([each.biases for each in points])
+    return noise

@@ -1,0 +1,159 @@
+"""Starting a job from a saved dataset: the points that they share are copied, and not computed."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._errors import InputError
+from gridscan._version import VERSION
+from gridscan.arrays.checks import Arrays
+from gridscan.engine.blocks import Region
+from gridscan.engine.job import Job
+from gridscan.engine.kinds import job_from
+from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, check_points
+from gridscan.storage.opening import open_checked
+from gridscan.storage.paths import PathLike, check_apart
+from gridscan.storage.schema import differences
+
+_NOT_SHARED = -1
+_MOST_RECOMPUTED = 1024
+_SHARE_RECOMPUTED = 0.05
+
+
+def started_from(path: PathLike | None, job: Job, output: PathLike | None = None) -> Job:
+    """The same job, which now takes what it can from the dataset at `path`."""
+    if path is None:
+        return job
+    if output is not None:
+        check_apart(path, output)
+    dataset, earlier, _, edits = open_checked(path)
+    try:
+        if earlier is None:
+            raise InputError("it is not a scan, a surface or a link")
+        if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE) or earlier.outdated:
+            raise InputError(f"its values are not known to be those of today's job, since {doubt}")
+        saved = _Saved.shared_by(dataset, earlier, job)
+        earlier = earlier.with_model(job.model, dataset.attrs)
+        if job.model or dataset.attrs.get("gridscan_version") != VERSION:
+            for positions in _samples(earlier):
+                check_points(dataset, earlier, positions, path)
+    except InputError as error:
+        dataset.close()
+        raise InputError(f"cannot start from {path}: {error}") from error.__cause__
+    started = copy.copy(job)
+    started.shortcut = saved.fill
+    return started
+
+
+def _samples(job: Job) -> Iterator[Region]:
+    """Each is close along one axis, since a change in a model may show in only a part of that."""
+    axes = len(job.shape)
+    points = max(min(job.points * _SHARE_RECOMPUTED, _MOST_RECOMPUTED) / axes, 2)
+    for close, length in enumerate(job.shape):
+        counts = [int(max(points / length, 1) ** (1 / max(axes - 1, 1)))] * axes
+        counts[close] = int(min(points, length))
+        spread = zip(counts, job.shape, strict=True)
+        yield tuple(np.unique((2 * np.arange(n) + 1) * size // (2 * n)) for n, size in spread)
+
+
+@dataclass(frozen=True)
+class _Saved:
+    job: Job
+    dataset: xr.Dataset  # without the dimensions along which the job has one value
+    places: list[np.ndarray]  # for each position along each of the job's axes, that in the dataset
+    rows: np.ndarray  # the same for its sequences
+    other_sequences: Job | None
+
+    @classmethod
+    def shared_by(cls, dataset: xr.Dataset, earlier: Job, job: Job) -> "_Saved":
+        theirs, ours = _values_along(earlier), _values_along(job)
+        if changes := differences(_question(earlier, theirs), _question(job, ours)):
+            raise InputError(f"it answers another question: {'; '.join(changes)}")
+        if lacking := job.variables.keys() - earlier.variables.keys():
+            raise InputError(f"it lacks {', '.join(sorted(lacking))}")
+
+        places = {name: _places(ours[name], theirs[name]) for name in ours}
+        for name, found in places.items():
+            if (found == _NOT_SHARED).all():
+                raise InputError(f"it shares no point with this job, whose {name} is different")
+        held = {n: each[0] for n, each in places.items() if n not in job.axes and n != "steps"}
+        other_sequences = None
+        if new := ours["steps"][places["steps"] == _NOT_SHARED].tolist():
+            other_sequences = job_from(job.spec | {"steps": new})
+        return cls(
+            job=job,
+            dataset=dataset.isel(held, missing_dims="ignore"),
+            places=[places[name] for name in job.axes],
+            rows=places["steps"],
+            other_sequences=other_sequences and other_sequences.with_model(job.model),
+        )
+
+    def fill(self, region: Region, out: Arrays) -> None:
+        positions = [
+            np.arange(length)[part] for length, part in zip(self.job.shape, region, strict=True)
+        ]
+        places = [every[own] for every, own in zip(self.places, positions, strict=True)]
+        shared = [np.flatnonzero(each != _NOT_SHARED) for each in places]
+        if not all(map(len, shared)):
+            return self.job.compute_into(region, out)
+
+        def in_the_job(box: list[np.ndarray]) -> Region:
+            return tuple(own[within] for own, within in zip(positions, box, strict=True))
+
+        for box in _boxes_around(shared, places):
+            crossed: Region = np.ix_(*box)
+            for name, values in self.job.compute(in_the_job(box), out).items():
+                out[name][..., *crossed] = values
+
+        saved_places = [each[within] for each, within in zip(places, shared, strict=True)]
+        by_sequence = [name for name in out if self.job.lead(name)]
+        computed = {}
+        if self.other_sequences and by_sequence:
+            computed = self.other_sequences.compute(in_the_job(shared), by_sequence)
+        for name, array in out.items():
+            values = self._read(name, saved_places)
+            if name not in by_sequence:
+                array[np.ix_(*shared)] = values[0]
+                continue
+            array[np.ix_(np.flatnonzero(self.rows != _NOT_SHARED), *shared)] = values
+            if name in computed:
+                array[np.ix_(np.flatnonzero(self.rows == _NOT_SHARED), *shared)] = computed[name]
+
+    def _read(self, name: str, places: list[np.ndarray]) -> np.ndarray:
+        """With a first axis for the sequences that are shared, and then the axes of the job."""
+        wanted: dict[str, Any] = {"steps": self.rows[self.rows != _NOT_SHARED]}
+        wanted |= zip(self.job.axes, places, strict=True)
+        saved = self.dataset[name].variable.isel(wanted, missing_dims="ignore").load()
+        return saved.set_dims(list(wanted)).values
+
+
+def _values_along(job: Job) -> Arrays:
+    """Of the sequences and of everything else that can be an axis, whether it is one or not."""
+    coordinates = job.coordinates()
+    names = [name for name in job.axis_meanings if name in coordinates]
+    values = {name: np.atleast_1d(coordinates[name][1]) for name in names}
+    return values | {"steps": np.atleast_1d(job.spec.get("steps", "none"))}
+
+
+def _question(job: Job, values: Arrays) -> dict[str, Any]:
+    """What two jobs must have in common."""
+    free = {"grid", "variables", "parameters", *values}
+    settings = {name: each for name, each in job.spec.items() if name not in free}
+    return settings | dict.fromkeys(values, "given")
+
+
+def _places(wanted: np.ndarray, saved: np.ndarray) -> np.ndarray:
+    order = np.argsort(saved)
+    nearest = order[np.searchsorted(saved, wanted, sorter=order).clip(max=len(saved) - 1)]
+    return np.where(saved[nearest] == wanted, nearest, _NOT_SHARED)
+
+
+def _boxes_around(shared: list[np.ndarray], places: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
+    """Each point that is not shared is in one: that of the first axis on which it is new."""
+    for axis, along in enumerate(places):
+        if len(new := np.flatnonzero(along == _NOT_SHARED)):
+            yield [*shared[:axis], new, *(np.arange(len(each)) for each in places[axis + 1 :])]

@@ -1,0 +1,287 @@
+"""`Noise` against the reference table, against QuTiP, and against the functions of error rates."""
+
+import functools
+import math
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import qutip
+import xarray as xr
+from scipy.optimize import minimize
+
+import gridscan as gs
+from gridscan import Noise, channels
+from tests import oracle
+from tests.processes import python
+from tests.samples import physical_points
+
+ROWS = oracle.reference("channels")
+PAULIS = {"x": qutip.sigmax(), "y": qutip.sigmay(), "z": qutip.sigmaz()}
+
+
+def numbers(text):
+    return np.array(text.split(), float)
+
+
+def channel_named(name, strength):
+    if name.startswith("rotation_"):
+        return [(-0.5j * strength * PAULIS[name[-1]]).expm()]
+    return getattr(channels, name)(strength)
+
+
+def through(arms):
+    """The GHZ state after a list of Kraus operators on each arm, by QuTiP."""
+    rho, dims = qutip.ghz_state(len(arms)).proj(), [2] * len(arms)
+    for party, operators in enumerate(arms):
+        whole = [qutip.expand_operator(qutip.Qobj(k), dims, party) for k in operators]
+        rho = sum(k * rho * k.dag() for k in whole)
+    return rho
+
+
+def observed(rho):
+    """The patterns and biases, as expectations of operators."""
+    parties = len(rho.dims[0])
+    z = [qutip.expand_operator(qutip.sigmaz(), [2] * parties, i) for i in range(parties)]
+    all_x, q, d = qutip.tensor([qutip.sigmax()] * parties), [], []
+    for pattern in range(2 ** (parties - 1)):
+        signs = [(-1) ** (pattern >> other & 1) for other in range(parties - 1)]
+        halves = [(1 + sign * z[0] * own) / 2 for sign, own in zip(signs, z[1:], strict=True)]
+        projector = math.prod(halves)
+        q.append((projector * rho).tr().real)
+        d.append((projector * all_x * rho).tr().real)
+    return np.array(q), np.array(d)
+
+
+def as_it_was(noise):
+    """s1, q and d before any party inverted an outcome."""
+    order = np.arange(len(noise.patterns)) ^ noise.inverted_z
+    sign = -1 if noise.inverted_x else 1
+    s1 = 1 - noise.s1 if noise.inverted_x else noise.s1
+    return s1, noise.patterns[order], sign * noise.biases[order]
+
+
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['channels']} {row['strengths']}")
+def test_the_reference_table(row):
+    strengths = numbers(row["strengths"])
+    arms = list(map(channel_named, row["channels"].split(), strengths))
+    noise = Noise.from_channels(arms)
+    s1, q, d = as_it_was(noise)
+    assert noise.parties == int(row["parties"])
+    assert s1 == pytest.approx(float(row["s1"]), rel=1e-13, abs=0)
+    assert q == pytest.approx(numbers(row["q"]), rel=1e-13, abs=0)
+    assert (np.abs(d - numbers(row["d"])) <= 1e-14 * q).all()
+    of_the_state = as_it_was(Noise.from_state(through(arms)))
+    assert np.hstack(of_the_state) == pytest.approx(np.hstack([s1, q, d]), abs=1e-14)
+    if row["s5"] and not noise.inverted_x and not noise.inverted_z:
+        expected = {name: float(row[name]) for name in ("s5", "s6", "s7")}
+        assert {n: noise.error_rates[n] for n in expected} == pytest.approx(expected, abs=1e-14)
+
+
+@pytest.mark.parametrize("parties", [2, 3, 4, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_random_channels_and_states_against_qutip(parties, seed):
+    maps = [qutip.rand_kraus_map(2, seed=10 * seed + party) for party in range(parties)]
+    state = qutip.rand_dm([2] * parties, seed=seed)
+    for noise, rho in (
+        (Noise.from_channels(maps), through(maps)),
+        (Noise.from_state(state), state),
+    ):
+        q, d = observed(rho)
+        assert np.hstack(as_it_was(noise)) == pytest.approx([(1 - d.sum()) / 2, *q, *d], abs=1e-13)
+        assert noise.s1 <= 0.5 and (noise.pair_error <= 0.5 or noise.patterns.argmax() == 0)
+
+
+def test_one_channel_after_another():
+    first, second = channels.amplitude_damping([[0.1], [0.3]]), channels.bit_flip([0, 0.2, 0.9])
+    both = channels.then(first, second)
+    assert both.shape == (2, 3, 4, 2, 2)
+    superoperator = lambda ks: qutip.kraus_to_super([qutip.Qobj(k) for k in ks])  # noqa: E731
+    expected = superoperator(second[1]) * superoperator(first[1, 0])
+    assert superoperator(both[1, 1]).full() == pytest.approx(expected.full())
+    assert np.array_equal(channels.then(None, second), second)
+
+
+def test_each_library_has_its_own_order_of_qubits():
+    rho = through([[np.eye(2)], channels.bit_flip(0.1), channels.bit_flip(0.3)])
+    reversed_order = rho.permute([2, 1, 0]).full()
+    like_qiskits = type(
+        "DensityMatrix",
+        (),
+        {
+            "__module__": "qiskit.quantum_info.states.densitymatrix",
+            "__array__": lambda self, dtype=None, copy=None: self.data,
+            "data": reversed_order,
+            "dims": lambda self: (2, 2, 2),
+            "probabilities": None,
+        },
+    )
+    for noise in (
+        Noise.from_state(rho),
+        Noise.from_state(rho.full()),
+        Noise.from_state(reversed_order, bit_order="qiskit"),
+        Noise.from_state(like_qiskits()),
+        Noise.from_state([rho]),
+    ):
+        assert noise.patterns.ravel() == pytest.approx([0.63, 0.07, 0.27, 0.03])
+    assert Noise.from_state(qutip.ghz_state(4)).patterns[0] == 1
+
+
+@pytest.mark.slow
+def test_neither_library_is_imported():
+    code = "import sys, numpy, gridscan; gridscan.Noise.from_state(numpy.eye(4) / 4).evaluate()"
+    assert python(f"{code}; print({{'qutip', 'qiskit'}} & set(sys.modules))") == "set()\n"
+    assert "qutip" in sys.modules
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: Noise.from_state(np.eye(6) / 6), r"shape .* not \(6, 6\)"),
+        (lambda: Noise.from_state(np.eye(4)), "trace 4"),
+        (lambda: Noise.from_state(np.diag([1.1, -0.1, 0, 0])), "not positive.* -0.1"),
+        (lambda: Noise.from_state(np.eye(4) / 4 + np.eye(4, k=1) / 9), "not Hermitian"),
+        (lambda: Noise.from_state(qutip.maximally_mixed_dm([4, 2])), "one of qubits"),
+        (lambda: Noise.from_state(qutip.ghz_state(2), bit_order="qiskit"), "leave out"),
+        (lambda: Noise.from_state(np.eye(4) / 4, bit_order="big"), "unknown bit_order"),
+        (lambda: Noise.from_state("GHZ"), "must hold numbers"),
+        (lambda: Noise.from_channels([None]), "2 to 12 parties, not 1"),
+        (lambda: Noise.from_channels([None] * 13), "not 13"),
+        (lambda: Noise.from_channels([None, np.eye(3)]), "party B must be Kraus"),
+        (lambda: Noise.from_channels([None, None, 0.9 * np.eye(2)]), "party C do not preserve"),
+        (lambda: Noise.from_channels([None, [[1, 0.6], [0, 0.8]]]), "do not preserve"),
+        (
+            lambda: Noise.from_channels([channels.bit_flip([0, 1]), channels.bit_flip([0] * 3)]),
+            "broadcast",
+        ),
+        (lambda: channels.depolarising([0.5, 1.5]), "from 0 to 1, not 1.5"),
+        (lambda: Noise(0.1, [0.5, 0.25, 0.25]), "must have length"),
+        (lambda: Noise([0.1] * 3, [[1, 0]] * 2), "broadcast"),
+        (lambda: Noise(0.1, [1, 0]).evaluate(bases=3), "from_state"),
+        (lambda: Noise(0.1, [1, 0]).evaluate(variables="case"), "three parties only"),
+        (lambda: Noise(0.1, [1, 0]).evaluate(variables="key_per_pulse"), "coincidences"),
+        (lambda: Noise(0.1, [1, 0]).evaluate(x_tests=10), "need rounds"),
+        (lambda: Noise(0.1, [1, 0]).evaluate(epsilon=1e-5), "needs rounds"),
+    ],
+)
+def test_bad_input(make, cause):
+    with pytest.raises(gs.InputError, match=cause):
+        make()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"steps": "none,B2P,AD3", "variables": "case,rate,net_rate,s5,has_key,min_b_steps"},
+        {"steps": "best", "variables": "net_rate", "max_block": 5, "f": 1.1},
+        {"steps": "B", "variables": "rate,upper_bound", "bound": "entropy", "correction": "joint"},
+    ],
+)
+def test_it_gives_what_evaluate_gives(options):
+    rates = physical_points(60, 1).T / 2
+    expected, noise = gs.evaluate(*rates, **options), Noise.from_rates(*rates)
+    xr.testing.assert_identical(noise.evaluate(**options), expected)
+    of_patterns = Noise(noise.s1, noise.patterns).evaluate(**options)
+    xr.testing.assert_allclose(of_patterns, expected, rtol=1e-9, atol=1e-14)
+
+
+@pytest.mark.parametrize("parties", [2, 3, 5, 12])
+def test_any_number_of_parties(parties):
+    noise = Noise.from_channels([channels.depolarising([0.002, 0.01, 0.15])] * parties)
+    found = noise.evaluate("none,B,AD3", 1.1, "rate,net_rate,pair_error")
+    rates = gs.conference_rate(noise.s1, noise.patterns, "none,B,AD3", 1.1)
+    survival = [(noise.patterns**n).sum(axis=-1) / n for n in (1, 2, 3)]
+    assert found.net_rate.values == pytest.approx(rates.clip(0) * survival, rel=1e-10)
+    assert found.pair_error.values == pytest.approx([p - p * p / 2 for p in (0.002, 0.01, 0.15)])
+    assert noise.evaluate("best", max_steps=2).best_steps[0] == "none"
+
+    rounds = np.array([[1e6], [1e9]])
+    expected = gs.conference_key(noise.s1, noise.patterns, rounds, "best").key_length
+    lengths = noise.evaluate("best", rounds=rounds).key_length
+    assert lengths.values == pytest.approx(expected.values, rel=1e-6) and lengths[1, 0] > 0
+
+
+def test_three_bases_follow_the_state():
+    rho = through([channel_named("rotation_y", 0.3), channels.depolarising(0.1)] * 2)
+    for state in (rho, through([channels.bit_flip(0.2)] + [channels.amplitude_damping(0.2)] * 2)):
+        q, d = observed(state)
+        bias = (d**2).sum() / (q**2).sum()
+        found = Noise.from_state(state).evaluate("B", variables="phase_bias", bases=3)
+        assert found.phase_bias.item() == pytest.approx(bias, rel=1e-12)
+
+
+def test_outcomes_that_are_mostly_wrong_are_inverted_and_reported():
+    good = Noise.from_channels([None, channels.bit_flip(0.02), channels.dephasing(0.03)])
+    bad = Noise.from_channels([None, channels.bit_flip(0.98), channels.dephasing(0.97)])
+    found = bad.evaluate("none,B", rounds=1e7)
+    assert found.inverted_x and found.inverted_z == 1 and found.key_length.min() > 0
+    expected = good.evaluate("none,B", rounds=1e7)
+    xr.testing.assert_allclose(found.drop_vars(["inverted_x", "inverted_z"]), expected)
+
+
+def test_a_rate_that_stays_above_one_half_is_not_clipped():
+    patterns = np.array([[0.45, 0.28, 0.27, 0], [0.7, 0.1, 0.1, 0.1]])
+    found = Noise(0.15, patterns).evaluate("none,B3", variables="rate,pair_error,case,s5,s6,s7")
+    assert found.pair_error.values == pytest.approx([0.55, 0.2])
+    assert found.rate.values == pytest.approx(gs.conference_rate(0.15, patterns, "none,B3"))
+    d = minimize(
+        lambda d: (d**2).sum(),
+        patterns[0] * 0.7,
+        bounds=[(0, q) for q in patterns[0]],
+        constraints={"type": "eq", "fun": lambda d: d.sum() - 0.7},
+    ).x
+    y_errors = [found[name][0].item() for name in ("s5", "s6", "s7")]
+    assert y_errors == pytest.approx(0.15 + np.array([d[3] + d[1], d[3] + d[2], d[1] + d[2]]), 1e-5)
+    assert found.case[0] == 7  # B and C stand above the water
+
+
+@pytest.mark.parametrize("parties", [2, 3, 7, 12])
+def test_rounding_makes_no_key_where_there_is_exactly_none(parties):
+    quarter_turn = channel_named("rotation_z", math.pi / 2)
+    uneven = [np.sqrt(w) * u for w in (0.1, 0.15, 0.25) for u in (np.eye(2), np.diag([1, -1]))]
+    for ruin in (channels.dephasing(0.5), channels.bit_flip(0.5), quarter_turn, uneven):
+        arms = [channels.then(ruin, None), *[None] * (parties - 1)]
+        for noise in [Noise.from_channels(arms), Noise.from_channels(arms[::-1])]:
+            for bases in (2, 3):
+                assert not noise.evaluate("none,B,AD3", 1, "has_key", bases=bases).has_key.any()
+
+
+def test_what_no_state_has_is_nan():
+    with pytest.warns(RuntimeWarning, match="s1 is outside"):
+        found = Noise.from_rates([0.1, 0.7, 0.1], 0.1, 0.1, [0.1, 0.1, 0.4]).evaluate(
+            variables="rate,s1"
+        )
+    assert np.isnan(found.rate).values.tolist() == np.isnan(found.s1).values.tolist() == [0, 1, 1]
+    with pytest.warns(RuntimeWarning, match="does not sum to 1.*s1 is outside"):
+        found = Noise([[0.1], [0.7]], [[0.9, 0.1], [0.9, 0.2]]).evaluate()
+    assert np.isnan(found.net_rate).values.tolist() == [[0, 1], [1, 1]]
+    assert np.isnan(Noise.from_channels([None, channels.dephasing(np.nan)]).evaluate().rate)
+    assert np.isnan(Noise.from_state(np.full((8, 8), np.nan)).evaluate().rate)
+
+
+def test_coincidences_give_the_key_per_pulse():
+    noise = Noise.from_rates(0.02, 0.02, 0.02, 0.02, coincidences=[1e-3, 0.5])
+    found, finite = noise.evaluate("best"), noise.evaluate(rounds=1e6)
+    assert found.key_per_pulse.values == pytest.approx(found.net_rate.values * [1e-3, 0.5])
+    assert finite.key_per_pulse.values == pytest.approx(finite.key_length.values * [1e-9, 5e-7])
+
+
+def test_labels_pass_on_to_the_results():
+    s1 = xr.DataArray([0.01, 0.05], {"lab": ["a", "b"]})
+    patterns = xr.DataArray([[0.9, 0.99, 1], [0.1, 0.01, 0]], dims=("pattern", "run")).T
+    found = Noise(s1, patterns).evaluate("none,B")
+    xr.testing.assert_allclose(found.rate, gs.conference_rate(s1, patterns, "none,B"))
+    rounds = xr.DataArray([1e5, 1e6, 1e7, 1e8], dims="size")
+    assert Noise(s1, patterns).evaluate(rounds=rounds).key_length.dims == ("lab", "run", "size")
+    table = pd.DataFrame({"x": [0.01, 0.3], "z": [0.02, 0.04]}, ["near", "far"])
+    found = Noise.from_rates(table.x, table.z, table.z[::-1], 0.03).evaluate()
+    assert found.rate.sel(dim_0="far") == gs.key_rate(0.3, 0.04, 0.04, 0.03)
+
+
+def test_many_points_on_threads_and_none():
+    make = functools.partial(Noise.from_rates, s2=0.1, s3=0.1, s4=np.linspace(0, 0.2, 300))
+    s1 = np.linspace(0, 0.5, 400)[:, np.newaxis]
+    expected = gs.key_rate(s1, 0.1, 0.1, np.linspace(0, 0.2, 300))
+    assert np.array_equal(make(s1).evaluate(threads=2).rate, expected)
+    assert make(s1[:0]).evaluate().rate.shape == (0, 300)

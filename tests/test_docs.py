@@ -105,5 +105,6 @@ def test_the_generated_tables_are_up_to_date():
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r"^ +gridscan\.(\w+)$", (DOCS / "reference/python.md").read_text(), re.M)
-    assert sorted(listed) == sorted(set(gs.__all__) - {"__version__"})
+    listed = re.findall(r"^ +gridscan\.([\w.]+)$", (DOCS / "reference/python.md").read_text(), re.M)
+    public = {*gs.__all__, *(f"channels.{name}" for name in gs.channels.__all__)}
+    assert sorted(listed) == sorted(public - {"__version__", "channels"})

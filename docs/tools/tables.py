@@ -109,6 +109,7 @@ _TABLES: dict[str, Callable[[], str]] = {
     "thresholds and counts": lambda: _variables(
         variables.THRESHOLDS | variables.COUNTS, at_points=False
     ),
+    "noise": lambda: _variables(variables.NOISE_VARIABLES),
     "links": lambda: _variables(LINK_VARIABLES | {"reach": REACH}, at_points=False),
 }
 

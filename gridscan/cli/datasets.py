@@ -87,7 +87,9 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     job = report["job"] or {"kind": "no job"}
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
     facts = {"dataset": f"{job['kind']}, {report['storage']}, format {report['format']}"}
-    facts |= {name: setting_text(value) for name, value in (job.get("grid", {}) | settings).items()}
+    prefix = "parameter " if settings.pop("parameters", None) else ""
+    axes = {prefix + name: values for name, values in job.get("grid", {}).items()}
+    facts |= {name: setting_text(value) for name, value in (axes | settings).items()}
     facts |= {name: report[name] for name in ("points", "command", "version", "sha256")}
     facts["size on disk"] = size_text(report["bytes_on_disk"])
     if report["lower_bounds"]:

@@ -107,4 +107,6 @@ def print_text(text: str, *, width: int = 100) -> None:
 
 
 def print_facts(facts: dict[str, Any]) -> None:
-    print_table(None, [(name.replace("_", " "), value) for name, value in facts.items()])
+    """A name that has a space is in words already, and is left as it is."""
+    names = [name if " " in name else name.replace("_", " ") for name in facts]
+    print_table(None, zip(names, facts.values(), strict=True))

@@ -11,7 +11,7 @@ Region = tuple[Any, ...]  # a slice for each axis
 
 _BLOCK_BYTES = 32 << 20
 ENOUGH_BLOCKS = 64  # so that small jobs still share out among threads and shards
-_FEWEST_POINTS = 1 << 10
+FEWEST_POINTS = 1 << 10
 _MOST_COLUMNS = 1 << 18  # points along the axes after the rows, each with its own coordinates
 
 
@@ -24,13 +24,19 @@ class Blocks:
 
     @classmethod
     def plan(
-        cls, shape: tuple[int, ...], bytes_per_point: int, rows: int, share: int, outer: int = 0
+        cls,
+        shape: tuple[int, ...],
+        bytes_per_point: int,
+        rows: int,
+        share: int,
+        outer: int = 0,
+        fewest: int = FEWEST_POINTS,
     ) -> "Blocks":
         """About `share` blocks or more, each one unbroken stretch of the flattened grid.
 
         With `rows`, the first axis after the `outer` ones gets about that length instead.
         """
-        wanted = max(math.prod(shape) // share, _FEWEST_POINTS)
+        wanted = max(math.prod(shape) // share, fewest)
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
         if not rows:
             return cls(shape, innermost(shape, min(points, _MOST_COLUMNS)))

@@ -12,7 +12,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
+from gridscan.engine.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region
 from gridscan.engine.provenance import Spec, command_line, provenance, setting_coordinates
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
 from gridscan.question.options import IN_WORDS, PAPERS_METHOD
@@ -47,13 +47,14 @@ class Job(ResultLayout):
 
     kind: ClassVar[str]
     axis_meanings: Mapping[str, Axis]  # those that it may have, in order
-    rows: ClassVar[int] = 0  # a block's length along the grid's first axis, if those share work
+    rows = 0  # a block's length along the grid's first axis, if those share work
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
     usual_settings: ClassVar[Spec] = {}  # which `spec` may leave out, and figures do not mention
     sequences: Sequences | None = None
     corrections: Sequence[str] = ()  # of formulas that earlier releases used for this very job
     quick = False  # whether a point takes only nanoseconds
+    point_by_point = False  # whether each takes a call of Python, which may take any time
     of_a_model: ClassVar[bool] = False
     model: "Model | None" = None
     token = ""  # tells apart jobs whose `spec` cannot, since their values come from a user's code
@@ -140,7 +141,8 @@ class Job(ResultLayout):
         return blocks
 
     def _plan(self, shape: tuple[int, ...], share: int) -> Blocks:
-        return Blocks.plan(shape, self.bytes_per_point, self.rows, share, len(self.varied))
+        fewest = 1 if self.point_by_point else FEWEST_POINTS
+        return Blocks.plan(shape, self.bytes_per_point, self.rows, share, len(self.varied), fewest)
 
     def axes_in(self, region: Region) -> list[np.ndarray]:
         return [values[part] for values, part in zip(self.axes.values(), region, strict=True)]

@@ -18,9 +18,9 @@ from gridscan.engine.job import Job
 from gridscan.engine.provenance import Spec, command_line
 from gridscan.engine.rate_jobs import RateJob, in_columns, limit_of_many_rounds
 from gridscan.engine.sweep import name_is_taken, parameter_axes, parameter_axis
-from gridscan.noise.answering import Columns, answer_on_noise, has_key_on_noise
+from gridscan.noise.answering import answer_on_noise, has_key_on_noise
 from gridscan.noise.models import BUILT_IN, BUILT_IN_FINGERPRINT, Model, Values, part_of, shape_of
-from gridscan.noise.noise import Noise, check_answerable, columns_of, points_at_once
+from gridscan.noise.noise import Noise, check_answerable, columns_of, crossed_points, points_at_once
 from gridscan.noise.probing import PROBES, Probes, Summary
 from gridscan.question.asking import ask_on_grid
 from gridscan.question.axes import axis_spec
@@ -28,6 +28,7 @@ from gridscan.question.protocol import Protocol
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import SETTING_AXES, Axis
 from gridscan.question.variables import NOISE_VARIABLES, Ending, along_variables
+from gridscan.solve.on_grids import answer_on_grid
 from gridscan.solve.root_finding import bisect, evenly
 
 SOURCE_ATTRIBUTE = "gridscan_model_source"
@@ -104,7 +105,7 @@ class SweepJob(Job):
             how = "its code, or code that it calls, is" if model.name == was else f"{was} is"
             raise model.changed(f"{how} not what the dataset was computed with")
         job = copy.copy(self)
-        job.model, job.token = model, uuid.uuid4().hex
+        job.model, job.token, job.point_by_point = model, uuid.uuid4().hex, model.is_pointwise
         if model.fingerprint == BUILT_IN_FINGERPRINT:
             return job
         job._summaries = job._probes.summaries()
@@ -179,15 +180,14 @@ class SweepJob(Job):
         """For one value of each setting, and every combination of some parameters' `axes`."""
         raise NotImplementedError
 
-    def _pieces(self, question: Question, values: Values) -> Iterator[tuple[Region, Columns]]:
+    def _pieces(self, question: Question, values: Values) -> Iterator[tuple[Region, Noise]]:
         """The noise at arrays of parameters, in stretches that fit the memory."""
         assert self.model is not None
         shape = shape_of(values)
         pieces = Blocks(shape, innermost(shape, self._points_at_once))
+        check = functools.partial(self._check, question)
         for region in map(pieces.region, range(len(pieces))):
-            own = part_of(values, region)
-            noise = self.model.noise_at(own, check=functools.partial(self._check, question))
-            yield region, columns_of(noise, shape_of(own), bases=question.bases)
+            yield region, self.model.noise_at(part_of(values, region), check=check)
 
     @staticmethod
     def _check(question: Question, noise: Noise) -> None:
@@ -229,12 +229,21 @@ class SweepScan(SweepJob):
         }
         self.variables = {own: question.variables[name] for own, name in self._asked_as.items()}
         super().__init__(parameters, question, dtype, **model)
+        if len(self.axes) > len(self.varied):
+            self.rows = 64  # which share their work, if the first parameter sets s1 alone
 
     def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
         values = {**held} | dict(zip(axes, np.ix_(*axes.values()), strict=True))
         for region, noise in self._pieces(question, values):
             part = {self._asked_as[name]: array[..., *region] for name, array in out.items()}
-            answer_on_noise(question, noise, in_columns(part, len(region)))
+            shape = tuple(each.stop - each.start for each in region)
+            if part.keys().isdisjoint(NOISE_VARIABLES) and (grid := crossed_points(noise, shape)):
+                answer_on_grid(question, grid, in_columns(part, len(shape) - 1))
+                continue
+            found = question.allocate((math.prod(shape),), part)
+            answer_on_noise(question, columns_of(noise, shape, bases=question.bases), found)
+            for name, array in part.items():
+                array[...] = found[name].reshape(array.shape)
 
     def asymptotes(self) -> Mapping[str, xr.DataArray]:
         return limit_of_many_rounds(self, self.question) if self.can_compute else {}
@@ -295,11 +304,12 @@ class SweepSurface(SweepJob):
             found = np.empty((2, *shape_of(arrays)), bool)
             for region, noise in self._pieces(question, {**held} | arrays):
                 target = found[:, *region]
-                target[...] = np.reshape(has_key_on_noise(protocol, noise), target.shape)
+                columns = columns_of(noise, target.shape[1:], bases=question.bases)
+                target[...] = np.reshape(has_key_on_noise(protocol, columns), target.shape)
             return found
 
-        columns = {name: values[:, np.newaxis] for name, values in others.items()}
-        keyed, physical = has_key(columns | {self._along: axis[np.newaxis]})
+        by_line = {name: values[:, np.newaxis] for name, values in others.items()}
+        keyed, physical = has_key(by_line | {self._along: axis[np.newaxis]})
         unbroken = np.logical_and.accumulate(keyed, axis=1).sum(axis=1)
         more = keyed.sum(axis=1) > unbroken
         ending = np.select(

@@ -159,6 +159,10 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, function=pickle.loads(state["_pickled"]))
 
+    @property
+    def is_pointwise(self) -> bool:
+        return isinstance(self.function, _Pointwise)
+
     def takes(self, name: str) -> bool:
         return name in self._parameters
 

@@ -31,6 +31,7 @@ from gridscan.solve.on_arrays import (
     named_sizes,
     with_sizes,
 )
+from gridscan.solve.points import Points
 from gridscan.solve.states import States, worst_pair_error
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 
 _RATES = ("s1", "s2", "s3", "s4")
 _TABLES = ("q", "d")  # which have a row for each pattern, before the axes of the points
-_VALUES_AT_ONCE = 1 << 19
+_VALUES_AT_ONCE = 1 << 20
 
 
 class Noise:
@@ -175,7 +176,7 @@ class Noise:
         [0.85, 0.05, 0.05, 0.05]
         """
         noise = cls._of(measure_state(rho, bit_order), coincidences)
-        noise._numbers_held = 2 * 4**noise.parties
+        noise._numbers_held = 4**noise.parties
         return noise
 
     @classmethod
@@ -445,8 +446,21 @@ def bad_values(noise: Noise) -> list[str]:
 
 def points_at_once(noise: Noise) -> int:
     """How many points of such noise to hold at a time."""
-    numbers = max(2 ** (noise.parties - 1), noise._numbers_held // 4)
-    return max(_VALUES_AT_ONCE // max(numbers, 8 if "q" in noise._arrays else 2), 1)
+    rows = len(noise._arrays["q"]) if "q" in noise._arrays else 1
+    return max(_VALUES_AT_ONCE // max(rows, noise._numbers_held), 1)
+
+
+def crossed_points(noise: Noise, shape: tuple[int, ...]) -> Points | None:
+    """If it is a grid of valid error rates, with s1 along the first axis and only along that."""
+    if noise._arrays.keys() != set(_RATES) or len(shape) < 2:
+        return None
+    s1, *rates = (each[(np.newaxis,) * (len(shape) - each.ndim)] for each in noise._arrays.values())
+    if s1.size != len(s1) or any(len(each) > 1 for each in rates):
+        return None
+    if not all(e.dtype == np.float64 and e.min() >= 0 and e.max() <= 0.5 for e in (s1, *rates)):
+        return None
+    s2, s3, s4 = (np.broadcast_to(each[0], shape[1:]).ravel() for each in rates)
+    return Points(np.broadcast_to(s1.ravel(), shape[0]).copy(), s2, s3, s4, crossed=True)
 
 
 def columns_of(

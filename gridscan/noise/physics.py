@@ -90,7 +90,7 @@ def _library_of(state: Any) -> str:
 def _matrix_of(state: Any) -> np.ndarray:
     if _library_of(state) == "qutip":
         dimensions, is_pure = state.dims[0], state.isket
-    elif hasattr(state, "probabilities"):
+    elif hasattr(state, "probabilities") and hasattr(state, "data"):
         dimensions, is_pure = list(state.dims()), state.data.ndim == 1
     else:
         raise InputError(f"expected a DensityMatrix or a Statevector, not {type(state).__name__}")
@@ -126,6 +126,9 @@ class _Arm:
         operators = operators.astype(np.result_type(operators, np.float64), copy=False)
         operators = operators[(np.newaxis,) * (ndim + 3 - operators.ndim)]
         self._operators = np.moveaxis(operators, (-3, -2, -1), (0, 1, 2))
+        self._entries: Any = sum(
+            k[:, :, np.newaxis, np.newaxis] * k.conj() for k in self._operators
+        )
 
         chances: Any = sum(map(_squared, self._operators))
         totals = chances[0] + chances[1]
@@ -140,7 +143,7 @@ class _Arm:
 
     def entry(self, *, sent: tuple[int, int], read: tuple[int, int]) -> Any:
         """The entry `read` of what the channel makes of the matrix with a single 1 at `sent`."""
-        return sum(k[read[0], sent[0]] * k[read[1], sent[1]].conj() for k in self._operators)
+        return self._entries[read[0], sent[0], read[1], sent[1]]
 
     def x_entry(self, sent: tuple[int, int]) -> np.ndarray:
         """The expectation of X in what the channel makes of that matrix."""
@@ -198,9 +201,11 @@ def folded(factors: Sequence[Any]) -> np.ndarray:
 
 
 def _pattern_chances(arms: list[_Arm]) -> np.ndarray:
-    q = folded([arm.chances[:, 0] for arm in arms])
-    q += folded([arm.chances[:, 1] for arm in arms])
-    q *= 0.5
+    zeros, ones = ([_without_repeats(arm.chances[:, sent]) for arm in arms] for sent in (0, 1))
+    if all(np.array_equal(zero, one[::-1]) for zero, one in zip(zeros, ones, strict=True)):
+        q = folded(zeros)  # as for all channels that treat 0 and 1 alike
+    else:
+        q = folded([zeros[0] / 2, *zeros[1:]]) + folded([ones[0] / 2, *ones[1:]])
     # Channels that turn the qubit let the two halves of the GHZ state interfere.
     coherences = [[arm.entry(sent=(0, 1), read=(bit, bit)) for bit in (0, 1)] for arm in arms]
     if all(np.any(each) for each in coherences):
@@ -209,13 +214,20 @@ def _pattern_chances(arms: list[_Arm]) -> np.ndarray:
     return q
 
 
+def _without_repeats(chances: np.ndarray) -> np.ndarray:
+    """Just one point's, if all have the same, which spares their products the whole grid."""
+    first = chances[:, *[slice(1)] * (chances.ndim - 1)]
+    return first if (chances == first).all() else chances
+
+
 def _phase_error(arms: list[_Arm]) -> np.ndarray:
     """Half of 1 less the expectation of the product of all X."""
     lost: Any = 0.0  # the product of the arms' coherences is 1 - lost + i turned
     turned: Any = 0.0
     for arm in arms:
         own_lost, own_turned = arm.lost_coherence, arm.x_entry((0, 1)).imag
-        both_lost = lost + own_lost * (1 - lost)
+        both_lost = own_lost * (1 - lost)
+        both_lost += lost
         if np.any(own_turned) or np.any(turned):
             both_lost = both_lost + turned * own_turned
             turned = turned * (1 - own_lost) + own_turned * (1 - lost)
@@ -248,7 +260,9 @@ def _oriented(
         s1 = np.where(np.abs(s1 - 0.5) <= rounding, 0.5, np.minimum(s1, 1 - s1))
 
     inverted_z = np.zeros((), np.int16)
-    if np.any(unsure := q[0] < 0.5):  # elsewhere no pair can differ in more than half the rounds
+    if np.any(
+        unsure := q[0] < 0.5 - RESIDUE
+    ):  # elsewhere no pair can differ in more than half the rounds
         mostly_wrong = worst_pair_error(q[:, unsure]) > 0.5 + RESIDUE
         inverted_z = np.zeros(q.shape[1:], np.int16)
         inverted_z[unsure] = np.where(mostly_wrong, q[:, unsure].argmax(axis=0), 0)

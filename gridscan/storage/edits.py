@@ -93,7 +93,8 @@ def check_against_job(saved: xr.Dataset, job: Job, region: Region, path: object)
     block = saved[list(job.variables)].isel(dict(zip(job.axes, region, strict=True))).load()
     if not job.quick:
         chunks = next(iter(block.values())).encoding.get("preferred_chunks", {})
-        sample = {name: _spread(block.sizes[name], chunks.get(name)) for name in job.axes}
+        count = 2 if job.point_by_point else _SAMPLES_ALONG_A_CHUNK
+        sample = {name: _spread(block.sizes[name], chunks.get(name), count) for name in job.axes}
         block = block.isel(sample)
         region = tuple(
             part.start + sample[name] for name, part in zip(job.axes, region, strict=True)
@@ -123,9 +124,9 @@ def _compare(block: xr.Dataset, job: Job, region: Region, path: object) -> None:
             )
 
 
-def _spread(length: int, chunk_length: int | None) -> np.ndarray:
+def _spread(length: int, chunk_length: int | None, count: int) -> np.ndarray:
     chunk_length = chunk_length or length
-    within = np.linspace(0, chunk_length - 1, _SAMPLES_ALONG_A_CHUNK).round().astype(np.intp)
+    within = np.linspace(0, chunk_length - 1, count).round().astype(np.intp)
     positions = np.add.outer(np.arange(0, length, chunk_length), within)
     return np.unique(positions.clip(max=length - 1))
 

@@ -1,6 +1,7 @@
 """Every public function says what it takes, in its types and in its docstring."""
 
 import inspect
+import operator
 import re
 
 import pytest
@@ -9,7 +10,10 @@ from numpydoc.validate import validate
 import gridscan as gs
 
 FUNCTIONS = [name for name in gs.__all__ if inspect.isfunction(getattr(gs, name))]
-DOCUMENTED = [*FUNCTIONS, "Grid", "Grid.cube"]
+OF_NOISE = [f"Noise.{name}" for name in ("from_rates", "from_state", "from_channels", "evaluate")]
+CALLABLES = [*FUNCTIONS, "Grid", "Sweep", "Noise", *OF_NOISE]
+CALLABLES += [f"channels.{name}" for name in gs.channels.__all__]
+DOCUMENTED = [*CALLABLES, "Grid.cube"]
 # No function needs an extended summary or a See Also, and a summary starts on the first line.
 NOT_REQUIRED = {"ES01", "SA01", "GL01"}
 
@@ -20,9 +24,9 @@ def test_the_docstring_explains_every_parameter(name):
     assert [error for error in errors if error[0] not in NOT_REQUIRED] == []
 
 
-@pytest.mark.parametrize("name", [*FUNCTIONS, "Grid"])
+@pytest.mark.parametrize("name", CALLABLES)
 def test_no_parameter_is_untyped_or_any(name):
-    signature = inspect.signature(getattr(gs, name))
+    signature = inspect.signature(operator.attrgetter(name)(gs))
     annotations = [each.annotation for each in signature.parameters.values()]
     for annotation in [*annotations, signature.return_annotation]:
         assert isinstance(annotation, str) and not re.search(r"\b(Any|object)\b(?!\])", annotation)

@@ -322,3 +322,9 @@ def test_the_command_line(cli):
         ("--model math:absent --axis a=1", "has no 'absent'"),
     ):
         assert cause in cli(f"scan {flags} -o bad.nc", status=2).err
+
+
+def test_a_small_sweep_of_a_slow_function_is_shared_among_shards(tmp_path):
+    sweep = Sweep(gs.pointwise(raising), p="0:0.5:10")
+    gs.write_scan(tmp_path / "slow.zarr", sweep, shard="0/2")
+    assert gs.open_dataset(tmp_path / "slow.zarr", partial=True).missing.sum() == 5

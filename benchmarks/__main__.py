@@ -19,6 +19,7 @@ BENCHMARKS = {
         planning.entropy_bound,
         planning.finite_keys,
         planning.links,
+        planning.weak_pulses,
         models.sweeps,
         models.sweep_memory,
         in_memory.one_point,

@@ -64,6 +64,17 @@ def links(sizes: Sizes) -> Iterator[Row]:
         yield from rows_for(work, race({OURS: ours} | others, sizes.rounds), notes)
 
 
+def weak_pulses(sizes: Sizes) -> Iterator[Row]:
+    axis, pairs = f"0:300:{sizes.search // 2}", "pairs with the best brightness"
+    calls = {
+        name: functools.partial(gs.link, axis, source=name) for name in ("decoy", "mdi", "pairs")
+    }
+    seconds = race(calls, sizes.rounds)
+    for name in ("decoy", "mdi"):
+        work = f"{name} with the best intensity, B, {sizes.search // 2:,} distances"
+        yield Row(work, pairs, seconds[name], seconds["pairs"])
+
+
 def _against_tno(distance: np.ndarray, brightness: float) -> str:
     ours = gs.link(distance, source="pairs", brightness=brightness)
     for call in peers.calls(

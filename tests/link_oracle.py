@@ -24,11 +24,15 @@ def _one_party(t, p, e):
     return chances
 
 
+def _for_each(value, parties):
+    return list(map(mpf, value)) if isinstance(value, list) else [mpf(value)] * parties
+
+
 def ghz(transmissions, p=1e-7, e=0.01, w=0):
     """The coincidences, s1, the worst pairwise error and the patterns."""
     with mp.workdps(DIGITS):
         parties, w = len(transmissions), mpf(w)
-        each = [_one_party(t, mpf(p), mpf(e)) for t in transmissions]
+        each = list(map(_one_party, transmissions, _for_each(p, parties), _for_each(e, parties)))
         total = mp.fprod(map(sum, each))
         outcomes = {  # which bits are not those of the GHZ state
             wrong: (1 - w) * mp.fprod(map(list.__getitem__, each, wrong)) / total + w / 2**parties
@@ -58,10 +62,10 @@ def pairs(ta, tb, lam, p=1e-7, e=0.01, w=0):
 def pairs_click_by_click(ta, tb, lam, p, most_pairs=120):
     """The same with perfect optics, from the photons in each of the two polarisations."""
     with mp.workdps(30):
-        ta, tb, lam, p = map(mpf, (ta, tb, lam, p))
+        ta, tb, lam, pa, pb = *map(mpf, (ta, tb, lam)), *_for_each(p, 2)
         clicks = dict.fromkeys(itertools.product((0, 1), repeat=2), mpf(0))  # of A's and B's
         for n, (at_a, at_b) in itertools.product(range(most_pairs), list(clicks)):
-            silent_a, silent_b = (1 - p) * (1 - ta) ** n, (1 - p) * (1 - tb) ** n
+            silent_a, silent_b = (1 - pa) * (1 - ta) ** n, (1 - pb) * (1 - tb) ** n
             chance = (1 - silent_a if at_a else silent_a) * (1 - silent_b if at_b else silent_b)
             clicks[at_a, at_b] += lam**n / (1 + lam) ** (n + 1) * chance
         total = errors = mpf(0)

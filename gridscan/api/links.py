@@ -6,14 +6,17 @@ several values it becomes a dimension.
 
 from __future__ import annotations
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
-from gridscan.api.types import FloatType, LinkOptions, Source
+from gridscan.api.types import Arms, FloatType, LinkOptions, Source, TableLike
 from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.link_job import Link
+from gridscan.engine.link_job import link_job
+from gridscan.engine.provenance import is_of_weak_pulses
+from gridscan.measurements.loss_profile import read_loss_profile
 from gridscan.question.axes import AxisLike
+from gridscan.question.links import INFINITELY_MANY_DECOYS
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.solve.labels import codes_as_text
@@ -35,7 +38,12 @@ def link(
     misalignment: AxisLike = 0.01,
     source_noise: AxisLike = 0.0,
     brightness: AxisLike | None = None,
+    emission: AxisLike | None = None,
+    intensity: AxisLike | None = None,
+    visibility: AxisLike | None = None,
     extra_distance: AxisLike | None = None,
+    arms: Arms | None = None,
+    loss_profile: TableLike | None = None,
     pulses: AxisLike | None = None,
     epsilon: AxisLike | None = None,
     pulse_rate: AxisLike | None = None,
@@ -60,10 +68,12 @@ def link(
     f : axis_like, default 1.0
         Efficiency of error correction, from 1 to 10.
     parties : axis_like, optional
-        Number of parties, from 2 to 12. By default it is 3; or 2 for the pair source; or the
-        number of lengths in `extra_distance`.
-    source : {"ghz", "pairs"}, default "ghz"
-        One GHZ state in each pulse, or pairs of photons from down-conversion for two parties.
+        Number of parties, from 2 to 12. By default it is 3, or 2 for "pairs" and "decoy"; or
+        as many as `extra_distance`, `arms` or `loss_profile` need.
+    source : {"ghz", "pairs", "decoy", "mdi"}, default "ghz"
+        A GHZ state in a pulse; pairs of photons from down-conversion; weak pulses from A to B; or
+        weak pulses from every party to an untrusted analyser. The rates of the last two are
+        asymptotic, and assume infinitely many decoy intensities.
     attenuation : axis_like, default 0.2
         Loss of the fibre, in dB/km.
     extra_loss : axis_like, default 0.0
@@ -78,8 +88,21 @@ def link(
         Share of white noise in the state that the source sends.
     brightness : axis_like, optional
         Half the mean number of pairs in a pulse of the pair source. By default the best is found.
+    emission : axis_like, optional
+        Chance that a pulse of the GHZ source holds a state: 1 if not given.
+    intensity : axis_like, optional
+        Mean number of photons in a weak pulse. By default the best is found, for each party if the
+        arms differ.
+    visibility : axis_like, optional
+        Visibility of the interference in the analyser of "mdi": 1 if not given.
     extra_distance : list of float, optional
         Further length of fibre for each party, in km.
+    arms : dict, optional
+        What differs for single parties, as in ``{"B": {"extra_loss": 4.8}}``. Each value replaces
+        the common one, and may be an axis, whose name is then like `extra_loss_b`.
+    loss_profile : path-like, pandas.DataFrame or dict, optional
+        A pass, whose slices are pooled into one key. It is a table with the column `pulses` or
+        `seconds`, and with each arm's further loss in dB under its party's letter.
     pulses : axis_like, optional
         Number of pulses sent, at most 1e18. If given, the result is a finite-key forecast instead
         of an asymptotic rate.
@@ -129,8 +152,8 @@ def link(
     >>> print(f"{link(50).key_per_pulse.item():.3e}")
     1.627e-04
     """
-    job = Link(
-        {"distance": distance},
+    job = link_job(
+        distance,
         steps,
         f,
         parties=parties,
@@ -142,7 +165,12 @@ def link(
         misalignment=misalignment,
         source_noise=source_noise,
         brightness=brightness,
+        emission=emission,
+        intensity=intensity,
+        visibility=visibility,
         extra_distance=extra_distance,
+        arms=arms,
+        loss_profile=read_loss_profile(loss_profile),
         pulses=pulses,
         epsilon=epsilon,
         pulse_rate=pulse_rate,
@@ -186,5 +214,12 @@ def reach(
     >>> print(f"{reach(source='pairs'):.1f}")
     276.7
     """
-    found = Link({"distance": 0}, steps, f, **options).reach("gridscan.reach").reach
+    reaches = link_job(0, steps, f, **with_the_pass_read(options)).reach("gridscan.reach")
+    found = reaches.reach
+    if is_of_weak_pulses(dict(options)):
+        found.attrs["comment"] += f". {INFINITELY_MANY_DECOYS}"
     return found if found.ndim else found.item()
+
+
+def with_the_pass_read(options: LinkOptions) -> dict[str, Any]:
+    return {**options, "loss_profile": read_loss_profile(options.get("loss_profile"))}

@@ -1,15 +1,17 @@
 """The types of the public functions' arguments and results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction
 
 if TYPE_CHECKING:
+    import os
+
     import dask.array
     import pandas as pd
     import xarray as xr
@@ -23,7 +25,9 @@ FloatType: TypeAlias = (
     Literal["float64", "float32"] | type[float | np.floating] | np.dtype[np.floating]
 )
 ShardLike: TypeAlias = str | tuple[int, int]
-Source: TypeAlias = Literal["ghz", "pairs"]
+Source: TypeAlias = Literal["ghz", "pairs", "decoy", "mdi"]
+Arms: TypeAlias = Mapping[str, Mapping[str, AxisLike]]
+TableLike: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, ArrayLike]"
 
 
 class LinkOptions(TypedDict, total=False):
@@ -38,7 +42,12 @@ class LinkOptions(TypedDict, total=False):
     misalignment: AxisLike
     source_noise: AxisLike
     brightness: AxisLike | None
+    emission: AxisLike | None
+    intensity: AxisLike | None
+    visibility: AxisLike | None
     extra_distance: AxisLike | None
+    arms: Arms | None
+    loss_profile: "TableLike | None"
     pulses: AxisLike | None
     epsilon: AxisLike | None
     pulse_rate: AxisLike | None

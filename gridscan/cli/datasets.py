@@ -12,6 +12,7 @@ from gridscan.cli import options
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import FAILED, print_facts, print_json, printable, setting_text, tell
 from gridscan.cli.running import NOTHING_KEPT, RESUME, reporting
+from gridscan.question.links import INFINITELY_MANY_DECOYS
 
 _ADVICE = {
     "resume_command": "To compute what is missing:",
@@ -83,6 +84,7 @@ def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
 
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
     from gridscan._sizes import size_text
+    from gridscan.engine.provenance import is_of_weak_pulses
 
     job = report["job"] or {"kind": "no job"}
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
@@ -92,6 +94,8 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     facts |= {name: setting_text(value) for name, value in (axes | settings).items()}
     facts |= {name: report[name] for name in ("points", "command", "version", "sha256")}
     facts["size on disk"] = size_text(report["bytes_on_disk"])
+    if is_of_weak_pulses(job):
+        facts["assumes"] = INFINITELY_MANY_DECOYS
     if report["lower_bounds"]:
         facts["lower bounds"] = setting_text(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +10,7 @@ from gridscan.cli import options
 from gridscan.cli.running import Running
 from gridscan.question.links import LINK_AXES, SOURCES
 
-_SOURCES = "; or ".join(f"{name}, {source.help}" for name, source in SOURCES.items())
+_SOURCES = "; ".join(f"{name}, {source.help}" for name, source in SOURCES.items())
 
 
 def _parameter(name: str, otherwise: str = "") -> Any:
@@ -30,7 +31,7 @@ def _other(text: str, **settings: Any) -> Any:
 @options.with_declared_options
 def link(
     context: typer.Context,
-    distance: Annotated[str | None, _parameter("distance", "0:200:21")] = None,
+    distance: Annotated[str | None, _parameter("distance", "0:200:21, or 0 for a pass")] = None,
     steps: Annotated[
         str,
         typer.Option(
@@ -41,9 +42,25 @@ def link(
     ] = "B",
     efficiency: options.EfficiencyAxis = "1",
     source: Annotated[str, _other(f"The source: {_SOURCES}.", metavar="NAME")] = "ghz",
-    parties: Annotated[str | None, _parameter("parties", "3, or 2 for pairs")] = None,
+    parties: Annotated[str | None, _parameter("parties", "3, or 2 for pairs and decoy")] = None,
     extra_distance: Annotated[
         str | None, _other("Further km of fibre for each party, such as 0,10,25.", metavar="LIST")
+    ] = None,
+    arm: Annotated[
+        list[str] | None,
+        _other(
+            "What differs for one party, such as B:extra_loss=4.8,dark_count=1e-6. This may be "
+            "repeated.",
+            metavar="PARTY:NAME=AXIS",
+        ),
+    ] = None,
+    loss_profile: Annotated[
+        Path | None,
+        _other(
+            "Pool a pass into one key. The table has the column pulses or seconds, and each arm's "
+            "further loss in dB under its party's letter.",
+            metavar="FILE",
+        ),
     ] = None,
     attenuation: Annotated[str | None, _parameter("attenuation")] = None,
     extra_loss: Annotated[str | None, _parameter("extra_loss")] = None,
@@ -52,6 +69,9 @@ def link(
     misalignment: Annotated[str | None, _parameter("misalignment")] = None,
     source_noise: Annotated[str | None, _parameter("source_noise")] = None,
     brightness: Annotated[str | None, _parameter("brightness", "the best")] = None,
+    emission: Annotated[str | None, _parameter("emission")] = None,
+    intensity: Annotated[str | None, _parameter("intensity", "the best")] = None,
+    visibility: Annotated[str | None, _parameter("visibility")] = None,
     pulses: Annotated[
         str | None,
         _other(
@@ -91,13 +111,19 @@ def link(
     Append :log to a range for equal ratios.
     """
     from gridscan.cli.link_report import show_reach, show_sweep
-    from gridscan.engine.link_job import Link
+    from gridscan.engine.link_job import Link, link_job
+    from gridscan.measurements.loss_profile import read_loss_profile
+    from gridscan.storage.paths import check_apart
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]
     given = {name: context.params[name] for name in names if context.params[name] is not None}
     given |= {"source": source, "extra_distance": extra_distance, **chosen}
+    given |= {"arms": _arms(arm or []), "loss_profile": read_loss_profile(loss_profile)}
+    if loss_profile and output:
+        check_apart(loss_profile, output)
+    distances = distance or ("0" if loss_profile else "0:200:21")
     try:
-        job = Link({"distance": distance or "0:200:21"}, steps, efficiency, dtype=dtype, **given)
+        job = link_job(distances, steps, efficiency, dtype=dtype, **given)
     except InputError as error:
         if str(error).startswith("f, "):  # --efficiency is easily taken for that of the detectors
             raise InputError(
@@ -114,4 +140,18 @@ def link(
         )
     if reach and not dry_run:
         running = replace(running, output=None) if swept else running
-        show_reach(Link({"distance": 0}, steps, efficiency, **given), running, context.obj)
+        settings = {name: each for name, each in job.settings.items() if name != "dtype"}
+        show_reach(Link({"distance": 0}, **settings), running, context.obj)
+
+
+def _arms(texts: list[str]) -> dict[str, dict[str, str]]:
+    arms: dict[str, dict[str, str]] = {}
+    for text in texts:
+        party, _, settings = text.partition(":")
+        own = arms.setdefault(party.strip().upper(), {})
+        for setting in re.split(r",(?=[^,]*=)", settings):  # any other comma is in a list of values
+            name, _, value = map(str.strip, setting.partition("="))
+            if not value or name.replace("-", "_") in own:
+                raise InputError(f"--arm takes PARTY:NAME=VALUE, once for each name, not {text!r}")
+            own[name.replace("-", "_")] = value
+    return arms

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,15 +16,26 @@ from gridscan.cli.running import Running, reporting
 from gridscan.engine.execution import connected
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.link_job import Link
-from gridscan.question.links import LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.engine.provenance import caveat_for
+from gridscan.question.links import (
+    ARM_AXES,
+    INFINITELY_MANY_DECOYS,
+    LINK_AXES,
+    LINK_VARIABLES,
+    REACH,
+)
 from gridscan.question.options import PAPERS_METHOD
-from gridscan.question.variables import CAVEAT, FORECAST
+from gridscan.question.variables import FORECAST
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
 from gridscan.storage.starting_from import started_from
 
 MAX_ROWS = 5_000_000
 _DISTANCES_FOR_A_HINT = 8
+_OF_A_PASS = (
+    "A pass needs the same basis probability in every slice, tests drawn from the whole pool, and "
+    "rounds shuffled across it. Fix the cut-off before you see any outcome."
+)
 _STREAMED = (".nc", ".zarr")
 
 
@@ -97,7 +109,7 @@ def _better_steps(job: Link, dataset: xr.Dataset) -> str:
     if job.question.sequences.best:
         return ""
     first_point = {name: job.axes[name][0].item() for name in job.varied}
-    searching = job.settings | first_point | {"steps": "best"}
+    searching: dict[str, Any] = job.settings | first_point | {"steps": "best"}
     own = dataset.isel(dict.fromkeys(job.varied, 0), missing_dims="ignore")
     if "reach" in own:
         return _longer_reach(Link({"distance": 0}, **searching), own.reach.max().item())
@@ -137,7 +149,7 @@ def _with_the_steps(gain: str, search: Link, code: int) -> str:
 def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     """A row for each point and sequence, a point's sequences together."""
     sizes = {dim: dataset.sizes[dim] for dim in (*job.axes, "steps") if dim in dataset.dims}
-    names = [name for name in (*LINK_AXES, "steps", "exact") if name in dataset.coords]
+    names = [name for name in (*job.axis_meanings, "steps", "exact") if name in dataset.coords]
     rows = {str(n): dataset[n].variable.set_dims(sizes).values.ravel() for n in (*names, *dataset)}
     count = len(rows["f"])
     # The settings that are text lead each row. A dataset's own steps replace "best".
@@ -154,24 +166,35 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     # A table of reaches had no such column in earlier releases, so it follows all of theirs.
     last = {"best_steps": rows.pop("best_steps")} if {"reach", "best_steps"} <= rows.keys() else {}
     rows = tables.with_whole_counts(rows, job.variables)
-    rows["forecast"] = np.full(count, "pulses" in rows)
+    rows["forecast"] = np.full(count, job.is_finite)
     record = replace(job.question, size=None).record
     rows = tables.with_record(rows, {n: v for n, v in record.items() if n not in rows})
+    if job.profile:
+        last["loss_profile"] = np.full(count, job.profile_in_words, object)
+    if job.source.is_tagged:
+        last["assumes"] = np.full(count, INFINITELY_MANY_DECOYS, object)
     return tables.with_newer_variables_last(rows, job.variables) | last
 
 
 def _titled(name: str) -> str:
-    units = getattr((LINK_VARIABLES | LINK_AXES | {"reach": REACH}).get(name), "units", "1")
+    units = getattr(
+        (LINK_VARIABLES | LINK_AXES | ARM_AXES | {"reach": REACH}).get(name), "units", "1"
+    )
     return name if units == "1" else f"{name} ({units})"
 
 
 def _print_parameters(job: Link) -> None:
     used = job.settings | {"extra_distance": job.settings.get("extra_distance", "none")}
-    used |= {job.source.tuned: "the best"} if job.source.tuned in job.variables else {}
+    used |= dict.fromkeys(job.tuned, "the best")
+    if "emission" in job.source.parameters:
+        used.setdefault("emission", LINK_AXES["emission"].typical)
+    if job.profile:
+        used["loss_profile"] = job.profile_in_words
     titles = {name: _titled(name) for name in used} | {"extra_distance": "extra_distance (km)"}
     print()
     lines = [
         [titles[name], setting_text(value) if isinstance(value, str) else tables.brief(value)]
         for name, value in used.items()
     ]
-    print_table(None, lines, "Parameters", FORECAST if "pulses" in used else CAVEAT)
+    remarks = FORECAST if job.is_finite else caveat_for(job.spec)
+    print_table(None, lines, "Parameters", f"{remarks} {_OF_A_PASS}" if job.profile else remarks)

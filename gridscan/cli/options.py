@@ -116,7 +116,8 @@ Model = Annotated[
         metavar="NAME",
         help=f"Scan a model of the noise in place of the error rates: a function, as {_MODEL}, or "
         "depolarising, dephasing, bit_flip or amplitude_damping. Those four take strength_a, "
-        "strength_b and so on for single arms, and strength for all the others.",
+        "strength_b and so on for single arms, and strength for all the others. Each source of "
+        "link is a model too.",
         rich_help_panel="Model",
     ),
 ]

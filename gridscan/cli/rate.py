@@ -14,6 +14,14 @@ def rate(
     steps: options.StepsOrBest = "B",
     efficiency: options.Efficiency = 1.0,
     y_errors: options.YErrors = None,
+    untagged_share: Annotated[
+        str | None,
+        typer.Option(
+            metavar="VALUE",
+            help="For weak pulses, a lower bound on the share of the Z rounds with single photons. "
+            "S1 is then an upper bound on the phase error rate of those rounds.",
+        ),
+    ] = None,
     rounds: options.Rounds = None,
     epsilon: options.Epsilon = None,
     x_tests: options.XTests = None,
@@ -51,6 +59,7 @@ def rate(
         steps=steps,
         f=efficiency,
         bases=3 if y_errors else 2,
+        untagged_share=untagged_share,
         **options.numbers_from(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests),
         **chosen,
     )

@@ -62,6 +62,8 @@ def headline(measurements: Measurements, results: Arrays, question: Question) ->
         sentence += f" By the {IN_WORDS[question.bound]}."
     if question.correction != "first":
         sentence += f" Error correction: {IN_WORDS[question.correction]}."
+    if (share := question.untagged_share) is not None:
+        sentence += f" At least {100 * share:.4g}% of the rounds are taken as untagged."
     return sentence
 
 
@@ -125,6 +127,8 @@ def _too_few_shots(results: Arrays) -> str:
 
 def _no_key(results: Arrays, status: np.ndarray) -> str:
     """Of one run."""
+    if "best_steps" in results and "min_b_steps" not in results:
+        return "No key with the sequences searched."
     if "best_steps" in results:
         fewest = results["min_b_steps"][0, 0]
         if fewest == MIN_B_STEPS.unphysical:
@@ -174,7 +178,7 @@ def hints(
     measurements: Measurements, results: Arrays, question: Question, threads: int | None
 ) -> Iterator[str]:
     yield from better_steps(measurements, results, question, threads)
-    if question.size:
+    if question.size or question.tagged:
         return
     if measurements.patterns is not None and results["has_key"].any():
         without_p = ",".join(name for name in question.sequences.names if "P" not in name)
@@ -211,7 +215,7 @@ def better_steps(
     search = "--steps best"
     if steps.block and not question.size:
         search += f" --max-block {LONGEST_SEARCHED_BLOCK}"
-    if question.bound == "entropy":  # with which there is no search
+    if question.bound == "entropy" and not question.tagged:  # with which there is no search
         search += " --bound best"
     yield f"With {steps_in_words(str(steps))} {subject} would {amounts}; see {search}."
 
@@ -329,6 +333,8 @@ def show(
     rows, count = _rows(measurements, results, question), results["steps"].size
     lead = headline(measurements, results, question)
     remarks = f"{CAVEAT} They are not a finite-key guarantee; see --rounds."
+    if question.tagged:
+        remarks = f"{CAVEAT} They take the untagged share and s1 as sure bounds."
     if question.size:
         remarks = f"{FORECAST} {_BESIDE_A_FORECAST}" if show_all else FORECAST
     if as_json or count > ROWS_IN_A_TABLE:

@@ -13,6 +13,7 @@ from gridscan._sizes import size_text
 from gridscan._version import VERSION
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, printable, tell
+from gridscan.question.links import INFINITELY_MANY_DECOYS
 from gridscan.simd.notices import COMPILING, withhold, work_clock
 
 _FIRST_LINE_SECONDS = 2.0
@@ -87,6 +88,7 @@ class Running:
     def write(self, job: "Job", command: str) -> None:
         from gridscan.arrays.allocation import thread_count
         from gridscan.engine.execution import connected
+        from gridscan.engine.provenance import is_of_weak_pulses
         from gridscan.storage.outputs import output_for
         from gridscan.storage.schema import lower_bounds
         from gridscan.storage.starting_from import started_from
@@ -131,5 +133,7 @@ class Running:
             caveat = f" The results for {', '.join(bounds)} are lower bounds." if bounds else ""
             if "epsilon" in job.settings:
                 caveat += " Its keys are forecasts, which f = 1 flatters."
+            if is_of_weak_pulses(job.spec):
+                caveat += f" {INFINITELY_MANY_DECOYS}"
             whole = f"{job.points:,} points, {facts['size']}"
             print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}"))

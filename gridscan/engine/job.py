@@ -13,7 +13,13 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region
-from gridscan.engine.provenance import Spec, command_line, provenance, setting_coordinates
+from gridscan.engine.provenance import (
+    Spec,
+    command_line,
+    is_of_weak_pulses,
+    provenance,
+    setting_coordinates,
+)
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
 from gridscan.question.options import IN_WORDS, PAPERS_METHOD
 from gridscan.question.settings import Axis
@@ -193,7 +199,10 @@ class Job(ResultLayout):
     def remarks(self) -> list[str]:
         """What the title of a figure says beside the values at which its axes are held."""
         chosen = (self.settings.get(name, usual) for name, usual in PAPERS_METHOD.items())
-        return [IN_WORDS[each] for each in chosen if each in IN_WORDS]
+        remarks = [IN_WORDS[each] for each in chosen if each in IN_WORDS]
+        if is_of_weak_pulses(self.settings):
+            remarks += ["asymptotic", "infinitely many decoys"]
+        return remarks
 
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""

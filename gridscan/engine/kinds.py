@@ -14,7 +14,7 @@ from gridscan.engine.provenance import FORMAT_VERSION
 from gridscan.engine.rate_jobs import Scan, Surface
 from gridscan.engine.sweep import Sweep, model_of, parameter_axis
 from gridscan.engine.sweep_jobs import SweepScan, SweepSurface
-from gridscan.noise.noise import Noise, check_answerable, own_variables
+from gridscan.noise.noise import Noise, check_answerable, own_variables, tagging_of
 from gridscan.noise.probing import Probes
 from gridscan.question.asking import Names, ask_on_grid, usual_variables
 
@@ -47,8 +47,13 @@ def scan_job(
     parameters, parties, noise = _parameters_and_parties(grid, parties)
     if variables is None:
         finite = asked["rounds"] is not None
-        variables = [*usual_variables(parties=parties, finite=finite), *own_variables(noise)]
-    question = ask_on_grid(variables, of_noise=True, parties=parties, **asked)
+        variables = [
+            *usual_variables(parties=parties, finite=finite, tagged=tagging_of(noise)),
+            *own_variables(noise),
+        ]
+    question = ask_on_grid(
+        variables, of_noise=True, parties=parties, tagged=tagging_of(noise), **asked
+    )
     check_answerable(noise, question)
     model = model_of(grid)
     return SweepScan(parameters, question, dtype, **model.spec).with_model(model)
@@ -61,7 +66,7 @@ def surface_job(grid: Grid | Sweep, along: Any, dtype: Any, *, parties: Any, **a
             raise InputError(f"the surface of a grid is along s1; only a sweep's is along {along}")
         return Surface(axes_of(grid), _ask_of_a_grid(None, parties=parties, **asked), dtype)
     parameters, parties, noise = _parameters_and_parties(grid, parties)
-    question = ask_on_grid(of_noise=True, parties=parties, **asked)
+    question = ask_on_grid(of_noise=True, parties=parties, tagged=tagging_of(noise), **asked)
     check_answerable(noise, question)
     model = model_of(grid)
     return SweepSurface(parameters, question, dtype, along=along, **model.spec).with_model(model)

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from gridscan._version import FORMATS, VERSION, format_since
-from gridscan.question.links import SOURCES
+from gridscan.noise.models import BUILT_IN_FINGERPRINT
+from gridscan.question.links import INFINITELY_MANY_DECOYS, SOURCES
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import describe
 from gridscan.question.variables import CAVEAT, FORECAST, Variable
@@ -32,7 +33,16 @@ _FORMAT_2 = {
     "attenuation", "extra_loss", "detector_efficiency", "dark_count", "misalignment",
     "source_noise", "brightness", "pulses", "pulse_rate",
 }  # fmt: skip
-_NOT_SETTINGS = ("kind", "grid", "steps", "variables", "dtype", "rates_sha256", "parameters")
+_NOT_SETTINGS = (
+    "kind",
+    "grid",
+    "steps",
+    "variables",
+    "dtype",
+    "rates_sha256",
+    "parameters",
+    "loss_profile",
+)
 SETTING_NAMES = {
     "f": "error-correction efficiency",
     **{name: option.long_name for name, option in OPTIONS.items()},
@@ -44,6 +54,7 @@ SETTING_NAMES = {
     "epsilon": "security parameter",
     "source": "kind of source",
     "extra_distance": "further length of each arm, in km",
+    "tagged": "what is known of the untagged rounds",
     "model": "name of the model",
     "model_sha256": "fingerprint of the model's code",
     "along": "parameter in which the threshold is found",
@@ -98,7 +109,15 @@ def history_line(command: str) -> str:
 
 
 def caveat_for(spec: Spec) -> str:
-    return f"{FORECAST} {CAVEAT}" if "epsilon" in spec else CAVEAT
+    caveats = [FORECAST, CAVEAT] if "epsilon" in spec else [CAVEAT]
+    return " ".join([*caveats, INFINITELY_MANY_DECOYS] if is_of_weak_pulses(spec) else caveats)
+
+
+def is_of_weak_pulses(spec: Spec) -> bool:
+    """Whether it is a link of such a source, or a sweep of that source's built-in model."""
+    is_built_in = spec.get("model_sha256") == BUILT_IN_FINGERPRINT
+    source = SOURCES.get(spec["model"] if is_built_in else spec.get("source", ""))
+    return source is not None and source.is_tagged
 
 
 def provenance(spec: Spec, command: str, variables: Iterable[Variable] = ()) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Answering a question on the noise at some points, by the quickest kernel that takes it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,8 +18,9 @@ from gridscan.question.variables import NOISE_VARIABLES, OF_THREE_PARTIES
 from gridscan.solve.answer import answer
 from gridscan.solve.noise_threshold import has_key_or_limit
 from gridscan.solve.points import Points
-from gridscan.solve.router import copy_into
+from gridscan.solve.router import Inputs, copy_into, values_of
 from gridscan.solve.states import States, worst_pair_error
+from gridscan.solve.tagged import Tagged
 
 _EVERYWHERE = slice(None)
 _CASE_OF_THOSE_ABOVE = 1 + np.argsort(np.dot(ABOVE_IN_CASE, [4, 2, 1]))
@@ -36,6 +37,9 @@ class Columns(NamedTuple):
     q: np.ndarray | None = None
     d: np.ndarray | None = None  # with three bases
     coincidences: np.ndarray | None = None
+    untagged_share: np.ndarray | None = None  # if some rounds are tagged
+    r: np.ndarray | None = None  # the patterns of the untagged rounds, if they are known
+    parties: int | None = None  # if patterns that are equally likely may share a row
     inverted_x: Any = False
     inverted_z: Any = 0
     coarse: Coarseness = ALL_DOUBLES
@@ -49,28 +53,49 @@ class Columns(NamedTuple):
         s2, s3, s4 = self.rates
         return Points(self.s1, s2, s3, s4, self.coarse)
 
-    def groups(self) -> Iterator[tuple[Any, Points | States]]:
+    def groups(self) -> Iterator[tuple[Any, Inputs]]:
         """Some of the points and their inputs. The fast kernel takes no rate above 1/2."""
         if self.q is None:
-            yield _EVERYWHERE, self.points()
+            yield _EVERYWHERE, self._with_tags(self.points(), None)
             return
-        states = States.from_patterns(self.s1, self.q)
-        if self.d is not None:
-            states = replace(states, d=self.d, x=(self.q - self.d) / 2)
-        if states.parties > 3 or (states.parties == 2 and states.known):
-            yield _EVERYWHERE, states
+        q, r = self._states(self.q), None if self.r is None else self._states(self.r)
+        if q.parties > 3 or (q.parties == 2 and q.known):
+            yield _EVERYWHERE, self._with_tags(q, r)
             return
 
-        s2, s3, s4 = bit_error_rates(self.q)
-        y_errors = y_error_rates(self.s1, self.d) if self.d is not None else ()
-        beyond = np.maximum(np.maximum(s2, s3), s4) > 0.5
-        points = Points(self.s1, s2, s3, s4, y_errors=y_errors, parties=states.parties)
+        points, beyond = _as_points(q)
+        untagged = None
+        if r is not None:
+            untagged, untagged_beyond = _as_points(r)
+            beyond |= untagged_beyond
+        quick = self._with_tags(points, untagged)
         if not beyond.any():
-            yield _EVERYWHERE, points
+            yield _EVERYWHERE, quick
             return
-        yield np.flatnonzero(beyond), states.take(beyond)
-        if len(within := np.flatnonzero(~beyond)):
-            yield within, points.take(within)
+        for chosen, inputs in ((beyond, self._with_tags(q, r)), (~beyond, quick)):
+            if len(numbers := np.flatnonzero(chosen)):
+                yield numbers, inputs.take(numbers)
+
+    def _states(self, table: np.ndarray) -> States:
+        states = States.symmetric(self.s1, table, self.parties or len(table).bit_length())
+        return states if self.d is None else replace(states, d=self.d, x=(table - self.d) / 2)
+
+    def _with_tags(self, all_rounds: Points | States, untagged: Points | States | None) -> Inputs:
+        if self.untagged_share is None:
+            return all_rounds
+        tables = () if self.q is None or self.r is None else (self.q, self.r)
+        return Tagged(all_rounds, self.untagged_share, untagged, tables)
+
+
+def _as_points(states: States) -> tuple[Points, np.ndarray]:
+    """Of two or three parties, with where a rate is above 1/2 by more than its rounding."""
+    s2, s3, s4 = rates = bit_error_rates(states.q)
+    highest = s2 if states.parties == 2 else np.maximum(np.maximum(s2, s3), s4)
+    if (highest > 0.5).any():
+        s2, s3, s4 = (np.minimum(each, 0.5) for each in rates)
+    y_errors = y_error_rates(states.s1, states.d) if states.known else ()
+    points = Points(states.s1, s2, s3, s4, y_errors=y_errors, parties=states.parties)
+    return points, highest > 0.5 + RESIDUE
 
 
 def bit_error_rates(q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -133,9 +158,10 @@ def _worst_attack(states: States) -> Arrays:
 
 def _observed(noise: Columns, *, with_pair_error: bool) -> Arrays:
     physical = noise.points().physical if noise.q is None else ~np.isnan(noise.q[0])
-    found = {"s1": noise.s1}
-    if noise.coincidences is not None:
-        found["coincidences"] = noise.coincidences
+    found = {"s1": noise.s1, "untagged_share": np.ones(1)}
+    for name in ("coincidences", "untagged_share"):
+        if getattr(noise, name) is not None:
+            found[name] = getattr(noise, name)
     if with_pair_error and noise.q is None:
         found["pair_error"] = np.maximum(np.maximum(*noise.rates[:2]), noise.rates[2])
     elif with_pair_error and noise.q is not None:
@@ -143,6 +169,17 @@ def _observed(noise: Columns, *, with_pair_error: bool) -> Arrays:
     found = {name: np.where(physical, values, np.nan) for name, values in found.items()}
     inverted_z = np.where(physical, noise.inverted_z, NOISE_VARIABLES["inverted_z"].unphysical)
     return found | {"inverted_x": noise.inverted_x, "inverted_z": inverted_z}
+
+
+def values_on_noise(protocol: Protocol, noise: Columns, names: Sequence[str]) -> Arrays:
+    """For one sequence, of noise that is known to be in range."""
+    out: Arrays = {}
+    for points, inputs in noise.groups():
+        if points is _EVERYWHERE:
+            return values_of(protocol, inputs, names)
+        for name, values in values_of(protocol.take(points), inputs, names).items():
+            out.setdefault(name, np.empty(len(noise.s1), values.dtype))[points] = values
+    return out
 
 
 def has_key_on_noise(protocol: Protocol, noise: Columns) -> tuple[np.ndarray, np.ndarray]:

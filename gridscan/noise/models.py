@@ -7,15 +7,25 @@ import functools
 import inspect
 import pickle
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gridscan._errors import InputError, ModelError
 from gridscan.noise import channels, source_code
+from gridscan.noise.links import Links
 from gridscan.noise.noise import Noise, stacked
-from gridscan.noise.physics import PARTY_LETTERS
+from gridscan.question.links import (
+    ARM_AXES,
+    EXTRA_DISTANCE,
+    LINK_AXES,
+    OF_A_PARTY,
+    SOURCES,
+    Source,
+    of_party,
+)
+from gridscan.question.settings import PARTY_LETTERS, check_limits
 
 ModelFunction: TypeAlias = Callable[..., "Noise | tuple[Any, Any, Any, Any]"]
 Values = Mapping[str, Any]  # for each parameter, a number or an array
@@ -95,15 +105,20 @@ def _as_noise(returned: Any) -> Noise:
     )
 
 
-class _OneChannel:
+class _BuiltIn:
+    def __init__(self, name: str, *, needed: Sequence[str] = (), optional: Sequence[str]) -> None:
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters = [inspect.Parameter(each, keyword) for each in needed]
+        parameters += [inspect.Parameter(each, keyword, default=None) for each in optional]
+        self.__qualname__, self.__signature__ = name, inspect.Signature(parameters)
+
+
+class _OneChannel(_BuiltIn):
     """The same kind of channel on every arm. `strength` is for those not given their own."""
 
     def __init__(self, channel: Callable[[Any], np.ndarray]) -> None:
-        self.channel, self.__qualname__ = channel, channel.__name__
-        names = ["strength", *_ARMS, "parties"]
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        parameters = [inspect.Parameter(name, keyword, default=None) for name in names]
-        self.__signature__ = inspect.Signature(parameters)
+        super().__init__(channel.__name__, optional=["strength", *_ARMS, "parties"])
+        self.channel = channel
 
     def __call__(self, *, strength: Any = 0.0, parties: int | None = None, **arms: Any) -> Noise:
         needed = max((1 + _ARMS.index(name) for name in arms), default=2)
@@ -113,15 +128,59 @@ class _OneChannel:
         return Noise.from_channels([self.channel(arms.get(name, strength)) for name in names])
 
 
-BUILT_IN = {
-    channel.__name__: _OneChannel(channel)
-    for channel in (
-        channels.depolarising,
-        channels.dephasing,
-        channels.bit_flip,
-        channels.amplitude_damping,
-    )
+class _OfALink(_BuiltIn):
+    """The noise of a link's source. Its brightness or intensity is not tuned, but is given."""
+
+    def __init__(self, name: str, source: Source) -> None:
+        self.source = source
+        self.defaults: dict[str, Any] = {
+            each: LINK_AXES[each].typical for each in (*OF_A_PARTY[1:], *source.parameters)
+        }
+        needed = ["distance", *([source.tuned] if source.tuned else [])]
+        parties = range(source.lone_sender, source.most_parties)
+        self.party_with = {
+            of_party(each, party): party for each in source.by_arm for party in parties
+        }
+        optional = [
+            each for each in (*self.defaults, *self.party_with, "parties") if each not in needed
+        ]
+        super().__init__(name, needed=needed, optional=optional)
+
+    def __call__(self, *, parties: int | None = None, **given: Any) -> Noise:
+        needed = max((1 + self.party_with.get(name, 1) for name in given), default=2)
+        parties = parties or max(needed, self.source.usual_parties)
+        if not needed <= parties <= self.source.most_parties:
+            raise InputError(
+                f"the {self.source.long_name} and its arms are not of {parties} parties"
+            )
+        shape, values = shape_of(given), {}
+        for name, each in (self.defaults | {"extra_distance": 0.0} | given).items():
+            values[name] = np.broadcast_to(each, shape).astype(np.float64).ravel()
+            check_limits(values[name], name, (LINK_AXES | ARM_AXES).get(name, EXTRA_DISTANCE))
+        found, _ = Links(self.source, parties, values).observe()
+
+        def shaped(columns: Any) -> Any:
+            return None if columns is None else columns.T.reshape((*shape, *columns.shape[:-1]))
+
+        return Noise(
+            shaped(found.s1),
+            shaped(found.q),
+            coincidences=shaped(found.coincidences),
+            untagged_share=shaped(found.untagged_share) if self.source.is_tagged else 1,
+            untagged_patterns=shaped(found.r),
+        )
+
+
+_CHANNELS = (
+    channels.depolarising,
+    channels.dephasing,
+    channels.bit_flip,
+    channels.amplitude_damping,
+)
+BUILT_IN: dict[str, ModelFunction] = {
+    channel.__name__: _OneChannel(channel) for channel in _CHANNELS
 }
+BUILT_IN |= {name: _OfALink(name, source) for name, source in SOURCES.items()}
 BUILT_IN_FINGERPRINT = "built in"
 
 
@@ -132,7 +191,7 @@ class Model:
         self.function = function = _function_of(given)
         named = source_code.innermost(function)
         self.name: str = getattr(named, "__qualname__", type(named).__qualname__).split(".")[-1]
-        is_built_in = isinstance(function, _OneChannel)
+        is_built_in = isinstance(function, _BuiltIn)
         self.source = "" if is_built_in else source_code.source_text(function)
         self.fingerprint = (
             BUILT_IN_FINGERPRINT if is_built_in else source_code.fingerprint(function)
@@ -241,7 +300,7 @@ class Model:
         return values, error
 
     def _needs_plain_numbers(self, values: Values, check: Check) -> bool:
-        if isinstance(self.function, _Pointwise | _OneChannel):
+        if isinstance(self.function, _Pointwise | _BuiltIn):
             return False
         plain = {name: np.ravel(each)[0].item() for name, each in values.items()}
         return self._error_at(values, check) is not None and self._error_at(plain, check) is None

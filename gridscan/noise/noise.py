@@ -15,11 +15,12 @@ from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
 from gridscan.arrays.labelled import without_labels
+from gridscan.kernels.model.conventions import RESIDUE
 from gridscan.noise.answering import Columns, answer_on_noise, bit_error_rates, y_error_rates
 from gridscan.noise.physics import Measured, measure_channels, measure_state
 from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
 from gridscan.question.options import Bound, Correction, options_among
-from gridscan.question.question import Question
+from gridscan.question.question import Question, Tagging
 from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _RATES = ("s1", "s2", "s3", "s4")
-_TABLES = ("q", "d")  # which have a row for each pattern, before the axes of the points
+_TABLES = ("q", "d", "r")  # which have a row for each pattern, before the axes of the points
 _VALUES_AT_ONCE = 1 << 20
 
 
@@ -57,6 +58,13 @@ class Noise:
         2^(M-1). Bit i of the index is set when party i+2 differs from party 1.
     coincidences : array_like, optional
         Sifted rounds for each pulse, from 0 to 1. With them there is a `key_per_pulse`.
+    untagged_share : array_like, default 1
+        The share of the Z rounds that are secret, such as those in which a laser sent one photon.
+        The eavesdropper may know the bits of all the others. If it is below 1, `s1` is the phase
+        error rate of the untagged rounds, and the steps are B-steps or a block.
+    untagged_patterns : array_like, optional
+        The patterns of the untagged rounds. Without them, `untagged_share` is taken as a lower
+        bound and `s1` as an upper bound, as a decoy analysis gives them.
 
     Raises
     ------
@@ -82,17 +90,43 @@ class Noise:
     _numbers_held = 0  # for each point, by what it was made from
 
     def __init__(
-        self, s1: ArrayLike, patterns: ArrayLike, *, coincidences: ArrayLike | None = None
+        self,
+        s1: ArrayLike,
+        patterns: ArrayLike,
+        *,
+        coincidences: ArrayLike | None = None,
+        untagged_share: ArrayLike = 1,
+        untagged_patterns: ArrayLike | None = None,
     ) -> None:
-        given = self._unlabelled(s1=s1, patterns=patterns, coincidences=coincidences)
+        given = self._unlabelled(
+            {"s1": s1, "patterns": patterns},
+            coincidences=coincidences,
+            untagged_share=_unless_one(untagged_share)
+            if untagged_patterns is None
+            else untagged_share,
+            untagged_patterns=untagged_patterns,
+        )
+        shapes = {n: each.shape[: -1 if "patterns" in n else None] for n, each in given.items()}
         check_pattern_count(given["patterns"].shape)
+        common_shape(shapes)
         causes = set(out_of_range({"s1": given["s1"]}))
-        q = checked_patterns(np.moveaxis(given.pop("patterns"), -1, 0), causes)
-        s1 = onto_bounds("s1", given.pop("s1"))
-        if not (in_range := (s1 >= 0) & (s1 <= 0.5)).all():
-            q = np.where(in_range, _spread(q, np.broadcast_shapes(s1.shape, q.shape[1:])), np.nan)
+        arrays = {
+            "s1": onto_bounds("s1", given["s1"]),
+            "q": _distribution(given, "patterns", causes),
+        }
+        possible = (arrays["s1"] >= 0) & (arrays["s1"] <= 0.5)
+        if "untagged_share" in given:
+            arrays["untagged_share"] = share = _share(given, "untagged_share", causes)
+            possible = possible & ~np.isnan(share)
+        if "untagged_patterns" in given:
+            arrays["r"] = _distribution(given, "untagged_patterns", causes)
+            possible = possible & _are_among_all_rounds(arrays, causes)
+        if not possible.all():
+            shape = np.broadcast_shapes(possible.shape, arrays["q"].shape[1:])
+            for name in arrays.keys() & {"q", "r"}:
+                arrays[name] = np.where(possible, _spread(arrays[name], shape), np.nan)
         self._causes = sorted(causes)
-        self._hold({"s1": s1, "q": q / sum(q)}, **given)
+        self._hold(arrays, given)
 
     @classmethod
     def from_rates(
@@ -103,6 +137,7 @@ class Noise:
         s4: ArrayLike,
         *,
         coincidences: ArrayLike | None = None,
+        untagged_share: ArrayLike = 1,
     ) -> Noise:
         """Make the noise of three parties from their four error rates.
 
@@ -114,6 +149,9 @@ class Noise:
             Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
         coincidences : array_like, optional
             Sifted rounds for each pulse, from 0 to 1.
+        untagged_share : array_like, default 1
+            A lower bound on the share of the Z rounds that are secret. `s1` is then an upper bound
+            on their phase error rate.
 
         Returns
         -------
@@ -131,8 +169,17 @@ class Noise:
         [0.94, 0.02, 0.03, 0.01]
         """
         noise = cls.__new__(cls)
-        given = noise._unlabelled(s1=s1, s2=s2, s3=s3, s4=s4, coincidences=coincidences)
-        noise._hold({name: given.pop(name) for name in _RATES}, **given)
+        rates = {"s1": s1, "s2": s2, "s3": s3, "s4": s4}
+        share = _unless_one(untagged_share)
+        given = noise._unlabelled(rates, coincidences=coincidences, untagged_share=share)
+        arrays, causes = {name: given[name] for name in _RATES}, set[str]()
+        if "untagged_share" in given:
+            arrays["untagged_share"] = _share(given, "untagged_share", causes)
+            common_shape({name: array.shape for name, array in arrays.items()})
+            if causes:
+                arrays["s1"] = np.where(np.isnan(arrays["untagged_share"]), np.nan, arrays["s1"])
+        noise._causes = sorted(causes)
+        noise._hold(arrays, given)
         return noise
 
     @classmethod
@@ -219,20 +266,21 @@ class Noise:
     def _of(cls, measured: Measured, coincidences: ArrayLike | None) -> Noise:
         noise, arrays = cls.__new__(cls), measured._asdict()
         noise._biases = arrays.pop("biases")
-        noise._hold(arrays, None if coincidences is None else as_real("coincidences", coincidences))
+        noise._hold(arrays, noise._unlabelled({}, coincidences=coincidences))
+        noise._labelled_like = None  # since the states have no labels to go with any
         return noise
 
-    def _unlabelled(self, **given: Any) -> Arrays:
-        present = {n: each for n, each in given.items() if each is not None or n != "coincidences"}
-        arrays, self._labelled_like = without_labels(present, with_a_core=["patterns"])
+    def _unlabelled(self, needed: dict[str, Any], **optional: Any) -> Arrays:
+        given = needed | {name: each for name, each in optional.items() if each is not None}
+        tables = ["patterns", "untagged_patterns"]
+        arrays, self._labelled_like = without_labels(given, with_a_core=tables)
         return arrays
 
-    def _hold(self, arrays: Arrays, coincidences: np.ndarray | None = None) -> None:
-        if coincidences is not None:
-            possible = (coincidences >= 0) & (coincidences <= 1)
-            if not possible.all():
-                self._causes = [*self._causes, "coincidences is outside [0, 1]"]
-            arrays = arrays | {"coincidences": np.where(possible, coincidences, np.nan)}
+    def _hold(self, arrays: Arrays, given: Arrays) -> None:
+        if "coincidences" in given:
+            causes = set(self._causes)
+            arrays = arrays | {"coincidences": _share(given, "coincidences", causes)}
+            self._causes = sorted(causes)
         self._arrays = arrays
         self._shape = common_shape(
             {
@@ -290,6 +338,16 @@ class Noise:
         return None if given is None else self._at_every_point(given)
 
     @property
+    def untagged_share(self) -> NDArray[np.float64]:
+        """The share of the Z rounds that are secret."""
+        return self._at_every_point(self._arrays.get("untagged_share", 1.0))
+
+    @property
+    def untagged_patterns(self) -> NDArray[np.float64] | None:
+        """The patterns of those rounds, if they were given."""
+        return np.moveaxis(self._table("r"), 0, -1) if "r" in self._arrays else None
+
+    @property
     def inverted_x(self) -> NDArray[np.bool_]:
         """Whether one party inverts their X outcomes, since s1 would otherwise exceed 1/2."""
         return self._at_every_point(self._arrays.get("inverted_x", np.False_))
@@ -305,8 +363,8 @@ class Noise:
     def _table(self, name: str) -> np.ndarray:
         if name == "d" and self._biases:
             return _spread(self._biases(), self.shape)
-        if "q" in self._arrays:
-            return _spread(self._arrays["q"], self.shape)
+        if name in self._arrays:
+            return _spread(self._arrays[name], self.shape)
         columns = columns_of(self, self.shape).onto_bounds()
         states = States.from_rates([columns.s1, *columns.rates], columns.coarse)
         return states.q.reshape(4, *self.shape)
@@ -389,13 +447,19 @@ class Noise:
         >>> found.best_steps.item(), round(found.net_rate.item(), 6)
         ('B2', 0.001756)
         """
-        options = options_among(locals())
+        arguments = dict(locals())
+        if "untagged_share" in self._arrays and np.all(self.untagged_share == 1):
+            return _with_no_tags(self).evaluate(
+                **{n: v for n, v in arguments.items() if n != "self"}
+            )
         finite = rounds is not None
         if not finite and (x_tests is not None or z_tests is not None):
             raise InputError("x_tests and z_tests are for a finite key, so they need rounds")
         sizes = named_sizes(rounds, epsilon, x_tests, z_tests) if finite else {}
         if variables is None:
-            variables = [*usual_variables(parties=[self.parties], finite=finite)]
+            variables = [
+                *usual_variables(parties=[self.parties], finite=finite, tagged=tagging_of(self))
+            ]
             variables += [] if finite else ["net_rate"]
             variables += ["key_per_pulse"] if "coincidences" in self._arrays else []
         question = ask(
@@ -407,7 +471,8 @@ class Noise:
             bases=bases,
             rounds=AT_EACH_POINT if finite else None,
             epsilon=None if finite else epsilon,
-            **options,
+            tagged=tagging_of(self),
+            **options_among(arguments),
         )
         check_answerable(self, question)
         inverted = [name for name in ("inverted_x", "inverted_z") if getattr(self, name).any()]
@@ -420,7 +485,52 @@ class Noise:
         return dataset_of(like_the_inputs(compute, inputs | sizes, question, threads), question)
 
 
+def _unless_one(share: Any) -> Any:
+    """A model's share of 1.0 is one value among others, but the default is none at all."""
+    return None if type(share) is int and share == 1 else share
+
+
+def _share(given: Arrays, name: str, causes: set[str]) -> np.ndarray:
+    shares = onto_bounds("patterns", given[name])
+    possible = (shares >= 0) & (shares <= 1)
+    if not possible.all():
+        causes.add(f"{name} is outside [0, 1]")
+    return np.where(possible, shares, np.nan)
+
+
+def _distribution(given: Arrays, name: str, causes: set[str]) -> np.ndarray:
+    if given[name].shape[-1:] != given["patterns"].shape[-1:]:
+        raise InputError(f"{name} must have as many chances on its last axis as patterns has")
+    table = checked_patterns(np.moveaxis(given[name], -1, 0), causes, name)
+    return table / sum(table)
+
+
+def _are_among_all_rounds(arrays: Arrays, causes: set[str]) -> np.ndarray:
+    share, q, r = (arrays[name] for name in ("untagged_share", "q", "r"))
+    shape = np.broadcast_shapes(share.shape, q.shape[1:], r.shape[1:])
+    excess = (share * _spread(r, shape) - _spread(q, shape) * (1 + 1e-12)).max(axis=0)
+    if (excess > RESIDUE).any():
+        causes.add("a pattern has more untagged rounds than rounds")
+    return excess <= RESIDUE
+
+
+def _with_no_tags(noise: Noise) -> Noise:
+    plain = copy.copy(noise)
+    plain._arrays = {n: a for n, a in noise._arrays.items() if n not in ("untagged_share", "r")}
+    return plain
+
+
+def tagging_of(noise: Noise) -> Tagging:
+    if "untagged_share" not in noise._arrays:
+        return None
+    return "patterns" if "r" in noise._arrays else "bounds"
+
+
 def check_answerable(noise: Noise, question: Question) -> None:
+    if tagging_of(noise) != question.tagged:
+        raise InputError(
+            "it must give an untagged_share, and untagged_patterns, at every point or at none"
+        )
     if question.bases == 3 and not noise._biases:
         raise InputError(
             "three bases need the Y error rates, so make the noise with Noise.from_state or "
@@ -434,7 +544,9 @@ def check_answerable(noise: Noise, question: Question) -> None:
 def own_variables(noise: Noise) -> list[str]:
     """What a scan holds by default, so that it can be understood without its model."""
     names = ["s1", "pair_error"]
-    names += [name for name in ("inverted_x", "inverted_z") if name in noise._arrays]
+    names += [
+        name for name in ("inverted_x", "inverted_z", "untagged_share") if name in noise._arrays
+    ]
     return [*names, "coincidences", "key_per_pulse"] if "coincidences" in noise._arrays else names
 
 
@@ -514,8 +626,9 @@ def _compute(
 
 def stacked(points: Sequence[Noise], shape: tuple[int, ...]) -> Noise:
     """The noise of single points as one array of them."""
-    if len({(each.parties, "coincidences" in each._arrays) for each in points}) > 1:
-        raise InputError("the parties, and whether there are coincidences, differ between points")
+    kinds = {(each.parties, tagging_of(each), "coincidences" in each._arrays) for each in points}
+    if len(kinds) > 1:
+        raise InputError("its parties, coincidences or tagged rounds come and go between points")
 
     def joined(arrays: list[Any]) -> np.ndarray:
         return np.stack(arrays, axis=-1).reshape((*np.shape(arrays[0]), *shape))
@@ -524,7 +637,8 @@ def stacked(points: Sequence[Noise], shape: tuple[int, ...]) -> Noise:
     if len({frozenset(each._arrays) for each in points}) == 1:
         arrays = [each._arrays for each in points]
     else:  # made in different ways, so as patterns
-        names = {"s1", "inverted_x", "inverted_z"} | (points[0]._arrays.keys() & {"coincidences"})
+        names = {"s1", "inverted_x", "inverted_z"}
+        names |= points[0]._arrays.keys() & {"coincidences", "untagged_share"}
         arrays = [{n: getattr(each, n) for n in names} | {"q": each.patterns} for each in points]
     noise._arrays = {name: joined([each[name] for each in arrays]) for name in arrays[0]}
     noise._shape, noise._causes = shape, sorted({c for each in points for c in each._causes})

@@ -16,10 +16,9 @@ from gridscan.arrays.checks import as_complex, common_shape
 from gridscan.kernels.model.conventions import RESIDUE, ULP
 from gridscan.noise.channels import kraus_operators
 from gridscan.question.ranges import rounding_of
-from gridscan.question.settings import MAX_PARTIES
+from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS
 from gridscan.solve.states import worst_pair_error
 
-PARTY_LETTERS = "ABCDEFGHIJKL"
 BIT_ORDERS = ("left-to-right", "qiskit")
 _TOLERANCE = 1e-8  # of a state or a channel, which may come from a numerical integration
 

@@ -93,11 +93,12 @@ def _summary(noise: Noise, shape: tuple[int, ...]) -> np.ndarray:
     """A row for each point. Patterns are added with weights that all differ."""
     columns = columns_of(noise, shape, bases=3)
     numbers = [columns.s1, *columns.rates]
-    for table in (columns.q, columns.d):
+    for table in (columns.q, columns.d, columns.r):
         if table is not None:
             numbers.append(np.dot(1 + np.arange(1, len(table)) * _GOLDEN % 1, table[1:]))
-    if columns.coincidences is not None:  # which matter however few they are
-        numbers.append(np.log(np.maximum(columns.coincidences, 1e-300)))
+    for share in (columns.coincidences, columns.untagged_share):  # which matter however small
+        if share is not None:
+            numbers.append(np.log(np.maximum(share, 1e-300)))
     return np.transpose(numbers)
 
 

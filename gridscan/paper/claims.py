@@ -90,6 +90,7 @@ def compare(census: xr.Dataset, curves: xr.Dataset, losses: xr.DataArray) -> lis
     with_p = np.asarray(threshold([f"B{n}P" for n in range(6)]))
     # A third party that always agrees with the second leaves the two-party protocol.
     after = evaluate(0.15, 0.15, 0.15, [0.15, 0], "B5", variables="phase_bias,bit_error")
+    decoy_reaches = np.asarray(reach("none,B4", source="decoy", **published()["decoy_source"]))
     ours: dict[str, Any] = census_totals(census) | {
         "threshold_none": plain[0],
         "threshold_b": plain[1],
@@ -104,6 +105,8 @@ def compare(census: xr.Dataset, curves: xr.Dataset, losses: xr.DataArray) -> lis
         "one_way_symmetric": key_rate(0.05, 0.05, 0.05, 0.05, "none"),
         "one_way_uneven": key_rate(0.10, 0.03, 0.04, 0.05, "none"),
         "pair_loss": losses.sel(steps="B3").item(),
+        "decoy_reach_none": decoy_reaches[0],
+        "decoy_reach_b4": decoy_reaches[1],
         "gain_two_bases": _gain(None),
         "gain_three_bases": _gain((0.1, 0.1, 0.1)),
     }

@@ -12,7 +12,7 @@ from gridscan.arrays.checks import as_real, warn_caller, whole_number
 from gridscan.question.axes import parse_setting
 from gridscan.question.options import DEFAULTS, OPTIONS, checked_options
 from gridscan.question.protocol import RunSize
-from gridscan.question.question import Purpose, Question, declarations
+from gridscan.question.question import Purpose, Question, Tagging, declarations
 from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
 from gridscan.question.settings import (
@@ -40,6 +40,7 @@ def ask(
     f: Any = 1.0,
     parties: int | None = 3,
     bases: int = 2,
+    tagged: Tagging = None,
     rounds: Any = None,
     epsilon: Any = None,
     x_tests: Any = None,
@@ -67,7 +68,7 @@ def ask(
         size = _single_size(rounds=rounds, epsilon=epsilon, x_tests=x_tests, z_tests=z_tests)
     else:
         check_unused_epsilon(epsilon, needed="rounds")
-    if sequences.best and (rounds is not None or purpose == "link"):
+    if sequences.best and (rounds is not None or purpose == "link" or tagged):
         sequences = replace(sequences, each=candidates(options["max_block"]))
 
     question = Question(
@@ -78,6 +79,7 @@ def ask(
         size=size,
         parties=None if parties is None else whole_number(parties, "parties", 2, MAX_PARTIES),
         bases=whole_number(bases, "bases", 2, 3),
+        tagged=tagged,
         y_errors=None if y_errors is None else _y_errors_on_a_grid(y_errors),
         setting_axes=setting_axes or {},
         **given,
@@ -122,10 +124,10 @@ def ask_on_grid(
     return question
 
 
-def usual_variables(*, parties: Any, finite: bool) -> tuple[str, ...]:
+def usual_variables(*, parties: Any, finite: bool, tagged: Tagging = None) -> tuple[str, ...]:
     if finite:
         return ("key_length", "key_per_round")
-    return ("case", "rate") if np.array_equal(parties, [3]) else ("rate",)
+    return ("case", "rate") if np.array_equal(parties, [3]) and not tagged else ("rate",)
 
 
 def check_unused_epsilon(epsilon: Any, *, needed: str) -> None:

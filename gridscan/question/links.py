@@ -1,17 +1,18 @@
 """The declarations of a link: its parameters, its results and its sources.
 
-A parameter's `typical` is its default. docs/theory/links.md has the formulas of the sources.
+A parameter's `typical` is its default. The formulas of the sources are in docs/theory.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
-from gridscan.question.settings import MAX_PARTIES, SETTING_AXES, Axis
+from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, SETTING_AXES, Axis
 from gridscan.question.variables import (
     BEST_CANDIDATE,
     CHOSEN,
@@ -37,12 +38,35 @@ LINK_AXES = {
     "f": replace(SETTING_AXES["f"], limits=(1, 10)),
     **HARDWARE,
     "brightness": Axis("half the mean number of pairs per pulse", r"$\lambda$", limits=(1e-12, 10)),
+    "emission": Axis("chance that a pulse holds a state", r"$p_E$", typical=1.0, limits=(1e-18, 1)),
+    "intensity": Axis("mean number of photons per pulse", r"$\mu$", limits=(1e-12, 10)),
+    "visibility": Axis("visibility of the interference", "$v$", typical=1.0, limits=(0, 1)),
     "pulses": Axis("number of pulses", "$N$", typical=1e18, limits=(1, 1e18)),
     "epsilon": SETTING_AXES["epsilon"],
     "pulse_rate": Axis("pulse rate", r"$\nu$", "Hz", limits=(1e-6, 1e15)),
     "distance": Axis(
         "distance from the source", "$l$", "km", limits=(0, MAX_DISTANCE), across=True
     ),
+}
+EXTRA_DISTANCE = Axis("further length of the fibre", "$l_0$", "km", limits=(0, MAX_DISTANCE))
+OF_A_FIBRE = ("extra_distance", "attenuation", "extra_loss")
+OF_A_PARTY = (*OF_A_FIBRE, "detector_efficiency", "dark_count", "misalignment")
+
+
+def of_party(name: str, party: int) -> str:
+    """What a parameter is called where one party has its own."""
+    return f"{name}_{PARTY_LETTERS[party].lower()}"
+
+
+def _for_one_party(axis: Axis, letter: str) -> Axis:
+    symbol = f"{axis.symbol.removesuffix('$')}^{{\\mathrm{{{letter}}}}}$"
+    return replace(axis, long_name=f"{axis.long_name}, for party {letter}", symbol=symbol)
+
+
+ARM_AXES = {
+    of_party(name, party): _for_one_party(LINK_AXES.get(name, EXTRA_DISTANCE), letter)
+    for party, letter in enumerate(PARTY_LETTERS)
+    for name in (*OF_A_PARTY, "intensity")
 }
 
 _key = functools.partial(
@@ -72,7 +96,21 @@ LINK_VARIABLES = {
         long_name="whether there is a key, even one too small for a double",
         since="1.3.0",
     ),
+    "intensity": _at_best_brightness("best mean number of photons per pulse", since="1.3.0"),
+    "untagged_share": _at_best_brightness(
+        "share of the coincidences in which every laser sent one photon", since="1.3.0"
+    ),
+    "key_per_pass": _key(
+        "asymptotic key rate times the pulses of the pass", units="bit", since="1.3.0"
+    ),
+    "loss_cutoff": _at_best_brightness(
+        "most further loss, in dB over all arms, of a slice that is used", since="1.3.0"
+    ),
+    "slices_used": _at_best_brightness(
+        "slices of the pass that are used", counts=True, since="1.3.0"
+    ),
 }
+OBSERVED = ("coincidences", "s1", "pair_error", "untagged_share")  # whatever the steps
 REACH = Variable(
     "distance at which the key ends",
     units="km",
@@ -80,9 +118,22 @@ REACH = Variable(
     since="1.1.0",
 )
 
-# Takes each parameter's values and each arm's further length. Fills a row for each of OBSERVED,
-# and for more than two parties the chances of the patterns.
-Observe = Callable[[Arrays, np.ndarray, np.ndarray, np.ndarray], None]
+INFINITELY_MANY_DECOYS = (
+    "Rates of weak pulses are asymptotic, and assume infinitely many decoy intensities."
+)
+
+
+class Observation(NamedTuple):
+    """What a source fills, with a column for each link."""
+
+    rows: np.ndarray  # as kernels/links/hardware.py names them
+    q: np.ndarray  # the patterns of all rounds
+    r: np.ndarray  # those of the untagged rounds, if some are tagged
+
+
+# Takes each parameter's values and the number of parties. What may differ between the arms has a
+# row for each party, or just one for all.
+Observe = Callable[[Arrays, int, Observation], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,33 +143,66 @@ class Source:
     observe: Observe
     most_parties: int = MAX_PARTIES
     usual_parties: int = 3
-    parameters: tuple[str, ...] = ()  # of LINK_AXES, beyond those that every source has
-    tuned: str = ""  # one of those, whose best value is found unless it is given
+    parameters: tuple[str, ...] = ("source_noise",)  # of LINK_AXES, beyond those that all have
+    by_arm: tuple[str, ...] = OF_A_PARTY  # the parameters of which a party may have its own
+    lone_sender: bool = False  # whether party A holds the source, and so has no arm
+    is_symmetric: bool = False  # whether with equal arms the order of the parties does not matter
+    is_tagged: bool = False  # whether only the rounds of single photons are secret
+    tuned: str = ""  # the parameter whose best value is found unless it is given
     first_guess: float = 1.0  # of that value
+    tuned_between: tuple[float, float] = (1e-9, 1.5)
+    tolerance: float = 2e-5  # of its logarithm
     corrections: tuple[str, ...] = ()  # of formulas that earlier releases used
     since: str = VERSION
 
+    def arms(self, parties: int) -> int:
+        """How many of the parties, counted from the last, have an arm."""
+        return parties - self.lone_sender
+
 
 # These import their kernels when called, so that the command line's help need not wait for Numba.
-def _ghz(values: Arrays, extra_distance: np.ndarray, observed: np.ndarray, q: np.ndarray) -> None:
-    from gridscan.kernels.links.sources import Hardware, ghz_source
+def _hardware(values: Arrays) -> tuple[np.ndarray, ...]:
+    from gridscan.kernels.links.hardware import Hardware
+
+    return tuple(values[name] for name in Hardware._fields)
+
+
+def _ghz(values: Arrays, parties: int, out: Observation) -> None:
+    from gridscan.kernels.links.entangled import ghz_source
     from gridscan.simd.memory import scratch
 
-    hardware, parties = tuple(values[name] for name in Hardware._fields), len(extra_distance)
-    by_weight = len(q) < 2 ** (parties - 1)
-    ghz_source(hardware, extra_distance, by_weight, observed, q, scratch(parties))
+    source = values["source_noise"], values["emission"]
+    ghz_source(_hardware(values), *source, parties, out.rows, out.q, scratch(parties))
 
 
-def _pairs(values: Arrays, extra_distance: np.ndarray, observed: np.ndarray, q: np.ndarray) -> None:
-    from gridscan.kernels.links.sources import Hardware, pair_source
+def _pairs(values: Arrays, parties: int, out: Observation) -> None:
+    from gridscan.kernels.links.entangled import pair_source
 
-    hardware = tuple(values[name] for name in Hardware._fields)
-    pair_source(hardware, extra_distance, values["brightness"], observed)
+    pair_source(_hardware(values), values["source_noise"], values["brightness"], out.rows, out.q)
+
+
+def _decoy(values: Arrays, parties: int, out: Observation) -> None:
+    from gridscan.kernels.links.weak_pulses import decoy_source
+
+    decoy_source(_hardware(values), values["intensity"], *out)
+
+
+def _mdi(values: Arrays, parties: int, out: Observation) -> None:
+    from gridscan.kernels.links.weak_pulses import mdi_slots, mdi_source
+    from gridscan.simd.memory import scratch
+
+    light = values["intensity"], values["visibility"]
+    mdi_source(_hardware(values), *light, parties, *out, scratch(mdi_slots(parties)))
 
 
 SOURCES = {
     "ghz": Source(
-        long_name="GHZ source", help="one GHZ state in each pulse", observe=_ghz, since="1.1.0"
+        long_name="GHZ source",
+        help="a GHZ state in a pulse",
+        observe=_ghz,
+        parameters=("source_noise", "emission"),
+        is_symmetric=True,
+        since="1.1.0",
     ),
     "pairs": Source(
         long_name="pair source",
@@ -126,10 +210,36 @@ SOURCES = {
         observe=_pairs,
         most_parties=2,
         usual_parties=2,
-        parameters=("brightness",),
+        parameters=("source_noise", "brightness"),
         tuned="brightness",
         first_guess=0.05,
+        tuned_between=LINK_AXES["brightness"].limits,
+        tolerance=2e-6,
         corrections=("the pair source's error rate lacked the factor 1 - Y0",),
         since="1.1.0",
+    ),
+    "decoy": Source(
+        long_name="decoy-state source",
+        help="weak pulses from A to B",
+        observe=_decoy,
+        most_parties=2,
+        usual_parties=2,
+        parameters=("intensity",),
+        lone_sender=True,
+        is_tagged=True,
+        tuned="intensity",
+        first_guess=0.5,
+        since="1.3.0",
+    ),
+    "mdi": Source(
+        long_name="measurement-device-independent source",
+        help="weak pulses from every party to an untrusted analyser",
+        observe=_mdi,
+        parameters=("intensity", "visibility"),
+        by_arm=(*OF_A_FIBRE, "misalignment", "intensity"),
+        is_tagged=True,
+        tuned="intensity",
+        first_guess=0.3,
+        since="1.3.0",
     ),
 }

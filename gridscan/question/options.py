@@ -115,8 +115,8 @@ class Options:
         since="1.0.0",
         commands=("rate", "scan", "compare"),
         affects=lambda question: question.uses_max_steps,
-        otherwise="it limits the search for the highest net rate, and with rounds the best steps "
-        "come from a fixed list",
+        otherwise="it limits the search for the highest net rate, and with rounds or tagged rounds "
+        "the best steps come from a fixed list",
         always_recorded=True,
     )
     max_block: int | None = _option(

@@ -26,6 +26,8 @@ from gridscan.question.variables import (
     best_steps_among,
 )
 
+# What is known of the untagged rounds, if any are tagged: their patterns, or only two bounds.
+Tagging = Literal["patterns", "bounds"] | None
 Purpose = Literal["rates", "thresholds", "census", "link"]
 
 
@@ -40,6 +42,8 @@ class Question(Options, ResultLayout):
     size: RunSize | None = None
     parties: int | None = 3  # None if they come with the inputs, as patterns or a link's arms
     bases: int = 2
+    tagged: Tagging = None
+    untagged_share: float | None = None  # of measured runs, where it is the same for all
     y_errors: tuple[float, ...] | None = None  # on a grid, where they are the same at every point
     # On a grid, all the values of each setting that may be an axis. The fields have the first.
     setting_axes: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -88,6 +92,8 @@ class Question(Options, ResultLayout):
         return _map_codes(lambda code: self.is_exact(self.steps_with_code(code)), codes, dtype=bool)
 
     def is_exact(self, steps: Steps) -> bool:
+        if self.tagged == "bounds" and steps.power > 1:
+            return False
         return self.protocol(steps).is_exact(known_state=self.bases == 3)
 
     def asking(self, names: Iterable[str]) -> "Question":
@@ -141,7 +147,8 @@ class Question(Options, ResultLayout):
         """What made a result, for outputs that hold no job."""
         method = {name: self.options[name] for name in PAPERS_METHOD}
         size = {"rounds": self.size.rounds, "epsilon": self.size.epsilon} if self.size else {}
-        return {"f": self.f, **method, "version": VERSION} | self.option_spec | size
+        share = {} if self.untagged_share is None else {"untagged_share": self.untagged_share}
+        return {"f": self.f, **method, "version": VERSION} | self.option_spec | size | share
 
     def job_spec(self) -> dict[str, Any]:
         """The question's part of a job's JSON. `ask_on_grid` reads it back, as its keywords.
@@ -157,6 +164,8 @@ class Question(Options, ResultLayout):
             del spec["parties"]
         if self.purpose == "rates":
             spec["variables"] = sorted(self.variables)
+        if self.tagged:
+            spec["tagged"] = self.tagged
         if self.y_errors:
             spec["y_errors"] = list(self.y_errors)
         return spec

@@ -55,6 +55,7 @@ COMPARED = Condition(
 )
 FINITE = Condition("a finite key", lambda question: question.size)
 THREE_BASES = Condition("three bases", lambda question: question.bases == 3)
+TAGGED = Condition("tagged rounds, as of weak pulses", lambda question: question.tagged)
 Y_ERRORS = Condition("`y_errors`", lambda question: question.y_errors)
 OTHER_PARTIES = Condition("patterns or another number of parties", _has_other_parties)
 RATES = Condition("a key rate", lambda question: question.purpose != "thresholds")
@@ -84,6 +85,7 @@ CONDITIONS = {
     "three_bases": THREE_BASES,
     "other_parties": OTHER_PARTIES,
     "summaries": SUMMARIES,
+    "tagged": TAGGED,
 }
 
 
@@ -104,6 +106,23 @@ def _has_chosen(question: Question, *, name: str, value: str) -> bool:
 RULES = (
     Rule(BEST, SUMMARIES, "the best steps differ from point to point, so list the sequences"),
     Rule(LIMIT, RATES, "it is a limit with no rate of its own, and is for thresholds or surfaces"),
+    Rule(
+        FINITE,
+        TAGGED,
+        "nothing here bounds the untagged share or its phase error from finitely many rounds",
+    ),
+    Rule(
+        P_STEPS,
+        TAGGED,
+        "a P-step mixes tagged rounds with untagged ones, and the gain is proved only for "
+        "B-steps and blocks",
+    ),
+    Rule(SEARCH, TAGGED, "the search tries P-steps, so write `best` as the steps"),
+    Rule(THREE_BASES, TAGGED, "the gain is proved only for Z and X"),
+    Rule(LIMIT, TAGGED, "the limit is proved only where every round is secret"),
+    Rule(COMPARED, TAGGED, "these are proved only where every round is secret"),
+    Rule(CASE_OR_Y, TAGGED, "each describes an attack on rounds that are all alike"),
+    Rule(BEST_RATE, TAGGED, "with `best` as the steps, `net_rate` is the highest"),
     Rule(FINITE, THREE_BASES, "the bound has no estimate of the Y error rates, so leave them out"),
     Rule(
         FINITE,

@@ -9,7 +9,8 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import LARGEST_COUNT
 
-MAX_PARTIES = 12
+PARTY_LETTERS = "ABCDEFGHIJKL"
+MAX_PARTIES = len(PARTY_LETTERS)
 MAX_ROUNDS = LARGEST_COUNT
 DEFAULT_EPSILON = 1e-10
 Y_NAMES = ("s5", "s6", "s7")

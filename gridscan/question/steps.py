@@ -93,7 +93,7 @@ class Sequences:
 
     @property
     def picks_a_candidate(self) -> bool:
-        """For a finite key or a link, `best` is the best of a fixed list of sequences."""
+        """For a finite key, a link or tagged rounds, `best` is the best of a fixed list."""
         return self.best and bool(self.each)
 
     @property

@@ -335,6 +335,7 @@ NOISE_VARIABLES = {  # of `Noise` and of a sweep
         comment="Bit i is set when party i+2 inverts.",
         since="1.3.0",
     ),
+    "untagged_share": _of_noise("share of the rounds that are untagged"),
     "coincidences": _of_noise("sifted rounds per pulse", drawn="decades"),
     "key_per_pulse": Variable(
         "key per pulse",

@@ -12,8 +12,9 @@ from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import COSTLY, in_tasks
 from gridscan.arrays.checks import Arrays
 from gridscan.question.asking import ask
+from gridscan.question.axes import exact_value
 from gridscan.question.question import Question
-from gridscan.question.settings import Y_NAMES
+from gridscan.question.settings import Y_NAMES, Axis, check_limits
 from gridscan.question.steps import Sequences, Steps
 from gridscan.question.variables import (
     FINITE_VARIABLES,
@@ -28,6 +29,7 @@ from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs
 from gridscan.solve.states import States
+from gridscan.solve.tagged import Tagged, Untagged
 
 MAX_RESULTS = 12_000_000
 _RUNS_FOR_A_HINT = 100
@@ -42,6 +44,7 @@ _NO_CHEAPER = (
     "errors come together; that takes counts, or for three parties Q_BC"
 )
 
+_UNTAGGED_SHARE = Axis("share of the rounds that are untagged", r"$\Omega$", limits=(0, 1))
 _SIGMAS = 2  # which makes each interval one of about 95%
 
 
@@ -49,12 +52,16 @@ class Group(NamedTuple):
     """Runs whose data have the same form."""
 
     runs: np.ndarray
-    inputs: Inputs
+    inputs: Untagged
 
 
-def ask_of_runs(**options: Any) -> Question:
+def ask_of_runs(*, untagged_share: str | None = None, **options: Any) -> Question:
     """`assess` adds the variables that the data allow."""
-    return ask(["has_key"], **options)
+    share = 1.0 if untagged_share is None else float(exact_value(untagged_share, "untagged_share"))
+    check_limits(np.array([share]), "untagged_share", _UNTAGGED_SHARE)
+    if share == 1:
+        return ask(["has_key"], **options)
+    return replace(ask(["has_key"], tagged="bounds", **options), untagged_share=share)
 
 
 def assess(
@@ -146,7 +153,7 @@ def unanswered(measurements: Measurements, results: Arrays) -> list[str]:
 
 def _variable_names(measurements: Measurements, question: Question) -> list[str]:
     names = [*FINITE_VARIABLES, *POINT_VARIABLES] if question.size else [*POINT_VARIABLES]
-    if "s4" not in measurements.rates:
+    if "s4" not in measurements.rates or question.tagged:
         names = [name for name in names if name not in OF_THREE_PARTIES]
     if measurements.lacks_s4.any() or (
         "s3" in measurements.rates and "s4" not in measurements.rates
@@ -170,7 +177,7 @@ def _groups(measurements: Measurements, question: Question) -> Iterator[Group]:
     ):
         if not len(runs := np.flatnonzero((parties == count) & (has_s4 == all_pairs))):
             continue
-        inputs: Inputs
+        inputs: Untagged
         if all_pairs:
             y_errors = tuple(measurements.rates[name] for name in Y_NAMES if question.bases == 3)
             inputs = Points(s1, rates["s2"], rates["s3"], rates["s4"], y_errors=y_errors)
@@ -208,7 +215,9 @@ def _answer_for_groups(
 def _answer_for_part(
     question: Question, group: Group, used_steps: np.ndarray | None, out: Arrays, part: slice
 ) -> None:
-    runs, inputs = group.runs[part], group.inputs.take(np.arange(part.start, part.stop))
+    runs, observed = group.runs[part], group.inputs.take(np.arange(part.start, part.stop))
+    share = question.untagged_share
+    inputs: Inputs = observed if share is None else Tagged(observed, np.full(len(runs), share))
     found = question.allocate(runs.shape, out)
     if used_steps is None:
         answer(question, inputs, found)
@@ -251,7 +260,7 @@ def _three_basis_rates(
         s1, s2, s3, s4, *y_errors = seven.values()
         runs = np.flatnonzero(fits_a_state & ~measurements.failed)
         groups.append(Group(runs, Points(s1, s2, s3, s4, y_errors=tuple(y_errors)).take(runs)))
-    if question.bases == 3 or not groups:
+    if question.bases == 3 or question.tagged or not groups:
         return {}
     question = question.asking(["rate", "net_rate"])
     found = _answer_for_groups(question, groups, len(measurements.status), threads, used_steps)
@@ -296,6 +305,8 @@ def _at_the_limits(
 
 
 def _notes(measurements: Measurements, question: Question, results: Arrays) -> Iterator[str]:
+    if question.tagged and list(with_three_bases(measurements.rates)):
+        yield "the Y error rates are not used, since with tagged rounds only two bases are proved"
     if "worst_s4" in results:
         has_b_steps = not np.isnan(results["worst_s4"]).all()
         if has_b_steps or question.searches_all_orders:

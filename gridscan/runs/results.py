@@ -162,4 +162,6 @@ def _spec(measurements: Measurements, question: Question) -> dict[str, Any]:
     }
     if question.sequences.best:
         spec |= {"steps": "best", "max_steps": question.max_steps}
+    if question.tagged:
+        spec["untagged_share"] = question.untagged_share
     return spec | question.option_spec | (question.size.spec if question.size else {})

@@ -16,6 +16,7 @@ from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs
 from gridscan.solve.s1_threshold import ACCURACY
+from gridscan.solve.tagged import Tagged
 
 _OF_THE_SEARCH = ("best_steps", "best_net_rate")
 
@@ -77,6 +78,7 @@ def _best_steps(question: Question, inputs: Inputs) -> Best:
 
 def errors_along_the_best_tree(inputs: Inputs) -> np.ndarray:
     """A row of bit error rates for each of the M - 1 pairs that join all parties most cheaply."""
+    assert not isinstance(inputs, Tagged)
     if isinstance(inputs, Pairwise):
         return inputs.errors
     if isinstance(inputs, Points):

@@ -65,7 +65,7 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
     beyond_limit = distance_beyond_the_limit(protocol, inputs)
     may_have_key = physical & (beyond_limit < ACCURACY)
     if question.sequences.picks_a_candidate:
-        results |= _pick_the_longest_key(question, inputs, names)
+        results |= _pick_the_most_key(question, inputs, names)
     elif question.sequences.best or not SEARCH_VARIABLES.keys().isdisjoint(names):
         codes, net_rates = _search_all_orders(question, inputs, physical, beyond_limit)
         # Where every net rate is too small for a double, there may be a key all the same.
@@ -100,15 +100,16 @@ def best_candidate(
     return best
 
 
-def _pick_the_longest_key(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
-    """Where no candidate gives a key, the one that needs the fewest rounds is shown."""
+def _pick_the_most_key(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
+    """Where no candidate gives a finite key, the one that needs the fewest rounds is shown."""
+    measure = "key_length" if question.counts_rounds else "net_rate"
 
-    def lengths(protocol: Protocol) -> Arrays:
-        return values_of(protocol, inputs, ["key_length", "has_key"])
+    def keys(protocol: Protocol) -> Arrays:
+        return values_of(protocol, inputs, [measure, "has_key"])
 
-    codes = best_candidate(question.protocols, lengths, by="key_length")["best_steps"]
+    codes = best_candidate(question.protocols, keys, by=measure)["best_steps"]
     used = np.maximum(codes, _NO_STEPS)
-    if not _ZERO_WITH_NO_KEY.issuperset(names):
+    if question.counts_rounds and not _ZERO_WITH_NO_KEY.issuperset(names):
         keyless = np.flatnonzero(codes == NO_KEY)
         rest = inputs.take(keyless)
         needed = [

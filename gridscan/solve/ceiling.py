@@ -9,6 +9,7 @@ from gridscan.solve.pairwise import Pairwise, states_with_the_largest_s4
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs
 from gridscan.solve.states import States
+from gridscan.solve.tagged import Tagged
 
 
 def upper_bound(inputs: Inputs) -> np.ndarray:
@@ -27,6 +28,7 @@ def upper_bound(inputs: Inputs) -> np.ndarray:
 
 def _states_that_fit(inputs: Inputs) -> list[States]:
     """No protocol can certify more than any one state with the observed rates holds."""
+    assert not isinstance(inputs, Tagged)
     if isinstance(inputs, Points):
         return [inputs.states()]
     if not isinstance(inputs, Pairwise):

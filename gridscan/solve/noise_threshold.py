@@ -15,7 +15,7 @@ from gridscan.question.settings import describe
 from gridscan.question.variables import VARIABLES
 from gridscan.solve.points import Points
 from gridscan.solve.root_finding import bisect, evenly
-from gridscan.solve.router import has_key
+from gridscan.solve.router import Inputs, has_key
 from gridscan.solve.states import States
 
 _RESOLUTION = 1e-11
@@ -77,12 +77,13 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
     ).item()
 
 
-def has_key_or_limit(protocol: Protocol, inputs: Points | States) -> np.ndarray:
+def has_key_or_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
     """The steps may be the limit of many B-steps, for which see docs/theory/worst-case.md."""
     if not protocol.steps.endless:
         return has_key(protocol, inputs)
     must_take(LIMIT, protocol)
     states = inputs.states() if isinstance(inputs, Points) else inputs
+    assert isinstance(states, States)
     needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0)) * (1 + RESIDUE)
     if states.known:
         return np.abs(states.d[0]) > needed_level

@@ -118,6 +118,8 @@ class Points(NamedTuple):
 
         Returns whether a rate was out of range or, with Y error rates, of no state.
         """
+        if "log2_gain" in out and "margin" not in out:  # the kernel finds them together
+            out = out | {"margin": np.empty_like(out["log2_gain"])}
         rows = len(self.s1) if self.crossed else 1
         tables = {name: np.atleast_2d(array) for name, array in out.items()}
         no_codes, no_reals = np.empty((rows, 0), np.int8), np.empty((rows, 0))

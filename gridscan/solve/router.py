@@ -7,6 +7,7 @@
     States with three bases                   the wide one
     Pairwise rates of three, with B-steps     bounds over every s4
     other Pairwise rates                      as for States, on the worst pair
+    Tagged rounds                             as for all rounds, and again for the untagged ones
 
 The entropy bound or the corner then raises the gain. A finite key, and any variable that no kernel
 computes itself, is worked out from what the kernels yield.
@@ -34,8 +35,9 @@ from gridscan.solve.finite import forecast
 from gridscan.solve.pairwise import Pairwise, worst_over_s4
 from gridscan.solve.points import FAST_VARIABLES, Points
 from gridscan.solve.states import States
+from gridscan.solve.tagged import Tagged, Untagged
 
-Inputs = Points | States | Pairwise
+Inputs = Points | States | Pairwise | Tagged
 
 _FROM_KERNELS = FAST_VARIABLES | {"worst_s4"}
 _TYPES = {name: variable.dtype for name, variable in VARIABLES.items()}
@@ -57,8 +59,7 @@ def fill(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
             derived[name] = array
 
     if derived:
-        # The margin makes the fast kernel look out for a gain or cost that underflows.
-        from_kernels = _allocate(inputs, [*PRIMITIVES, "margin"]) | from_kernels
+        from_kernels = _allocate(inputs, PRIMITIVES) | from_kernels
     doubtful = _by_kernel(protocol, inputs, from_kernels)
     if derived:
         _derive(Primitives(**{name: from_kernels[name] for name in PRIMITIVES}), derived)
@@ -93,6 +94,8 @@ def copy_into(out: Arrays, results: Arrays) -> None:
 def _by_kernel(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
     if not out and not isinstance(inputs, Points):  # the fast kernel also checks the ranges
         return False
+    if isinstance(inputs, Tagged):
+        return _of_tagged_rounds(protocol, inputs, out)
     if isinstance(inputs, Pairwise):
         return _of_pairwise_rates(protocol, inputs, out)
     if protocol.gain_by == "corner" and not inputs.known:
@@ -137,7 +140,24 @@ def _of_pairwise_rates(protocol: Protocol, inputs: Pairwise, out: Arrays) -> boo
     return False
 
 
+def _of_tagged_rounds(protocol: Protocol, inputs: Tagged, out: Arrays) -> bool:
+    """The diluted state gives a bound anywhere, which the untagged rounds' own gain then raises."""
+    if RAISED_BY_A_BETTER_GAIN.isdisjoint(out):
+        return _by_kernel(protocol, inputs.diluted(), out)
+    diluted = _allocate(inputs, ["log2_cost", "survival"]) | out
+    weaker = protocol if inputs.untagged is None else replace(protocol, bound="paper")
+    doubtful = _by_kernel(weaker, inputs.diluted(), diluted)
+    if not isinstance(inputs.all_rounds, Pairwise) or protocol.steps.power == 1:
+        raise_to_gain(inputs.log2_gain(protocol, _log2_gain), diluted, out)
+    return doubtful
+
+
+def _log2_gain(protocol: Protocol, inputs: Untagged) -> np.ndarray:
+    return values_of(protocol, inputs, ["log2_gain"])["log2_gain"]
+
+
 def _whole_states(inputs: Inputs, steps: Steps) -> States:
+    assert not isinstance(inputs, Tagged), "the rules refuse whatever needs one state"
     if isinstance(inputs, Pairwise):
         return inputs.worst_pair(steps)
     return inputs.states() if isinstance(inputs, Points) else inputs
@@ -154,6 +174,13 @@ def _derive(after: Primitives, out: Arrays) -> None:
 
 
 def _exact_here(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+    if isinstance(inputs, Tagged):
+        if inputs.untagged is not None or protocol.steps.power == 1:
+            return _exact_here(protocol, inputs.untagged or inputs.all_rounds)
+        exact = (inputs.share == 1) & _exact_here(protocol, inputs.all_rounds)
+        if protocol.gain_by == "paper" and not isinstance(inputs.all_rounds, Pairwise):
+            exact[inputs.worst_tagging(protocol.steps.power)[0]] = True
+        return exact
     if isinstance(inputs, Pairwise) and protocol.steps.power > 1 and inputs.parties > 2:
         return np.zeros(len(inputs.s1), bool)
     if protocol.is_exact(known_state=inputs.known):

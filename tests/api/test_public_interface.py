@@ -27,7 +27,7 @@ def test_the_docstring_explains_every_parameter(name):
 @pytest.mark.parametrize("name", CALLABLES)
 def test_no_parameter_is_untyped_or_any(name):
     signature = inspect.signature(operator.attrgetter(name)(gs))
-    annotations = [each.annotation for each in signature.parameters.values()]
+    annotations = [each.annotation for name, each in signature.parameters.items() if name != "self"]
     for annotation in [*annotations, signature.return_annotation]:
         assert isinstance(annotation, str) and not re.search(r"\b(Any|object)\b(?!\])", annotation)
 

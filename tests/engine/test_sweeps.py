@@ -296,7 +296,7 @@ def test_figures_and_the_explorer_have_the_parameters_as_axes(tmp_path):
             assert "--model FILE.py:damped --axis gamma_c=0.1 --axis gamma_b=0.2" in answer
             assert gs.explore(scan).x.value == "gamma_c"
     curve = gs.plot(gs.surface(SWEEP, "B,B3", along="gamma_b"))
-    assert curve.get_ylabel() == "threshold in gamma_b" and curve.get_ylim()[1] > 0.9
+    assert curve.get_ylabel() == "threshold in gamma_b" and len(curve.lines) == 2
 
 
 def test_the_command_line(cli):

@@ -253,7 +253,7 @@ def test_what_no_state_has_is_nan():
             variables="rate,s1"
         )
     assert np.isnan(found.rate).values.tolist() == np.isnan(found.s1).values.tolist() == [0, 1, 1]
-    with pytest.warns(RuntimeWarning, match="does not sum to 1.*s1 is outside"):
+    with pytest.warns(RuntimeWarning, match=r"does not sum to 1.*s1 is outside"):
         found = Noise([[0.1], [0.7]], [[0.9, 0.1], [0.9, 0.2]]).evaluate()
     assert np.isnan(found.net_rate).values.tolist() == [[0, 1], [1, 1]]
     assert np.isnan(Noise.from_channels([None, channels.dephasing(np.nan)]).evaluate().rate)

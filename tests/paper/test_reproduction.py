@@ -37,7 +37,7 @@ def test_reproduce(cli):
         "inference",
     ]:
         assert text in shown and text in Path("results/report.md").read_text()
-    assert shown.startswith("Reproduced: 22 of 26") and max(map(len, shown.splitlines())) <= 80
+    assert shown.startswith("Reproduced: 24 of 28") and max(map(len, shown.splitlines())) <= 80
     assert len(list(Path("results").glob("*.png"))) == 8
     assert set(gs.open_dataset("results/cases.nc").case.values.flat) == set(range(9))
     assert gs.open_dataset("results/threshold_surfaces.nc").s1_max.dims == (
@@ -73,7 +73,7 @@ def test_reproduce_fails_when_a_claim_does(cli, monkeypatch):
     altered["claims"]["positive_case_1"]["value"] += 1
     monkeypatch.setattr(claims, "published", lambda: altered)
     told = cli("reproduce", status=1)
-    assert told.out.startswith("NOT reproduced: 21 of 26")
+    assert told.out.startswith("NOT reproduced: 23 of 28")
     assert "keys in Case 1" in told.out and "keys in Case 1" in told.err
 
 

@@ -148,8 +148,8 @@ def test_python_has_each_option_wherever_the_command_line_has(name):
 
 
 def test_a_new_source_gives_its_own_numbers(monkeypatch):
-    def perfect(values, extra_distance, observed, q):
-        observed[0], observed[1:], q[0], q[1:] = 0.25, 0, 1, 0
+    def perfect(values, parties, out):
+        out.rows[0], out.rows[1:], out.q[0], out.q[1:] = 0.25, 0, 1, 0
 
     source = Source(long_name="perfect source", help="made up", observe=perfect, most_parties=4)
     monkeypatch.setitem(SOURCES, "perfect", source)

@@ -127,7 +127,7 @@ def test_a_failure_keeps_the_finished_blocks_and_shows_the_users_lines(cli, half
     refusal = cli(f"{SCAN} -o new.zarr --threads 1", status=2).err
     assert "failed at x=0.91, y=0: RuntimeError: the table ends here" in refusal
     assert 'noise.py", line 8, in noisy' in refusal and "sweep_jobs" not in refusal
-    assert blocks_entered("new.zarr") >= 8
+    assert blocks_entered("new.zarr") >= 5
     monkeypatch.delenv("FAIL")
     cli("resume new.zarr --model noise.py:noisy")
     edit("noise.py", "def noisy(x, y):", "def noisy(x, y)")

@@ -21,6 +21,8 @@ gridscan plot best.nc --overwrite -o "$figures/best_steps.png"
 gridscan scan --quiet --model "$root/data/examples/noise.py:damped" --axis gamma_b=0:0.6:801 \
     --axis gamma_c=0:0.6:801 --steps best -o damped.nc
 gridscan plot damped.nc --variable best_steps --overwrite -o "$figures/damped.png"
+gridscan link --quiet --source mdi --detector-efficiency 40% --efficiency 1.16 --distance 0:230:461 \
+    --steps none,B,B2 --overwrite -o "$figures/mdi.png"
 for noise in white local; do
     gridscan threshold --parties 2..12 --steps none,B,B2,B5,Binf --noise $noise \
         --overwrite -o "$figures/parties_$noise.png" > /dev/null

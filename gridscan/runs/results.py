@@ -43,10 +43,10 @@ _RESERVED = ("patterns", "pattern", "read_as", "doubt")
 def attributes_of(name: str) -> dict[str, Any]:
     if name in _MEANINGS:
         return describe(_MEANINGS[name])
-    if name in VARIABLES:
-        return VARIABLES[name].attributes()
     if declared := (RATE_AXES | SETTING_AXES | OPTIONS).get(name):
         return describe(declared.long_name)
+    if name in VARIABLES:
+        return VARIABLES[name].attributes()
     if name.endswith("_stderr"):
         return describe(f"standard error of {name.removesuffix('_stderr')}")
     if name.endswith("_measured"):

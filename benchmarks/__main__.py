@@ -17,6 +17,7 @@ BENCHMARKS = {
         in_memory.surface,
         in_memory.search,
         planning.entropy_bound,
+        planning.reuse,
         planning.finite_keys,
         planning.links,
         planning.weak_pulses,

@@ -1,4 +1,4 @@
-"""The work of planning an experiment: the entropy bound, finite keys and links."""
+"""The work of planning an experiment: the entropy bound, reuse, finite keys and links."""
 
 import functools
 from collections.abc import Iterator
@@ -31,6 +31,31 @@ def entropy_bound(sizes: Sizes) -> Iterator[Row]:
             }
             work = f"entropy bound, AD{length}, {rates.shape[1]:,} physical points"
             yield from rows_for(work, race({OURS: ours} | others, sizes.rounds), notes)
+
+
+def reuse(sizes: Sizes) -> Iterator[Row]:
+    """At points that all have a key, since the others need no iteration."""
+    sz = np.random.default_rng(0).uniform(0.001, 0.1, (2, sizes.search))
+    states = {
+        "3 parties": gs.Noise.from_rates(sz[0], sz[1], 0.8 * sz[1], 0.6 * sz[1]),
+        "4 unequal arms": _damped_arms(4, sizes.search // 4),
+        "8 unequal arms": _damped_arms(8, sizes.search // 500 + 1),
+    }
+    calls = {name: noise.evaluate for name, noise in states.items()}
+    plane = gs.Grid(s1="0.001:0.1:100", sz=f"0.001:0.1:{sizes.search // 100 + 2}")
+    calls["12 parties, white noise"] = functools.partial(gs.scan, plane, parties=12, lazy=False)
+    for name, call in calls.items():
+        ours = functools.partial(call, variables="reuse_rate")
+        bound = functools.partial(call, variables="net_rate", bound="entropy")
+        seconds = race({OURS: ours, "entropy": bound}, sizes.rounds)
+        yield Row(
+            f"reuse_rate, {name}", "B by the entropy bound", seconds[OURS], seconds["entropy"]
+        )
+
+
+def _damped_arms(parties: int, points: int) -> gs.Noise:
+    strengths = np.random.default_rng(parties).uniform(0, 0.3 / parties, (parties, points))
+    return gs.Noise.from_channels([gs.channels.amplitude_damping(each) for each in strengths])
 
 
 def finite_keys(sizes: Sizes) -> Iterator[Row]:

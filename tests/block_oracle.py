@@ -97,3 +97,13 @@ def outcome(s1, q, length, bound="paper"):
         q = [x if isinstance(x, mpf) else oracle.precise(x) for x in q]
         q = [x / whole for whole in [sum(q)] for x in q]
         return (paper_gain if bound == "paper" else entropy_gain)(s1, q, length), cost_of(q, length)
+
+
+def patterns_in(state):
+    """As reference tables write them: `s2 s3 s4`, `white sz parties` or `patterns q0 q1 ...`."""
+    kind, *words = state.split()
+    if kind == "patterns":
+        return [float(word) for word in words]
+    if kind == "white":
+        return [float(each) for each in uniform(float(words[0]), int(words[1]))]
+    return [max(float(each), 0) for each in patterns_of(*map(float, state.split()))]

@@ -23,13 +23,22 @@ def _root(excess, inside, outside):
     return outside
 
 
-def phase_error_bound(s1, q, length, rounds, x_tests, z_tests, survivors, failure, lib=mp):
-    """None where the bound gives no key."""
+def likelihood_exponents(letters, rounds, tests, lib=mp):
+    """W, and the smaller of it and W'."""
+    w = letters * (1 + lib.log(rounds / letters) / 2) - lib.log(2 * lib.pi * rounds) / 2
+    untested = letters * lib.log(lib.e * rounds / (2 * tests))
+    return w, min(w, (untested + lib.log(lib.e**2 * tests / (2 * lib.pi * rounds))) / 2)
+
+
+def phase_error_bound(
+    s1, q, steps, rounds, x_tests, z_tests, survivors, failure, lib=mp, looser=False
+):
+    """None where the bound gives no key. The `looser` one is that of releases up to 1.2.0."""
 
     def limit(x, z, end):
         return x if x == end else _root(lambda y: _divergence(x, y, lib.log) - z, x, end)
 
-    key_rounds, size = rounds - x_tests - z_tests, len(q)
+    key_rounds, size, length = rounds - x_tests - z_tests, len(q), survival([1], steps)[1]
     if key_rounds <= 0 or not survivors:
         return None
     if length == 1:
@@ -43,10 +52,15 @@ def phase_error_bound(s1, q, length, rounds, x_tests, z_tests, survivors, failur
         return None
     others = sum((low[x] / high[q[0]]) ** length for x in q[1:])
     mean = (1 - (1 - 2 * s / low[q[0]]) ** length) / (2 * (1 + others))
-    w = 2 * size * (1 + lib.log(rounds / (2 * size)) / 2) - lib.log(2 * lib.pi * rounds) / 2
     if mean >= 0.5:
         return None
+    w, smaller_w = likelihood_exponents(2 * size, rounds, x_tests + z_tests, lib)
+    is_one_block = length == 2 or steps.startswith("AD")
+    both = is_one_block and not looser and z < smaller_w <= w - lib.log(2)
+    z, w = z + both * lib.log(2), w if looser else smaller_w
     u = _root(lambda u: _divergence(u, mean, lib.log) - (z + w) / survivors, mean, 0.5)
+    if both:
+        u = min(u, mean + (lib.sqrt(2 * key_rounds * z) + (length - 1) / 2) / survivors)
     return u if u < 0.5 else None
 
 
@@ -68,7 +82,7 @@ def survival(q, steps):
     return kept, 2**count
 
 
-def planner(s1, q, steps, f=1.0, epsilon=1e-10, lib=mp):
+def planner(s1, q, steps, f=1.0, epsilon=1e-10, lib=mp, looser=False):
     """The forecast before it is rounded down, as a function of the rounds and the tests."""
     number = (lambda x: x if isinstance(x, mpf) else mpf(x)) if lib is mp else float
     with mp.workdps(70):
@@ -80,7 +94,7 @@ def planner(s1, q, steps, f=1.0, epsilon=1e-10, lib=mp):
         with mp.workdps(70):
             rounds, x_tests, z_tests = counts = list(map(number, counts))
             survivors = (rounds - x_tests - z_tests) * kept
-            u = phase_error_bound(s1, q, length, *counts, survivors, share**2, lib)
+            u = phase_error_bound(s1, q, steps, *counts, survivors, share**2, lib, looser)
             return _length(u, survivors, survivors * cost, len(q).bit_length(), share, lib)
 
     return forecast
@@ -91,6 +105,5 @@ def from_run(x_tests, x_errors, z_counts, key_rounds, survivors, leak, steps, ep
         z_tests, share = sum(z_counts), mpf(epsilon) / 4
         q = [mpf(count) / max(z_tests, 1) for count in z_counts]
         counts = map(mpf, (x_tests + z_tests + key_rounds, x_tests, z_tests, survivors))
-        length = survival([1], steps)[1]
-        u = phase_error_bound(mpf(x_errors) / x_tests, q, length, *counts, share**2 / candidates)
+        u = phase_error_bound(mpf(x_errors) / x_tests, q, steps, *counts, share**2 / candidates)
         return int(_length(u, survivors, leak, len(q).bit_length(), share, mp))

@@ -118,7 +118,7 @@ def key_length(rounds: float, s1: Any, s2: Any, s3: Any, s4: Any) -> Any:
     bias, after, passing = formulas.one_b_step(jnp, 1 - 2 * s1, errors)
     cost, scale = formulas.cost(jnp, after), rounds * passing / 2 * formulas.gain(jnp, bias)
     q = jnp.stack([1 - sum(errors), *errors])
-    w = 8 * (1 + math.log(rounds / 8) / 2) - math.log(2 * math.pi * rounds) / 2
+    whole = 8 * (1 + math.log(rounds / 8) / 2) - math.log(2 * math.pi * rounds) / 2
 
     def z_test(tests: Any) -> tuple[Any, ...]:
         largest = q[1:].max()
@@ -134,6 +134,9 @@ def key_length(rounds: float, s1: Any, s2: Any, s3: Any, s4: Any) -> Any:
         s = s1 + _drop(1 - s1, _Z / x_tests)
         flipped = jnp.minimum(2 * s / agreement, 1)
         mean = flipped * (2 - flipped) / (2 * (1 + others))
+        # With three parties, the martingale bound never wins.
+        log_share = jnp.log((x_tests + tests) / rounds)
+        w = jnp.minimum(whole, 5 - 4 * math.log(2) - math.log(2 * math.pi) / 2 - 3.5 * log_share)
         excess = _excess(mean, (_Z + w) / survivors)
         gained = survivors * formulas.gain(jnp, jnp.maximum(1 - 2 * (mean + excess), 0))
         spent = survivors * cost + _OVERHEAD + 1

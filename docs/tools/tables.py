@@ -104,7 +104,7 @@ _TABLES: dict[str, Callable[[], str]] = {
     "variables of the search": lambda: _variables(
         variables.SEARCH_VARIABLES | {"min_b_steps": variables.MIN_B_STEPS}
     ),
-    "comparisons": lambda: _variables(variables.COMPARISONS),
+    "comparisons": lambda: _variables(variables.COMPARISONS | {"reuse_rate": variables.REUSE_RATE}),
     "finite keys": lambda: _variables(variables.FINITE_VARIABLES),
     "thresholds and counts": lambda: _variables(
         variables.THRESHOLDS | variables.COUNTS, at_points=False

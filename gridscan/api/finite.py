@@ -104,7 +104,7 @@ def finite_key(
     Examples
     --------
     >>> int(finite_key(0.1, 0.1, 0.1, 0.1, 1e6, x_tests=100_000, z_tests=40_000).key_length)
-    46472
+    47721
     """
     bases = 2 if y_errors is None else 3
     question = ask(
@@ -257,7 +257,7 @@ def key_from_run(
     --------
     >>> key_from_run(x_tests=100_000, x_errors=10_000, z_counts=[34_000, 2_000, 2_000, 2_000],
     ...              key_rounds=860_000, survivors=313_900, leak=22_000, steps="B")
-    43021
+    44270
     """
     run = RealRun.checked(
         x_tests=x_tests,

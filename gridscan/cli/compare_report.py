@@ -1,4 +1,4 @@
-"""The four answers of `gridscan compare`, as rows and on the terminal."""
+"""The answers of `gridscan compare`, as rows and on the terminal."""
 
 from typing import Any
 
@@ -22,14 +22,16 @@ _IN_A_TABLE = {
     "paper_steps": "its steps",
     "best_known_rate": "best known",
     "best_known_method": "by",
+    "reuse_rate": "reuse",
     "relay_rate": "relay",
     "upper_bound": "ceiling",
 }
+_IN_WORDS = {"relay": "a relay of pairwise keys", "reuse": "discarded pairs reused"}
 _BEST_OPTIONS = {"bound": "best", "correction": "joint"}
 _BEST_METHOD = " ".join(f"--{name} {value}" for name, value in _BEST_OPTIONS.items())
 _STANDING = (
     f"All are net rates, in bits per original round. {CAVEAT} They take the observed error rates "
-    "as exact. The last three are gridscan's own results, and are not peer reviewed."
+    "as exact. All but the first are gridscan's own results, and are not peer reviewed."
 )
 
 
@@ -41,6 +43,8 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
     depth = "" if searched == DEFAULTS["max_steps"] else f" --max-steps {searched}"
     scans = _scans(measurements)
     of_the_relay = np.where(scans == "", "", scans + f" --variables relay_rate{efficiency}{depth}")
+    reusing = f" --variables reuse_rate --correction joint{efficiency}"
+    of_reuse = np.where(scans == "", "", scans + reusing)
     with_steps = np.where(
         methods == "", "", "rate --steps " + methods + f" {_BEST_METHOD}{efficiency}"
     )
@@ -54,7 +58,9 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
         "paper_options": np.where(
             paper_steps == "", "", "rate --steps " + paper_steps + efficiency
         ),
-        "best_known_options": np.where(methods == "relay", of_the_relay, with_steps),
+        "best_known_options": np.select(
+            [methods == "relay", methods == "reuse"], [of_the_relay, of_reuse], with_steps
+        ),
         "relay_options": of_the_relay,
         "upper_bound_options": np.where(scans == "", "", scans + " --variables upper_bound"),
     }
@@ -67,7 +73,9 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
     status = own.pop("status")
     rows = labels | own | results | reading_columns(measurements, repeats=1) | {"status": status}
     of_the_best_known = {f"best_known_{name}": value for name, value in _BEST_OPTIONS.items()}
-    return with_record(rows, question.record | of_the_best_known)
+    # These come last, since programs may read a CSV file by position.
+    newer = {"reuse_rate": found["reuse_rate"], "reuse_options": np.ma.masked_equal(of_reuse, "")}
+    return with_record(rows, question.record | of_the_best_known | newer)
 
 
 def _scans(measurements: Measurements) -> np.ndarray:
@@ -103,6 +111,7 @@ def show(measurements: Measurements, rows: Arrays) -> None:
     lines = [
         ["the paper's protocol", run["paper_rate"], run["paper_options"]],
         ["the best known", run["best_known_rate"], run["best_known_options"]],
+        ["discarded pairs reused", run["reuse_rate"], run["reuse_options"]],
         ["a relay of pairwise keys", run["relay_rate"], run["relay_options"]],
         ["the ceiling", run["upper_bound"], run["upper_bound_options"]],
     ]
@@ -116,7 +125,7 @@ def _verdict(run: dict[str, Any]) -> str:
         return "No key is possible: no protocol can certify one from these error rates."
     if not method:
         return f"No key is known, and none is ruled out: the ceiling is {ceiling} bits a round."
-    how = "a relay of pairwise keys" if method == "relay" else steps_in_words(method)
+    how = _IN_WORDS.get(method) or steps_in_words(method)
     rate = run["best_known_rate"]
     amount = f"{rate:.4g} bits a round" if rate else "too little for a double"
     return (
@@ -139,7 +148,7 @@ def _show_several(measurements: Measurements, rows: Arrays, runs: list[dict[str,
         status.insert(0, "too_few_shots")
     lines = ([brief(run[name]) for name in (*labels, *_IN_A_TABLE, *status)] for run in runs)
     how = (
-        f"`gridscan rate --steps` gives the paper's rate with its steps, and the best known with "
-        f"{_BEST_METHOD} as well; --json has the options for each run.\n"
+        f"`gridscan rate --steps` gives the paper's rate with its steps, and the best known steps "
+        f"with {_BEST_METHOD} as well; --json has the options for each run.\n"
     )
     print_table([*labels, *_IN_A_TABLE.values(), *status], lines, remarks=how + _STANDING)

@@ -100,6 +100,8 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
         facts["lower bounds"] = setting_text(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"
     facts |= {name: report[name] for name in ("edited", "unverified", "outdated") if report[name]}
+    if report["superseded"] and not report["outdated"]:
+        facts["superseded"] = f"its values are safe, but {report['superseded']}"
     lacking = "incomplete, or not its job's own" if report["edited"] else "incomplete"
     facts["status"] = "complete" if report["complete"] else lacking
     if "blocks" in report:

@@ -36,7 +36,8 @@ def key(
     print_text(
         f"{lead} for {run.parties} parties from {run.rounds:,} rounds; epsilon {run.epsilon:g}.\n"
     )
-    print_table(None, _bits(report), "Where the survivors' bits go")
+    bound = f"The phase errors are limited by the {report['finite_bound'].replace('_', ' ')} bound."
+    print_table(None, _bits(report), "Where the survivors' bits go", bound)
     shares = [
         ["estimating the phase error", report["epsilon_estimation"]],
         ["privacy amplification", report["epsilon_amplification"]],

@@ -46,7 +46,9 @@ def with_record(rows: Arrays, record: Mapping[str, Any]) -> Arrays:
     for name, value in record.items():
         while name in rows:
             name = f"gridscan_{name}"
-        rows[name] = np.full(count, value, object if isinstance(value, str) else None)
+        if not isinstance(value, np.ndarray):
+            value = np.full(count, value, object if isinstance(value, str) else None)
+        rows[name] = value
     return rows
 
 

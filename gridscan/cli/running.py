@@ -114,7 +114,7 @@ class Running:
                 tell(f"this may not fit on the disk, which has {size_text(output.free_bytes)} free")
             return show(facts | {"bytes_free": output.free_bytes, "threads": threads})
 
-        if output.begun_by != VERSION and len(output.pending) and not job.outdated:
+        if output.begun_by != VERSION and len(output.pending) and job.is_current:
             tell(f"gridscan {output.begun_by} began {self.output}")
         resume = RESUME + (" without --overwrite." if self.overwrite else ".")
         advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)

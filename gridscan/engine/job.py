@@ -21,6 +21,7 @@ from gridscan.engine.provenance import (
     setting_coordinates,
 )
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
+from gridscan.question.changes import Change, Drift, drift_since
 from gridscan.question.options import IN_WORDS, PAPERS_METHOD
 from gridscan.question.settings import Axis
 from gridscan.question.steps import Sequences
@@ -58,7 +59,7 @@ class Job(ResultLayout):
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
     usual_settings: ClassVar[Spec] = {}  # which `spec` may leave out, and figures do not mention
     sequences: Sequences | None = None
-    corrections: Sequence[str] = ()  # of formulas that earlier releases used for this very job
+    changes: Sequence[Change] = ()  # to formulas that earlier releases used for this very job
     quick = False  # whether a point takes only nanoseconds
     point_by_point = False  # whether each takes a call of Python, which may take any time
     of_a_model: ClassVar[bool] = False
@@ -85,7 +86,7 @@ class Job(ResultLayout):
         self.varied = [name for name in self.axes if name in settings]
         self.shape, self.settings = tuple(map(len, self.axes.values())), settings
         self.points = math.prod(self.shape)
-        self.revision = len(self.corrections) + 1  # that of a saved job may be lower
+        self.revision = len(self.changes) + 1  # that of a saved job may be lower
         if self.points > MAX_POINTS:
             raise InputError(
                 f"the grid is too large: it has {self.points:.2e} points, "
@@ -133,7 +134,24 @@ class Job(ResultLayout):
     @property
     def outdated(self) -> str:
         """What has been corrected since a saved job was computed, if anything."""
-        return "; ".join(self.corrections[self.revision - 1 :])
+        return "; ".join(each.text for each in self.changes[self.revision - 1 :] if each.was_wrong)
+
+    @property
+    def superseded(self) -> str:
+        """Why a saved job may promise less key than is proved today, if it may."""
+        later = self.changes[self.revision - 1 :]
+        return "; ".join(each.text for each in later if not each.was_wrong)
+
+    @property
+    def is_current(self) -> bool:
+        return self.revision > len(self.changes)
+
+    def drift(self, name: str) -> Drift:
+        """Which way today's values of a variable may rightly differ from those that were saved."""
+        if not self.superseded:
+            return "none"
+        picked = self.sequences is not None and self.sequences.picks_a_candidate
+        return drift_since(name, self.variables[name], steps_are_picked=picked)
 
     def blocks(self, share: int | None = None) -> Blocks:
         # A quick job has less work to share out, and more of its time goes on each block's files.
@@ -206,7 +224,12 @@ class Job(ResultLayout):
 
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""
-        coordinates = setting_coordinates(self.usual_settings | self.spec)
+        settings = self.usual_settings | self.spec
+        # Only a correction keeps xarray from joining two datasets, since other values stay safe.
+        settings["revision"] = 1 + sum(each.was_wrong for each in self.changes[: self.revision - 1])
+        if settings["revision"] == 1:
+            del settings["revision"]
+        coordinates = setting_coordinates(settings)
         for name, meaning in self.axis_meanings.items():
             if name in self.axes:
                 coordinates[name] = ((name,), self.axes[name], meaning.attributes())
@@ -221,9 +244,9 @@ class Job(ResultLayout):
             sizes = self.lead(name) | dict(zip(self.axes, self.shape, strict=True))
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
-        return xr.Dataset(
-            data, self.coordinates(), provenance(self.spec, command, self.variables.values())
-        )
+        releases = [variable.since for variable in self.variables.values()]
+        releases += [change.since for change in self.changes[: self.revision - 1]]
+        return xr.Dataset(data, self.coordinates(), provenance(self.spec, command, releases))
 
 
 def is_single(dtype: Any) -> bool:

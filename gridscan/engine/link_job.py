@@ -17,6 +17,7 @@ from gridscan.noise.links import Links, rows_for
 from gridscan.noise.passes import LossProfile, Pass
 from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
 from gridscan.question.axes import parse_setting, parse_values
+from gridscan.question.changes import changes_to
 from gridscan.question.links import (
     ARM_AXES,
     EXTRA_DISTANCE,
@@ -136,7 +137,8 @@ class Link(Job):
         )
 
         self.tuned = self._tuned(settings, parties.max())
-        self.variables, self.corrections = self._variables(settings), self.source.corrections
+        self.variables = self._variables(settings)
+        self.changes = [*self.source.changes, *changes_to(self.question)]
         super().__init__(
             grid,
             dtype,

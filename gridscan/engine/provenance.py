@@ -14,7 +14,7 @@ from gridscan.noise.models import BUILT_IN_FINGERPRINT
 from gridscan.question.links import INFINITELY_MANY_DECOYS, SOURCES
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import describe
-from gridscan.question.variables import CAVEAT, FORECAST, Variable
+from gridscan.question.variables import CAVEAT, FORECAST
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
@@ -71,9 +71,9 @@ def spec_hash(spec: Spec) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
 
 
-def format_of(spec: Spec, variables: Iterable[Variable] = ()) -> int:
+def format_of(spec: Spec, releases_needed: Iterable[str] = ()) -> int:
     """The oldest format whose release understands the job in full, so that it can still open it."""
-    releases = ["1.0.0", *(variable.since for variable in variables)]
+    releases = ["1.0.0", *releases_needed]
     for name in spec.keys() - {"kind", "steps", "f"} - _FORMAT_1.get(spec["kind"], set()):
         if name in OPTIONS:
             option, values = OPTIONS[name], np.atleast_1d(spec[name]).tolist()
@@ -120,14 +120,14 @@ def is_of_weak_pulses(spec: Spec) -> bool:
     return source is not None and source.is_tagged
 
 
-def provenance(spec: Spec, command: str, variables: Iterable[Variable] = ()) -> dict[str, Any]:
+def provenance(spec: Spec, command: str, releases_needed: Iterable[str] = ()) -> dict[str, Any]:
     """The global attributes of every gridscan dataset."""
     return {
         "title": f"gridscan {spec['kind']}",
         "Conventions": "CF-1.11",
         "history": history_line(command),
         "comment": caveat_for(spec),
-        "gridscan_format": format_of(spec, variables),
+        "gridscan_format": format_of(spec, releases_needed),
         "gridscan_version": VERSION,
         "gridscan_command": command,
         "gridscan_job": spec_text(spec),

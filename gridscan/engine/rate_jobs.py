@@ -13,6 +13,7 @@ from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import Spec, command_line
 from gridscan.question.asking import ask_on_grid
+from gridscan.question.changes import changes_to
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES, Axis
@@ -32,6 +33,7 @@ class RateJob(Job):
     def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
         self.question = question
         self.variables, self.sequences = question.variables, question.sequences
+        self.changes = changes_to(question) if self.on_grid else ()
         super().__init__(grid, dtype, **question.job_spec())
         if "s1" in self.axis_meanings and "s1" not in self.axes:
             raise InputError(f"a {self.kind} needs a grid with an s1 axis")
@@ -87,8 +89,6 @@ class Scan(RateJob):
 
     def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
         self.quick = is_quick(question, question.variables)
-        if question.counts_rounds and "has_key" in question.variables:
-            self.corrections = ["has_key ignored the number of rounds"]
         super().__init__(grid, question, dtype)
 
     def spec_at(self, point: Mapping[str, Any]) -> Spec:

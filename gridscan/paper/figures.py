@@ -9,22 +9,24 @@ from matplotlib.figure import Figure
 from gridscan.figures.heatmaps import draw_classes
 from gridscan.figures.slicing import with_declarations
 from gridscan.figures.style import COLOURS, NEUTRAL, SEQUENTIAL, positive
+from gridscan.question.steps import REUSE
 
 _CURVES = {
     "upper_bound": {"label": "the ceiling on any protocol", "color": "black", "linestyle": "--"},
     "best_known_rate": {"label": "the best known", "color": COLOURS[0]},
+    "reuse_rate": {"label": "discarded pairs reused", "color": COLOURS[3], "linestyle": ":"},
     "best_net_rate": {"label": "the paper's protocol, with its best steps", "color": COLOURS[1]},
     "relay_rate": {"label": "a relay of pairwise keys", "color": COLOURS[2], "linestyle": "-."},
 }
-VARIABLES = (*_CURVES, "best_known_method")
+VARIABLES = ("upper_bound", "best_known_rate", "best_net_rate", "relay_rate", "best_known_method")
 _LOWEST_RATE = 1e-8
-_KNOWN, _OPEN, _IMPOSSIBLE = range(3)
+_KNOWN, _REUSED, _OPEN, _IMPOSSIBLE = range(4)
 
 
-def rates_figure(plane: xr.Dataset) -> Figure:
+def rates_figure(plane: xr.Dataset, reuse_rate: xr.DataArray) -> Figure:
     """Along the diagonal, on a linear scale for low noise and a logarithmic one for high noise."""
     error = xr.DataArray(plane.sz.values, dims="error")
-    diagonal = plane.sel(s1=error, sz=error)
+    diagonal = plane.assign(reuse_rate=reuse_rate.variable).sel(s1=error, sz=error)
     figure = Figure(figsize=(9.6, 4.2), layout="constrained")
     linear, logarithmic = figure.subplots(1, 2, sharex=True)
     for name, style in _CURVES.items():
@@ -40,13 +42,15 @@ def rates_figure(plane: xr.Dataset) -> Figure:
 
 def regions_figure(plane: xr.Dataset) -> Figure:
     plane = with_declarations(plane)
+    method = plane.best_known_method
     regions = np.select(
-        [plane.best_known_method > 0, plane.upper_bound > 0], [_KNOWN, _OPEN], _IMPOSSIBLE
+        [method == REUSE, method > 0, plane.upper_bound > 0], [_REUSED, _KNOWN, _OPEN], _IMPOSSIBLE
     )
     figure = Figure(figsize=(5.6, 5.2), layout="constrained")
     ax = figure.subplots()
     classes = [
         ([_KNOWN], COLOURS[0], "a key is known"),
+        ([_REUSED], COLOURS[3], "a key is known, and reuse gives most"),
         ([_OPEN], COLOURS[1], "open"),
         ([_IMPOSSIBLE], NEUTRAL, "no key is possible"),
     ]

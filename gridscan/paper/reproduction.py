@@ -23,7 +23,9 @@ Announce = Callable[[str], None]
 
 _DRAWN = ("census", "threshold_curves", "threshold_surfaces", "cases", "block_thresholds")
 _OTHER_FIGURES: dict[str, Callable[[dict[str, xr.Dataset]], Figure]] = {
-    "best_known_rates.png": lambda found: rates_figure(found["comparison"]),
+    "best_known_rates.png": lambda found: rates_figure(
+        found["comparison"], found["reuse"].reuse_rate
+    ),
     "key_regions.png": lambda found: regions_figure(found["comparison"]),
     "threshold_relief.png": lambda found: relief_figure(
         found["threshold_surfaces"].s1_max.sel(steps=["none", "B", "B5"], s4=0.2)
@@ -34,6 +36,7 @@ _FILES = (
     *_OTHER_FIGURES,
     "census_scan.nc",
     "comparison.nc",
+    "reuse.nc",
     "symmetric_thresholds.nc",
     "report.md",
 )
@@ -81,6 +84,9 @@ def _compute(threads: int | None) -> dict[str, xr.Dataset]:
         "threshold_surfaces": surface(Grid.cube(61), "B0..B5", lazy=False, threads=threads),
         "cases": scan(planes, variables="case", lazy=False, threads=threads),
         "comparison": scan(plane, variables=VARIABLES, lazy=False, threads=threads),
+        "reuse": scan(
+            plane, variables="reuse_rate", correction="joint", lazy=False, threads=threads
+        ),
         "symmetric_thresholds": threshold_table(symmetric, noise="white", command=""),
         "block_thresholds": threshold_table(blocks, noise="white", command=""),
     }

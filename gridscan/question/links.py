@@ -12,6 +12,7 @@ import numpy as np
 
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
+from gridscan.question.changes import PAIR_SOURCE, Change
 from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, SETTING_AXES, Axis
 from gridscan.question.variables import (
     BEST_CANDIDATE,
@@ -152,7 +153,7 @@ class Source:
     first_guess: float = 1.0  # of that value
     tuned_between: tuple[float, float] = (1e-9, 1.5)
     tolerance: float = 2e-5  # of its logarithm
-    corrections: tuple[str, ...] = ()  # of formulas that earlier releases used
+    changes: tuple[Change, ...] = ()  # to formulas that earlier releases used
     since: str = VERSION
 
     def arms(self, parties: int) -> int:
@@ -215,7 +216,7 @@ SOURCES = {
         first_guess=0.05,
         tuned_between=LINK_AXES["brightness"].limits,
         tolerance=2e-6,
-        corrections=("the pair source's error rate lacked the factor 1 - Y0",),
+        changes=(PAIR_SOURCE,),
         since="1.1.0",
     ),
     "decoy": Source(

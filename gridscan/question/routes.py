@@ -34,6 +34,7 @@ LIMIT = Route.of("f", "bound", "correction", only_way_to="the limit of many B-st
 COMPARISON = Route.of(
     "f", "bound", "correction", "size", only_way_to="the ceiling, the relay or the best known rate"
 )
+REUSE = Route.of("f", "bound", "correction", only_way_to="reuse_rate")  # no bound is higher
 
 FAST_KERNEL_ON_A_GRID = Route.of("f", "correction")
 TREE_OF_SEQUENCES = Route.of("f")

@@ -53,6 +53,7 @@ COMPARED = Condition(
     "the ceiling, the relay or the best known rate",
     lambda question: _asks_for(question, COMPARISONS),
 )
+REUSE = Condition("`reuse_rate`", lambda question: "reuse_rate" in question.variables)
 FINITE = Condition("a finite key", lambda question: question.size)
 THREE_BASES = Condition("three bases", lambda question: question.bases == 3)
 TAGGED = Condition("tagged rounds, as of weak pulses", lambda question: question.tagged)
@@ -121,6 +122,7 @@ RULES = (
     Rule(THREE_BASES, TAGGED, "the gain is proved only for Z and X"),
     Rule(LIMIT, TAGGED, "the limit is proved only where every round is secret"),
     Rule(COMPARED, TAGGED, "these are proved only where every round is secret"),
+    Rule(REUSE, TAGGED, "its gain is proved only where every round is secret"),
     Rule(CASE_OR_Y, TAGGED, "each describes an attack on rounds that are all alike"),
     Rule(BEST_RATE, TAGGED, "with `best` as the steps, `net_rate` is the highest"),
     Rule(FINITE, THREE_BASES, "the bound has no estimate of the Y error rates, so leave them out"),
@@ -130,6 +132,7 @@ RULES = (
         "a P-step takes a majority of phases, and the bound is proved only where a survivor's "
         "phase is their XOR",
     ),
+    Rule(FINITE, REUSE, "its gain is proved only for asymptotically many independent rounds"),
     Rule(FINITE, LIMIT, "that takes endlessly many rounds"),
     *(rule for name, option in OPTIONS.items() for rule in _rules_of(name, option)),
     Rule(COMPARED, THREE_BASES, "these are for Z and X alone, and Y measurements certify more"),

@@ -22,6 +22,8 @@ StepsLike = str | Iterable[str]
 
 NO_KEY = 0
 RELAY = 9_000
+REUSE = 9_001
+_OTHER_METHODS = {RELAY: "relay", REUSE: "reuse"}
 _FIRST_BLOCK = 10_000
 _FIRST_LONG_RUN = 11_000
 
@@ -221,7 +223,7 @@ def steps_with_code(code: int) -> Steps:
 def method_name(code: int) -> str:
     if code <= NO_KEY:
         return "unphysical" if code < NO_KEY else "no_key"
-    return "relay" if code == RELAY else str(steps_with_code(code))
+    return _OTHER_METHODS.get(code) or str(steps_with_code(code))
 
 
 def sequence_flags(max_steps: int, max_block: int | None) -> dict[int, str]:
@@ -229,5 +231,5 @@ def sequence_flags(max_steps: int, max_block: int | None) -> dict[int, str]:
 
 
 def method_flags(max_steps: int) -> dict[int, str]:
-    others = (RELAY, *blocks(LONGEST_SEARCHED_BLOCK), *long_runs(max_steps))
+    others = (*_OTHER_METHODS, *blocks(LONGEST_SEARCHED_BLOCK), *long_runs(max_steps))
     return sequence_flags(max_steps, None) | {code: method_name(code) for code in others}

@@ -302,7 +302,9 @@ COMPARISONS = BEST_KNOWN | {
     ),
 }
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
-CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE} | COMPARISONS | FINITE_VARIABLES
+REUSE_RATE = _compared("key rate with discarded pairs reused, per original Z round", since="1.3.0")
+CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE, "reuse_rate": REUSE_RATE}
+CHOICES |= COMPARISONS | FINITE_VARIABLES
 
 COUNTS = {
     "points": _shared("physical points", np.int64, drawn="bars", since="1.0.0"),

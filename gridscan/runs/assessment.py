@@ -102,13 +102,15 @@ def assess(
 
 
 def compare_methods(measurements: Measurements, question: Question, threads: int | None) -> Arrays:
-    """For each run, the variables of a `question` that asks for no steps of its own."""
+    """For each run, the variables of a `question` with no steps of its own, and `reuse_rate`."""
     groups = list(_groups(measurements, question))
     if any(isinstance(each.inputs, Pairwise) and each.inputs.parties > 2 for each in groups):
         measurements.notes.append(_NO_CHEAPER)
     if _pairwise_only(measurements).any():
         measurements.notes.append(f"only sequences with no B-step were searched: {NEEDS_COUNTS}")
     found = _answer_for_groups(question, groups, len(measurements.status), threads)
+    cheapest = replace(question, correction="joint").asking(["reuse_rate"])
+    found |= _answer_for_groups(cheapest, groups, len(measurements.status), threads)
     if has_shots(measurements).any():
         limits = _at_the_limits(measurements, question.asking(["best_known_method"]), None, threads)
         best, *worst = (each["best_known_method"] > 0 for each in limits)

@@ -9,12 +9,12 @@ from gridscan.arrays.checks import Arrays
 from gridscan.kernels.model.grouping import grouping_of
 from gridscan.question.question import Question
 from gridscan.question.routes import COMPARISON, must_take
-from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, RELAY, long_runs, parse_steps
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, RELAY, REUSE, long_runs, parse_steps
 from gridscan.solve.best_sequence import Best, distance_beyond_the_limit, search
 from gridscan.solve.ceiling import upper_bound
 from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
-from gridscan.solve.router import Inputs
+from gridscan.solve.router import Inputs, values_of
 from gridscan.solve.s1_threshold import ACCURACY
 from gridscan.solve.tagged import Tagged
 
@@ -45,7 +45,7 @@ def compare(question: Question, inputs: Inputs, names: Collection[str]) -> Array
     if {"best_known_rate", "best_known_method"}.isdisjoint(names):
         return results
 
-    best = _best_steps(question, inputs)
+    best = _best_direct_method(question, inputs)
     if inputs.parties > 2:
         best.offer(entangled, RELAY, relay_rate, relay_has_key)
     return results | {"best_known_rate": best.net_rate, "best_known_method": best.method}
@@ -58,7 +58,7 @@ def _relay(question: Question, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     pairs, positions = np.unique((inputs.s1 + 1j * errors).ravel(), return_inverse=True)
     s1, error = pairs.real.copy(), pairs.imag.copy()
     two_parties = Points(s1, error, error, error, parties=2)
-    best = _best_steps(replace(question, correction="first"), two_parties)
+    best = _best_direct_method(replace(question, correction="first"), two_parties)
     net_rates = best.net_rate[positions].reshape(errors.shape)
     with np.errstate(divide="ignore", over="ignore"):
         rounds_per_bit = (1 / net_rates).cumsum(axis=0)[-1]  # in one order, however many points
@@ -66,13 +66,15 @@ def _relay(question: Question, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     return 1 / rounds_per_bit, np.logical_and.reduce(keyed)
 
 
-def _best_steps(question: Question, inputs: Inputs) -> Best:
-    """Of all orders of up to `max_steps` steps, all blocks, and longer runs of B-steps."""
+def _best_direct_method(question: Question, inputs: Inputs) -> Best:
+    """Of all orders of up to `max_steps` steps, all blocks, longer runs of B-steps, and reuse."""
     found = search(question, inputs, _OF_THE_SEARCH)
     best, protocol = Best(found["best_steps"], found["best_net_rate"]), question.protocol_of_search
     within_limit = distance_beyond_the_limit(protocol, inputs) < ACCURACY
     points = np.flatnonzero(inputs.physical & within_limit)
     best.try_in_turn(protocol, long_runs(question.max_steps), inputs, points)
+    reuse_rate = values_of(protocol, inputs, ["reuse_rate"])["reuse_rate"]
+    best.offer(np.arange(len(reuse_rate)), REUSE, reuse_rate, reuse_rate > 0)
     return best
 
 

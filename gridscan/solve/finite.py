@@ -71,7 +71,9 @@ class Distilled:
         q, counts = states.q / (states.q[0] + states.chance_of_an_error), states.grouping.counts
         sifting_parties = self.parties if size.unsifted else 1
         out = np.empty((len(RESULTS), len(states.s1)))
-        plan_keys(tuple(columns), q, counts, power, 2 ** (self.parties - 1), sifting_parties, out)
+        fixed_blocks = len(self.steps.letters) < 2  # a second B-step pairs its rounds afresh
+        patterns = 2 ** (self.parties - 1)
+        plan_keys(tuple(columns), q, counts, power, patterns, sifting_parties, fixed_blocks, out)
         found = dict(zip(RESULTS, out, strict=True))
         spent = found["survivors"] * self.cost + budget.verification + budget.amplification
         return found | {"finite_margin": _as_a_margin(found["merit"], spent)}

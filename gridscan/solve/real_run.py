@@ -166,6 +166,7 @@ class RealRun:
         found, share = distilled.keys(size), self.epsilon / 4
         budget = Budget.of(self.epsilon, self.parties, self.steps, self.candidates)
         error = found["phase_error_bound"].item()
+        bound = "martingale" if found["by_martingale"].item() else "likelihood_ratio"
         return {
             "key_length": int(found["key_length"][0]),
             "parties": self.parties,
@@ -183,6 +184,7 @@ class RealRun:
             "epsilon_correctness": share,
             "candidates": self.candidates,
             "failure_of_each_estimate": math.exp(-budget.z),
+            "finite_bound": bound if self.steps.power > 1 else "sampling",
         }
 
 

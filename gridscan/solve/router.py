@@ -10,7 +10,7 @@
     Tagged rounds                             as for all rounds, and again for the untagged ones
 
 The entropy bound or the corner then raises the gain. A finite key, and any variable that no kernel
-computes itself, is worked out from what the kernels yield.
+computes itself, is worked out from what the kernels yield. `reuse_rate` has kernels of its own.
 """
 
 from collections.abc import Iterable
@@ -34,6 +34,7 @@ from gridscan.solve.better_gains import (
 from gridscan.solve.finite import forecast
 from gridscan.solve.pairwise import Pairwise, worst_over_s4
 from gridscan.solve.points import FAST_VARIABLES, Points
+from gridscan.solve.reuse import reuse_rate
 from gridscan.solve.states import States
 from gridscan.solve.tagged import Tagged, Untagged
 
@@ -55,6 +56,8 @@ def fill(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
             from_kernels[name] = array
         elif name == "exact_here":
             array[...] = _exact_here(protocol, inputs)
+        elif name == "reuse_rate":  # like a B-step, it needs to know which errors come together
+            array[...] = reuse_rate(protocol, _whole_states(inputs, Steps("B")))
         else:
             derived[name] = array
 

@@ -10,6 +10,7 @@ from gridscan.engine.blocks import Region
 from gridscan.engine.execution import Progress, run_blocks
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import SETTING_NAMES
+from gridscan.question.changes import Drift
 from gridscan.question.variables import Variable
 from gridscan.storage.schema import stored_type
 
@@ -114,7 +115,9 @@ def _compare(block: xr.Dataset, job: Job, region: Region, path: object) -> None:
         cause = "its model has changed, perhaps in data that it reads"
     for name, fresh in job.compute(region).items():
         values = block[name].values
-        if (differs := _differs(values, fresh, job.variables[name])).any():
+        differs = _differs(values, fresh, job.variables[name])
+        differs &= ~_is_explained(values, fresh, job.drift(name))
+        if differs.any():
             index = np.unravel_index(differs.argmax(), differs.shape)
             point = block[name][index]
             place = ", ".join(f"{dim}={point[dim].item()}" for dim in block[name].dims)
@@ -139,3 +142,10 @@ def _differs(saved: np.ndarray, fresh: np.ndarray, variable: Variable) -> np.nda
         close = np.isclose(saved, fresh, rtol=variable.leeway, atol=1 if variable.counts else 1e-8)
         return differs & ~close
     return differs
+
+
+def _is_explained(saved: np.ndarray, fresh: np.ndarray, drift: Drift) -> np.ndarray:
+    """An older value may promise less key than today's, but never more."""
+    if drift in ("up", "down"):
+        return saved < fresh if drift == "up" else saved > fresh
+    return np.array(drift == "any")

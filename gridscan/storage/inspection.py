@@ -65,6 +65,7 @@ def inspect(
             "needs_model": job and job.model_needed,
             "edited": edits.text or None,
             "outdated": (job and job.outdated) or None,
+            "superseded": (job and job.superseded) or None,
             "unverified": dataset.attrs.get(UNVERIFIED_ATTRIBUTE),
         }
 
@@ -101,6 +102,7 @@ def _inspect_store(
         "needs_model": store.job.model_needed,
         "edited": None if dataset is None else edits_to(dataset, store.job).text or None,
         "outdated": store.job.outdated or None,
+        "superseded": store.job.superseded or None,
         "blocks": len(store.blocks),
         "blocks_done": len(store.blocks) - len(missing),
         "points_done": store.job.points - store.blocks.points(missing),

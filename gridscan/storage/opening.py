@@ -45,7 +45,7 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
         lazy = _with_booleans(lazy if complete or _MISSING in lazy else _marked(lazy, job), job)
     for variable in lazy.variables.values():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k in _HARMLESS_ENCODING}
-    if job and not edits.text and not job.outdated and UNVERIFIED_ATTRIBUTE not in lazy.attrs:
+    if job and not edits.text and job.is_current and UNVERIFIED_ATTRIBUTE not in lazy.attrs:
         note_origin(lazy, saved=True)
     lazy.set_close(dataset.close)
     return lazy

@@ -168,10 +168,12 @@ class StoreOutput(Output):
         self.pending = self.store.ledger.missing(share) if self.store else share
 
     def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
-        if self.store and self.store.job.outdated:
+        if self.store and not self.store.job.is_current:
             if len(self.store.missing()):
                 raise self._would_mix()
-            warn_caller(f"{self.path} is kept as it is, but {self.store.job.outdated}")
+            saved = self.store.job
+            remark = saved.outdated or f"its safe values may promise less key: {saved.superseded}"
+            warn_caller(f"{self.path} is kept as it is, but {remark}")
             return self.path
         if len(self.pending):
             self.job.check_can_compute()
@@ -181,11 +183,13 @@ class StoreOutput(Output):
         return super().write(command, threads, progress)
 
     def _would_mix(self) -> InputError:
-        outdated = (self.store and self.store.job.outdated) or self.job.outdated
+        older = self.store.job if self.store and not self.store.job.is_current else self.job
+        change = "a correction" if older.outdated else "an improvement"
         return InputError(
-            f"adding to {self.path} would mix values from before and after a correction: in an "
-            f"earlier release, {outdated}. It still opens as it is, with partial=True if "
-            "incomplete. Compute the job afresh, under another name or with --overwrite"
+            f"adding to {self.path} would mix values from before and after {change}: in an "
+            f"earlier release, {older.outdated or older.superseded}. It still opens as it is, with "
+            "partial=True if incomplete. Compute the job afresh, under another name or with "
+            "--overwrite"
         )
 
     def _packed_size(self, values: np.ndarray) -> int:
@@ -239,7 +243,7 @@ def copy_dataset(
             history_line("gridscan.convert"),
         ]
         layout = job.dataset("").assign_attrs(dataset.attrs, history="\n".join(history))
-        if job.outdated:  # the old values keep their old meaning
+        if not job.is_current:  # the old values keep their old meaning
             for name in layout.keys() & dataset.keys():
                 layout[name].attrs = dataset[name].attrs
         if edits.changes:

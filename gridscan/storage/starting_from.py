@@ -34,7 +34,8 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
     try:
         if earlier is None:
             raise InputError("it is not a scan, a surface or a link")
-        if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE) or earlier.outdated:
+        changed = earlier.outdated or earlier.superseded
+        if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE) or changed:
             raise InputError(f"its values are not known to be those of today's job, since {doubt}")
         saved = _Saved.shared_by(dataset, earlier, job)
         earlier = earlier.with_model(job.model, dataset.attrs)

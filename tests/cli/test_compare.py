@@ -22,9 +22,9 @@ def words(captured):
     return " ".join(captured.out.split())
 
 
-def test_the_four_answers_and_the_verdicts(cli):
+def test_the_five_answers_and_the_verdicts(cli):
     shown = words(cli("compare 10% 10% 10% 10%"))
-    for text in ("0.0759764", "0.107212", "0.31498", "--correction joint", "not peer reviewed"):
+    for text in ("0.0759764", "0.144796", "0.31498", "--correction joint", "not peer reviewed"):
         assert text in shown
     assert "with a relay" in words(cli("compare 0.0925 0.246 0.279 0.146"))
     assert "none is ruled out" in words(cli("compare 23% 23% 23% 23%"))

@@ -13,9 +13,9 @@ COUNTS = ROOT / "data" / "examples" / "counts.json"
 
 def test_a_forecast_is_called_one(cli):
     command = "rate 10% 10% 10% 10% --rounds 1e6 --x-tests 1e5 --z-tests 40000"
-    assert "forecast from 1,000,000 rounds is a key of 46,472 bits" in cli(command).out
+    assert "forecast from 1,000,000 rounds is a key of 47,721 bits" in cli(command).out
     (row,) = json.loads(cli(command, "--json").out)
-    assert row["forecast"] is True and repr(row["key_length"]) == "46472"
+    assert row["forecast"] is True and repr(row["key_length"]) == "47721"
     cli(command, "-o", "key.nc")
     saved = gs.open_dataset("key.nc")
     assert "forecast" in saved.comment and saved.gridscan_format == 2
@@ -27,7 +27,7 @@ def test_a_forecast_is_called_one(cli):
 
 
 def test_the_example_run_has_an_asymptotic_key_but_not_one_bit(cli):
-    (row,) = json.loads(cli("rate --rounds 40000 --json -i", COUNTS).out)
+    (row,) = json.loads(cli("rate --rounds 30000 --json -i", COUNTS).out)
     assert row["rate"] > 0 and not row["has_key"] and row["key_length"] == 0
     shown = " ".join(cli("rate -i", COUNTS).out.split())
     assert f"first bit takes {row['min_rounds']:,} rounds" in shown and "40,000 shots" in shown

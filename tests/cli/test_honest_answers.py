@@ -47,7 +47,8 @@ def test_the_record_follows_the_fields_of_earlier_releases(cli):
     assert Path("a.csv").read_text().startswith(f"{HEADER_OF_RATE},{','.join(MADE_BY)}\n")
     (row,) = csv.DictReader(Path("b.csv").read_text().splitlines())
     after_the_status = list(row.values())[list(row).index("status") + 1 :]
-    assert after_the_status == ["1.2", "paper", "first", gs.__version__, "6", "best", "joint"]
+    assert after_the_status[:7] == ["1.2", "paper", "first", gs.__version__, "6", "best", "joint"]
+    assert list(row)[-2:] == ["reuse_rate", "reuse_options"]
 
 
 def test_a_user_s_own_column_keeps_its_name(cli):

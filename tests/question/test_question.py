@@ -1,12 +1,16 @@
 """What may be asked together, what is ignored, and how a question is recorded."""
 
+import json
+
 import numpy as np
 import pytest
 
 import gridscan as gs
+from gridscan.engine.provenance import spec_hash
 from gridscan.question.rules import RULES
 
 GRID = gs.Grid(s1="0:0.2:3", sz="0.05,0.1")
+TAGGED = gs.Sweep("decoy", distance="0,10", intensity=0.5)
 POINT = (0.1, 0.1, 0.1, 0.1)
 
 
@@ -28,18 +32,8 @@ POINT = (0.1, 0.1, 0.1, 0.1)
             1,
             "992cf696f030",
         ),
-        (
-            lambda: gs.scan(GRID, parties="2..5", rounds="1e4:1e8:5:log", epsilon=1e-6),
-            2,
-            "06d9f37bfcf4",
-        ),
-        (lambda: gs.scan(GRID, variables="min_rounds"), 2, "659f7c97fd41"),
-        (lambda: gs.scan(GRID, rounds=1000.5), 2, "7596c4605a76"),
         (lambda: gs.surface(GRID, "B0..B2,Binf", 1.1, parties=4), 2, "f13db7ea9d6a"),
-        (lambda: gs.surface(GRID, rounds=1e6), 2, "5498c827246e"),
         (lambda: gs.census(GRID, ["B2"], bound="entropy"), 2, "2c339b201c3f"),
-        # The same job, but it now has the variable has_key too.
-        (lambda: gs.link("0:100:3", "best", pulses=1e12, extra_distance="0,5"), 4, "c5e62d3ad205"),
     ],
 )
 def test_jobs_keep_the_format_and_hash_that_release_1_1_0_gave_them(call, version, digest):
@@ -48,8 +42,31 @@ def test_jobs_keep_the_format_and_hash_that_release_1_1_0_gave_them(call, versio
 
 
 @pytest.mark.parametrize(
+    ("call", "digest"),
+    [
+        (
+            lambda: gs.scan(GRID, parties="2..5", rounds="1e4:1e8:5:log", epsilon=1e-6),
+            "06d9f37bfcf4",
+        ),
+        (lambda: gs.scan(GRID, variables="min_rounds"), "659f7c97fd41"),
+        (lambda: gs.scan(GRID, rounds=1000.5), "7596c4605a76"),
+        (lambda: gs.surface(GRID, rounds=1e6), "5498c827246e"),
+        (lambda: gs.link("0:100:3", "best", pulses=1e12, extra_distance="0,5"), "c5e62d3ad205"),
+    ],
+)
+def test_finite_jobs_differ_from_those_of_release_1_1_0_in_their_revision_alone(call, digest):
+    dataset = call()
+    spec = json.loads(dataset.gridscan_job)
+    assert (dataset.gridscan_format, spec.pop("revision"), spec_hash(spec)[:12]) == (4, 2, digest)
+
+
+@pytest.mark.parametrize(
     "options",
-    [{"steps": "best"}, {"variables": "exact_here"}, {"variables": "has_key", "rounds": 1e6}],
+    [
+        {"steps": "best"},
+        {"variables": "exact_here"},
+        {"steps": "none", "variables": "has_key", "rounds": 1e6},
+    ],
 )
 def test_what_release_1_1_0_would_misread_has_format_3(options):
     assert gs.scan(GRID, **options).gridscan_format == 3
@@ -70,6 +87,16 @@ BREAKING_EACH_RULE = [
     lambda: gs.scan(GRID, parties=[3, 4], y_errors=(0.1, 0.1, 0.1)),
     lambda: gs.evaluate(*POINT, variables="key_length"),
     lambda: gs.finite_key(*POINT, 1e6, "best", variables="best_net_rate"),
+    lambda: gs.scan(GRID, variables="reuse_rate", rounds=1e6),
+    lambda: gs.scan(TAGGED, rounds=1e6),
+    lambda: gs.scan(TAGGED, "BP"),
+    lambda: gs.scan(TAGGED, variables="min_b_steps"),
+    lambda: gs.scan(TAGGED, bases=3),
+    lambda: gs.surface(TAGGED, "Binf", along="distance"),
+    lambda: gs.scan(TAGGED, variables="upper_bound"),
+    lambda: gs.scan(TAGGED, variables="reuse_rate"),
+    lambda: gs.scan(TAGGED, variables="case"),
+    lambda: gs.scan(TAGGED, "best", variables="best_net_rate"),
 ]
 
 

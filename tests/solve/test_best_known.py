@@ -8,6 +8,7 @@ import gridscan as gs
 from tests import block_oracle, oracle, tighter_oracle as tighter
 from tests.flags import flag_names
 from tests.samples import extreme_points, physical_points, sequences_up_to
+from tests.solve.test_reuse import watanabes_rate
 
 ALL = "upper_bound,relay_rate,best_known_rate,best_known_method"
 SHOWCASE = (0.0925, 0.246, 0.279, 0.146)
@@ -48,7 +49,7 @@ def test_the_ceiling_is_zero_exactly_where_a_party_may_be_unentangled():
 @pytest.mark.parametrize(
     ("error", "paper", "known", "ceiling"),
     [(0.01, 0.838414, 0.851139, 0.877858), (0.05, 0.427206, 0.462011, 0.571464),
-     (0.1, 0.075976, 0.107212, 0.314980), (0.15, 0.001756, 0.005092, 0.141300)],
+     (0.1, 0.075976, 0.144796, 0.314980), (0.15, 0.001756, 0.005092, 0.141300)],
 )  # fmt: skip
 def test_all_rates_equal(error, paper, known, ceiling):
     found = gs.evaluate(*[error] * 4, variables="best_net_rate,best_known_rate,upper_bound")
@@ -91,6 +92,7 @@ def net_rate_of_a_pair(s1, error, steps):
 def test_the_relay_joins_the_two_best_pairs(point):
     tried = ["none", "B", "B2", "B3", "AD3", "AD5", "AD6", "AD7"]
     pairs = [max(net_rate_of_a_pair(point[0], s, steps) for steps in tried) for s in point[1:]]
+    pairs = np.maximum(pairs, [watanabes_rate(point[0], error) for error in point[1:]])
     second, first = sorted(pairs)[1:]
     found = gs.evaluate(*point, variables="relay_rate").relay_rate.item()
     assert found == pytest.approx(first * second / (first + second), rel=1e-8)
@@ -109,11 +111,11 @@ def test_the_best_known_rate_is_the_highest_of_all_methods():
     every = gs.evaluate(
         *points, sequences, 1.05, "net_rate", bound="best", correction="joint"
     ).net_rate
-    np.testing.assert_array_equal(
-        found.best_known_rate, np.maximum(every.max("steps"), found.relay_rate)
-    )
+    reuse = gs.evaluate(*points, f=1.05, variables="reuse_rate", correction="joint").reuse_rate
+    highest = np.max([every.max("steps"), found.relay_rate, reuse], axis=0)
+    np.testing.assert_array_equal(found.best_known_rate, highest)
     for point, name in enumerate(flag_names(found.best_known_method)):
-        if name not in ("relay", "no_key"):
+        if name not in ("relay", "reuse", "no_key"):
             assert every.sel(steps=name)[point] == found.best_known_rate[point]
 
 
@@ -132,7 +134,7 @@ def test_they_scan_shard_resume_and_plot(tmp_path):
     with pytest.raises(gs.InputError, match="max_steps"):
         gs.write_scan(store, grid, variables=ALL, max_steps=4)
     saved = gs.open_dataset(gs.write_scan(store, grid, variables=ALL, max_steps=3)).load()
-    assert saved.gridscan_format == 3
+    assert saved.gridscan_format == 4
     rates = xr.broadcast(saved.s1, saved.s2, saved.s3, saved.s4)
     expected = gs.evaluate(*(each.values for each in rates), variables=ALL, max_steps=3)
     for name in ALL.split(","):

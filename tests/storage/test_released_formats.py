@@ -85,7 +85,7 @@ def test_a_format_2_dataset_still_opens(name):
         assert rate == np.float32(oracle.reference("blocks")[1]["rate_entropy"])
     elif name == "finite.nc":
         point = saved.sel(rounds=1e6, s1=0.1, sz=0.1)
-        forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B")
+        forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B", looser=True)
         assert point.key_length == int(forecast(1e6, point.x_tests.item(), point.z_tests.item()))
     else:
         arm = link_oracle.transmission(50)
@@ -148,3 +148,58 @@ def test_a_format_3_link_with_the_pair_source_still_opens():
     arm = link_oracle.transmission(50)
     expected = [float(each) for each in link_oracle.pairs(arm, arm, 0.05, p=1e-4)]
     assert [point.coincidences.item(), point.s1.item()] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["format-2/finite.nc", "format-3/finite.nc", "format-3/known.zarr"]
+)
+def test_safe_older_values_are_verified_and_kept_but_never_built_on(cli, name):
+    sample = ROOT / "data" / name
+    copy = (shutil.copytree if sample.is_dir() else shutil.copy)(sample, sample.name)
+    report = json.loads(cli("info --verify --json", copy).out)
+    assert report["recomputed"] and report["superseded"] and not report["outdated"]
+    cli("convert", copy, "converted.zarr")
+    with gs.open_dataset("converted.zarr") as converted, gs.open_dataset(copy) as saved:
+        xr.testing.assert_equal(converted, saved)
+        assert converted.gridscan_job == saved.gridscan_job
+        assert "gridscan_origin" not in saved.encoding  # or the explorer would show new values
+    assert "is kept as it is" in cli("resume converted.zarr").err
+    with pytest.raises(gs.InputError, match=f"{report['superseded']}|no checksums"):
+        gs.scan(gs.Grid(s1=0.1, sz=0.1), rounds=1e6, start_from=copy)
+
+    variable = report["job"]["variables"][0]
+    next(
+        path for path in Path("converted.zarr", variable).rglob("c/**/*") if path.is_file()
+    ).unlink()
+    assert "before and after an improvement" in cli("resume converted.zarr", status=2).err
+
+
+def test_an_older_dataset_may_not_promise_more_key_than_is_proved(cli):
+    with xr.open_dataset(ROOT / "data" / "format-2" / "finite.nc") as saved:
+        saved = saved.load().drop_encoding()
+    saved.to_netcdf("same.nc")
+    cli("convert same.nc same.zarr")
+    saved.key_length.values[...] *= 1.2
+    saved.to_netcdf("longer.nc")
+    assert "key_length is" in cli("convert longer.nc longer.zarr", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("scan --rounds 1e6", 4),
+        ("scan --rounds 1e6 --steps none", 2),
+        ("scan --rounds 1e6 --variables net_rate", 1),
+        ("scan --variables min_rounds", 4),
+        ("scan --variables upper_bound", 3),
+        ("scan --variables best_known_rate", 4),
+        ("surface --rounds 1e6", 4),
+    ],
+)
+def test_only_jobs_whose_values_have_changed_are_closed_to_older_releases(cli, command, expected):
+    cli(command, "--sz", "0.1", *(["--s1", "0.1"] if "scan" in command else []), "-o", "a.nc")
+    report = json.loads(cli("info a.nc --json").out)
+    assert report["format"] == expected and not report["superseded"]
+    assert ("revision" in report["job"]) == (expected == 4)
+    with gs.open_dataset("a.nc") as saved:  # or xarray could not join it with the others
+        assert "revision" not in saved.coords

@@ -113,6 +113,7 @@ class Experiment(NamedTuple):
     counts: Vector  # how many patterns each row of the chances stands for
     pattern_count: int
     choosers: int  # how many parties pick a basis; 1 if the rounds are sifted already
+    fixed_blocks: bool  # whether the steps are one B-step or one block
 
 
 class ZTest(NamedTuple):
@@ -127,6 +128,7 @@ class Outcome(NamedTuple):
     length: Lanes  # not yet rounded down
     survivors: Lanes
     phase_error: Lanes
+    by_martingale: Lanes  # 1 where that gave the phase error, and else 0
 
 
 @formula
@@ -177,6 +179,29 @@ def _at_least_once(chance: Lanes, n: int) -> Lanes:
     return result
 
 
+@formula
+def _shuffled_excess(
+    run: Experiment, mean: Lanes, tests: Lanes, key_rounds: Lanes, survivors: Lanes
+) -> tuple[Lanes, Lanes]:
+    """How far the survivors' phase error may lie above `mean`, and whether by the martingale."""
+    rounds, letters = key_rounds + tests, 2 * run.pattern_count
+    whole = letters + 0.5 * LN2 * (letters * log2(rounds / letters) - log2(2 * math.pi * rounds))
+    untested = letters * log2(math.e / 2 * rounds / tests)
+    untested = 0.5 * LN2 * (untested + log2(math.e**2 / (2 * math.pi) * tests / rounds))
+    w = minimum(whole, untested) * (1 + 1e-14)
+    per_survivor = 1.0 / maximum(survivors, 1e-100)
+    if not run.fixed_blocks:
+        return possible_excess(mean, (run.z + w) * per_survivor), broadcast(0.0)
+
+    # Which bounds are tried depends on no outcome. Two of them share the chance of failure.
+    both = (run.z < w) & (w <= whole - LN2)
+    z = where(both, (run.z + LN2) * _UP, run.z)
+    by_ratio = possible_excess(mean, (z + w) * per_survivor)
+    by_martingale = (sqrt(2.0 * key_rounds * z) + (run.n - 1) / 2) * per_survivor * _WIDER
+    wins = both & (by_martingale < by_ratio)
+    return where(wins, by_martingale, by_ratio), where(wins, 1.0, broadcast(0.0))
+
+
 @routine
 def outcome(run: Experiment, tested: ZTest, x_tests: Lanes) -> Outcome:
     z_rounds = rounds_left(run.rounds, x_tests, run.choosers)
@@ -186,12 +211,12 @@ def outcome(run: Experiment, tested: ZTest, x_tests: Lanes) -> Outcome:
     s = (run.s1 + spread) * _UP
     if run.n == 1:
         u = fma(spread, x_tests / key_rounds, s)
-        shortfall, possible = minimum(u, 500.0), key_rounds > 0.0
+        shortfall, possible, by_martingale = minimum(u, 500.0), key_rounds > 0.0, broadcast(0.0)
     else:
         flipped = minimum(2.0 * s / maximum(tested.agreement, 1e-300), 1.0)
         mean = minimum(_at_least_once(flipped, run.n) / (1.0 + tested.others) * 0.5, 0.5)
-        w = letters + 0.5 * LN2 * (letters * log2(rounds / letters) - log2(2 * math.pi * rounds))
-        excess = possible_excess(mean, (run.z + w * (1 + 1e-14)) / maximum(survivors, 1e-100))
+        tests = x_tests + tested.tests
+        excess, by_martingale = _shuffled_excess(run, mean, tests, key_rounds, survivors)
         u, possible = mean + excess, (key_rounds > 0.0) & (rounds >= letters)
         bias = (power(1.0 - flipped, run.n) + tested.others) / (1.0 + tested.others)
         shortfall = log2(excess) - log2(bias)
@@ -202,4 +227,4 @@ def outcome(run: Experiment, tested: ZTest, x_tests: Lanes) -> Outcome:
     merit = where(gained > spent + 1.0, gained - spent - 1.0, log2(gained / (spent + 1.0)))
     merit = where(u < 0.5, merit, 2 * NOTHING_GAINED - shortfall)
     merit = where(s <= tested.room, merit, (tested.room - s) - 1e4)
-    return Outcome(where(possible, merit, -1e5), gained - spent, survivors, u)
+    return Outcome(where(possible, merit, -1e5), gained - spent, survivors, u, by_martingale)

@@ -32,7 +32,15 @@ from gridscan.simd.logarithms import exp2, log2
 from gridscan.simd.memory import load, store
 
 CHOOSE = -1.0  # as a number of tests
-RESULTS = ("key_length", "x_tests", "z_tests", "survivors", "phase_error_bound", "merit")
+RESULTS = (
+    "key_length",
+    "x_tests",
+    "z_tests",
+    "survivors",
+    "phase_error_bound",
+    "merit",
+    "by_martingale",
+)
 _MOST_TRIALS = 100
 _SLACK = 5e-5  # about the share of the key that each search may leave behind
 
@@ -120,6 +128,7 @@ def plan_keys(
     n: int,
     pattern_count: int,
     choosers: int,
+    fixed_blocks: bool,
     out: TableOut,
 ) -> None:
     """Fill the rows RESULTS of `out`. With no steps, `z_tests` must be given."""
@@ -138,13 +147,14 @@ def plan_keys(
             counts,
             pattern_count,
             choosers,
+            fixed_blocks,
         )
         given_x, given_z = load(each.x_tests, start), load(each.z_tests, start)
         near_x, near_z = given_x, given_z
         if any_lane((given_x == CHOOSE) | (given_z == CHOOSE)):
             near_x, near_z = _best_tests(run, q, start, given_x, given_z, scale)
         best = broadcast(-1e9)
-        length = x_tests = z_tests = survivors = phase_error = best
+        length = x_tests = z_tests = survivors = phase_error = by_martingale = best
         for corner in range(4):
             z = where(given_z == CHOOSE, floor(near_z) + (corner >> 1), given_z)
             tested = z_test(run, z, q, start)
@@ -156,9 +166,11 @@ def plan_keys(
             x_tests, z_tests = where(wins, x, x_tests), where(wins, z, z_tests)
             survivors = where(wins, found.survivors, survivors)
             phase_error = where(wins, found.phase_error, phase_error)
+            by_martingale = where(wins, found.by_martingale, by_martingale)
         store(out[0], start, where(length > 0.0, floor(length), 0.0))
         store(out[1], start, x_tests)
         store(out[2], start, z_tests)
         store(out[3], start, survivors)
         store(out[4], start, phase_error)
         store(out[5], start, best)
+        store(out[6], start, by_martingale)

@@ -202,7 +202,7 @@ def reuse_rates(
     rows, zero = len(table), broadcast(0.0)
     q, r = slots_of(work, 0, zero), slots_of(work, rows, zero)
     trial = Trial(q, r, slots_of(work, 2 * rows, zero), slots_of(work, 3 * rows, zero))
-    rounding = 1e-12 * (1 + rows / 256)
+    rounding = 1e-12 * (1 + counts.sum() / 256)  # the cost may come from single patterns
     for start in range(0, len(s1), WIDTH):
         _load_chances(table, start, counts, q)
         cost = load(costs, start)

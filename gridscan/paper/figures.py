@@ -11,10 +11,15 @@ from gridscan.figures.slicing import with_declarations
 from gridscan.figures.style import COLOURS, NEUTRAL, SEQUENTIAL, positive
 from gridscan.question.steps import REUSE
 
-_CURVES = {
+_CURVES: dict[str, dict[str, Any]] = {
     "upper_bound": {"label": "the ceiling on any protocol", "color": "black", "linestyle": "--"},
     "best_known_rate": {"label": "the best known", "color": COLOURS[0]},
-    "reuse_rate": {"label": "discarded pairs reused", "color": COLOURS[3], "linestyle": ":"},
+    "reuse_rate": {
+        "label": "discarded pairs reused",
+        "color": COLOURS[3],
+        "linestyle": ":",
+        "linewidth": 2.5,
+    },
     "best_net_rate": {"label": "the paper's protocol, with its best steps", "color": COLOURS[1]},
     "relay_rate": {"label": "a relay of pairwise keys", "color": COLOURS[2], "linestyle": "-."},
 }
@@ -50,7 +55,7 @@ def regions_figure(plane: xr.Dataset) -> Figure:
     ax = figure.subplots()
     classes = [
         ([_KNOWN], COLOURS[0], "a key is known"),
-        ([_REUSED], COLOURS[3], "a key is known, and reuse gives most"),
+        ([_REUSED], COLOURS[5], "a key is known, and reuse gives most"),
         ([_OPEN], COLOURS[1], "open"),
         ([_IMPOSSIBLE], NEUTRAL, "no key is possible"),
     ]

@@ -173,6 +173,15 @@ def test_three_bases_give_the_gain_of_their_state():
     assert more > 0.01 and (found - two_bases).item() == pytest.approx(more, abs=1e-9)
 
 
+@pytest.mark.parametrize("bases", [2, 3])
+def test_equal_arms_give_what_nearly_equal_ones_do(bases):
+    def rate(strengths):
+        noise = gs.Noise.from_channels(list(map(gs.channels.amplitude_damping, strengths)))
+        return noise.evaluate(variables="reuse_rate", bases=bases).reuse_rate.item()
+
+    assert 0.1 < rate([0.04] * 7) == pytest.approx(rate(0.04 + 1e-12 * np.arange(7)), abs=1e-9)
+
+
 def test_a_sweep_has_it_and_a_saved_scan_names_it(tmp_path):
     sweep = gs.Sweep("amplitude_damping", strength="0.02:0.08:4")
     for bases in (2, 3):

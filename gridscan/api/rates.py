@@ -186,7 +186,7 @@ def evaluate(
     f : float, default 1.0
         Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
     variables : str or list of str, default ("case", "rate")
-        What to compute, such as `has_key`, `net_rate`, `best_known_rate` or `upper_bound`.
+        What to compute, such as `has_key`, `net_rate`, `reuse_rate` or `best_known_rate`.
         The manual's page on variables lists them all.
     y_errors : tuple of three array_like, optional
         Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses

@@ -18,6 +18,10 @@ _ADVICE = {
     "resume_command": "To compute what is missing:",
     "slurm_command": "Or as a Slurm array, adding the time, cores and account that it needs:",
 }
+_NEVER_MIXED = (
+    "It cannot be resumed, since old and new values would mix. Finish it with the release that\n"
+    "began it, or compute the job afresh."
+)
 
 
 def info(
@@ -55,6 +59,9 @@ def info(
         print_json(report | commands)
     else:
         print_facts(_facts(report))
+        if commands and (report["outdated"] or report["superseded"]):
+            commands = {}
+            print(f"\n{_NEVER_MIXED}")
         for name, command in commands.items():  # outside the table, which would fold them
             print(f"\n{_ADVICE[name]}\n  {printable(command)}")
     if verify and not report["checksums"]:

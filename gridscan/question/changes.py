@@ -50,7 +50,7 @@ def drift_since(name: str, variable: Variable, *, steps_are_picked: bool) -> Dri
     """Which way a variable may have moved, in a job whose older values are safe."""
     if name in _RISING:
         return "up"
-    if name == "min_rounds":
-        return "down"
-    is_a_choice = variable.leeway == CHOSEN or name == "best_known_method"
-    return "any" if is_a_choice or steps_are_picked else "none"
+    # A choice may go either way, and so may whatever follows from it.
+    if steps_are_picked or variable.leeway == CHOSEN or name == "best_known_method":
+        return "any"
+    return "down" if name == "min_rounds" else "none"

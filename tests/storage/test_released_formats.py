@@ -11,6 +11,7 @@ import xarray as xr
 from mpmath import mpf
 
 import gridscan as gs
+from gridscan.engine.kinds import scan_job
 from tests import block_oracle, finite_oracle, link_oracle, oracle, tighter_oracle
 from tests.flags import flag_names
 from tests.processes import ROOT
@@ -172,6 +173,7 @@ def test_safe_older_values_are_verified_and_kept_but_never_built_on(cli, name):
         path for path in Path("converted.zarr", variable).rglob("c/**/*") if path.is_file()
     ).unlink()
     assert "before and after an improvement" in cli("resume converted.zarr", status=2).err
+    assert "cannot be resumed" in cli("info converted.zarr", status=1).out
 
 
 def test_an_older_dataset_may_not_promise_more_key_than_is_proved(cli):
@@ -203,3 +205,20 @@ def test_only_jobs_whose_values_have_changed_are_closed_to_older_releases(cli, c
     assert ("revision" in report["job"]) == (expected == 4)
     with gs.open_dataset("a.nc") as saved:  # or xarray could not join it with the others
         assert "revision" not in saved.coords
+
+
+def test_the_fewest_rounds_may_rise_where_the_best_steps_have_changed():
+    def job(steps):
+        saved = scan_job(
+            gs.Grid(s1=0.1, sz=0.1),
+            "key_length,min_rounds,rate",
+            "float64",
+            parties=3,
+            bases=None,
+            steps=steps,
+            rounds=1e6,
+        )
+        saved.revision = 1
+        return [saved.drift(name) for name in ("key_length", "min_rounds", "rate")]
+
+    assert job("B") == ["up", "down", "none"] and job("best") == ["up", "any", "any"]

@@ -15,7 +15,6 @@ from gridscan.engine.blocks import Region
 from gridscan.engine.job import Job
 from gridscan.engine.kinds import job_from
 from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, check_points
-from gridscan.storage.opening import open_checked
 from gridscan.storage.paths import PathLike, check_apart
 from gridscan.storage.schema import differences
 
@@ -28,6 +27,9 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
     """The same job, which now takes what it can from the dataset at `path`."""
     if path is None:
         return job
+    # Imported here, so that a job in memory need not wait for the libraries that read files.
+    from gridscan.storage.opening import open_checked
+
     if output is not None:
         check_apart(path, output)
     dataset, earlier, _, edits = open_checked(path)

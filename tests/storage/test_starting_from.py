@@ -8,7 +8,7 @@ import xarray as xr
 
 import gridscan as gs
 from gridscan.engine.rate_jobs import RateJob
-from tests.processes import ROOT
+from tests.processes import ROOT, python
 
 SURFACE = "surface --model depolarising --axis strength=0:1:3 --along strength"
 SCAN = "scan --variables rate,has_key,min_b_steps"
@@ -126,3 +126,12 @@ def test_values_that_nothing_vouches_for_are_refused(cli):
     assert (
         "apart" in cli("scan --points 17 -o old.nc --overwrite --start-from old.nc", status=2).err
     )
+
+
+def test_a_job_that_starts_from_nothing_imports_no_file_library():
+    code = """
+import sys
+from gridscan import link, scan
+print(sorted({"h5py", "netCDF4", "zarr"} & sys.modules.keys()))
+"""
+    assert python(code) == "[]\n"

@@ -132,19 +132,27 @@ class Job(ResultLayout):
         return {"kind": self.kind, "grid": grid} | self.settings | revision
 
     @property
+    def _included_changes(self) -> Sequence[Change]:
+        return self.changes[: self.revision - 1]
+
+    @property
+    def _later_changes(self) -> Sequence[Change]:
+        """Those made since a saved job was computed."""
+        return self.changes[self.revision - 1 :]
+
+    @property
     def outdated(self) -> str:
         """What has been corrected since a saved job was computed, if anything."""
-        return "; ".join(each.text for each in self.changes[self.revision - 1 :] if each.was_wrong)
+        return "; ".join(each.text for each in self._later_changes if each.was_wrong)
 
     @property
     def superseded(self) -> str:
         """Why a saved job may promise less key than is proved today, if it may."""
-        later = self.changes[self.revision - 1 :]
-        return "; ".join(each.text for each in later if not each.was_wrong)
+        return "; ".join(each.text for each in self._later_changes if not each.was_wrong)
 
     @property
     def is_current(self) -> bool:
-        return self.revision > len(self.changes)
+        return not self._later_changes
 
     def drift(self, name: str) -> Drift:
         """Which way today's values of a variable may rightly differ from those that were saved."""
@@ -225,10 +233,11 @@ class Job(ResultLayout):
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""
         settings = self.usual_settings | self.spec
-        # Only a correction keeps xarray from joining two datasets, since other values stay safe.
-        settings["revision"] = 1 + sum(each.was_wrong for each in self.changes[: self.revision - 1])
-        if settings["revision"] == 1:
-            del settings["revision"]
+        # xarray will not join datasets that differ in this coordinate. It counts only the changes
+        # that corrected wrong values, since safe older values may stand beside new ones.
+        settings.pop("revision", None)
+        if corrections := sum(each.was_wrong for each in self._included_changes):
+            settings["revision"] = 1 + corrections
         coordinates = setting_coordinates(settings)
         for name, meaning in self.axis_meanings.items():
             if name in self.axes:
@@ -245,7 +254,7 @@ class Job(ResultLayout):
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
         releases = [variable.since for variable in self.variables.values()]
-        releases += [change.since for change in self.changes[: self.revision - 1]]
+        releases += [change.since for change in self._included_changes]
         return xr.Dataset(data, self.coordinates(), provenance(self.spec, command, releases))
 
 

@@ -48,7 +48,9 @@ def link_job(distance: Any, steps: StepsLike, f: Any, *, arms: Any = None, **giv
     """From what a user gives, with the pass as its table."""
     job = Link({"distance": distance}, steps, f, **given, **_settings_of_arms(arms))
     parties = job.settings["parties"]
-    for name in job.source.by_arm if not job.source.lone_sender else ():
+    if job.source.lone_sender:  # it has one arm, so a list cannot have been meant for the arms
+        return job
+    for name in job.source.by_arm:
         is_a_range = isinstance(given.get(name), str) and ":" in given[name]
         if name in job.varied and len(job.axes[name]) == parties and not is_a_range:
             example = f"B:{name}={job.axes[name][1]:g}"
@@ -162,6 +164,7 @@ class Link(Job):
         for name in settings.keys() & _OF_SOME_SOURCES:
             usual, is_its_own = LINK_AXES[name].typical, name in self.source.parameters
             is_usual = parse_values(settings[name], name).tolist() == [usual]
+            # The usual emission is left out, so that older GHZ links keep their hashes.
             if is_usual and (name == "emission" or not is_its_own):
                 del settings[name]
             elif not is_its_own:
@@ -310,8 +313,9 @@ class Link(Job):
         named, shape = dict(zip(self.axes, axes, strict=True)), tuple(map(len, axes))
         alike = sum(name in named for name in ("parties", "f"))  # which are the first axes
         slices = len(self.profile.shares) if self.profile else 1
+        numbers = self._numbers()
         for outer in np.ndindex(*shape[:alike]):
-            held = self._numbers() | {n: named[n][at] for n, at in zip(named, outer, strict=False)}
+            held = numbers | {n: named[n][at] for n, at in zip(named, outer, strict=False)}
             parties, f = int(held.pop("parties")), float(held.pop("f"))
             rows = rows_for(self.source, parties, equal_arms=self.equal_arms)
             at_once = max(max(_VALUES_AT_ONCE // rows, 64) // slices, 1)

@@ -1,6 +1,6 @@
 """The jobs over error rates: what they share, a scan, and a surface of thresholds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -53,18 +53,29 @@ class RateJob(Job):
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         rate_axes = dict(zip(self.axes, axes, strict=True))
         setting_axes = {name: rate_axes.pop(name) for name in self.varied}
-        all_rates = [slice(None)] * len(rate_axes)
         s1 = rate_axes.pop("s1", np.empty(0))
         bit_axes = list(rate_axes.values())
         points = crossed(s1, bit_axes)
 
-        for index in np.ndindex(*map(len, setting_axes.values())):
-            positions = zip(setting_axes.items(), index, strict=True)
-            values = {name: axis[position].item() for (name, axis), position in positions}
-            question = self.question.at(**values)
-            part = {name: array[..., *index, *all_rates] for name, array in out.items()}
+        inner_axes = len(axes) - len(setting_axes)
+        for question, part in at_each_setting(self.question, setting_axes, out, inner_axes):
             own_points = points._replace(parties=question.parties or 3)
             answer_on_grid(question, own_points, in_columns(part, len(bit_axes)))
+
+
+def at_each_setting(
+    question: Question, setting_axes: Arrays, out: Arrays, inner_axes: int
+) -> Iterator[tuple[Question, Arrays]]:
+    """The question for each combination of the settings, and its part of the arrays.
+
+    In every array, the settings' axes come just before the last `inner_axes`.
+    """
+    whole = [slice(None)] * inner_axes
+    for index in np.ndindex(*map(len, setting_axes.values())):
+        positions = zip(setting_axes.items(), index, strict=True)
+        values = {name: axis[position].item() for (name, axis), position in positions}
+        part = {name: array[..., *index, *whole] for name, array in out.items()}
+        yield question.at(**values), part
 
 
 def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray]) -> Points:

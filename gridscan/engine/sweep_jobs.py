@@ -16,7 +16,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region, innermost
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import Spec, command_line
-from gridscan.engine.rate_jobs import RateJob, in_columns, limit_of_many_rounds
+from gridscan.engine.rate_jobs import RateJob, at_each_setting, in_columns, limit_of_many_rounds
 from gridscan.engine.sweep import name_is_taken, parameter_axes, parameter_axis
 from gridscan.noise.answering import answer_on_noise, has_key_on_noise
 from gridscan.noise.models import BUILT_IN, BUILT_IN_FINGERPRINT, Model, Values, part_of, shape_of
@@ -169,12 +169,9 @@ class SweepJob(Job):
 
         named = dict(zip(self.axes, axes, strict=True))
         settings = {name: named.pop(name) for name in self.varied}
-        for index in np.ndindex(*map(len, settings.values())):
-            positions = zip(settings.items(), index, strict=True)
-            question = self.question.at(**{n: axis[at].item() for (n, axis), at in positions})
+        for question, part in at_each_setting(self.question, settings, out, len(named)):
             held = self._fixed | self._parties_for_the_model(question.parties)
-            rest = [slice(None)] * len(named)
-            self._fill(question, held, named, {n: a[..., *index, *rest] for n, a in out.items()})
+            self._fill(question, held, named, part)
 
     def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
         """For one value of each setting, and every combination of some parameters' `axes`."""

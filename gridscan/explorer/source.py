@@ -57,10 +57,9 @@ class Source:
     def read(self, names: Sequence[str], positions: Positions) -> xr.Dataset:
         """With `missing` where nothing is computed yet, and the attribute `recomputed`."""
         origin = self._origin
-        can_recompute = origin and self.job.can_compute
         if (
             origin
-            and can_recompute
+            and self.job.can_compute
             and (not origin.saved or self._is_slow_to_read(names, positions))
         ):
             found = self._recompute(names, positions).assign_attrs(recomputed=origin.saved)

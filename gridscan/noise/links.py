@@ -72,11 +72,16 @@ class Links:
             return self.values[name][np.newaxis]
         return np.array([self.values[own if own in self.values else name] for own in names])
 
+    def _fibre_lengths(self) -> np.ndarray:
+        lengths = self.by_party("distance")
+        if "extra_distance" in self.values:
+            return lengths + self.by_party("extra_distance")
+        return lengths
+
     def observe(self) -> tuple[Columns, np.ndarray | None]:
         """The noise, with the worst pairwise error rate if the source gives that at no cost."""
         tables = {name: self.by_party(name) for name in Hardware._fields}
-        if "extra_distance" in self.values:
-            tables["distance"] = tables["distance"] + self.by_party("extra_distance")
+        tables["distance"] = self._fibre_lengths()
         if self.source.tuned in self.source.by_arm:
             tables[self.source.tuned] = self.by_party(self.source.tuned)
         rows = rows_for(self.source, self.parties, equal_arms=self.equal_arms)
@@ -173,7 +178,11 @@ class Links:
         return dict(zip(self.tuned, np.exp(best), strict=True))
 
     def _best_intensities(self, protocol: Protocol, guess: np.ndarray) -> np.ndarray:
-        """From equal light at the analyser: along all together, each alone, and then onward."""
+        """The logarithms of the parties' intensities, by searches along one line at a time.
+
+        The first guess brings equal light to the analyser. Each turn scales all the intensities
+        together, then varies each alone, and then goes further in the direction of the whole turn.
+        """
         low, high = np.log(self.source.tuned_between)
         own = [p for p in range(self.parties) if of_party(self.source.tuned, p) in self.tuned]
         losses = self._log_losses()[own]
@@ -205,10 +214,9 @@ class Links:
 
     def _log_losses(self) -> np.ndarray:
         """For each party, minus the logarithm of its transmission, in a pass at its best slice."""
-        lengths = self.by_party("distance")
-        if "extra_distance" in self.values:
-            lengths = lengths + self.by_party("extra_distance")
-        decibels = self.by_party("attenuation") * lengths + self.by_party("extra_loss")
+        decibels = self.by_party("attenuation") * self._fibre_lengths() + self.by_party(
+            "extra_loss"
+        )
         if self.profile:
             decibels = decibels + self.profile.losses[:, :1]
         return np.broadcast_to(decibels * np.log(10) / 10, (self.parties, len(self)))
@@ -227,7 +235,8 @@ class Links:
                     keyed[open_points] = links.key(protocol)["has_key"]
             return keyed
 
-        attenuation = self.by_party("attenuation")[-self.source.arms(self.parties) :].max(axis=0)
+        arms = self.parties - self.source.first_party_with_an_arm
+        attenuation = self.by_party("attenuation")[-arms:].max(axis=0)
         far = np.where(attenuation > 0, _DARKNESS / np.maximum(attenuation, 1e-290), 0)
         both_ends = np.concatenate([np.zeros(len(self)), far])
         starts, lasts = has_key_at(np.tile(np.arange(len(self)), 2), both_ends).reshape(2, -1)

@@ -25,7 +25,7 @@ from gridscan.question.links import (
     Source,
     of_party,
 )
-from gridscan.question.settings import PARTY_LETTERS, check_limits
+from gridscan.question.settings import MAX_PARTIES, check_limits
 
 ModelFunction: TypeAlias = Callable[..., "Noise | tuple[Any, Any, Any, Any]"]
 Values = Mapping[str, Any]  # for each parameter, a number or an array
@@ -33,7 +33,7 @@ Values = Mapping[str, Any]  # for each parameter, a number or an array
 Check = Callable[[Noise], None]
 
 _ONE_AT_A_TIME = threading.RLock()  # code that was written for single points may keep state
-_ARMS = [f"strength_{letter.lower()}" for letter in PARTY_LETTERS]
+_ARMS = [of_party("strength", party) for party in range(MAX_PARTIES)]
 
 
 def pointwise(function: ModelFunction) -> Callable[..., Noise]:
@@ -137,7 +137,7 @@ class _OfALink(_BuiltIn):
             each: LINK_AXES[each].typical for each in (*OF_A_PARTY[1:], *source.parameters)
         }
         needed = ["distance", *([source.tuned] if source.tuned else [])]
-        parties = range(source.lone_sender, source.most_parties)
+        parties = range(source.first_party_with_an_arm, source.most_parties)
         self.party_with = {
             of_party(each, party): party for each in source.by_arm for party in parties
         }

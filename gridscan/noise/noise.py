@@ -98,12 +98,11 @@ class Noise:
         untagged_share: ArrayLike = 1,
         untagged_patterns: ArrayLike | None = None,
     ) -> None:
+        share = _unless_one(untagged_share) if untagged_patterns is None else untagged_share
         given = self._unlabelled(
             {"s1": s1, "patterns": patterns},
             coincidences=coincidences,
-            untagged_share=_unless_one(untagged_share)
-            if untagged_patterns is None
-            else untagged_share,
+            untagged_share=share,
             untagged_patterns=untagged_patterns,
         )
         shapes = {n: each.shape[: -1 if "patterns" in n else None] for n, each in given.items()}
@@ -447,46 +446,48 @@ class Noise:
         >>> found.best_steps.item(), round(found.net_rate.item(), 6)
         ('B2', 0.001756)
         """
-        arguments = dict(locals())
+        options = options_among(locals())
+        noise = self
         if "untagged_share" in self._arrays and np.all(self.untagged_share == 1):
-            return _with_no_tags(self).evaluate(
-                **{n: v for n, v in arguments.items() if n != "self"}
-            )
+            noise = _with_no_tags(self)
         finite = rounds is not None
         if not finite and (x_tests is not None or z_tests is not None):
             raise InputError("x_tests and z_tests are for a finite key, so they need rounds")
         sizes = named_sizes(rounds, epsilon, x_tests, z_tests) if finite else {}
         if variables is None:
             variables = [
-                *usual_variables(parties=[self.parties], finite=finite, tagged=tagging_of(self))
+                *usual_variables(parties=[noise.parties], finite=finite, tagged=tagging_of(noise))
             ]
             variables += [] if finite else ["net_rate"]
-            variables += ["key_per_pulse"] if "coincidences" in self._arrays else []
+            variables += ["key_per_pulse"] if "coincidences" in noise._arrays else []
         question = ask(
             variables,
             of_noise=True,
             steps=steps,
             f=f,
-            parties=self.parties,
+            parties=noise.parties,
             bases=bases,
             rounds=AT_EACH_POINT if finite else None,
             epsilon=None if finite else epsilon,
-            tagged=tagging_of(self),
-            **options_among(arguments),
+            tagged=tagging_of(noise),
+            **options,
         )
-        check_answerable(self, question)
-        inverted = [name for name in ("inverted_x", "inverted_z") if getattr(self, name).any()]
+        check_answerable(noise, question)
+        inverted = [name for name in ("inverted_x", "inverted_z") if getattr(noise, name).any()]
         question = naming_the_best_steps(question.asking([*question.variables, *inverted]))
 
         # The points' numbers stand in for the noise, and so broadcast with the sizes of the run.
-        numbers = np.arange(math.prod(self.shape)).reshape(self.shape)
-        inputs = {"noise": self._labelled_like(numbers) if self._labelled_like else numbers}
-        compute = functools.partial(_compute, self, question)
+        numbers = np.arange(math.prod(noise.shape)).reshape(noise.shape)
+        inputs = {"noise": noise._labelled_like(numbers) if noise._labelled_like else numbers}
+        compute = functools.partial(_compute, noise, question)
         return dataset_of(like_the_inputs(compute, inputs | sizes, question, threads), question)
 
 
 def _unless_one(share: Any) -> Any:
-    """A model's share of 1.0 is one value among others, but the default is none at all."""
+    """None for the default, the whole number 1, which says that no round is ever tagged.
+
+    The float 1.0 is kept, since a model may give it at one point and a lower share at the next.
+    """
     return None if type(share) is int and share == 1 else share
 
 

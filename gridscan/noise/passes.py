@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.kernels.model.conventions import FAINT
 from gridscan.noise.answering import Columns
 from gridscan.question.links import LINK_AXES
 from gridscan.question.settings import PARTY_LETTERS, check_limits
@@ -14,7 +15,6 @@ from gridscan.question.settings import PARTY_LETTERS, check_limits
 LossProfile = Mapping[str, Sequence[float]]
 
 MAX_SLICES = 10_000
-_FAINT = 1e-280
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,12 @@ class Pass:
         def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
             return up_to_each_cut(values * weights) / up_to_each_cut(weights)
 
-        rounds = untagged = np.maximum(slices.coincidences, _FAINT)
+        rounds = untagged = np.maximum(slices.coincidences, FAINT)
         pool = slices._replace(
             coincidences=up_to_each_cut(slices.coincidences), q=mean(slices.q, rounds)
         )
         if slices.untagged_share is not None and slices.r is not None:
-            untagged = np.maximum(rounds * slices.untagged_share, _FAINT)
+            untagged = np.maximum(rounds * slices.untagged_share, FAINT)
             share = np.minimum(mean(slices.untagged_share, rounds), 1)
             pool = pool._replace(untagged_share=share, r=mean(slices.r, untagged))
         return pool._replace(s1=np.minimum(mean(slices.s1, untagged), 0.5))

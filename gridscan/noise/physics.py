@@ -33,10 +33,15 @@ class Measured(NamedTuple):
     inverted_z: np.ndarray
 
 
+def _allowances(given: np.ndarray) -> tuple[float, float]:
+    """The rounding error of one entry, and how far the whole may be from a state or a channel."""
+    of_its_type = rounding_of(given.real.dtype)
+    return max(ULP, 4 * of_its_type), max(_TOLERANCE, 64 * of_its_type)
+
+
 def measure_state(rho: Any, bit_order: str) -> Measured:
     matrices, bit_order = _density_matrices(rho, bit_order)
-    tolerance = max(_TOLERANCE, 64 * rounding_of(matrices.real.dtype))
-    rounding = max(ULP, 4 * rounding_of(matrices.real.dtype))
+    rounding, tolerance = _allowances(matrices)
     matrices = matrices.astype(np.result_type(matrices, np.float64), copy=False)
     known = np.isfinite(matrices).all(axis=(-2, -1))
     _check_states(matrices if known.all() else matrices[known], tolerance)
@@ -120,8 +125,7 @@ class _Arm:
     """One party's channel. `sent` is the bit that enters it, and `read` the one that leaves."""
 
     def __init__(self, operators: np.ndarray, party: str, ndim: int) -> None:
-        self.rounding = max(ULP, 4 * rounding_of(operators.real.dtype))
-        tolerance = max(_TOLERANCE, 64 * rounding_of(operators.real.dtype))
+        self.rounding, tolerance = _allowances(operators)
         operators = operators.astype(np.result_type(operators, np.float64), copy=False)
         operators = operators[(np.newaxis,) * (ndim + 3 - operators.ndim)]
         self._operators = np.moveaxis(operators, (-3, -2, -1), (0, 1, 2))
@@ -179,7 +183,7 @@ def measure_channels(channels: Any) -> Measured:
     return _oriented(_phase_error(arms), q, functools.partial(_biases, arms), rounding)
 
 
-def over_strings(factors: Sequence[Any], first_bit: int) -> np.ndarray:
+def _over_strings(factors: Sequence[Any], first_bit: int) -> np.ndarray:
     """The product of each party's factor for its bit, in each pattern's string that starts so.
 
     `factors[party][bit]` are arrays with equally many axes.
@@ -192,24 +196,24 @@ def over_strings(factors: Sequence[Any], first_bit: int) -> np.ndarray:
     return table
 
 
-def folded(factors: Sequence[Any]) -> np.ndarray:
+def _folded(factors: Sequence[Any]) -> np.ndarray:
     """The chances of the patterns, if the parties' bits have these chances independently."""
-    table = over_strings(factors, 0)
-    table += over_strings(factors, 1)
+    table = _over_strings(factors, 0)
+    table += _over_strings(factors, 1)
     return table
 
 
 def _pattern_chances(arms: list[_Arm]) -> np.ndarray:
     zeros, ones = ([_without_repeats(arm.chances[:, sent]) for arm in arms] for sent in (0, 1))
     if all(np.array_equal(zero, one[::-1]) for zero, one in zip(zeros, ones, strict=True)):
-        q = folded(zeros)  # as for all channels that treat 0 and 1 alike
+        q = _folded(zeros)  # as for all channels that treat 0 and 1 alike
     else:
-        q = folded([zeros[0] / 2, *zeros[1:]]) + folded([ones[0] / 2, *ones[1:]])
+        q = _folded([zeros[0] / 2, *zeros[1:]]) + _folded([ones[0] / 2, *ones[1:]])
     # Channels that turn the qubit let the two halves of the GHZ state interfere.
     coherences = [[arm.entry(sent=(0, 1), read=(bit, bit)) for bit in (0, 1)] for arm in arms]
     if all(np.any(each) for each in coherences):
         complex_coherences = [np.array(each, complex) for each in coherences]
-        return (q + folded(complex_coherences).real).clip(0)
+        return (q + _folded(complex_coherences).real).clip(0)
     return q
 
 
@@ -241,7 +245,7 @@ def _phase_error(arms: list[_Arm]) -> np.ndarray:
 def _biases(arms: list[_Arm]) -> Any:
     def between_a_string_and_its_complement(sent: tuple[int, int]) -> np.ndarray:
         entries = [[arm.entry(sent=sent, read=(bit, 1 - bit)) for bit in (0, 1)] for arm in arms]
-        return over_strings(entries, 0).real
+        return _over_strings(entries, 0).real
 
     return sum(map(between_a_string_and_its_complement, [(0, 0), (0, 1), (1, 0), (1, 1)]))
 
@@ -259,9 +263,9 @@ def _oriented(
         s1 = np.where(np.abs(s1 - 0.5) <= rounding, 0.5, np.minimum(s1, 1 - s1))
 
     inverted_z = np.zeros((), np.int16)
-    if np.any(
-        unsure := q[0] < 0.5 - RESIDUE
-    ):  # elsewhere no pair can differ in more than half the rounds
+    # Where all parties agree in half the rounds, no pair can differ in more than half.
+    unsure = q[0] < 0.5 - RESIDUE
+    if np.any(unsure):
         mostly_wrong = worst_pair_error(q[:, unsure]) > 0.5 + RESIDUE
         inverted_z = np.zeros(q.shape[1:], np.int16)
         inverted_z[unsure] = np.where(mostly_wrong, q[:, unsure].argmax(axis=0), 0)

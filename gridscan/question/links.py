@@ -156,9 +156,9 @@ class Source:
     changes: tuple[Change, ...] = ()  # to formulas that earlier releases used
     since: str = VERSION
 
-    def arms(self, parties: int) -> int:
-        """How many of the parties, counted from the last, have an arm."""
-        return parties - self.lone_sender
+    @property
+    def first_party_with_an_arm(self) -> int:
+        return 1 if self.lone_sender else 0
 
 
 # These import their kernels when called, so that the command line's help need not wait for Numba.

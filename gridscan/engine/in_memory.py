@@ -45,7 +45,7 @@ def as_dataset(
     dataset = job.dataset(f"gridscan.{job.kind}", arrays)
     if lazy:
         note_origin(dataset, saved=False)
-    # A job with no axis has one of length 1, for the sake of a store.
+    # A store needs a dimension, so a job with no axis was given f as one. Memory needs none.
     return dataset.squeeze("f") if dataset.sizes.get("f") == 1 else dataset
 
 

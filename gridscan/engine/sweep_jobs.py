@@ -149,10 +149,8 @@ class SweepJob(Job):
 
     def commands_at(self, point: Mapping[str, Any]) -> list[str]:
         options = self.options_at(point)
-        name, is_built_in = (
-            options.pop("model"),
-            options.pop("model_sha256") == BUILT_IN_FINGERPRINT,
-        )
+        name = options.pop("model")
+        is_built_in = options.pop("model_sha256") == BUILT_IN_FINGERPRINT
         if "along" in options:
             options[options["along"]] = options.pop("along_axis")
         words = ["--model", name if is_built_in else f"FILE.py:{name}"]
@@ -276,10 +274,8 @@ class SweepSurface(SweepJob):
 
     def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
         shape = tuple(map(len, axes.values()))
-        lines, at_once = (
-            math.prod(shape),
-            max(_TRIALS_AT_ONCE // len(self.parameters[self._along]), 1),
-        )
+        lines = math.prod(shape)
+        at_once = max(_TRIALS_AT_ONCE // len(self.parameters[self._along]), 1)
         flat = in_columns(out, len(shape))
         for start in range(0, lines, at_once):
             numbers = np.arange(start, min(start + at_once, lines))

@@ -63,6 +63,7 @@ def draw_curves(
     ax.margins(x=0)
     if data.declared.drawn == "signed":
         ax.axhline(0, color="0.5", linewidth=0.8)
+    # A threshold in a model's parameter has its own range, even if that parameter is named s1.
     is_in_s1 = data.declared.long_name == THRESHOLDS["s1_max"].long_name
     if is_in_s1:
         ax.set_ylim(0, 0.5)

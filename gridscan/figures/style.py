@@ -38,10 +38,9 @@ def label_of(data: xr.DataArray) -> str:
     """Of an axis or of a variable's values."""
     declared = data.declared
     if isinstance(declared, Axis):
-        name, units = (
-            ", ".join(dict.fromkeys([declared.symbol, declared.long_name])),
-            declared.units,
-        )
+        # A model's parameter has its name as both its symbol and its long name.
+        name = ", ".join(dict.fromkeys([declared.symbol, declared.long_name]))
+        units = declared.units
     else:
         name, units = data.attrs.get("long_name", declared.long_name), data.attrs.get("units", "1")
     return name if units == "1" else f"{name} ({units})"

@@ -1,7 +1,7 @@
 """The net rate when the pairs that a B-step discards are reused. See docs/theory/reuse.md.
 
 A pattern with the chance q has the bias q r. The eavesdropper's best ratios r are found by
-iteration, and a certificate then bounds the gain of every state, however good the trial is.
+iteration, and a certificate then bounds the gain of every state, however poor the trial is.
 Slopes are in nats.
 """
 
@@ -41,7 +41,7 @@ class Trial(NamedTuple):
     q: Any
     r: Any
     pull: Any  # what the pairs with other patterns take off this one's slope
-    spare: Any
+    spare: Any  # working memory, which each function uses in its own way
 
 
 ARRAYS_OF_A_TRIAL = len(Trial._fields)
@@ -117,28 +117,32 @@ def _certified_gain(trial: Trial, counts: Vector, bias: Lanes, multiplier: Lanes
         held = fma(q[a] * counts[a], r[a], held)
     at_highest, lacking = _artanh_of_product(highest, highest), bias - held
 
-    spread = off_linearly = off_squared = broadcast(0.0)  # T, L and V of the theory
+    spread = linear_loss = squared_loss = broadcast(0.0)  # T, L and V of Theorem 5
     for a in range(len(counts)):
         many, own = where(q[a] > 0.0, counts[a], 0.0), _artanh_of_product(r[a], r[a])
         distance = own + at_highest - 2.0 * _artanh_of_product(r[a], highest)
         spread = fma(many, distance / (1.0 + own), spread)
-        off = _artanh_of_product(r[a], broadcast(1.0)) - pull[a] - multiplier
-        linearly = q[a] * maximum(off * (1.0 + r[a]), off * (r[a] - 1.0))
-        squared = off * off / (1.0 + own)
-        off_linearly = fma(many, where(linearly < squared, linearly, 0.0), off_linearly)
-        off_squared = fma(many, where(linearly < squared, 0.0, squared), off_squared)
+        # Each pattern counts toward L or toward V, whichever costs less.
+        slope_error = _artanh_of_product(r[a], broadcast(1.0)) - pull[a] - multiplier
+        linear = q[a] * maximum(slope_error * (1.0 + r[a]), slope_error * (r[a] - 1.0))
+        squared = slope_error * slope_error / (1.0 + own)
+        linear_loss = fma(many, where(linear < squared, linear, 0.0), linear_loss)
+        squared_loss = fma(many, where(linear < squared, 0.0, squared), squared_loss)
 
     spread = maximum(spread, 0.0) + 1e-9  # more than its rounding
-    along_highest = absolute(lacking) * sqrt(maximum(at_highest, 0.0))
-    reach = fma(sqrt(spread), along_highest, sqrt(off_squared))
-    curved = fma(along_highest, along_highest, reach * reach / (1.0 - spread)) * 0.5
-    change = (multiplier * lacking - off_linearly - curved) * (1 / LN2)
+    e = absolute(lacking) * sqrt(maximum(at_highest, 0.0))
+    roots = fma(sqrt(spread), e, sqrt(squared_loss))  # sqrt(V) + e sqrt(T)
+    quadratic_loss = fma(e, e, roots * roots / (1.0 - spread)) * 0.5
+    change = (multiplier * lacking - linear_loss - quadratic_loss) * (1 / LN2)
     return where(spread < 1.0, _gain_at(q, r, counts) + change, 0.0)
 
 
 @routine
 def _least_gain(trial: Trial, counts: Vector, s1: Lanes, cost: Lanes, most_rounds: int) -> Lanes:
-    """Or 0, where the state whose ratios are all equal already has no key."""
+    """A certified bound on the gain of the eavesdropper's best state.
+
+    It is 0 where there is no key even if all her ratios are equal, which saves the iteration.
+    """
     q, r, pull, _ = trial
     s1 = clip(s1, _LEAST_PHASE_ERROR, 0.5)
     bias, agreeing = fma(s1, -2.0, 1.0), broadcast(0.0)

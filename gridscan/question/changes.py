@@ -14,14 +14,22 @@ class Change(NamedTuple):
     was_wrong: bool = False  # or else the older values are safe, and promise less key
 
 
-PAIR_SOURCE = Change("the pair source's error rate lacked the factor 1 - Y0", "1.2.0", True)
-FINITE_HAS_KEY = Change("has_key ignored the number of rounds", "1.2.0", True)
+PAIR_SOURCE = Change(
+    "the pair source's error rate lacked the factor 1 - Y0", "1.2.0", was_wrong=True
+)
+FINITE_HAS_KEY = Change("has_key ignored the number of rounds", "1.2.0", was_wrong=True)
 TIGHTER_FINITE_BOUND = Change("finite keys came from a looser bound", "1.3.0")
 REUSE_IS_KNOWN = Change("the best known methods left out the reuse of discarded pairs", "1.3.0")
 
-_RISING = (
-    *("key_length", "key_per_round", "key_per_pulse", "key_per_second"),
-    *("has_key", "s1_max", "best_known_rate", "relay_rate"),
+_RISING_WITH_A_BETTER_BOUND = (
+    "key_length",
+    "key_per_round",
+    "key_per_pulse",
+    "key_per_second",
+    "has_key",
+    "s1_max",
+    "best_known_rate",
+    "relay_rate",
 )
 
 Drift = Literal["none", "up", "down", "any"]
@@ -42,13 +50,15 @@ def changes_to(question: "Question") -> list[Change]:
 def _has_a_finite_key(question: "Question") -> bool:
     if not question.variables.keys().isdisjoint(FINITE_VARIABLES):
         return True
-    follows_the_key = question.purpose != "rates" or question.sequences.best
-    return question.counts_rounds and (follows_the_key or "has_key" in question.variables)
+    if not question.counts_rounds:
+        return False
+    # A threshold, a link, the best steps and `has_key` are then all decided by the key's length.
+    return question.purpose != "rates" or question.sequences.best or "has_key" in question.variables
 
 
 def drift_since(name: str, variable: Variable, *, steps_are_picked: bool) -> Drift:
     """Which way a variable may have moved, in a job whose older values are safe."""
-    if name in _RISING:
+    if name in _RISING_WITH_A_BETTER_BOUND:
         return "up"
     # A choice may go either way, and so may whatever follows from it.
     if steps_are_picked or variable.leeway == CHOSEN or name == "best_known_method":

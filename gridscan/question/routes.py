@@ -34,7 +34,8 @@ LIMIT = Route.of("f", "bound", "correction", only_way_to="the limit of many B-st
 COMPARISON = Route.of(
     "f", "bound", "correction", "size", only_way_to="the ceiling, the relay or the best known rate"
 )
-REUSE = Route.of("f", "bound", "correction", only_way_to="reuse_rate")  # no bound is higher
+# Reuse has a gain of its own, which is the same under every bound.
+REUSE = Route.of("f", "bound", "correction", only_way_to="reuse_rate")
 
 FAST_KERNEL_ON_A_GRID = Route.of("f", "correction")
 TREE_OF_SEQUENCES = Route.of("f")

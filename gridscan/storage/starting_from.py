@@ -53,7 +53,10 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
 
 
 def _samples(job: Job) -> Iterator[Region]:
-    """Each is close along one axis, since a change in a model may show in only a part of that."""
+    """For each axis, a small grid that is fine along that axis and coarse along the others.
+
+    A change in a model may show in only a part of one parameter's range.
+    """
     axes = len(job.shape)
     points = max(min(job.points * _SHARE_RECOMPUTED, _MOST_RECOMPUTED) / axes, 2)
     for close, length in enumerate(job.shape):

@@ -185,16 +185,19 @@ def _shuffled_excess(
 ) -> tuple[Lanes, Lanes]:
     """How far the survivors' phase error may lie above `mean`, and whether by the martingale."""
     rounds, letters = key_rounds + tests, 2 * run.pattern_count
-    whole = letters + 0.5 * LN2 * (letters * log2(rounds / letters) - log2(2 * math.pi * rounds))
-    untested = letters * log2(math.e / 2 * rounds / tests)
-    untested = 0.5 * LN2 * (untested + log2(math.e**2 / (2 * math.pi) * tests / rounds))
-    w = minimum(whole, untested) * (1 + 1e-14)
+    # The exponents of the likelihood ratio. The first is W, and the smaller of the two is W'.
+    log2_counts = letters * log2(rounds / letters) - log2(2 * math.pi * rounds)
+    w_of_all_rounds = letters + 0.5 * LN2 * log2_counts
+    log2_of_labels = letters * log2(math.e / 2 * rounds / tests)
+    log2_of_totals = log2(math.e**2 / (2 * math.pi) * tests / rounds)
+    w_after_the_tests = 0.5 * LN2 * (log2_of_labels + log2_of_totals)
+    w = minimum(w_of_all_rounds, w_after_the_tests) * (1 + 1e-14)
     per_survivor = 1.0 / maximum(survivors, 1e-100)
     if not run.fixed_blocks:
         return possible_excess(mean, (run.z + w) * per_survivor), broadcast(0.0)
 
     # Which bounds are tried depends on no outcome. Two of them share the chance of failure.
-    both = (run.z < w) & (w <= whole - LN2)
+    both = (run.z < w) & (w <= w_of_all_rounds - LN2)
     z = where(both, (run.z + LN2) * _UP, run.z)
     by_ratio = possible_excess(mean, (z + w) * per_survivor)
     by_martingale = (sqrt(2.0 * key_rounds * z) + (run.n - 1) / 2) * per_survivor * _WIDER

@@ -82,11 +82,8 @@ def pair_source(
     """Fill the rows of `out`, and the two patterns."""
     link = Hardware(*hardware)
     for start in range(0, len(brightness), WIDTH):
-        lam, pa, pb = (
-            load(brightness, start),
-            dark_count(link, 0, start),
-            dark_count(link, 1, start),
-        )
+        lam = load(brightness, start)
+        pa, pb = dark_count(link, 0, start), dark_count(link, 1, start)
         first, second = transmission(link, 0, start), transmission(link, 1, start)
         ta, tb = maximum(first, FAINTEST), maximum(second, FAINTEST)
         dark_a, dark_b = either(pa, pa), either(pb, pb)

@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from benchmarks import in_memory, models, on_disk, planning, report
+from benchmarks import costs, in_memory, models, on_disk, planning, report, starting
 from benchmarks.timing import FULL, QUICK
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
         in_memory.scattered,
         in_memory.grid,
         on_disk.writing,
+        on_disk.loading,
         in_memory.surface,
         in_memory.search,
         planning.entropy_bound,
@@ -24,6 +25,10 @@ BENCHMARKS = {
         models.sweeps,
         models.sweep_memory,
         in_memory.one_point,
+        costs.searches,
+        costs.on_grids,
+        costs.threads,
+        starting.starting,
     )
 }
 

@@ -1,5 +1,6 @@
 """No peers, but ceilings: moving the same bytes with nothing computed."""
 
+import os
 from pathlib import Path
 
 import numba
@@ -37,8 +38,12 @@ def fill(length: int) -> tuple[np.ndarray, np.ndarray]:
     return case, rate
 
 
-def write_raw(finished: xr.Dataset, folder: Path) -> None:
-    """Write each finished array to a file as it is, with no checksum and no flush."""
+def write_raw(finished: xr.Dataset, folder: Path, *, flush: bool = False) -> None:
+    """Write each finished array to a file as it is, with no checksum."""
     folder.mkdir()
     for name, array in finished.items():
-        array.values.tofile(folder / str(name))
+        with open(folder / str(name), "wb") as file:
+            array.values.tofile(file)
+            if flush:
+                file.flush()
+                os.fsync(file.fileno())

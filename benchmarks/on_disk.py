@@ -1,4 +1,4 @@
-"""Writing a grid to disk, against the library alone writing the finished arrays."""
+"""Writing a grid to disk and loading it, against the libraries alone and against the bare bytes."""
 
 import functools
 import os
@@ -78,7 +78,7 @@ def _clear(folder: Path) -> None:
 
 
 def writing(sizes: Sizes) -> Iterator[Row]:
-    cube = gs.Grid.cube(sizes.grid)
+    cube = gs.Grid.cube(sizes.on_disk)
     finished = gs.scan(cube, lazy=False)
     for label, ending, make_writer in (
         ("netCDF", "nc", _netcdf_writer),
@@ -97,12 +97,50 @@ def writing(sizes: Sizes) -> Iterator[Row]:
             }
             if ending == "nc":
                 calls[_FLUSHED] = functools.partial(_flushed, write, path)
+                calls[f"{_RAW}, flushed"] = functools.partial(
+                    limits.write_raw, finished, path, flush=True
+                )
                 calls[_BARE] = functools.partial(_netcdf_writer(finished, None), path)
+            else:
+                calls["the same scan in memory"] = functools.partial(gs.scan, cube, lazy=False)
             seconds = race(calls, sizes.rounds, functools.partial(_clear, path.parent))
-            work = f"{sizes.grid}^4 grid to {label}"
+            work = f"{sizes.on_disk}^4 grid to {label}"
             yield from rows_for(work, seconds)
             if ending == "zarr":
                 shuffled = example.with_stem("shuffled")
                 _zarr_writer(finished, example, _SHUFFLED)(shuffled)
                 megabytes = [_size(example)], [_size(shuffled)]
                 yield Row(f"{work}: size", "LZ4 level 5, shuffled", *megabytes, unit="MB")
+
+
+def _plain_xarray(path: Path) -> xr.Dataset:
+    return xr.open_dataset(path, chunks="auto", engine="zarr" if path.is_dir() else "netcdf4")
+
+
+def _use(open_it: Callable[[Path], xr.Dataset], path: Path, action: Callable[..., Any]) -> None:
+    with open_it(path) as dataset:
+        action(dataset)
+
+
+def loading(sizes: Sizes) -> Iterator[Row]:
+    """From the operating system's file cache. Both sides read the same file or store."""
+    middle = sizes.on_disk // 2
+    actions: dict[str, Callable[[xr.Dataset], Any]] = {
+        "open": lambda scan: None,
+        "rate.max()": lambda scan: scan.rate.max().compute(),
+        "has_key.sum()": lambda scan: scan.has_key.sum().compute(),
+        "a slice in s1 and s2": lambda scan: scan.rate.isel(s3=middle, s4=middle).compute(),
+        "a slice in s3 and s4": lambda scan: scan.rate.isel(s1=middle, s2=middle).compute(),
+    }
+    for label, ending in (("netCDF", "nc"), ("Zarr", "zarr")):
+        with tempfile.TemporaryDirectory() as folder:
+            cube, path = gs.Grid.cube(sizes.on_disk), Path(folder, f"scan.{ending}")
+            gs.write_scan(path, cube, variables="rate,has_key")
+            for name, action in actions.items():
+                calls = {
+                    OURS: functools.partial(_use, gs.open_dataset, path, action),
+                    "plain xarray": functools.partial(_use, _plain_xarray, path, action),
+                }
+                yield from rows_for(
+                    f"{sizes.on_disk}^4 in {label}: {name}", race(calls, sizes.rounds)
+                )

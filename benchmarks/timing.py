@@ -17,10 +17,16 @@ class Sizes:
     grid: int
     surface: int
     search: int
+    on_disk: int
+    compiles: bool  # whether first runs are timed, each of which takes seconds
 
 
-FULL = Sizes(rounds=3, scattered=10**7, grid=81, surface=101, search=10**6)
-QUICK = Sizes(rounds=1, scattered=20_000, grid=11, surface=11, search=2_000)
+FULL = Sizes(
+    rounds=3, scattered=10**7, grid=81, surface=101, search=10**6, on_disk=101, compiles=True
+)
+QUICK = Sizes(
+    rounds=1, scattered=20_000, grid=11, surface=11, search=2_000, on_disk=11, compiles=False
+)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What the searches and the costlier routes take, each against a plainer route of gridscan's own."""
+"""What the searches and other costly routes take, each against a plainer route of gridscan's."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -23,7 +23,7 @@ _ON_A_GRID: dict[str, dict[str, Any]] = {
 _COSTLY_POINTS: dict[str, tuple[int, dict[str, Any]]] = {
     "min_b_steps": (1, {"variables": "min_b_steps"}),
     "best, blocks to 64": (1, {"steps": "best", "max_block": 64}),
-    "best, entropy bound": (4, {"steps": "best", "bound": "entropy"}),
+    "best, best bound": (4, {"steps": "best", "bound": "best"}),
     "reuse_rate": (1, {"variables": "reuse_rate"}),
     "best_known_rate": (4, {"variables": "best_known_rate"}),
 }

@@ -59,6 +59,10 @@ class Blocks:
     def __len__(self) -> int:
         return math.prod(self.counts)
 
+    def stride(self, axis: int) -> int:
+        """What a step along an axis adds to a block's number."""
+        return math.prod(self.counts[axis + 1 :])
+
     def position(self, index: int) -> tuple[int, ...]:
         return tuple(map(int, np.unravel_index(index, self.counts)))
 

@@ -24,6 +24,7 @@ WholeTable = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=Tru
 VectorOut = Annotated[np.ndarray, types.float64[::1]]
 BytesOut = Annotated[np.ndarray, types.int8[::1]]
 ShortsOut = Annotated[np.ndarray, types.int16[::1]]
+WordTableOut = Annotated[np.ndarray, types.uint16[:, ::1]]
 # These may be a range of columns of a larger table; the elements of a row must be adjacent.
 TableOut = Annotated[np.ndarray, types.float64[:, :]]
 ByteTableOut = Annotated[np.ndarray, types.int8[:, :]]

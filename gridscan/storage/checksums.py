@@ -7,9 +7,9 @@ zeroed, lost or put in the wrong place. These are kept apart, in a group that xa
 import itertools
 import math
 import operator
+import os
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -17,10 +17,13 @@ import numpy as np
 import xarray as xr
 
 from gridscan.engine.blocks import Blocks, Region
+from gridscan.storage.chunks import ReadChunk, Selection
+from gridscan.storage.netcdf_library import LIBRARY_LOCK
 
 GROUP = "gridscan_checksums"
 TEXT_ATTRIBUTE = "gridscan_crc32"
-_FLETCHER_BYTES = 4
+FLETCHER_BYTES = 4
+_CHUNKS_LISTED_IN_A_READ = 16  # listing the places of this many takes as long as reading one
 
 
 class DamagedChunkError(Exception):
@@ -32,18 +35,10 @@ def text_checksum(variable: xr.Variable) -> str:
     return f"{zlib.crc32(ascii(variable.values.tolist()).encode()):08x}"
 
 
-def _checksum(chunk: np.ndarray) -> int:
-    return google_crc32c.value(chunk.astype(chunk.dtype.newbyteorder("<"), copy=False).tobytes())
-
-
-def chunk_checksums(values: np.ndarray, chunk_shape: tuple[int, ...]) -> np.ndarray:
-    """A table with an entry for each chunk of `values`, which must begin at a chunk's corner."""
-    cuts = [
-        [slice(start, start + length) for start in range(0, size, length)]
-        for size, length in zip(values.shape, chunk_shape, strict=True)
-    ]
-    checksums = [_checksum(np.asarray(values[region])) for region in itertools.product(*cuts)]
-    return np.array(checksums, np.uint32).reshape([len(each) for each in cuts])
+def checksum(chunk: np.ndarray) -> int:
+    """Of its values without any padding."""
+    in_order = np.ascontiguousarray(chunk, chunk.dtype.newbyteorder("<"))
+    return google_crc32c.value(in_order.reshape(-1).view(np.uint8))
 
 
 class ChecksumTable(NamedTuple):
@@ -56,15 +51,13 @@ class ChecksumTable(NamedTuple):
     def empty(cls, shape: tuple[int, ...], chunk_shape: tuple[int, ...]) -> "ChecksumTable":
         return cls(chunk_shape, np.zeros(Blocks(shape, chunk_shape).counts, np.uint32))
 
-    def enter(self, region: Region, checksums: np.ndarray) -> None:
-        """Those of the chunks in a `region` of the last axes."""
-        lengths = self.chunk_shape[len(self.chunk_shape) - len(region) :]
-        chunks = [
-            slice(part.start // length, math.ceil(part.stop / length))
-            for part, length in zip(region, lengths, strict=True)
-        ]
-        every_leading = [slice(None)] * (self.checksums.ndim - len(chunks))
-        self.checksums[tuple(every_leading + chunks)] = checksums
+    def enter(self, region: Region, checksums: list[int]) -> Iterator[tuple[int, ...]]:
+        """Those of the chunks in a `region` of the last axes. Returns where each chunk begins."""
+        leading = [slice(0, size) for size in self.checksums.shape[: -len(region)]]
+        parts = list(zip([*leading, *region], self.chunk_shape, strict=True))
+        places = [slice(part.start // each, math.ceil(part.stop / each)) for part, each in parts]
+        self.checksums[tuple(places)].flat = checksums
+        return itertools.product(*(range(part.start, part.stop, each) for part, each in parts))
 
     def save(self, file: Any, name: str) -> None:
         """Into a netCDF4.Dataset, as one row in the order of the chunks."""
@@ -76,84 +69,97 @@ class ChecksumTable(NamedTuple):
         row[:] = self.checksums.ravel()
 
 
-def saved_chunk_shapes(file: Any) -> dict[str, tuple[int, ...]]:
-    """Of the variables of an h5py.File that have checksums; of none if any has been cut since."""
-    shapes = {}
-    for name, row in file[GROUP].items() if GROUP in file else ():
-        if (text := row.attrs.get("chunk_shape")) is None or name not in file:
+def checked_arrays(
+    arrays: Mapping[str, Any], rows: Mapping[str, Any], descriptor: int
+) -> dict[str, "CheckedArray"]:
+    """Those of h5py's `arrays` that have `rows` of checksums; none if any has been cut since."""
+    checked = {}
+    for name, array in arrays.items():
+        if name not in rows or (text := rows[name].attrs.get("chunk_shape")) is None:
             continue
-        chunks = tuple(map(int, text.split())) if isinstance(text, bytes | str) else ()
-        shape = file[name].shape
-        fits = len(chunks) == len(shape) and all(map(operator.le, chunks, shape))
-        if not fits or not all(chunks) or len(Blocks(shape, chunks)) != row.size:
+        lengths = tuple(map(int, text.split())) if isinstance(text, bytes | str) else ()
+        fits = len(lengths) == array.ndim and all(map(operator.le, lengths, array.shape))
+        chunks = Blocks(array.shape, lengths)
+        if not fits or not all(lengths) or len(chunks) != rows[name].size:
             return {}
-        shapes[name] = chunks
-    return shapes
+        checked[name] = CheckedArray(name, array, chunks, rows[name], descriptor)
+    return checked
 
 
-@dataclass(frozen=True)
-class _Overlap:
-    """Along one axis, what a chunk has of a selection."""
+class CheckedArray:
+    """A variable that is read chunk by chunk, and compared with its checksums.
 
-    offset: int  # what this chunk's place on the axis adds to its number
-    in_file: slice
-    in_chunk: slice | np.ndarray
-    in_result: slice
+    Where it can, it spares HDF5 the Fletcher-32, which takes longer than all the rest. Once enough
+    has been read to pay for a list of the chunks' places, threads no longer take turns in HDF5.
+    """
 
+    def __init__(self, name: str, array: Any, chunks: Blocks, row: Any, descriptor: int) -> None:
+        self._name, self._array, self._chunks, self._row = name, array, chunks, row
+        self._descriptor, self._chunks_read = descriptor, 0
+        self._checksums: np.ndarray | None = None
+        self._places: np.ndarray | None = None
 
-def _overlaps(wanted: np.ndarray, chunk_length: int, stride: int) -> Iterator[_Overlap]:
-    places, starts = np.unique(wanted // chunk_length, return_index=True)
-    ends = [*starts[1:].tolist(), len(wanted)]
-    no_repeats = np.diff(wanted).all()
-    for place, start, end in zip(places.tolist(), starts.tolist(), ends, strict=False):
-        inner = wanted[start:end] - place * chunk_length
-        unbroken = no_repeats and inner[-1] - inner[0] + 1 == len(inner)
-        yield _Overlap(
-            offset=place * stride,
-            in_file=slice(place * chunk_length, (place + 1) * chunk_length),
-            in_chunk=slice(inner[0], inner[-1] + 1) if unbroken else inner,
-            in_result=slice(start, end),
-        )
+    def read(self, key: Region) -> np.ndarray:
+        """The caller holds the library's lock, and gets it back."""
+        selection, dtype = Selection(self._chunks, key), self._array.dtype
+        if self._checksums is None:
+            self._checksums = self._row[...]
+        if len(self._chunks) == 1 or not self._is_stored_plainly():
+            return selection.read(self._checking(lambda _, region: self._array[region]), dtype)
 
+        size = math.prod(self._chunks.chunks) * dtype.itemsize
+        stored = np.zeros(size + FLETCHER_BYTES, np.uint8)
+        padded = stored[:size].view(dtype).reshape(self._chunks.chunks)
 
-def _chunk_reader(variable: Any, chunk_shape: tuple[int, ...]) -> Callable[[Region], np.ndarray]:
-    """Where it can, it spares HDF5 the Fletcher-32, which takes longer than all the rest."""
-    shape, dtype = variable.shape, variable.dtype
-    only_fletcher = variable.fletcher32 and variable.id.get_create_plist().get_nfilters() == 1
-    if not only_fletcher or variable.chunks != chunk_shape:
-        return lambda region: np.asarray(variable[region], dtype)
-    stored = np.zeros(math.prod(chunk_shape) * dtype.itemsize + _FLETCHER_BYTES, np.uint8)
-    padded = stored[:-_FLETCHER_BYTES].view(dtype).reshape(chunk_shape)
+        def unpadded(region: Region) -> np.ndarray:
+            return padded[tuple(slice(part.stop - part.start) for part in region)]
 
-    def read_directly(region: Region) -> np.ndarray:
-        corner = tuple(part.start for part in region)
-        variable.id.read_direct_chunk(corner, out=stored)
-        return padded[tuple(slice(size - start) for size, start in zip(shape, corner, strict=True))]
+        def through_the_library(_: int, region: Region) -> np.ndarray:
+            self._array.id.read_direct_chunk(tuple(part.start for part in region), out=stored)
+            return unpadded(region)
 
-    return read_directly
+        self._chunks_read += selection.chunk_count
+        if self._chunks_read * _CHUNKS_LISTED_IN_A_READ < len(self._chunks):
+            return selection.read(self._checking(through_the_library), dtype)
 
+        def from_the_file(number: int, region: Region) -> np.ndarray:
+            if places[number] < 0 or os.preadv(own, [stored], places[number]) < len(stored):
+                raise DamagedChunkError(f"a chunk of {self._name} is missing")
+            return unpadded(region)
 
-def read_checked(file: Any, name: str, chunk_shape: tuple[int, ...], key: Region) -> np.ndarray:
-    """Read from an h5py.File chunk by chunk. `key` has ascending positions along each axis."""
-    variable, checksums = file[name], file[GROUP][name]
-    wanted = [np.arange(size)[part] for size, part in zip(variable.shape, key, strict=True)]
-    counts = Blocks(variable.shape, chunk_shape).counts
-    axes = [
-        list(_overlaps(np.atleast_1d(positions), chunk_shape[axis], math.prod(counts[axis + 1 :])))
-        for axis, positions in enumerate(wanted)
-    ]
-    result = np.empty([np.size(positions) for positions in wanted], variable.dtype)
-    if result.size:
-        first, last = (sum(overlaps[end].offset for overlaps in axes) for end in (0, -1))
-        expected = checksums[first : last + 1]
-        read_chunk = _chunk_reader(variable, chunk_shape)
-        for parts in itertools.product(*axes):
-            chunk = read_chunk(tuple(part.in_file for part in parts))
-            if _checksum(chunk) != expected[sum(part.offset for part in parts) - first]:
+        places, own = self._listed_places(), os.dup(self._descriptor)  # others may close the file
+        try:
+            with LIBRARY_LOCK.released():
+                return selection.read(self._checking(from_the_file), dtype)
+        finally:
+            os.close(own)
+
+    def _is_stored_plainly(self) -> bool:
+        array = self._array
+        only_fletcher = array.fletcher32 and array.id.get_create_plist().get_nfilters() == 1
+        return only_fletcher and array.chunks == self._chunks.chunks
+
+    def _listed_places(self) -> np.ndarray:
+        """Where in the file each chunk begins, or -1."""
+        if self._places is None:
+            found: list[Any] = []
+            self._array.id.chunk_iter(found.append)
+            corners = np.array([each.chunk_offset for each in found], np.int64)
+            positions = corners.reshape(-1, self._array.ndim) // self._chunks.chunks
+            places = np.full(self._chunks.counts, -1)
+            places[tuple(positions.T)] = [each.byte_offset for each in found]
+            self._places = places.ravel()
+        return self._places
+
+    def _checking(self, read_chunk: ReadChunk) -> ReadChunk:
+        expected: Any = self._checksums
+
+        def read_and_check(number: int, region: Region) -> np.ndarray:
+            chunk = np.asarray(read_chunk(number, region))
+            if checksum(chunk) != expected[number]:
                 raise DamagedChunkError(
-                    f"a chunk of {name} does not match its checksum, or was edited"
+                    f"a chunk of {self._name} does not match its checksum, or was edited"
                 )
-            for axis, part in enumerate(parts):
-                chunk = chunk[(slice(None),) * axis + (part.in_chunk,)]
-            result[tuple(part.in_result for part in parts)] = chunk
-    return result.reshape([len(positions) for positions in wanted if np.ndim(positions)])
+            return chunk
+
+        return read_and_check

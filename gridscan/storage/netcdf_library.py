@@ -1,8 +1,10 @@
 """The netCDF C library: loading it, taking turns in it, and its file locks."""
 
+import contextlib
 import os
 import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +82,15 @@ class _LibraryLock:
 
     def __exit__(self, *error: Any) -> None:
         self.release()
+
+    @contextlib.contextmanager
+    def released(self) -> Iterator[None]:
+        """Let others have a turn, while the holder does what needs no library."""
+        self.release()
+        try:
+            yield
+        finally:
+            self.acquire()
 
     def __reduce__(self) -> str:
         return "LIBRARY_LOCK"  # on a Dask worker, that process's own

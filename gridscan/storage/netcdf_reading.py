@@ -6,6 +6,7 @@ reads through h5py and a file object of its own, which HDF5 shares with nothing.
 """
 
 import contextlib
+import functools
 import io
 import math
 import os
@@ -17,28 +18,16 @@ from typing import Any, Literal, NamedTuple
 import h5py
 import numpy as np
 import xarray as xr
-from xarray.backends import (
-    AbstractDataStore,
-    BackendArray,
-    CachingFileManager,
-    H5NetCDFStore,
-    NetCDF4DataStore,
-)
-from xarray.core import indexing
+from xarray.backends import AbstractDataStore, CachingFileManager, NetCDF4DataStore
 
 from gridscan._errors import IncompleteError, InputError
 from gridscan.engine.blocks import Region
-from gridscan.storage.checksums import (
-    TEXT_ATTRIBUTE,
-    DamagedChunkError,
-    read_checked,
-    saved_chunk_shapes,
-)
+from gridscan.storage.checksums import GROUP, TEXT_ATTRIBUTE, DamagedChunkError, checked_arrays
+from gridscan.storage.chunks import lazy_values
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, check_unlocked, netCDF4
+from gridscan.storage.netcdf_structure import Structure, array_of, arrays_of, structure_of
 from gridscan.storage.paths import check_netcdf_path
 from gridscan.storage.schema import DECODING_ATTRIBUTES
-
-Structure = tuple[dict[str, xr.Variable], dict[str, Any]]  # undecoded variables, and attributes
 
 _HEAP = b"GCOL\x01"
 _HEAP_HEADER = struct.Struct("<H6xQ")
@@ -104,20 +93,19 @@ class Hdf5File:
         with contextlib.ExitStack() as opened:
             opened.enter_context(self._bytes)
             self._file = opened.enter_context(h5py.File(self._bytes, "r", rdcc_nbytes=0))
-            self.chunk_shapes = saved_chunk_shapes(self._file)
+            self._arrays = arrays_of(self._file)
+            rows = arrays_of(self._file[GROUP]) if GROUP in self._file else {}
+            self.checked = checked_arrays(self._arrays, rows, self._bytes.fileno())
             # At the latest on exit: HDF5 would crash if it closed the file after Python has ended.
             self.close = weakref.finalize(self, opened.pop_all().close)
 
     def structure(self) -> Structure:
-        self._bytes.seek(0)
-        with H5NetCDFStore.open(self._bytes, lock=LIBRARY_LOCK) as store:
-            return dict(store.get_variables()), dict(store.get_attrs())
+        return structure_of(self._file, self._arrays)
 
     def read(self, name: str, key: Region, *, checked: bool) -> np.ndarray:
         if checked:
-            return read_checked(self._file, name, self.chunk_shapes[name], key)
-        # netCDF renames a variable that shares its name with a dimension that it does not lie on.
-        variable = self._file.get(f"_nc4_non_coord_{name}") or self._file[name]
+            return self.checked[name].read(key)
+        variable = array_of(self._arrays, name)
         if variable.dtype.kind == "O":
             return np.asarray(variable.asstr("utf-8")[key], object)
         return np.asarray(variable[key], variable.dtype)
@@ -128,7 +116,7 @@ class ClassicFile:
 
     def __init__(self, path: Path) -> None:
         self.process = os.getpid()
-        self.chunk_shapes: dict[str, tuple[int, ...]] = {}
+        self.checked: dict[str, Any] = {}
         self._file = netCDF4.Dataset(path)
         self._file.set_auto_maskandscale(False)
         self._file.set_auto_chartostring(False)
@@ -187,8 +175,9 @@ class _CheckedStore(AbstractDataStore):
         )
         for name, variable in variables.items():
             # A copy may have taken the checksums along, but they are those of the original.
-            checked = name in self._file().chunk_shapes and not self.is_a_copy
-            values = indexing.LazilyIndexedArray(_CheckedArray(self, name, variable, checked))
+            checked = name in self._file().checked and not self.is_a_copy
+            read = functools.partial(self.read, name, checked=checked)
+            values = lazy_values(read, variable, one_list=not checked)  # which is all h5py takes
             encoding = variable.encoding | {"source": str(self.stamp.path), _OWN_CHECKSUMS: checked}
             variables[name] = xr.Variable(variable.dims, values, variable.attrs, encoding)
         return variables, attributes
@@ -206,21 +195,6 @@ class _CheckedStore(AbstractDataStore):
 
     def close(self) -> None:
         self._manager.close()
-
-
-class _CheckedArray(BackendArray):
-    def __init__(self, store: _CheckedStore, name: str, like: xr.Variable, checked: bool) -> None:
-        self.store, self.name, self.shape, self.dtype = store, name, like.shape, like.dtype
-        self.checked = checked
-        # By itself, h5py takes a list of positions along one axis only.
-        support = indexing.IndexingSupport
-        self.support = support.OUTER if checked else support.OUTER_1VECTOR
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return indexing.explicit_indexing_adapter(key, self.shape, self.support, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        return self.store.read(self.name, key, checked=self.checked)
 
 
 Standing = Literal["vouched", "older", "copy"]

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import math
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -13,19 +12,20 @@ import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
-from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Blocks, Region
+from gridscan.engine.blocks import Blocks
 from gridscan.engine.job import Job
 from gridscan.question.variables import Variable
-from gridscan.storage.checksums import TEXT_ATTRIBUTE, ChecksumTable, chunk_checksums, text_checksum
+from gridscan.storage.checksums import (
+    TEXT_ATTRIBUTE,
+    ChecksumTable,
+    checksum,
+    text_checksum,
+)
+from gridscan.storage.netcdf_chunks import ZLIB_LEVEL, ChunkFile, EncodedBlock, chunk_shape_of
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
 from gridscan.storage.netcdf_reading import UNFINISHED
 from gridscan.storage.paths import PathLike, check_netcdf_path, flushing, new_file, output_path
 from gridscan.storage.schema import MOST_PADDED_CHARACTERS, dated, skeleton, stored_type
-
-CheckedBlock = dict[str, tuple[np.ndarray, np.ndarray]]  # values, and their chunks' checksums
-
-_FEWEST_CHUNK_POINTS = 1 << 11
 
 
 @contextlib.contextmanager
@@ -80,7 +80,7 @@ def _write_small(dataset: xr.Dataset, path: Path, *, compress: bool = False) -> 
         for name, written in store.ds.variables.items():
             if written.dtype is not str:
                 values = np.asarray(written[...])
-                table = ChecksumTable(values.shape, chunk_checksums(values, values.shape))
+                table = ChecksumTable(values.shape, np.array(checksum(values), np.uint32))
                 table.save(store.ds, name)
 
 
@@ -93,69 +93,58 @@ def save_netcdf(
         _write_small(dated(dataset), temporary, compress=compress)
 
 
-def checked_block(source: Callable[[Region], Arrays], blocks: Blocks, index: int) -> CheckedBlock:
-    """What `block_writer` takes. It is worked out by whoever computes the block."""
-    return {
-        name: (values, chunk_checksums(values, _chunk_shape(blocks, values.ndim)))
-        for name, values in source(blocks.region(index)).items()
-    }
-
-
 @contextlib.contextmanager
 def block_writer(
     path: Path, job: Job, template: xr.Dataset, blocks: Blocks, *, compress: bool, overwrite: bool
-) -> Iterator[Callable[[int, CheckedBlock], None]]:
+) -> Iterator[Callable[[int, EncodedBlock], None]]:
     """A function that writes one block. The file takes its name if the `with` body succeeds."""
     arrays = {str(name): array for name, array in template.data_vars.items()}
-    checksum_tables = {
-        name: ChecksumTable.empty(array.shape, _chunk_shape(blocks, array.ndim))
+    tables = {
+        name: ChecksumTable.empty(array.shape, chunk_shape_of(blocks, array.ndim))
         for name, array in arrays.items()
     }
     with new_file(path, overwrite) as temporary:
         _write_small(skeleton(template).assign_attrs({UNFINISHED: 1}), temporary)
+        with _opened(temporary, path, netCDF4.Dataset) as file, _library(path):
+            for name, array in arrays.items():
+                _define(file, array, job.variables[name], tables[name].chunk_shape, compress)
+
+        with _opened(temporary, path, ChunkFile) as file, flushing(temporary):
+            with _library(path):
+                for name in arrays:
+                    file.open_variable(name, compress=compress)
+
+            def write(index: int, block: EncodedBlock) -> None:
+                region = blocks.region(index)
+                for name, chunks in block.items():
+                    corners = tables[name].enter(region, chunks.checksums)
+                    with _library(path):
+                        file.write(name, corners, chunks)
+
+            yield write
+
+        with _opened(temporary, path, netCDF4.Dataset) as file, _library(path):
+            for name, table in tables.items():
+                table.save(file, name)
+                # HDF5 keeps the fill value. As an attribute, it would make xarray read floats.
+                file[name].delncattr("_FillValue")
+            file.sync()
+            file.delncattr(UNFINISHED)
+
+
+@contextlib.contextmanager
+def _opened(temporary: Path, path: Path, open_file: Callable[[Path, str], Any]) -> Iterator[Any]:
+    with _library(path):
+        file = open_file(temporary, "r+")
+    try:
+        yield file
         with _library(path):
-            file = netCDF4.Dataset(temporary, "a")
-
-        def write(index: int, block: CheckedBlock) -> None:
-            region = blocks.region(index)
-            with _library(path):
-                for name, (values, checksums) in block.items():
-                    file[name][..., *region] = values.view(stored_type(values.dtype))
-                    checksum_tables[name].enter(region, checksums)
-
-        try:
-            with _library(path):
-                for name, array in arrays.items():
-                    chunk_shape = checksum_tables[name].chunk_shape
-                    _define(file, array, job.variables[name], chunk_shape, compress)
-            with flushing(temporary):
-                yield write
-            with _library(path):
-                for name, checksum_table in checksum_tables.items():
-                    checksum_table.save(file, name)
-                    # HDF5 keeps the fill value. As an attribute, it would make xarray read floats.
-                    file[name].delncattr("_FillValue")
-                file.sync()
-                file.delncattr(UNFINISHED)
-                file.close()
-        except BaseException:
-            with LIBRARY_LOCK, contextlib.suppress(RuntimeError, OSError):
-                os.truncate(temporary, 0)  # on a full disk, closing needs the room
-                file.close()
-            raise
-
-
-def _chunk_shape(blocks: Blocks, dimensions: int) -> tuple[int, ...]:
-    """A chunk is read whole for its checksum, so a thin one keeps a slice of a large file cheap."""
-    thin = (*blocks.chunks[:-2], 1, blocks.chunks[-1])
-    worth_it = len(blocks.chunks) > 1 and math.prod(thin) >= _FEWEST_CHUNK_POINTS
-    return (1,) * (dimensions - len(blocks.chunks)) + (thin if worth_it else blocks.chunks)
-
-
-def stored_points(blocks: Blocks) -> int:
-    """With the padding of the chunks at the grid's edge."""
-    chunks = Blocks(blocks.shape, _chunk_shape(blocks, len(blocks.shape)))
-    return len(chunks) * math.prod(chunks.chunks)
+            file.close()
+    except BaseException:
+        with LIBRARY_LOCK, contextlib.suppress(RuntimeError, OSError):
+            os.truncate(temporary, 0)  # on a full disk, closing needs the room
+            file.close()
+        raise
 
 
 def _define(
@@ -170,8 +159,7 @@ def _define(
         fill_value=0 if is_truth else declared.unwritten,
         fletcher32=True,
         chunksizes=chunk_shape,
-        chunk_cache=1,  # chunks are written whole and once, so a cache would only hold memory
-        **({"compression": "zlib", "complevel": 1} if compress else {}),
+        **({"compression": "zlib", "complevel": ZLIB_LEVEL} if compress else {}),
     )
     variable.set_auto_maskandscale(False)
     variable.setncatts(array.attrs | ({"dtype": "bool"} if is_truth else {}))

@@ -2,7 +2,6 @@
 
 import functools
 import shutil
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -21,7 +20,8 @@ from gridscan.engine.job import Job
 from gridscan.engine.provenance import history_line
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, check_whole_job
 from gridscan.storage.ledger import parse_shard
-from gridscan.storage.netcdf_writing import block_writer, checked_block, stored_points
+from gridscan.storage.netcdf_chunks import deflated, encoded_block, stored_points
+from gridscan.storage.netcdf_writing import block_writer
 from gridscan.storage.opening import open_checked
 from gridscan.storage.paths import (
     PathLike,
@@ -132,12 +132,13 @@ class FileOutput(Output):
         return stored_points(self.blocks) * self.job.bytes_per_point
 
     def _packed_size(self, values: np.ndarray) -> int:
-        return len(zlib.compress(values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes(), 1))
+        return len(deflated(values.view(np.uint8), values.itemsize))
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         options = {"compress": self.compress, "overwrite": self.overwrite}
         with block_writer(self.path, self.job, layout, self.blocks, **options) as write:
-            run(functools.partial(checked_block, source, self.blocks), self.blocks, collect=write)
+            encode = functools.partial(encoded_block, source, self.blocks, compress=self.compress)
+            run(encode, self.blocks, collect=write)
 
 
 class StoreOutput(Output):

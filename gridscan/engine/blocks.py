@@ -46,8 +46,11 @@ class Blocks:
 
     def merged(self, bytes_per_point: int) -> "Blocks":
         """Blocks made of as many whole ones of these as fit in the memory that a block may take."""
-        room = _BLOCK_BYTES // max(bytes_per_point * math.prod(self.chunks), 1)
-        runs = innermost(self.counts, room)
+        return self.in_runs_of(_BLOCK_BYTES // max(bytes_per_point * math.prod(self.chunks), 1))
+
+    def in_runs_of(self, most: int) -> "Blocks":
+        """Blocks made of at most this many of these, which follow each other in number."""
+        runs = innermost(self.counts, most)
         return Blocks(self.shape, tuple(map(math.prod, zip(runs, self.chunks, strict=True))))
 
     @property

@@ -56,7 +56,8 @@ class ChecksumTable(NamedTuple):
         leading = [slice(0, size) for size in self.checksums.shape[: -len(region)]]
         parts = list(zip([*leading, *region], self.chunk_shape, strict=True))
         places = [slice(part.start // each, math.ceil(part.stop / each)) for part, each in parts]
-        self.checksums[tuple(places)].flat = checksums
+        entries = self.checksums[tuple(places)]
+        entries[...] = np.reshape(checksums, entries.shape)
         return itertools.product(*(range(part.start, part.stop, each) for part, each in parts))
 
     def save(self, file: Any, name: str) -> None:
@@ -108,7 +109,7 @@ class CheckedArray:
             return selection.read(self._checking(lambda _, region: self._array[region]), dtype)
 
         size = math.prod(self._chunks.chunks) * dtype.itemsize
-        stored = np.zeros(size + FLETCHER_BYTES, np.uint8)
+        stored: Any = np.zeros(size + FLETCHER_BYTES, np.uint8)
         padded = stored[:size].view(dtype).reshape(self._chunks.chunks)
 
         def unpadded(region: Region) -> np.ndarray:

@@ -1,20 +1,22 @@
 """The record, inside a Zarr store, of which blocks are complete.
 
-A block's entry is a small file written after its chunks, with the size and checksum of each. Every
-file arrives by rename, and a block counts only while its chunks are those of its entry. So writers
-need no locks, and may die or overlap at any point, even on CPUs that round differently.
+A block has one file for each variable. A file has one or more parts, each ending in its checksum.
+The block's entry is a small file written after those, with the end and checksum of every part.
+Every file arrives by rename, and a block counts only while its files are those of its entry. So
+writers need no locks, and may die or overlap at any point, even on CPUs that round differently.
 """
 
 import contextlib
+import itertools
 import json
 import os
 import re
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -26,15 +28,16 @@ MAX_SHARDS = 10**7
 
 
 SlurmArray = range  # the ids of its tasks
+Parts = Mapping[str, bytes]  # the next part of each of a block's files, by key
 
 FOLDER = "ledger"
 _ANY_HOME = f"{FOLDER}/{'[0-9a-f]' * 16}"
 _PARTS = ("blocks", "shards", "staging")
 _ROOT_COPY = "root.json"
-_CHECKSUM_BYTES = 4  # Zarr's crc32c codec ends each chunk with them
+CHECKSUM_BYTES = 4  # Zarr's crc32c codec ends each chunk with them
 _MOST_ATTEMPTS = 10  # at one block, which is left missing if other writers keep spoiling it
 _PAUSE_SECONDS = 0.02
-_UNREADABLE = (OSError, ValueError, TypeError, KeyError, AttributeError)
+_UNREADABLE = (OSError, ValueError, TypeError, LookupError, AttributeError)
 
 
 class Shard(NamedTuple):
@@ -97,8 +100,8 @@ def _from_slurm(earlier: SlurmArray | None) -> Shard:
     return Shard(array.index(task["ID"]), len(array), array)
 
 
-def _checksum(content: bytes) -> bytes:
-    return google_crc32c.value(content).to_bytes(_CHECKSUM_BYTES, "little")
+def _checksum(content: Any) -> bytes:
+    return google_crc32c.value(content).to_bytes(CHECKSUM_BYTES, "little")
 
 
 @dataclass(frozen=True)
@@ -146,47 +149,66 @@ class Ledger:
         except FileNotFoundError:
             raise self.gone() from None
 
-    def put(self, path: Path, *parts: bytes, flush: bool = False) -> None:
-        """Write one file of the store, whole or not at all."""
+    @contextlib.contextmanager
+    def _new_file(self, path: Path) -> Iterator[IO[bytes]]:
+        """One file of the store, which arrives whole or not at all."""
         try:
             with staged(self._home / "staging", "file") as temporary:
                 with open(temporary, "wb") as file:
-                    file.writelines(parts)
-                    if flush:
-                        flush_to_disk(file)
+                    yield file
                 if not path.parent.is_dir() and temporary.exists():
                     path.parent.mkdir(parents=True, exist_ok=True)
                 temporary.replace(path)
         except FileNotFoundError:
             raise self.gone() from None
 
-    def commit(self, index: int, chunks: Mapping[str, bytes]) -> None:
-        """Store a block's chunks under their keys, with checksums, and then mark it complete.
+    def put(self, path: Path, content: bytes, *, flush: bool = False) -> None:
+        with self._new_file(path) as file:
+            file.write(content)
+            if flush:
+                flush_to_disk(file)
 
-        Chunks are not flushed: if a node crashes first, their sizes or checksums give them away.
+    def commit(self, index: int, make_parts: Callable[[], Iterable[Parts]]) -> None:
+        """Store a block's files under their keys, with checksums, and then mark it complete.
+
+        They are not flushed: if a node crashes first, their sizes or checksums give them away.
         """
-        endings = {key: _checksum(content) for key, content in chunks.items()}
-        entry = {key: _summary(len(content), endings[key]) for key, content in chunks.items()}
         for attempt in range(_MOST_ATTEMPTS):
             if self._is_complete(index):  # by this writer, or by one that overlaps with it
                 return
             if attempt:  # a random pause, so that overlapping writers fall out of step
                 time.sleep(attempt * _PAUSE_SECONDS * secrets.randbelow(100) / 100)
-            for key, content in chunks.items():
-                self.put(self.store / key, content, endings[key])
-            self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
+            parts = iter(make_parts())
+            first = next(parts)
+            if not self._is_complete(index):  # while that was computed
+                entry = self._put_files(itertools.chain([first], parts))
+                self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
+
+    def _put_files(self, parts_in_turn: Iterable[Parts]) -> dict[str, list[Any]]:
+        entry: dict[str, list[Any]] = {}
+        with contextlib.ExitStack() as unfinished:
+            files = {}
+            for parts in parts_in_turn:
+                for key, content in parts.items():
+                    if key not in files:
+                        files[key] = unfinished.enter_context(self._new_file(self.store / key))
+                    files[key].writelines([content, ending := _checksum(content)])
+                    entry.setdefault(key, []).extend([files[key].tell(), ending.hex()])
+        return entry
 
     def _entry(self, index: int) -> Path:
         return self._home / "blocks" / str(index)
 
-    def chunk(self, index: int, key: str) -> bytes:
-        """A chunk of a block, provided that it is, now, the one that this job entered."""
+    def part(self, index: int, key: str, number: int) -> np.ndarray:
+        """The bytes of a part of a block's file, provided that they are, now, those entered."""
         with contextlib.suppress(FileNotFoundError, *_UNREADABLE[1:]):
-            content = (self.store / key).read_bytes()
-            body, ending = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
-            entered = json.loads(self._entry(index).read_bytes())[key]
-            if entered == _summary(len(body), ending) and ending == _checksum(body):
-                return content
+            parts = _parts_in(json.loads(self._entry(index).read_bytes())[key])
+            start, end, checksum = parts[number]
+            with open(self.store / key, "rb") as file:
+                if file.seek(0, os.SEEK_END) == parts[-1].end:
+                    body, ending = _read(file, start, end)
+                    if ending.hex() == checksum and ending == _checksum(body):
+                        return body
         if self.identity() is None:
             raise InputError(f"{self.store} was removed or replaced after it was opened")
         raise InputError(
@@ -202,7 +224,7 @@ class Ledger:
     def _is_complete(self, index: int) -> bool:
         try:
             entry = json.loads(self._entry(index).read_bytes())
-            matches = (_is_as_entered(self.store / key, *each) for key, each in entry.items())
+            matches = (_is_as_entered(self.store / key, each) for key, each in entry.items())
             return bool(entry) and all(matches)
         except _UNREADABLE:
             return False
@@ -240,17 +262,37 @@ class Ledger:
         remove_abandoned(self.store, FOLDER)
 
 
-def _summary(body_size: int, checksum: bytes) -> list[Any]:
-    return [body_size + len(checksum), checksum.hex()]
+class _Part(NamedTuple):
+    start: int
+    end: int
+    checksum: str
 
 
-def _is_as_entered(chunk: Path, size: int, checksum: str) -> bool:
+def _parts_in(entered: list[Any]) -> list[_Part]:
+    """For each part of a file in turn, an entry lists where it ends and then its checksum."""
+    ends, checksums = entered[::2], entered[1::2]
+    return [_Part(*each) for each in zip([0, *ends[:-1]], ends, checksums, strict=True)]
+
+
+def _read(file: IO[bytes], start: int, end: int) -> tuple[np.ndarray, bytes]:
+    """A part, and the checksum that ends it."""
+    file.seek(start)
+    content = np.frombuffer(file.read(end - start), np.uint8)
+    return content[:-CHECKSUM_BYTES], content[-CHECKSUM_BYTES:].tobytes()
+
+
+def _is_as_entered(path: Path, entered: list[Any]) -> bool:
     """False if it was cut, or if another writer has replaced it. Other damage shows on reading."""
-    with open(chunk, "rb", buffering=0) as file:
-        if file.seek(-_CHECKSUM_BYTES, os.SEEK_END) + _CHECKSUM_BYTES != size:
+    parts = _parts_in(entered)
+    with open(path, "rb", buffering=0) as file:
+        if file.seek(0, os.SEEK_END) != parts[-1].end:
             return False
-        ending = file.read(_CHECKSUM_BYTES)
-    return ending.hex() == checksum or ending != _checksum(chunk.read_bytes()[:-_CHECKSUM_BYTES])
+        for start, end, checksum in parts:
+            if os.pread(file.fileno(), CHECKSUM_BYTES, end - CHECKSUM_BYTES).hex() != checksum:
+                body, ending = _read(file, start, end)
+                if len(parts) > 1 or ending == _checksum(body):  # another's parts may lie elsewhere
+                    return False
+    return True
 
 
 def has_ledger(store: Path) -> bool:

@@ -8,7 +8,7 @@ import io
 import math
 import os
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,7 +72,8 @@ def _encoded(values: np.ndarray, chunk_shape: tuple[int, ...], compress: bool) -
     size = math.prod(whole) * values.itemsize
     width = _CACHE_LINE * math.ceil((size + FLETCHER_BYTES) / _CACHE_LINE)
     rows = (np.empty if lengths == whole else np.zeros)((math.prod(counts), width), np.uint8)
-    chunks = rows[:, :size].view(values.dtype).reshape(counts + whole)[..., *map(slice, lengths)]
+    padded: Any = rows[:, :size].view(values.dtype).reshape(counts + whole)
+    chunks = padded[..., *map(slice, lengths)]
     chunks[...] = in_order
     checksums = [checksum(chunks[position]) for position in np.ndindex(counts)]
 
@@ -94,20 +95,40 @@ def deflated(content: np.ndarray, item_size: int) -> np.ndarray:
 
 
 class _Reserving(io.FileIO):
-    """The file under h5py. It takes note of where HDF5 puts one `chunk`, and writes all else."""
+    """The file under h5py. It takes note of where HDF5 puts one `chunk`, and writes all else.
+
+    HDF5 cannot close a file after an error, so a `failure` is kept from it and raised afterwards.
+    """
 
     chunk = np.empty(0, np.uint8)
     place: int | None = None
+    failure: OSError | None = None
 
     def write(self, content: Any) -> int:
-        given = np.frombuffer(content, np.uint8)
+        given: Any = np.frombuffer(content, np.uint8)
         if len(given) == len(self.chunk) and np.may_share_memory(given, self.chunk):
             self.place = self.tell()
             return len(given)
-        rest = memoryview(content)
-        while rest:  # h5py would not notice a short write
-            rest = rest[super().write(rest) :]
+        with self._keeping_failure():
+            while len(given):  # h5py would not notice a short write
+                given = given[super().write(given) :]
         return len(content)
+
+    def truncate(self, size: Any = None) -> int:
+        with self._keeping_failure():
+            super().truncate(size)
+        return size
+
+    @contextlib.contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
 
 
 class ChunkFile:
@@ -117,7 +138,7 @@ class ChunkFile:
         with contextlib.ExitStack() as opened:
             self._bytes = opened.enter_context(_Reserving(path, mode))
             self._file = opened.enter_context(h5py.File(self._bytes, mode, rdcc_nbytes=0))
-            self.close = opened.pop_all().close
+            self._opened = opened.pop_all()
         self._variables: dict[str, Any] = {}
 
     def open_variable(self, name: str, *, compress: bool) -> None:
@@ -132,8 +153,8 @@ class ChunkFile:
     def write(self, name: str, corners: Iterable[tuple[int, ...]], chunks: Chunks) -> None:
         """HDF5 reserves a place for each, and those that adjoin are then written together."""
         variable, end = self._variables[name], None
-        runs: dict[int, list[np.ndarray]] = {}
-        run: list[np.ndarray] = []
+        runs: dict[int, list[Any]] = {}
+        run: list[Any] = []
         for corner, stored in zip(corners, chunks.stored, strict=True):
             self._bytes.chunk, self._bytes.place = stored, None
             variable.write_direct_chunk(corner, stored)
@@ -148,3 +169,8 @@ class ChunkFile:
             if os.pwritev(self._bytes.fileno(), run, start) < sum(map(len, run)):
                 self._bytes.seek(start)  # a second try either succeeds or says why not
                 self._bytes.writelines(run)
+        self._bytes.check()
+
+    def close(self) -> None:
+        self._opened.close()
+        self._bytes.check()

@@ -14,8 +14,9 @@ Structure = tuple[dict[str, xr.Variable], dict[str, Any]]  # undecoded variables
 
 _RENAMED = "_nc4_non_coord_"  # a variable with the name of a dimension that it does not lie on
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
-_UNREAD = ("REFERENCE_LIST", "DIMENSION_LIST", "_NCProperties", "_nc3_strict")
-_HIDDEN = ("CLASS", "NAME", "_Netcdf4Dimid", "_Netcdf4Coordinates")
+_UNREAD = ("REFERENCE_LIST", "_NCProperties", "_nc3_strict")
+# DIMENSION_LIST is read even where it is not needed, so that damage to it shows.
+_HIDDEN = ("CLASS", "NAME", "DIMENSION_LIST", "_Netcdf4Dimid", "_Netcdf4Coordinates")
 
 
 def arrays_of(group: h5py.Group) -> dict[str, h5py.Dataset]:

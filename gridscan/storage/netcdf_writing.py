@@ -24,7 +24,14 @@ from gridscan.storage.checksums import (
 from gridscan.storage.netcdf_chunks import ZLIB_LEVEL, ChunkFile, EncodedBlock, chunk_shape_of
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
 from gridscan.storage.netcdf_reading import UNFINISHED
-from gridscan.storage.paths import PathLike, check_netcdf_path, flushing, new_file, output_path
+from gridscan.storage.paths import (
+    PathLike,
+    check_netcdf_path,
+    flushing,
+    keeping_fresh,
+    new_file,
+    output_path,
+)
 from gridscan.storage.schema import MOST_PADDED_CHARACTERS, dated, skeleton, stored_type
 
 
@@ -109,7 +116,7 @@ def block_writer(
             for name, array in arrays.items():
                 _define(file, array, job.variables[name], tables[name].chunk_shape, compress)
 
-        with _opened(temporary, path, ChunkFile) as file, flushing(temporary):
+        with _opened(temporary, path, ChunkFile) as file, flushing(temporary), keeping_fresh():
             with _library(path):
                 for name in arrays:
                     file.open_variable(name, compress=compress)
@@ -133,7 +140,7 @@ def block_writer(
 
 
 @contextlib.contextmanager
-def _opened(temporary: Path, path: Path, open_file: Callable[[Path, str], Any]) -> Iterator[Any]:
+def _opened(temporary: Path, path: Path, open_file: Callable[..., Any]) -> Iterator[Any]:
     with _library(path):
         file = open_file(temporary, "r+")
     try:

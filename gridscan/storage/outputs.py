@@ -90,7 +90,7 @@ class Output(ABC):
         needed, free = float(self.pending_bytes), self.free_bytes
         if needed > free and self.compress:
             sample = np.random.default_rng(0).choice(self.pending, _SAMPLED_BLOCKS).tolist()
-            regions = map(self.blocks.region, set(sample))
+            regions = map(self._part_of, set(sample))
             arrays = (array for region in regions for array in source(region).values())
             needed *= _compression_ratio(arrays, self._packed_size)
         if needed > free:
@@ -98,6 +98,10 @@ class Output(ABC):
                 f"not enough disk space for {self.path}: it needs about {size_text(needed)} "
                 f"and {size_text(free)} is free"
             )
+
+    def _part_of(self, index: int) -> Region:
+        """As much of a block as is computed at once."""
+        return self.blocks.region(index)
 
     @abstractmethod
     def _packed_size(self, values: np.ndarray) -> int: ...
@@ -149,6 +153,7 @@ class StoreOutput(Output):
     def __init__(
         self, path: Path, job: Job, overwrite: bool, shard: str | tuple[int, int] | None
     ) -> None:
+        from gridscan.storage.zarr_layout import Layout
         from gridscan.storage.zarr_store import Store, check_replaceable, is_vacant
 
         self.path, self.job, self.overwrite = path, job, overwrite
@@ -162,7 +167,8 @@ class StoreOutput(Output):
             )
         if overwrite:
             check_replaceable(path)
-        self.blocks = self.store.blocks if self.store else job.blocks()
+        self.layout = self.store.layout if self.store else Layout.planned(job)
+        self.blocks = self.layout.blocks
         if self.store:
             self.begun_by = self.store.attributes.get("gridscan_version", VERSION)
         share = self.shard.share(len(self.blocks))
@@ -193,10 +199,11 @@ class StoreOutput(Output):
             "--overwrite"
         )
 
-    def _packed_size(self, values: np.ndarray) -> int:
-        from gridscan.storage.zarr_layout import NEW_COMPRESSOR
+    def _part_of(self, index: int) -> Region:
+        return self.layout.sample_of(index)
 
-        return len((self.store.compressor if self.store else NEW_COMPRESSOR).encode(values))
+    def _packed_size(self, values: np.ndarray) -> int:
+        return len(self.layout.blosc.encode(values))
 
     def _write(self, layout: xr.Dataset, source: Source, run: Callable[..., None]) -> None:
         from gridscan.storage.zarr_store import Store

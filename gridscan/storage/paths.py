@@ -11,7 +11,7 @@ import shutil
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
@@ -166,25 +166,38 @@ def flush_to_disk(file: IO[bytes]) -> None:
 
 
 @contextlib.contextmanager
-def flushing(path: Path) -> Iterator[None]:
-    """Keep the disk busy with a growing file, and keep the file from looking abandoned."""
+def _repeating(action: Callable[[], None], seconds: float) -> Iterator[None]:
     finished = threading.Event()
 
-    def flush() -> None:
-        with open(path, "rb+") as file:
-            while not finished.wait(_FLUSH_SECONDS):
-                flush_to_disk(file)
-                with contextlib.suppress(OSError):
-                    if _age(path) > _ABANDONED_SECONDS / 10:
-                        os.utime(path)
+    def repeat() -> None:
+        while not finished.wait(seconds):
+            action()
 
     with ThreadPoolExecutor(1) as pool:
-        flusher = pool.submit(flush)
+        repeater = pool.submit(repeat)
         try:
             yield
         finally:
             finished.set()
-        flusher.result()  # the system reports a failed write only once
+        repeater.result()
+
+
+def keeping_fresh() -> contextlib.AbstractContextManager[None]:
+    """Keep this process's temporary files from looking abandoned during a long computation."""
+
+    def touch() -> None:
+        for path in list(_in_progress):
+            with contextlib.suppress(OSError):
+                os.utime(path)
+
+    return _repeating(touch, _ABANDONED_SECONDS / 10)
+
+
+@contextlib.contextmanager
+def flushing(path: Path) -> Iterator[None]:
+    """Keep the disk busy with a growing file. The system reports a failed write only once."""
+    with open(path, "rb+") as file, _repeating(lambda: flush_to_disk(file), _FLUSH_SECONDS):
+        yield
 
 
 def _rename_unless_taken(temporary: Path, final: Path) -> None:

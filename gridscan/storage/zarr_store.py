@@ -1,19 +1,20 @@
 """A Zarr store that many processes fill at once, and whose every read is checked by its ledger."""
 
-import asyncio
 import bisect
 import contextlib
+import functools
+import itertools
 import json
 import os
 import shutil
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from zarr.core.buffer import default_buffer_prototype
+from zarr.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
 from gridscan._errors import InputError
@@ -21,18 +22,17 @@ from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import spec_hash
+from gridscan.storage.chunks import Selection, lazy_values
 from gridscan.storage.edits import check_against_job, edits_to
-from gridscan.storage.ledger import FOLDER, Ledger, has_ledger
-from gridscan.storage.paths import STAGED, staged
+from gridscan.storage.ledger import CHECKSUM_BYTES, FOLDER, Ledger, Parts, has_ledger
+from gridscan.storage.paths import STAGED, keeping_fresh, staged
 from gridscan.storage.schema import differences, grid_job
 from gridscan.storage.zarr_layout import (
     METADATA,
-    NEW_COMPRESSOR,
+    Layout,
     changed_root,
-    compressor_of,
     edited,
     empty_store,
-    encode,
     listed_arrays,
     read_root,
     was_rewritten,
@@ -61,8 +61,7 @@ def check_replaceable(path: Path) -> None:
 class Store:
     path: Path
     job: Job
-    blocks: Blocks
-    compressor: Any
+    layout: Layout
     ledger: Ledger
     identity: int
     root: bytes
@@ -81,15 +80,12 @@ class Store:
             )
         try:
             listed = listed_arrays(root, job, path)
-            arrays = [listed[name] for name in job.variables]
-            chunks = arrays[0]["chunk_grid"]["configuration"]["chunk_shape"]
-            compressor = compressor_of(arrays[0])
+            layout = Layout.saved(listed[next(iter(job.variables))], job.shape)
         except InputError:
             raise
         except UNREADABLE:
             raise changed_root(path) from None
-        blocks = Blocks(job.shape, tuple(chunks[-len(job.shape) :]))
-        return cls(path, job, blocks, compressor, ledger, identity, content, root["attributes"])
+        return cls(path, job, layout, ledger, identity, content, root["attributes"])
 
     @classmethod
     def resume(cls, path: Path, job: Job) -> "Store":
@@ -111,7 +107,7 @@ class Store:
 
         A folder made in advance is filled where it stands, and so keeps its mode and striping.
         """
-        files = empty_store(job, dataset, job.blocks(), NEW_COMPRESSOR)
+        files = empty_store(job, dataset, Layout.planned(job))
 
         def found(folder: Path) -> None:
             ledger = Ledger(folder, spec_hash(job.spec))
@@ -131,6 +127,10 @@ class Store:
         store.prepare(files if store.root == files[METADATA] else None)
         return store
 
+    @property
+    def blocks(self) -> Blocks:
+        return self.layout.blocks
+
     def check_unreplaced(self) -> None:
         if self.ledger.identity() != self.identity:
             raise self.ledger.gone()
@@ -145,7 +145,7 @@ class Store:
         self.ledger.tidy()
         if self.dataset() is None:
             job = self.job
-            files = files or empty_store(job, job.dataset(""), self.blocks, self.compressor)
+            files = files or empty_store(job, job.dataset(""), self.layout)
             listed = {METADATA, *json.loads(self.root)["consolidated_metadata"]["metadata"]}
             keys = [key for key in files if key.partition("/")[0] in listed]
             for key in sorted(keys, key=METADATA.__eq__):  # the root comes last
@@ -153,34 +153,52 @@ class Store:
                 self.ledger.put(self.path / key, content, flush=True)
 
     def _key(self, name: str, index: int) -> str:
-        leading = [0] * len(self.job.lead(name))
-        return "/".join(map(str, (name, "c", *leading, *self.blocks.position(index))))
+        return self.layout.key(name, len(self.job.lead(name)), index)
 
     def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
-        chunks = {}
-        block = source(self.blocks.region(index))
-        for name, variable in self.job.variables.items():  # an older store may have fewer
-            values, unwritten = block[name], variable.unwritten
-            chunks[self._key(name, index)] = encode(values, unwritten, self.blocks, self.compressor)
-        self.ledger.commit(index, chunks)
+        with keeping_fresh() if self.layout.is_sharded else contextlib.nullcontext():
+            self.ledger.commit(index, functools.partial(self._parts, source, index))
+
+    def _parts(self, source: Callable[[Region], Arrays], index: int) -> Iterator[Parts]:
+        """One chunk is in memory at a time."""
+        keys = {name: self._key(name, index) for name in self.job.variables}
+        sizes: dict[str, list[int]] = {key: [] for key in keys.values()}
+        for chunk in self.layout.chunks_in(index):
+            arrays, parts = source(self.layout.chunks.region(chunk)), {}
+            for name, key in keys.items():  # an older store may have fewer than the source
+                parts[key] = self.layout.encode(arrays[name], self.job.variables[name].unwritten)
+                sizes[key].append(len(parts[key]) + CHECKSUM_BYTES)
+            del arrays
+            yield parts
+        if self.layout.is_sharded:
+            yield {key: self.layout.shard_index(index, each) for key, each in sizes.items()}
 
     def dataset(self, missing: Any = ()) -> xr.Dataset | None:
         """Lazy, with the `missing` blocks unwritten; None unless the coordinates are intact."""
         if not (self.path / METADATA).exists():
             return None
-        files = VouchedFiles(self.ledger, self.root, self.job.variables, self.blocks, missing)
         try:
-            saved = files.dataset()
+            saved = _FilesAsOpened(self.path, self.root).dataset()
             edits = edits_to(saved, self.job)
         except UNREADABLE:
             if was_rewritten(self.path):
                 raise changed_root(self.path) from None
             return None
         if edits.leave_the_job_whole:
-            return saved
+            return saved.assign(
+                {name: self._checked(saved, name, missing) for name in self.job.variables}
+            )
         if was_rewritten(self.path):
             raise edited(self.path, edits.text)
         return None
+
+    def _checked(self, saved: xr.Dataset, name: str, missing: Sequence[int]) -> xr.Variable:
+        like = saved.variables[name]
+        leading, unwritten = like.shape[: -len(self.job.shape)], self.job.variables[name].unwritten
+        array = _CheckedArray(
+            self.ledger, self.layout, name, leading, like.dtype, unwritten, missing
+        )
+        return xr.Variable(like.dims, lazy_values(array.read, like), like.attrs, like.encoding)
 
     def recompute_sample(self) -> None:
         """Raise an error unless some sound blocks have the values that this release gives."""
@@ -191,16 +209,17 @@ class Store:
         most = _BLOCKS_RECOMPUTED_OF_A_MODEL if self.job.of_a_model else _BLOCKS_RECOMPUTED
         for index in done[:: max(len(done) // most, 1)].tolist():
             if self.is_sound(index):
-                check_against_job(saved, self.job, self.blocks.region(index), self.path)
+                check_against_job(saved, self.job, self.layout.sample_of(index), self.path)
 
     def missing(self) -> np.ndarray:
         return self.ledger.missing(np.arange(len(self.blocks)))
 
     def is_sound(self, index: int) -> bool:
-        """Whether every chunk of a block is, byte for byte, the one entered in the ledger."""
+        """Whether every file of a block is, byte for byte, the one entered in the ledger."""
+        part_count = len(self.layout.chunks_in(index)) + self.layout.is_sharded  # with an index
         try:
-            for name in self.job.variables:
-                self.ledger.chunk(index, self._key(name, index))
+            for name, number in itertools.product(self.job.variables, range(part_count)):
+                self.ledger.part(index, self._key(name, index), number)
         except (InputError, OSError):
             return False
         return True
@@ -217,34 +236,49 @@ def _make_folder_like(model: Path, folder: Path) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class VouchedFiles:
-    """A store's files by key. Zarr takes a KeyError for a chunk that was never written."""
+class _CheckedArray:
+    """One of the job's variables, read on the caller's thread and through the ledger."""
 
     ledger: Ledger
+    layout: Layout
+    name: str
+    leading: tuple[int, ...]  # the lengths of its axes before the grid's, which are never cut
+    dtype: np.dtype
+    unwritten: float
+    missing: Sequence[int]  # in ascending order; these stay hidden, whatever their files hold
+
+    def read(self, key: Region) -> np.ndarray:
+        on_the_grid = self.layout.chunks
+        chunks = Blocks(self.leading + on_the_grid.shape, self.leading + on_the_grid.chunks)
+        return Selection(chunks, key).read(self._chunk, self.dtype)
+
+    def _chunk(self, number: int, region: Region) -> np.ndarray:
+        lengths = [part.stop - part.start for part in region]
+        index = self.layout.block_at(region[len(self.leading) :])
+        if index in self.missing[bisect.bisect_left(self.missing, index) :][:1]:
+            return np.full(lengths, self.unwritten, self.dtype)
+        key = self.layout.key(self.name, len(self.leading), index)
+        content = self.ledger.part(index, key, self.layout.chunks_in(index).index(number))
+        return self.layout.decode(content, self.leading, self.dtype)[tuple(map(slice, lengths))]
+
+
+@dataclass(frozen=True, eq=False)
+class _FilesAsOpened:
+    """A store's files by key, from which Zarr reads all but the job's variables."""
+
+    store: Path
     root: bytes  # as it was on opening, so that no other job's attributes can come in
-    variables: Container[str]
-    blocks: Blocks
-    missing: Sequence[int]  # in ascending order; these stay hidden, whatever their chunks hold
 
     def __getitem__(self, key: str) -> Any:
-        return default_buffer_prototype().buffer.from_bytes(self._content(key))
-
-    def _content(self, key: str) -> bytes:
-        name, _, position = key.partition("/c/")
-        if name in self.variables:
-            places = [int(place) for place in position.split("/")[-len(self.blocks.shape) :]]
-            index = int(np.ravel_multi_index(places, self.blocks.counts))
-            if index in self.missing[bisect.bisect_left(self.missing, index) :][:1]:
-                raise KeyError(key)
-            return self.ledger.chunk(index, key)
         try:
-            return self.root if key == METADATA else (self.ledger.store / key).read_bytes()
+            content = self.root if key == METADATA else (self.store / key).read_bytes()
         except FileNotFoundError:
             raise KeyError(key) from None
+        return default_buffer_prototype().buffer.from_bytes(content)
 
     def dataset(self) -> xr.Dataset:
         """Lazy but for its coordinates, and without Dask."""
-        store: Any = _ReadOnThreads(self, read_only=True)  # type: ignore[arg-type]
+        store: Any = MemoryStore(self, read_only=True)  # type: ignore[arg-type]
         saved = xr.open_dataset(store, engine="zarr", consolidated=True, zarr_format=3, cache=False)
         for name in saved.coords:
             saved.variables[name].load()
@@ -270,12 +304,3 @@ def _codecs_in(metadata: dict[str, Any]) -> Iterator[str]:
     for codec in [*metadata.get("codecs", ()), *metadata.get("index_codecs", ())]:
         yield codec["name"]
         yield from _codecs_in(codec.get("configuration", {}))
-
-
-class _ReadOnThreads(MemoryStore):
-    """Zarr has one thread for all stores, which must not wait for a disk."""
-
-    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        return await asyncio.to_thread(
-            self.get_sync, key, prototype=prototype, byte_range=byte_range
-        )

@@ -203,18 +203,18 @@ def test_writers_whose_cpus_round_differently(cli, monkeypatch, survives):
         is_the_moment = path.parent.name == "blocks" and not interrupted
         if is_the_moment:
             interrupted.append(True)
-            ledger.commit(0, second)
+            ledger.commit(0, lambda: [second])
         put(self, path, *parts)
         if is_the_moment and not survives:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Ledger, "put", overtaken)
     if survives:
-        ledger.commit(0, first)
-        assert ledger.chunk(0, "rate/c/0/0/0/0")[:8] == first["rate/c/0/0/0/0"]
+        ledger.commit(0, lambda: [first])
+        assert ledger.part(0, "rate/c/0/0/0/0", 0).tobytes() == first["rate/c/0/0/0/0"]
     else:
         with pytest.raises(KeyboardInterrupt):
-            ledger.commit(0, first)
+            ledger.commit(0, lambda: [first])
     assert len(ledger.missing(np.array([0]))) == (not survives)
 
 

@@ -160,13 +160,9 @@ def test_a_shard_of_a_trillion_points_builds_no_graph_of_them(cli):
         json.loads(cli("scan --points 1001 -o out.zarr --dry-run --json").out)["points"] == 1001**4
     )
     assert not Path("out.zarr").exists()
-    assert (
-        json.loads(cli("scan --points 1001 -o out.zarr --shard 5/200000 --json").out)[
-            "blocks_computed"
-        ]
-        == 2
-    )
-    assert json.loads(cli("info out.zarr --json", status=1).out)["blocks_done"] == 2
+    first = json.loads(cli("scan --points 1001 -o out.zarr --shard 0/200000 --json").out)
+    assert first["blocks_computed"] == 1 and 3 * first["blocks"] < 100_000, "each has three files"
+    assert json.loads(cli("info out.zarr --json", status=1).out)["blocks_done"] == 1
     done = gs.open_dataset("out.zarr", partial=True).isel(s1=3, s2=0, s3=150, s4=150).compute()
     assert done.rate == gs.key_rate(0.0015, 0, 0.075, 0.075)
 

@@ -246,11 +246,15 @@ class Job(ResultLayout):
                 coordinates[name] = ((), coordinates[name][1], meaning.attributes())
         return coordinates
 
+    def sizes_of(self, name: str) -> dict[str, int]:
+        """The dimensions of a variable, and their lengths."""
+        return self.lead(name) | dict(zip(self.axes, self.shape, strict=True))
+
     def dataset(self, command: str, arrays: Mapping[str, Any] | None = None) -> xr.Dataset:
         """With no `arrays`, its values are placeholders that take no memory."""
         data = {}
         for name, variable in self.variables.items():
-            sizes = self.lead(name) | dict(zip(self.axes, self.shape, strict=True))
+            sizes = self.sizes_of(name)
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
         releases = [variable.since for variable in self.variables.values()]

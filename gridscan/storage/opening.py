@@ -38,17 +38,24 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
         warn_caller(
             f"{path} was edited, and its attribute gridscan_job does not describe it: {edits.text}"
         )
-    # Dask would name the arrays after the path, which another job may hold next.
-    lazy = dataset.chunk(_chunks(dataset, job) if job else {}, token=uuid.uuid4().hex)
-    lazy = lazy.assign_coords(dataset.coords)
+    lazy, lengths = dataset.copy(), _chunks(dataset, job) if job else {}
+    for name, array in lazy.data_vars.variables.items():
+        array.data = _as_dask_array(str(name), array, lengths)
     if job:
-        lazy = _with_booleans(lazy if complete or _MISSING in lazy else _marked(lazy, job), job)
+        lazy = lazy if complete or _MISSING in lazy else _marked(lazy, job)
+        _restore_booleans(lazy, job)
     for variable in lazy.variables.values():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k in _HARMLESS_ENCODING}
     if job and not edits.text and job.is_current and UNVERIFIED_ATTRIBUTE not in lazy.attrs:
         note_origin(lazy, saved=True)
     lazy.set_close(dataset.close)
     return lazy
+
+
+def _as_dask_array(name: str, variable: xr.Variable, lengths: dict[str, int]) -> Any:
+    # Dask would name it after the path, which another job may hold next.
+    own = {dim: length for dim, length in lengths.items() if dim in variable.dims}
+    return variable.chunk(own, name=f"{name}-{uuid.uuid4().hex}").data
 
 
 class Opened(NamedTuple):
@@ -170,12 +177,11 @@ def _as_strings(texts: np.ndarray) -> np.ndarray:
     )
 
 
-def _with_booleans(dataset: xr.Dataset, job: Job) -> xr.Dataset:
+def _restore_booleans(lazy: xr.Dataset, job: Job) -> None:
     """A store keeps truth values as integers, which leaves it a third value for 'missing'."""
-    truths = [n for n, each in job.variables.items() if each.dtype is np.bool_ and n in dataset]
-    names = [name for name in truths if dataset[name].dtype == np.int8]
-    booleans = {name: (dataset[name] > 0).assign_attrs(dataset[name].attrs) for name in names}
-    return dataset.assign(booleans) if booleans else dataset
+    for name, declared in job.variables.items():
+        if declared.dtype is np.bool_ and name in lazy and lazy.variables[name].dtype == np.int8:
+            lazy.variables[name].data = lazy.variables[name].data > 0
 
 
 def _chunks(dataset: xr.Dataset, job: Job) -> dict[str, int]:

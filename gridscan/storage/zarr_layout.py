@@ -221,9 +221,9 @@ def was_rewritten(path: Path) -> bool:
 
 def listed_arrays(root: dict[str, Any], job: Job, path: Path) -> dict[str, Any]:
     """The metadata of the store's arrays, provided that the job's still have their shapes."""
-    for name, array in job.dataset("").items():
-        lengths = zip(array.dims, array.shape, _saved_shape(path / str(name)), strict=False)
-        if resized := [str(dim) for dim, expected, saved in lengths if saved != expected]:
+    for name in job.variables:
+        lengths = zip(job.sizes_of(name).items(), _saved_shape(path / name), strict=False)
+        if resized := [dim for (dim, expected), saved in lengths if saved != expected]:
             raise edited(path, f"it was extended or cut along {', '.join(resized)}")
     if not root.get("consolidated_metadata"):
         raise edited(path, "it was written to without consolidating its metadata")

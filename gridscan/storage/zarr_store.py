@@ -185,20 +185,20 @@ class Store:
                 raise changed_root(self.path) from None
             return None
         if edits.leave_the_job_whole:
-            return saved.assign(
-                {name: self._checked(saved, name, missing) for name in self.job.variables}
-            )
+            for name in self.job.variables:
+                saved.variables[name].data = self._checked_values(saved, name, missing)
+            return saved
         if was_rewritten(self.path):
             raise edited(self.path, edits.text)
         return None
 
-    def _checked(self, saved: xr.Dataset, name: str, missing: Sequence[int]) -> xr.Variable:
+    def _checked_values(self, saved: xr.Dataset, name: str, missing: Sequence[int]) -> Any:
         like = saved.variables[name]
         leading, unwritten = like.shape[: -len(self.job.shape)], self.job.variables[name].unwritten
         array = _CheckedArray(
             self.ledger, self.layout, name, leading, like.dtype, unwritten, missing
         )
-        return xr.Variable(like.dims, lazy_values(array.read, like), like.attrs, like.encoding)
+        return lazy_values(array.read, like)
 
     def recompute_sample(self) -> None:
         """Raise an error unless some sound blocks have the values that this release gives."""

@@ -1,7 +1,10 @@
 """What the searches and other costly routes take, each against a plainer route of gridscan's."""
 
+import math
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gridscan as gs
@@ -70,6 +73,16 @@ def threads(sizes: Sizes) -> Iterator[Row]:
             yield from rows_for(f"all threads: {work}", race(calls, sizes.rounds))
 
 
+def _write_a_store(grid: gs.Grid, **options: Any) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        gs.write_scan(Path(folder, "scan.zarr"), grid, **options)
+
+
+def _damped(gamma_b: Any, gamma_c: Any) -> gs.Noise:
+    arms = [gs.channels.amplitude_damping(gamma) for gamma in (0, gamma_b, gamma_c)]
+    return gs.Noise.from_channels(arms)
+
+
 def _every_route(count: int, length: int) -> dict[str, Work]:
     works: dict[str, Work] = {}
     rates = physical_rates(count)
@@ -93,6 +106,16 @@ def _every_route(count: int, length: int) -> dict[str, Work]:
     surfaces = {"": {}, "B2PB ": {"steps": "B2PB"}, "entropy ": {"bound": "entropy"}}
     for name, options in (surfaces | {"finite-key ": {"rounds": 1e8}}).items():
         works[f"{name}surface, {length}^3"] = partial(gs.surface, cube, lazy=False, **options)
+    fewest = partial(gs.scan, variables="min_b_steps")
+    works[f"min_b_steps for 8 values of f, {length // 2 + 1}^4"] = partial(
+        fewest, smaller, f="1:1.2:8", lazy=False
+    )
+    for name, options in ({"plain": {}} | _ON_A_GRID).items():
+        works[f"{name}, {length}^4 to a store"] = partial(_write_a_store, cube, **options)
+    side = math.isqrt(count)
+    sweep = gs.Sweep(_damped, gamma_b=f"0:1:{side}", gamma_c=f"0:1:{side}")
+    for steps in ("B", "best"):
+        works[f"sweep, {steps}, {side}^2"] = partial(gs.scan, sweep, steps, lazy=False)
     works[f"census, {4 * length}^4"] = partial(gs.census, gs.Grid.cube(4 * length))
     works[f"link, {count // 20:,} distances"] = partial(gs.link, f"0:150:{count // 20}")
     return works

@@ -23,6 +23,7 @@ class Grain(NamedTuple):
 
 QUICK = Grain(1 << 15, 1 << 20)  # a point takes nanoseconds, and no working memory
 USUAL = Grain(1 << 15, 1 << 17)
+SEARCHED = Grain(1 << 14, 1 << 17)  # each piece takes a hundred calls from Python
 COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds
 _NO_MORE = object()
 _FINEST_SHARE = 32  # the last parts are about this many times smaller than a thread's whole work

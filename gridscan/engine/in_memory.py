@@ -18,8 +18,6 @@ from gridscan.engine.execution import Progress, active_client, run_blocks
 from gridscan.engine.job import MAX_BLOCKS, Job
 from gridscan.engine.provenance import spec_hash
 
-_BLOCKS_PER_THREAD = 12  # nothing is resumed in memory, so blocks need only share out evenly
-
 Chunks = int | Mapping[str, int] | None
 
 _KEY = "gridscan_origin"  # in a Dataset's encoding
@@ -70,7 +68,7 @@ def _computed_arrays(job: Job, threads: int | None, progress: Progress | None) -
             f"this {job.kind} needs {needed / 1e9:,.1f} GB of memory and this process may use "
             f"{memory / 1e9:,.1f} GB; keep it lazy or use write_{job.kind}"
         )
-    out, blocks = job.allocate(job.shape), job.blocks(_BLOCKS_PER_THREAD * thread_count(threads))
+    out, blocks = job.allocate(job.shape), job.blocks_in_memory(thread_count(threads))
 
     def fill_in_place(index: int) -> None:
         region = blocks.region(index)

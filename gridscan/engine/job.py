@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
 
+_BLOCKS_PER_THREAD = 12
 _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
 
 KINDS: dict[tuple[str, bool], type["Job"]] = {}  # by `kind` and `of_a_model`
@@ -171,6 +172,10 @@ class Job(ResultLayout):
                 f"and the limit is {MAX_BLOCKS:,}"
             )
         return blocks
+
+    def blocks_in_memory(self, threads: int) -> Blocks:
+        """Nothing is resumed there, so they need only share out evenly."""
+        return self.blocks(_BLOCKS_PER_THREAD * threads)
 
     def _plan(self, shape: tuple[int, ...], share: int) -> Blocks:
         fewest = 1 if self.point_by_point else FEWEST_POINTS

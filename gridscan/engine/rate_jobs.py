@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
+from gridscan.engine.blocks import Blocks
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import Spec, command_line
@@ -21,6 +22,17 @@ from gridscan.question.variables import FINITE_VARIABLES, OF_THREE_PARTIES, POIN
 from gridscan.solve.answer import is_quick
 from gridscan.solve.on_grids import answer_on_grid
 from gridscan.solve.points import Points
+
+# With fewer in a block, a search's many calls from Python would keep the other threads waiting.
+_LEAST_POINTS_FOR = {
+    "min_b_steps": 1 << 21,
+    "best_steps": 1 << 19,
+    "best_net_rate": 1 << 19,
+    "best_known_rate": 1 << 16,
+    "best_known_method": 1 << 16,
+}
+_LEAST_POINTS_BY_ENTROPY = 1 << 18
+_LEAST_SEARCHED_THRESHOLDS = 1 << 13
 
 
 class RateJob(Job):
@@ -102,6 +114,17 @@ class Scan(RateJob):
         self.quick = is_quick(question, question.variables)
         super().__init__(grid, question, dtype)
 
+    def blocks_in_memory(self, threads: int) -> Blocks:
+        usual = super().blocks_in_memory(threads)
+        if searches := _LEAST_POINTS_FOR.keys() & self.variables:
+            least = min(_LEAST_POINTS_FOR[name] for name in searches)
+            return self.blocks(min(max(self.points // least, 1), len(usual)))
+        if self.question.bound == "entropy" and not self.question.size:
+            # Each block has as many columns as it can, since their permutations share a gain.
+            share = min(max(self.points // _LEAST_POINTS_BY_ENTROPY, 1), 2 * threads)
+            return Blocks.plan(self.shape, self.bytes_per_point, 1, share, len(self.varied))
+        return usual
+
     def spec_at(self, point: Mapping[str, Any]) -> Spec:
         """One point is cheap, so it gets every variable of its sequence as well."""
         spec = super().spec_at(point)
@@ -156,3 +179,21 @@ class Surface(RateJob):
     axis_meanings = MappingProxyType(
         {name: axis for name, axis in RateJob.axis_meanings.items() if name != "s1"}
     )
+
+    def blocks_in_memory(self, threads: int) -> Blocks:
+        usual = super().blocks_in_memory(threads)
+        if "s4" not in self.axes or (not self.question.size and self.question.bound == "paper"):
+            return usual
+        # Cut across s4, so that each block holds both columns of a mirror pair.
+        *settings, s2, s3, s4 = self.shape
+        share = min(max(self.points // _LEAST_SEARCHED_THRESHOLDS, 1), len(usual))
+        *outer, s4, s2, s3 = self._plan((*settings, s4, s2, s3), share).chunks
+        return Blocks(self.shape, (*outer, s2, s3, s4))
+
+    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
+        """By way of a copy if the block is cut across s4, since its columns then lie apart."""
+        whole = {name: np.ascontiguousarray(array) for name, array in out.items()}
+        super().fill(axes, whole)
+        for name, array in out.items():
+            if whole[name] is not array:
+                array[...] = whole[name]

@@ -39,6 +39,7 @@ REUSE = Route.of("f", "bound", "correction", only_way_to="reuse_rate")
 
 FAST_KERNEL_ON_A_GRID = Route.of("f", "correction")
 TREE_OF_SEQUENCES = Route.of("f")
+SCREENING = Route.of("f", "bound", "correction")
 
 
 def can_take(route: Route, protocol: Protocol) -> bool:

@@ -12,7 +12,7 @@ from gridscan.kernels.fast.sequence_tree import NO_KEY, SLOTS_PER_NODE, UNSETTLE
 from gridscan.kernels.model.conventions import FAINT
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
-from gridscan.question.routes import COMPARISON, LIMIT, TREE_OF_SEQUENCES, can_take
+from gridscan.question.routes import LIMIT, TREE_OF_SEQUENCES, can_take
 from gridscan.question.steps import RELAY, Steps, blocks, steps_with_code
 from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.memory import scratch
@@ -21,6 +21,7 @@ from gridscan.solve.pairwise import Pairwise, states_with_the_largest_s4
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs, has_key, values_of
 from gridscan.solve.s1_threshold import ACCURACY, invert
+from gridscan.solve.screening import can_screen, contending_blocks, contending_sequences
 
 _NO_STEPS = 1  # as a code, among all orders and among the candidates
 # A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
@@ -72,8 +73,8 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
         faint = may_have_key & (codes == NO_KEY)
         fewest = _fewest_b_steps(protocol, inputs, faint, question.max_steps)
         codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
-        best, points = Best(codes, net_rates), np.flatnonzero(may_have_key)
-        best.try_in_turn(protocol, blocks(question.max_block), inputs, points)
+        if question.max_block:
+            _try_blocks(protocol, inputs, np.flatnonzero(may_have_key), Best(codes, net_rates))
         results["best_steps"], results["best_net_rate"] = codes, net_rates
         results["used_steps"] = np.maximum(codes, _NO_STEPS)
         if "best_exact" in names:
@@ -82,6 +83,17 @@ def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays
         results["min_b_steps"] = _fewest_b_steps(protocol, inputs, may_have_key, MOST_B_STEPS)
         results["min_b_steps"][~physical] = MIN_B_STEPS.unphysical
     return results
+
+
+def _try_blocks(protocol: Protocol, inputs: Inputs, points: np.ndarray, best: Best) -> None:
+    family = blocks(protocol.max_block)
+    if not (isinstance(inputs, Points) and can_screen(protocol, inputs)):
+        return best.try_in_turn(protocol, family, inputs, points)
+    codes = {steps.block: code for code, steps in family.items()}
+    for length, some in contending_blocks(protocol, inputs.take(points), best.net_rate[points]):
+        block = replace(protocol, steps=Steps(block=length))
+        found = values_of(block, inputs.take(points[some]), ["net_rate", "has_key"])
+        best.offer(points[some], codes[length], found["net_rate"], found["has_key"])
 
 
 def best_candidate(
@@ -143,15 +155,16 @@ def _search_all_orders(
     codes, net_rates = codes.astype(np.int16), np.full(len(codes), np.nan)
     protocol = question.protocol_of_search
     if isinstance(inputs, Points) and not inputs.known:
+        # Points that share a vector share a path through the tree, so like goes with like.
+        order = np.flatnonzero(physical)
+        classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
+        order = order[np.argsort(classes, kind="stable")]
         if can_take(TREE_OF_SEQUENCES, protocol):
-            # Points that share a vector share a path through the tree, so like goes with like.
-            order = np.flatnonzero(physical)
-            classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
-            order = order[np.argsort(classes, kind="stable")]
             codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
-        elif can_take(COMPARISON, protocol):
-            separable = upper_bound(inputs) == 0
-            codes[separable], net_rates[separable] = NO_KEY, 0
+        elif can_screen(protocol, inputs):
+            codes[order], net_rates[order] = NO_KEY, 0
+            order = order[upper_bound(inputs)[order] > 0]
+            codes[order], net_rates[order] = _try_contenders(protocol, inputs.take(order))
     if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
         rest = inputs.take(unsettled)
         codes[unsettled], net_rates[unsettled] = _walk_one_by_one(question, rest)
@@ -171,6 +184,15 @@ def _walk_in_doubles(question: Question, points: Points) -> tuple[np.ndarray, np
         confirmed = has_key(protocol, points.take(winners))
         codes[winners[~confirmed]] = UNSETTLED
     return codes, net_rates
+
+
+def _try_contenders(protocol: Protocol, points: Points) -> Best:
+    best = Best(np.full(len(points.s1), NO_KEY, np.int16), np.zeros(len(points.s1)))
+    for code, some in contending_sequences(protocol, points, np.zeros(len(points.s1))):
+        sequence = replace(protocol, steps=Steps.from_code(code))
+        net_rate = values_of(sequence, points.take(some), ["net_rate"])["net_rate"]
+        best.offer(some, code, net_rate, net_rate > 0)
+    return best
 
 
 def _walk_one_by_one(question: Question, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:

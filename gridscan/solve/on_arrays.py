@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.broadcasting import COSTLY, QUICK, USUAL, Allocate, Grain, in_tasks, map_points
+from gridscan.arrays.broadcasting import (
+    COSTLY,
+    QUICK,
+    SEARCHED,
+    USUAL,
+    Allocate,
+    Grain,
+    in_tasks,
+    map_points,
+)
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
 from gridscan.kernels.fast.plan import Plan
 from gridscan.kernels.fast.rates import one_rate
@@ -84,7 +93,9 @@ def _compute_on_rates(question: Question, inputs: dict[str, Any], threads: int |
 
 
 def grain_for(question: Question) -> Grain:
-    if question.size or not BEST_KNOWN.keys().isdisjoint(question.variables):
+    if not BEST_KNOWN.keys().isdisjoint(question.variables):
+        return SEARCHED
+    if question.size:
         return COSTLY
     return QUICK if is_quick(question, question.variables) else USUAL
 

@@ -19,7 +19,9 @@ from gridscan.question.variables import COMPARISONS, MIN_B_STEPS, SEARCH_VARIABL
 from gridscan.simd.lanes import WIDTH
 from gridscan.solve.answer import answer, answer_for_each_sequence, is_quick
 from gridscan.solve.best_sequence import MOST_B_STEPS, limit_of_b_steps
+from gridscan.solve.better_gains import RAISED_BY_A_BETTER_GAIN, log2_entropy_gain, raise_to_gain
 from gridscan.solve.points import Points
+from gridscan.solve.router import values_of
 from gridscan.solve.s1_threshold import ACCURACY, ascending, count_keys
 
 _SPREAD_POINTS = 1 << 16  # how much of a grid is laid out as scattered points at a time
@@ -38,7 +40,7 @@ class Rows(NamedTuple):
 
 def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
     if "s1_max" in out:
-        answer(question, grid, out)
+        _answer_surface(question, grid, out)
         return
     protocol = question.protocol_of_search
     is_invertible = question.bases == 2 and all(
@@ -50,10 +52,51 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
             out = _answer_by_columns(question, grid, rows, out)
     if not out:
         return
-    if is_quick(question, out) and len(grid.s2) >= WIDTH:
-        answer_for_each_sequence(question, grid, out)
-    else:
+    by_the_paper = replace(question, bound="paper")
+    corners = any(protocol.gain_by == "corner" for protocol in question.protocols)
+    if corners or not is_quick(by_the_paper, out) or len(grid.s2) < WIDTH:
         _answer_as_scattered_points(question, grid, out)
+        return
+    answer_for_each_sequence(by_the_paper, grid, out)
+    for protocol, part in question.parts(out):
+        if protocol.gain_by == "entropy" and protocol.steps.power > 1:
+            _raise_to_the_entropy_bound(protocol, grid, part)
+
+
+def _answer_surface(question: Question, grid: Points, out: Arrays) -> None:
+    """Where each threshold takes a search, B and C trading places need only one between them."""
+    if not question.size and question.bound == "paper":
+        answer(question, grid, out)
+        return
+    mirrored = grid._replace(s2=np.minimum(grid.s2, grid.s3), s3=np.maximum(grid.s2, grid.s3))
+    distinct, copies = mirrored.distinct_columns()
+    found = question.allocate(distinct.shape, out)
+    answer(question, mirrored.take(distinct, grid.s1), found)
+    for name, values in found.items():
+        out[name][...] = values[..., copies]
+
+
+def _raise_to_the_entropy_bound(protocol: Protocol, grid: Points, out: Arrays) -> None:
+    """Its gain is solved once for all six orders of (s2, s3, s4)."""
+    if not (raised := RAISED_BY_A_BETTER_GAIN.intersection(out)):
+        return
+    one_row = grid.take(np.arange(len(grid.s2)), np.zeros(len(grid.s2)))
+    paper = values_of(replace(protocol, bound="paper"), one_row, ["log2_cost", "survival"])
+    if not len(columns := np.flatnonzero(paper["survival"] >= 0)):
+        return
+    paper = {name: values[columns] for name, values in paper.items()}
+    renamed = one_row.take(columns).with_errors_sorted()
+    distinct, copies = renamed.distinct_columns()
+    states, height = renamed.take(distinct).states(), max(_SPREAD_POINTS // len(columns), 1)
+    for top in range(0, len(grid.s1), height):
+        rows = slice(top, top + height)
+        s1 = grid.s1[rows]
+        spread = replace(states, s1=s1.repeat(len(distinct)), q=np.tile(states.q, len(s1)))
+        gains = log2_entropy_gain(spread, protocol.steps.power).reshape(len(s1), -1)
+        part = {name: out[name][rows].take(columns, axis=1) for name in raised}
+        raise_to_gain(gains.take(copies, axis=1), paper, part)
+        for name, values in part.items():
+            out[name][rows][:, columns] = values
 
 
 def _answer_by_columns(question: Question, grid: Points, rows: Rows, out: Arrays) -> Arrays:

@@ -89,6 +89,22 @@ class Points(NamedTuple):
             parties=self.parties,
         )
 
+    def with_errors_sorted(self) -> "Points":
+        """With the parties renamed so that s2 <= s3 <= s4, if that can change no other input."""
+        if self.known or len(set(self.coarse[1:])) > 1:
+            return self
+        low, high = np.minimum(self.s2, self.s3), np.maximum(self.s2, self.s3)
+        middle = np.maximum(low, np.minimum(high, self.s4))
+        return self._replace(s2=np.minimum(low, self.s4), s3=middle, s4=np.maximum(high, self.s4))
+
+    def distinct_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """One column for each (s2, s3, s4) of a grid, and which of those each column equals."""
+        values = np.unique(self.rates[1:])
+        ranks = [np.searchsorted(values, rates) for rates in self.rates[1:]]
+        numbers = np.ravel_multi_index(ranks, (len(values),) * 3)
+        _, distinct, copies = np.unique(numbers, return_index=True, return_inverse=True)
+        return distinct, copies
+
     def states(self) -> States:
         """Of scattered points."""
         if self.parties != 3:

@@ -112,7 +112,9 @@ def _by_kernel(protocol: Protocol, inputs: Inputs, out: Arrays) -> bool:
     paper = _allocate(inputs, needed) | out
     doubtful = _by_the_papers_bound(protocol, inputs, paper)
     if protocol.steps.power > 1 or inputs.known:  # elsewhere the two bounds are one
-        states = _whole_states(inputs, protocol.steps)
+        # The gain is the same however the parties are named. In one order it also rounds alike.
+        renamed = inputs.with_errors_sorted() if isinstance(inputs, Points) else inputs
+        states = _whole_states(renamed, protocol.steps)
         raise_to_gain(log2_entropy_gain(states, protocol.steps.power), paper, out)
     return doubtful
 

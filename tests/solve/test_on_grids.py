@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
+from gridscan.engine import rate_jobs
 from tests import oracle
 
 SHUFFLED = np.random.default_rng(0).permutation(np.arange(31) / 60)
@@ -21,6 +22,7 @@ QUESTIONS = [
     {"variables": "has_key", "steps": "none,B,B12,AD3,B2PB,P3,B5P6"},
     {"variables": "has_key,rate,case", "steps": "B", "f": 1.2},
     {"variables": "has_key,rate", "steps": "B,AD5", "bound": "entropy"},
+    {"variables": "net_rate,margin", "steps": "none,B2", "bound": "entropy", "correction": "joint"},
     {"variables": "min_b_steps"},
     {"variables": "best_steps,best_net_rate,best_exact,min_b_steps,rate", "max_steps": 5},
     {"variables": "rate,has_key,survival,exact_here,case", "steps": "best", "f": 1.1},
@@ -40,6 +42,25 @@ def test_a_grid_equals_its_points(grid, question):
         found = gs.scan(GRIDS[grid], chunks=chunks, **question).compute()
         for name in question["variables"].split(","):
             np.testing.assert_array_equal(found[name].values, expected[name].values, err_msg=name)
+
+
+@pytest.mark.parametrize("options", [{"bound": "entropy"}, {"rounds": 1e7}], ids=str)
+@pytest.mark.parametrize("s3", ["0:0.3:7", "0.05,0.21,0.1"])
+def test_a_surface_equals_its_columns_though_mirror_pairs_share_a_search(options, s3, monkeypatch):
+    monkeypatch.setattr(rate_jobs, "_LEAST_SEARCHED_THRESHOLDS", 8)  # so that it has many blocks
+    grid = gs.Grid(s2="0:0.3:7", s3=s3, s4="0:0.2:5")
+    # With one value of s2, no column has its mirror image beside it.
+    rows = (gs.Grid(s2=s2, s3=s3, s4="0:0.2:5") for s2 in grid.axes["s2"])
+    expected = np.concatenate([gs.surface(row, "B", lazy=False, **options).s1_max for row in rows])
+    assert (expected > 0).sum() > 10
+    for lazy in (False, True):
+        np.testing.assert_array_equal(gs.surface(grid, "B", lazy=lazy, **options).s1_max, expected)
+
+    columns = np.meshgrid(grid.axes["s2"], grid.axes["s3"], grid.axes["s4"], indexing="ij")
+    s1, *bit_errors = (each[expected > 0] for each in (expected, *columns))
+    evaluate = gs.finite_key if "rounds" in options else gs.evaluate
+    assert evaluate(s1, *bit_errors, variables="has_key", **options).has_key.all()
+    assert not evaluate(s1 + 1e-9, *bit_errors, variables="has_key", **options).has_key.any()
 
 
 def test_keys_and_the_fewest_b_steps_against_the_oracle():

@@ -9,6 +9,7 @@ from gridscan.kernels.model.conventions import P_STEPS, POWER, ROUNDING, Coarsen
 _WITH_DIGITS = frozenset({"rate", "net_rate", "margin"})  # more than the sign of gain - cost
 _OF_THE_MARGIN = frozenset({"margin", "has_key"})
 _OF_THE_BIAS = _WITH_DIGITS | _OF_THE_MARGIN | {"phase_error", "phase_bias"}
+_OF_THE_BIT_ERRORS = frozenset({"bit_error", "log2_cost"})
 _IN_THE_MAIN_LOOP = frozenset({"case", "rate", "net_rate"})
 _ROUNDING_OF_DIGITS = 2.0**-26
 _LOST_COST = 1e-318  # for each pattern, before f and the P-steps multiply it
@@ -56,7 +57,7 @@ class Plan(NamedTuple):
             rounding=rounding,
             rounding_near_one=max(rounding, _ROUNDING_OF_DIGITS) if needs_digits else rounding,
             least_rate=_LOST_COST * f * 3**p_steps * pattern_count,
-            needs_steps=needs_bias or "bit_error" in names,
+            needs_steps=needs_bias or not _OF_THE_BIT_ERRORS.isdisjoint(names),
             needs_bias=needs_bias,
             needs_rate=needs_digits or needs_margin,
             needs_margin=needs_margin,

@@ -38,7 +38,7 @@ def _against(plain: Work, name: str, works: dict[str, Work], rounds: int) -> Ite
 
 
 def searches(sizes: Sizes) -> Iterator[Row]:
-    count = sizes.search // 4
+    count = min(2**18, sizes.search // 2)
     evaluate = partial(gs.evaluate, *physical_rates(count))
     known = {f"best_known_rate, {count:,} points": partial(evaluate, variables="best_known_rate")}
     plain = partial(evaluate, variables="best_net_rate")

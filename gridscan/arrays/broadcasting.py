@@ -21,9 +21,9 @@ class Grain(NamedTuple):
     piece: int
 
 
-QUICK = Grain(1 << 15, 1 << 20)  # a point takes nanoseconds, and no working memory
+QUICK = Grain(1 << 17, 1 << 20)  # a point takes nanoseconds, and no working memory
 USUAL = Grain(1 << 15, 1 << 17)
-SEARCHED = Grain(1 << 14, 1 << 17)  # each piece takes a hundred calls from Python
+SEARCHED = Grain(1 << 17, 1 << 17)  # each piece takes hundreds of calls from Python
 COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds
 _NO_MORE = object()
 _FINEST_SHARE = 32  # the last parts are about this many times smaller than a thread's whole work
@@ -57,7 +57,7 @@ def run_on_threads(task: Callable[[Any], None], items: Iterable[Any], threads: i
 
 def in_tasks(task: Callable[[slice], None], size: int, grain: Grain, threads: int | None) -> None:
     """Cut range(size) into parts, and share them among threads if there are several."""
-    most = max(size // grain.task, 1)
+    most = max(round(size / grain.task), 1)
     workers = min(thread_count(threads), most) if most > 1 or threads is not None else 1
     run_on_threads(task, _parts(size, grain, workers), workers)
 
@@ -65,6 +65,7 @@ def in_tasks(task: Callable[[slice], None], size: int, grain: Grain, threads: in
 def _parts(size: int, grain: Grain, workers: int) -> Iterator[slice]:
     """They shrink towards the end, so that all workers finish together."""
     start, least = 0, max(grain.task, size // (workers * _FINEST_SHARE))
+    least = math.ceil(size / max(round(size / least), 1))  # so that no scrap is left over
     while start < size:
         fair = max((size - start) // (2 * workers), least) if workers > 1 else size
         yield slice(start, stop := min(start + min(fair, grain.piece), size))

@@ -1,7 +1,7 @@
 """The commands for the paper's own results: reproduce and census."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -10,10 +10,6 @@ from gridscan.cli.output import FAILED, print_facts, print_json, print_table, pr
 from gridscan.cli.running import reporting
 
 _WIDTH = 80
-
-if TYPE_CHECKING:
-    import xarray as xr
-
 _COUNTS = ("points", "interior", "positive")
 
 
@@ -77,7 +73,6 @@ def census(
     from gridscan.engine.execution import connected
     from gridscan.question.asking import ask
     from gridscan.question.variables import CAVEAT
-    from gridscan.storage.netcdf_writing import save_netcdf
     from gridscan.storage.paths import check_output
 
     question = ask(purpose="census", steps=steps, f=efficiency, **chosen)
@@ -88,16 +83,19 @@ def census(
         facts = {"points": job.points, "bytes": 0, "threads": thread_count(threads)}
         return (print_json if as_json else print_facts)(facts)
     with connected(scheduler), reporting("census", quiet) as progress:
-        counts = job.run(context.obj, threads, progress)
+        totals = job.totals(threads, progress)
 
     names, listed = question.sequences.names, question.sequences.listed
-    summaries = [_summary(counts.sel(steps=name) if listed else counts) for name in names]
+    positive = totals["positive"].reshape(len(names), -1)
     if as_json:
-        summaries = [summary | question.record for summary in summaries]
+        summaries = [
+            _summary(job.points, totals | {"positive": keys}, protocol.is_exact()) | question.record
+            for protocol, keys in zip(question.protocols, positive, strict=True)
+        ]
         several = [{"steps": name} | each for name, each in zip(names, summaries, strict=True)]
         print_json(several if listed else summaries[0] | {"steps": names[0]})
     else:
-        columns = [counts.points, counts.interior, *counts.positive.values.reshape(len(names), -1)]
+        columns = [totals["points"], totals["interior"], *positive]
         rows = [[case, *(int(column[case - 1]) for column in columns)] for case in range(1, 9)]
         print_table(
             [
@@ -112,17 +110,19 @@ def census(
             f"{CAVEAT}",
         )
     if output:
-        save_netcdf(counts, output, overwrite)
+        from gridscan.storage.netcdf_writing import save_netcdf
+
+        save_netcdf(job.labelled(totals, context.obj), output, overwrite)
 
 
-def _summary(counts: "xr.Dataset") -> dict[str, Any]:
+def _summary(grid_points: int, counts: dict[str, Any], exact: bool) -> dict[str, Any]:
     return {
-        "grid_points": counts.attrs["grid_points"],
-        "physical": int(counts.points.sum()),
-        "positive": int(counts.positive.sum()),
-        "exact": bool(counts.exact),
+        "grid_points": grid_points,
+        "physical": int(counts["points"].sum()),
+        "positive": int(counts["positive"].sum()),
+        "exact": exact,
         "cases": [
-            {"case": case} | {name: int(counts[name].sel(case=case)) for name in _COUNTS}
-            for case in counts.case.values.tolist()
+            {"case": case} | {name: int(counts[name][case - 1]) for name in _COUNTS}
+            for case in range(1, 9)
         ],
     }

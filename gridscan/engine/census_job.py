@@ -31,7 +31,7 @@ from gridscan.solve.s1_threshold import ascending, count_keys
 _CASES = np.arange(1, 9, dtype=np.int8)
 _MIRROR_CASES = [ABOVE_IN_CASE.index((a, c, b)) for a, b, c in ABOVE_IN_CASE]
 _COLUMNS_AT_ONCE = 1 << 19  # with fewer, threads wait on each other's Python
-_FEWEST_COLUMNS = 1 << 14  # in a block; with fewer, most of its time goes on calling kernels
+_FEWEST_COLUMNS = 1 << 18  # in a block; with fewer, most of its time goes on calling kernels
 _COLUMNS_IN_A_BLOCK = 1 << 22
 
 
@@ -94,7 +94,8 @@ class Census(RateJob):
                     ab, ac, bc = table[:, :count]
                     yield Points(self._s1.values, ab, ac, bc, crossed=True), twins
 
-    def run(self, command: str, threads: int | None, progress: Progress | None) -> xr.Dataset:
+    def totals(self, threads: int | None, progress: Progress | None) -> Arrays:
+        """What `count` gives, for the whole grid."""
         totals: dict[str, Any] = {}
 
         def add(index: int, block: Arrays) -> None:
@@ -102,6 +103,12 @@ class Census(RateJob):
 
         task = functools.partial(by_number, self.count, blocks := self.blocks())
         run_blocks(task, blocks, collect=add, threads=threads, progress=progress)
+        return totals
+
+    def run(self, command: str, threads: int | None, progress: Progress | None) -> xr.Dataset:
+        return self.labelled(self.totals(threads, progress), command)
+
+    def labelled(self, totals: Arrays, command: str) -> xr.Dataset:
         counts = {n: ((*self.lead(n), "case"), totals[n], COUNTS[n].attributes()) for n in COUNTS}
         cases = {"case": ("case", _CASES, VARIABLES["case"].attributes())}
         work = {"grid_points": self.points, "evaluations": int(totals["evaluations"])}

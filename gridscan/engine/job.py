@@ -62,6 +62,7 @@ class Job(ResultLayout):
     sequences: Sequences | None = None
     changes: Sequence[Change] = ()  # to formulas that earlier releases used for this very job
     quick = False  # whether a point takes only nanoseconds
+    searches = False  # whether every block, however small, takes hundreds of calls from Python
     point_by_point = False  # whether each takes a call of Python, which may take any time
     of_a_model: ClassVar[bool] = False
     model: "Model | None" = None
@@ -165,7 +166,7 @@ class Job(ResultLayout):
     def blocks(self, share: int | None = None) -> Blocks:
         # A quick job has less work to share out, and more of its time goes on each block's files.
         usual = ENOUGH_BLOCKS // 2 if self.quick else ENOUGH_BLOCKS
-        blocks = self._plan(self.shape, share or usual)
+        blocks = self._plan(self.shape, share or (self._share(usual) if self.searches else usual))
         if len(blocks) > MAX_BLOCKS:
             raise InputError(
                 f"the grid is too large: its results need {len(blocks):,} blocks of up to 32 MiB, "
@@ -175,7 +176,20 @@ class Job(ResultLayout):
 
     def blocks_in_memory(self, threads: int) -> Blocks:
         """Nothing is resumed there, so they need only share out evenly."""
-        return self.blocks(_BLOCKS_PER_THREAD * threads)
+        share = self._share(_BLOCKS_PER_THREAD * threads)
+        return self.blocks(share - share % threads if share > threads else share)
+
+    @property
+    def least_points(self) -> int:
+        """In a block that is worth a thread of its own, for one value of each setting."""
+        return 1
+
+    def _share(self, most: int) -> int:
+        """The number of blocks that the job's work pays for."""
+        settings = math.prod(self.shape[: len(self.varied)])
+        if self.points // settings < self.least_points // 4:
+            return 1
+        return min(max(self.points // self.least_points, settings), most)
 
     def _plan(self, shape: tuple[int, ...], share: int) -> Blocks:
         fewest = 1 if self.point_by_point else FEWEST_POINTS

@@ -10,6 +10,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, warn_caller
+from gridscan.engine.blocks import Blocks
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import command_line, provenance, spec_hash
@@ -37,6 +38,7 @@ from gridscan.question.steps import StepsLike
 
 MAX_REACHES = 100_000
 _VALUES_AT_ONCE = 1 << 16
+_LEAST_PLAIN_LINKS = 1 << 15  # that are worth a thread
 _FINITE = ("key_length", "x_chance", "x_tests", "z_tests")
 _OPTIONAL = ("pulses", "pulse_rate")
 _OF_SOME_SOURCES = {name for source in SOURCES.values() for name in source.parameters}
@@ -329,6 +331,13 @@ class Link(Job):
                     self.source, parties, values, self.equal_arms, self.tuned, self.profile
                 )
                 yield (*outer, *inner), links, f
+
+    def blocks_in_memory(self, threads: int) -> Blocks:
+        usual = super().blocks_in_memory(threads)
+        searched = self.question.size or self.tuned or self.question.sequences.best
+        if searched or self.profile or not self.equal_arms:
+            return usual
+        return self.blocks(min(max(self.points // _LEAST_PLAIN_LINKS, 1), len(usual)))
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         for place, links, f in self._pieces(axes):

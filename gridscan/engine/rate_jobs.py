@@ -20,19 +20,13 @@ from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES, Axis
 from gridscan.question.variables import FINITE_VARIABLES, OF_THREE_PARTIES, POINT_VARIABLES
 from gridscan.solve.answer import is_quick
+from gridscan.solve.grains import (
+    least_points_of_a_scan,
+    least_points_of_a_surface,
+    tries_many_sequences,
+)
 from gridscan.solve.on_grids import answer_on_grid
 from gridscan.solve.points import Points
-
-# With fewer in a block, a search's many calls from Python would keep the other threads waiting.
-_LEAST_POINTS_FOR = {
-    "min_b_steps": 1 << 21,
-    "best_steps": 1 << 19,
-    "best_net_rate": 1 << 19,
-    "best_known_rate": 1 << 16,
-    "best_known_method": 1 << 16,
-}
-_LEAST_POINTS_BY_ENTROPY = 1 << 18
-_LEAST_SEARCHED_THRESHOLDS = 1 << 13
 
 
 class RateJob(Job):
@@ -112,18 +106,20 @@ class Scan(RateJob):
 
     def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
         self.quick = is_quick(question, question.variables)
+        self.searches = tries_many_sequences(question)
         super().__init__(grid, question, dtype)
 
+    @property
+    def least_points(self) -> int:
+        return least_points_of_a_scan(self.question)
+
     def blocks_in_memory(self, threads: int) -> Blocks:
-        usual = super().blocks_in_memory(threads)
-        if searches := _LEAST_POINTS_FOR.keys() & self.variables:
-            least = min(_LEAST_POINTS_FOR[name] for name in searches)
-            return self.blocks(min(max(self.points // least, 1), len(usual)))
-        if self.question.bound == "entropy" and not self.question.size:
-            # Each block has as many columns as it can, since their permutations share a gain.
-            share = min(max(self.points // _LEAST_POINTS_BY_ENTROPY, 1), 2 * threads)
-            return Blocks.plan(self.shape, self.bytes_per_point, 1, share, len(self.varied))
-        return usual
+        if self.question.bound != "entropy" or self.question.size or self.searches:
+            return super().blocks_in_memory(threads)
+        # Each block has as many columns as it can, since their permutations share a gain.
+        return Blocks.plan(
+            self.shape, self.bytes_per_point, 1, self._share(threads), len(self.varied)
+        )
 
     def spec_at(self, point: Mapping[str, Any]) -> Spec:
         """One point is cheap, so it gets every variable of its sequence as well."""
@@ -180,14 +176,17 @@ class Surface(RateJob):
         {name: axis for name, axis in RateJob.axis_meanings.items() if name != "s1"}
     )
 
+    @property
+    def least_points(self) -> int:
+        return least_points_of_a_surface(self.question)
+
     def blocks_in_memory(self, threads: int) -> Blocks:
         usual = super().blocks_in_memory(threads)
         if "s4" not in self.axes or (not self.question.size and self.question.bound == "paper"):
             return usual
         # Cut across s4, so that each block holds both columns of a mirror pair.
         *settings, s2, s3, s4 = self.shape
-        share = min(max(self.points // _LEAST_SEARCHED_THRESHOLDS, 1), len(usual))
-        *outer, s4, s2, s3 = self._plan((*settings, s4, s2, s3), share).chunks
+        *outer, s4, s2, s3 = self._plan((*settings, s4, s2, s3), len(usual)).chunks
         return Blocks(self.shape, (*outer, s2, s3, s4))
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:

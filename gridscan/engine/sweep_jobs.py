@@ -28,6 +28,7 @@ from gridscan.question.protocol import Protocol
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import SETTING_AXES, Axis
 from gridscan.question.variables import NOISE_VARIABLES, Ending, along_variables
+from gridscan.solve.grains import grain_for
 from gridscan.solve.on_grids import answer_on_grid
 from gridscan.solve.root_finding import bisect, evenly
 
@@ -45,6 +46,7 @@ class SweepJob(Job):
     purpose: ClassVar[Purpose]
     of_a_model = True
     usual_settings: ClassVar = RateJob.usual_settings
+    _trials = 1  # about how many times as long as one evaluation a result takes
     _summaries: Sequence[Summary] = ()  # none for a built-in model, which is gridscan's own code
 
     def __init__(
@@ -171,6 +173,13 @@ class SweepJob(Job):
             held = self._fixed | self._parties_for_the_model(question.parties)
             self._fill(question, held, named, part)
 
+    @property
+    def least_points(self) -> int:
+        if self.point_by_point or not self.model:
+            return 1
+        # With many parties a point costs more, and fewer are taken at once.
+        return max(min(grain_for(self.question).task, self._points_at_once) // self._trials, 1)
+
     def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
         """For one value of each setting, and every combination of some parameters' `axes`."""
         raise NotImplementedError
@@ -247,6 +256,7 @@ class SweepScan(SweepJob):
 class SweepSurface(SweepJob):
     kind = "surface"
     purpose = "thresholds"
+    _trials = 16
 
     def __init__(
         self,

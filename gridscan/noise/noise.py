@@ -24,11 +24,11 @@ from gridscan.question.question import Question, Tagging
 from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
+from gridscan.solve.grains import grain_for
 from gridscan.solve.labels import dataset_of, like_the_inputs, naming_the_best_steps
 from gridscan.solve.on_arrays import (
     check_pattern_count,
     checked_patterns,
-    grain_for,
     named_sizes,
     with_sizes,
 )

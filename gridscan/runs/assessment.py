@@ -24,7 +24,7 @@ from gridscan.question.variables import (
 )
 from gridscan.runs.measured import Measurements, pair_name, with_three_bases
 from gridscan.solve.answer import answer, answer_with_steps
-from gridscan.solve.on_arrays import grain_for
+from gridscan.solve.grains import grain_for
 from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
 from gridscan.solve.router import Inputs

@@ -1,9 +1,11 @@
 """The decorators that compile gridscan's formulas and kernels, and the array types they take."""
 
+import contextlib
 import functools
+import gc
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, TypeVar, cast, get_args
 
 import numba
@@ -77,7 +79,7 @@ class Kernel:
     def compiled(self) -> Any:
         """The Numba dispatcher, compiled or loaded from the cache if need be."""
         if self._dispatcher is None:
-            with _COMPILING, work_clock.stopped():
+            with _COMPILING, work_clock.stopped(), _no_garbage_collection():
                 self._dispatcher = self._dispatcher or self._compile()
         return self._dispatcher
 
@@ -97,6 +99,18 @@ class Kernel:
         dispatcher.compile(tuple(_numba_type(each.annotation) for each in parameters))
         dispatcher.disable_compile()
         return dispatcher
+
+
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Numba makes millions of objects that last, and Python would search them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -10,9 +10,6 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import (
-    COSTLY,
-    QUICK,
-    SEARCHED,
     USUAL,
     Allocate,
     Grain,
@@ -28,9 +25,9 @@ from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
 from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import MAX_PARTIES, RATE_AXES, Y_NAMES
-from gridscan.question.variables import BEST_KNOWN
 from gridscan.simd.lanes import WIDTH
-from gridscan.solve.answer import answer, is_quick
+from gridscan.solve.answer import answer
+from gridscan.solve.grains import grain_for
 from gridscan.solve.labels import like_the_inputs
 from gridscan.solve.points import Points
 from gridscan.solve.states import NO_STATE, States
@@ -90,14 +87,6 @@ def _compute_on_rates(question: Question, inputs: dict[str, Any], threads: int |
         return answer(with_sizes(question, named), points, out)
 
     return map_rates(fill_piece, question.allocate, inputs, threads, grain_for(question))
-
-
-def grain_for(question: Question) -> Grain:
-    if not BEST_KNOWN.keys().isdisjoint(question.variables):
-        return SEARCHED
-    if question.size:
-        return COSTLY
-    return QUICK if is_quick(question, question.variables) else USUAL
 
 
 def map_rates(

@@ -87,7 +87,7 @@ def _raise_to_the_entropy_bound(protocol: Protocol, grid: Points, out: Arrays) -
     paper = {name: values[columns] for name, values in paper.items()}
     renamed = one_row.take(columns).with_errors_sorted()
     distinct, copies = renamed.distinct_columns()
-    states, height = renamed.take(distinct).states(), max(_SPREAD_POINTS // len(columns), 1)
+    states, height = renamed.take(distinct).states(), max(_SEARCHED_POINTS // len(columns), 1)
     for top in range(0, len(grid.s1), height):
         rows = slice(top, top + height)
         s1 = grid.s1[rows]

@@ -14,6 +14,7 @@ from gridscan.kernels.fast.rates import (
     Codes,
     Doubts,
     Reals,
+    cases_and_rates,
     fast_rates,
     three_basis_rates,
 )
@@ -76,6 +77,16 @@ class Points(NamedTuple):
         marks = np.empty(len(self.s1), np.bool_)
         mark_physical(self.rates, self.coarse, marks.view(np.int8))
         return marks
+
+    @property
+    def has_no_key_with_any_steps(self) -> np.ndarray:
+        """Of scattered points: the phases are random, or one party's bits are."""
+        if self.known:
+            return np.zeros(len(self.s1), bool)
+        return (self.s1 == 0.5) | self._has_an_independent_party()
+
+    def _has_an_independent_party(self) -> np.ndarray:
+        return np.count_nonzero(np.equal([self.s2, self.s3, self.s4], 0.5), axis=0) >= 2
 
     def take(self, columns: np.ndarray, s1: np.ndarray | None = None) -> "Points":
         """Some columns as scattered points, with another s1 if given."""
@@ -142,18 +153,18 @@ class Points(NamedTuple):
         flags = np.empty((len(Doubts._fields), rows, len(self.s2) + 1), np.int8)
         flags[:, :, -1] = 0
         tables_of_flags = tuple(flags)
-        if self.known:
-            kernel = functools.partial(three_basis_rates, self.rates, self.y_errors)
+        plan, work = self.plan(protocol, out), tile_memory(protocol.steps.runs)
+        if out.keys() == {"case", "rate"} and protocol.correction == "first" and not self.known:
+            results = (tables["case"], tables["rate"], Doubts(*tables_of_flags).cancelled)
+            outside = cases_and_rates(self.rates, self.crossed, plan, *results, work)
         else:
-            kernel = functools.partial(fast_rates, self.rates, self.crossed)
-        outside = kernel(
-            self.plan(protocol, out),
-            self.costs(protocol),
-            tuple([tables.get(name, no_codes).view(np.int8) for name in Codes._fields]),
-            tuple([tables.get(name, no_reals) for name in Reals._fields]),
-            tables_of_flags,
-            tile_memory(protocol.steps.runs),
-        )
+            codes = [tables.get(name, no_codes).view(np.int8) for name in Codes._fields]
+            reals = [tables.get(name, no_reals) for name in Reals._fields]
+            rest = (plan, self.costs(protocol), tuple(codes), tuple(reals), tables_of_flags, work)
+            if self.known:
+                outside = three_basis_rates(self.rates, self.y_errors, *rest)
+            else:
+                outside = fast_rates(self.rates, self.crossed, *rest)
         arose = flags[:, :, -1].max(axis=1, initial=0).tolist()
         for doubt, marks, any_marked in zip(Doubts._fields, tables_of_flags, arose, strict=True):
             if not any_marked:
@@ -187,5 +198,4 @@ class Points(NamedTuple):
         That is where there is no phase error, and one party's bits are independent of the others'.
         These are the only doubts on most grids, which so need no wide kernel to be compiled.
         """
-        halves = np.count_nonzero(np.equal([self.s2, self.s3, self.s4], 0.5), axis=0)
-        return (self.s1 == 0) & (halves >= 2) & (f == 1 and not self.known)
+        return (self.s1 == 0) & self._has_an_independent_party() & (f == 1 and not self.known)

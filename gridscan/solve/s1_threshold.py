@@ -22,7 +22,7 @@ _RESOLUTION = 6e-11
 _COSTLY_RESOLUTION = ACCURACY / 2  # where each trial is an optimisation
 # For the first guesses only.
 _USUAL_RISES = (0.12, 0.2)
-_USUAL_DEVIATIONS = 25.0  # with no steps, and as many again for each B-step
+_USUAL_DEVIATIONS = 20.0  # with no steps, and as many again for each B-step; too few is better
 
 
 def fill_s1_thresholds(protocol: Protocol, points: Points, out: np.ndarray) -> bool:
@@ -84,7 +84,7 @@ def _search_for_finite_keys(protocol: Protocol, points: Points, thresholds: np.n
     limit = thresholds[columns]
     deviations = _USUAL_DEVIATIONS * np.log2(2 * protocol.steps.power)
     spread = deviations * np.sqrt(limit * (1 - limit) / protocol.size.rounds)
-    guesses = [limit - spread, limit - 1.1 * spread]
+    guesses = [limit - spread, limit - 1.025 * spread]
     highest = np.minimum(limit + ACCURACY, 0.5)
     thresholds[columns] = _searched(protocol, points, columns, "finite_margin", guesses, highest)
 
@@ -169,6 +169,8 @@ def count_keys(protocol: Protocol, columns: Points, s1: Ascending) -> tuple[np.n
         nonlocal evaluations
         evaluations += len(searches)
         trial = columns.take(in_doubt[searches], s1.values[positions.astype(np.intp)])
+        if (surely_none := trial.has_no_key_with_any_steps).all():  # so no kernel is compiled
+            return ~surely_none
         return has_key(protocol, trial)
 
     last_with_key = bisect(

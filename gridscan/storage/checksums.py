@@ -113,7 +113,7 @@ class CheckedArray:
         padded = stored[:size].view(dtype).reshape(self._chunks.chunks)
 
         def unpadded(region: Region) -> np.ndarray:
-            return padded[tuple(slice(part.stop - part.start) for part in region)]
+            return padded[tuple([slice(part.stop - part.start) for part in region])]
 
         def through_the_library(_: int, region: Region) -> np.ndarray:
             self._array.id.read_direct_chunk(tuple(part.start for part in region), out=stored)

@@ -1,8 +1,9 @@
 """Reading a selection of an array that is stored in chunks, in either format."""
 
+import bisect
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,32 +27,46 @@ class _Overlap(NamedTuple):
     in_result: slice
 
 
-def _overlaps(wanted: np.ndarray, size: int, chunk_length: int, stride: int) -> Iterator[_Overlap]:
-    places, positions = np.divmod(wanted, chunk_length)
-    starts = np.flatnonzero(np.diff(places, prepend=-1)).tolist()
-    no_repeats = np.diff(wanted).all()
-    for start, end in itertools.pairwise([*starts, len(wanted)]):
-        place, first, last = int(places[start]), int(positions[start]), int(positions[end - 1])
-        unbroken = no_repeats and last - first + 1 == end - start
-        yield _Overlap(
-            offset=place * stride,
-            in_array=slice(place * chunk_length, min((place + 1) * chunk_length, size)),
-            in_chunk=slice(first, last + 1) if unbroken else positions[start:end],
-            in_result=slice(start, end),
-        )
+def _overlaps(
+    wanted: Sequence[int], size: int, chunk_length: int, stride: int
+) -> Iterator[_Overlap]:
+    start = 0
+    while start < len(wanted):
+        place = wanted[start] // chunk_length
+        corner = place * chunk_length
+        end = bisect.bisect_left(wanted, corner + chunk_length, start)
+        in_chunk: Any
+        if isinstance(wanted, range):
+            in_chunk = slice(wanted[start] - corner, wanted[end - 1] - corner + 1, wanted.step)
+        else:
+            in_chunk = np.subtract(wanted[start:end], corner)
+        in_array = slice(corner, min(corner + chunk_length, size))
+        yield _Overlap(place * stride, in_array, in_chunk, slice(start, end))
+        start = end
+
+
+def _positions(part: Any, size: int) -> Sequence[int]:
+    if isinstance(part, slice):
+        return range(size)[part]
+    if np.ndim(part):
+        return np.arange(size)[part].tolist()
+    position = range(size)[part]
+    return range(position, position + 1)
 
 
 class Selection:
-    """A `key` has a position, a slice or some ascending positions for each axis."""
+    """A `key` has a position, a rising slice or some ascending positions for each axis."""
 
     def __init__(self, chunks: Blocks, key: Region) -> None:
-        wanted = [np.arange(size)[part] for size, part in zip(chunks.shape, key, strict=True)]
-        self._shape = [len(positions) for positions in wanted if np.ndim(positions)]
-        self._lengths = [np.size(positions) for positions in wanted]
-        self._axes = []
-        for axis, positions in enumerate(wanted):
-            lengths, stride = (chunks.shape[axis], chunks.chunks[axis]), chunks.stride(axis)
-            self._axes.append(list(_overlaps(np.atleast_1d(positions), *lengths, stride)))
+        self._shape, self._lengths, self._axes = [], [], []
+        for axis, (size, part) in enumerate(zip(chunks.shape, key, strict=True)):
+            wanted = _positions(part, size)
+            self._lengths.append(len(wanted))
+            if isinstance(part, slice) or np.ndim(part):
+                self._shape.append(len(wanted))
+            overlaps = _overlaps(wanted, size, chunks.chunks[axis], chunks.stride(axis))
+            self._axes.append(list(overlaps))
+        self._only_slices = not any(isinstance(part, np.ndarray | list) for part in key)
 
     @property
     def chunk_count(self) -> int:
@@ -63,7 +78,7 @@ class Selection:
         for parts in itertools.product(*self._axes):
             offsets, in_array, in_chunk, in_result = zip(*parts, strict=True) if parts else [()] * 4
             chunk = read_chunk(sum(offsets), in_array)
-            if all(isinstance(each, slice) for each in in_chunk):
+            if self._only_slices:
                 if chunk.shape == result.shape and self.chunk_count == 1:
                     return chunk.reshape(self._shape)
                 chunk = chunk[in_chunk]

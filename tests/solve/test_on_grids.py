@@ -47,7 +47,7 @@ def test_a_grid_equals_its_points(grid, question):
 @pytest.mark.parametrize("options", [{"bound": "entropy"}, {"rounds": 1e7}], ids=str)
 @pytest.mark.parametrize("s3", ["0:0.3:7", "0.05,0.21,0.1"])
 def test_a_surface_equals_its_columns_though_mirror_pairs_share_a_search(options, s3, monkeypatch):
-    monkeypatch.setattr(rate_jobs, "_LEAST_SEARCHED_THRESHOLDS", 8)  # so that it has many blocks
+    monkeypatch.setattr(rate_jobs, "least_points_of_a_surface", lambda _: 8)  # for many blocks
     grid = gs.Grid(s2="0:0.3:7", s3=s3, s4="0:0.2:5")
     # With one value of s2, no column has its mirror image beside it.
     rows = (gs.Grid(s2=s2, s3=s3, s4="0:0.2:5") for s2 in grid.axes["s2"])
@@ -60,7 +60,8 @@ def test_a_surface_equals_its_columns_though_mirror_pairs_share_a_search(options
     s1, *bit_errors = (each[expected > 0] for each in (expected, *columns))
     evaluate = gs.finite_key if "rounds" in options else gs.evaluate
     assert evaluate(s1, *bit_errors, variables="has_key", **options).has_key.all()
-    assert not evaluate(s1 + 1e-9, *bit_errors, variables="has_key", **options).has_key.any()
+    beyond = np.minimum(s1 + 1e-9, 0.5)
+    assert not evaluate(beyond, *bit_errors, variables="has_key", **options).has_key.any()
 
 
 def test_keys_and_the_fewest_b_steps_against_the_oracle():

@@ -10,6 +10,7 @@ import gridscan as gs
 from gridscan.engine.blocks import Blocks
 from gridscan.storage.netcdf_chunks import encoded_block
 from gridscan.storage.netcdf_reading import open_file
+from gridscan.storage.opening import open_checked
 
 GRID = gs.Grid("0:0.5:47", "0:0.5:67", "0:0.5:5", "0:0.5:49")  # many chunks, some of them cut
 
@@ -65,3 +66,19 @@ def test_the_structure_is_the_one_that_the_netcdf_library_reads(tmp_path):
         file.createGroup("inner").createVariable("unseen", "f4")
     with open_file(tmp_path / "a.nc")[0] as ours, xr.open_dataset(tmp_path / "a.nc") as theirs:
         xr.testing.assert_identical(ours.load(), theirs.load())
+
+
+@pytest.mark.parametrize("name", ["scan.nc", "scan.zarr"])
+def test_any_selection_reads_what_numpy_would_select(tmp_path, name):
+    grid, rng = gs.Grid("0:0.5:40", "0:0.5:23", "0:0.5:19", "0:0.5:61"), np.random.default_rng(0)
+    expected = gs.scan(grid, "B,B2", lazy=False).rate.variable
+    with open_checked(gs.write_scan(tmp_path / name, grid, "B,B2")).dataset as saved:
+        for _ in range(60):
+            key = {}
+            for dim, size in expected.sizes.items():
+                start, stop = sorted(rng.integers(0, size + 1, 2).tolist())
+                step, position = int(rng.choice([1, 1, 3, 11])), int(rng.integers(-size, size))
+                some = rng.integers(0, size, 5)  # unsorted, and with repeats
+                kinds = [slice(None), slice(None, None, -step), slice(start, stop, step)]
+                key[dim] = [*kinds, position, some][rng.integers(5)]
+            np.testing.assert_array_equal(saved.rate.variable.isel(key), expected.isel(key))

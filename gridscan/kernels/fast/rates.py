@@ -329,6 +329,34 @@ def fast_rates(
 
 
 @Kernel
+def cases_and_rates(
+    rates: Rates,
+    crossed: bool,
+    plan: Plan,
+    cases: ByteTableOut,
+    out: TableOut,
+    cancelled: ByteTableOut,
+    work: VectorOut,
+) -> bool:
+    """`fast_rates` for a plain scan, which so has less to wait for when it is first compiled."""
+    (s1, s2, s3, s4), tile, any_outside = rates, tile_in(work), False
+    plan, columns = Plan(*plan), (s2 if crossed else s1, s2, s3, s4)
+    for start in range(0, len(s2), TILE):
+        span, outside = load_rates(tile, start, columns, plan.coarse)
+        any_outside, (_, stop, groups) = any_outside | outside, span
+        passes.fill_steps(tile, groups, plan, True, (s3[stop:], s4[stop:]))
+        if crossed:
+            passes.fill_runs(tile, groups, plan.runs, plan.pattern_count)
+        for row in range(len(s1) if crossed else 1):
+            phase = s1[row] if crossed else _OWN
+            if crossed:
+                passes.fill_grid_bias(tile, groups, plan.runs, plan.pattern_count, phase)
+            _write_cases(cases[row], tile, span, phase, plan.coarse)
+            _write_rates(out[row], out[row][:0], cancelled[row], tile, span, plan)
+    return any_outside
+
+
+@Kernel
 def three_basis_rates(
     rates: Rates,
     y_errors: YErrors,

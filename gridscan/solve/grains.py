@@ -1,0 +1,58 @@
+"""How many points of a question are worth a task of their own.
+
+Only the kernels run side by side; each task's calls from Python wait for those of every other
+thread. So a task gets enough points to keep it in the kernels for several times as long.
+"""
+
+from gridscan.arrays.broadcasting import COSTLY, QUICK, SEARCHED, USUAL, Grain
+from gridscan.question.question import Question
+from gridscan.question.routes import TREE_OF_SEQUENCES, can_take
+from gridscan.question.variables import BEST_KNOWN
+from gridscan.solve.answer import is_quick
+
+
+def tries_many_sequences(question: Question) -> bool:
+    """Whether a task makes hundreds of calls, however few its points."""
+    if "min_b_steps" in question.variables or not BEST_KNOWN.keys().isdisjoint(question.variables):
+        return True
+    in_one_kernel = can_take(TREE_OF_SEQUENCES, question.protocol_of_search)
+    return question.searches_all_orders and bool(question.max_block or not in_one_kernel)
+
+
+def grain_for(question: Question) -> Grain:
+    """Of scattered points."""
+    if question.size or (question.bases == 3 and tries_many_sequences(question)):
+        return COSTLY
+    if question.variables.keys() == {"min_b_steps"}:
+        return Grain(1 << 18, 1 << 18)
+    if tries_many_sequences(question):
+        return SEARCHED
+    return QUICK if is_quick(question, question.variables) else USUAL
+
+
+def least_points_of_a_scan(question: Question) -> int:
+    """Half of a grid is unphysical, and the rest shares work, so this is more than a grain."""
+    names = question.variables.keys()
+    if question.size:
+        return 1 << 10
+    if names == {"min_b_steps"}:
+        return 1 << 23
+    if not BEST_KNOWN.keys().isdisjoint(names):
+        return 1 << 17
+    if question.searches_all_orders or "min_b_steps" in names:
+        return 1 << 19
+    if not is_quick(question, names) or _has_p_steps(question):
+        return 1 << 17
+    return 1 << 22 if names == {"has_key"} else 1 << 20
+
+
+def least_points_of_a_surface(question: Question) -> int:
+    if question.size:
+        return 1 << 11
+    if question.bound != "paper":
+        return 1 << 14
+    return 1 << 16 if _has_p_steps(question) else 1 << 17
+
+
+def _has_p_steps(question: Question) -> bool:
+    return any("P" in steps.letters for steps in question.sequences.each)

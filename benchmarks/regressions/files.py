@@ -1,6 +1,7 @@
 """Saving and loading. Airspeed velocity runs each benchmark in an empty folder."""
 
 import itertools
+import json
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -76,13 +77,14 @@ class Slider(Timed):
     def work(self, name: str) -> Callable[[], Any]:
         if not hasattr(gs, "explore"):
             raise NotImplementedError("this commit has no explorer")
-        from bokeh.document import Document
-
         grid = gs.Grid.cube(int(name.removeprefix("store of ").removesuffix("^4")))
         page = gs.explore(gs.open_dataset(gs.write_scan("scan.zarr", grid, overwrite=True)))
-        page.__panel__().get_root(Document())  # or the picture would never be rendered
-        positions = itertools.cycle(range(1, 9))
-        return lambda: page.sliders["s4"].widget.param.update(value=next(positions))
+        if not hasattr(page, "explorer"):
+            raise NotImplementedError("this commit's explorer takes no requests")
+        queries = itertools.cycle({"at.s4": f"0.{tenths}"} for tenths in range(1, 5))
+        return lambda: json.dumps(
+            page.explorer.reply_to({"action": "view", "query": next(queries)})
+        )
 
     def time_move(self, name: str) -> None:
         self.call()

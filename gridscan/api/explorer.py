@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from gridscan.explorer.serving import for_a_notebook
+from gridscan._errors import InputError
+from gridscan.explorer.replies import Explorer
+from gridscan.explorer.serving import check_installed
 
 if TYPE_CHECKING:
     from panel.viewable import Viewer
@@ -38,4 +40,9 @@ def explore(dataset: xr.Dataset | None = None) -> Viewer:
     >>> from gridscan import Grid, scan
     >>> page = explore(scan(Grid.cube(101), steps="B0..B3"))
     """
-    return for_a_notebook(dataset)
+    check_installed("panel")
+    if not isinstance(dataset, xr.Dataset | None):
+        raise InputError(f"expected a Dataset, not {type(dataset).__name__}; see open_dataset")
+    from gridscan.explorer.notebook import Page
+
+    return Page(Explorer(dataset))

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Literal
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
@@ -12,15 +16,22 @@ from gridscan.figures.slicing import At
 
 
 def plot(
-    dataset: xr.Dataset, ax: Axes | None = None, *, variable: str | None = None, at: At = None
+    dataset: xr.Dataset | xr.DataArray | pd.Series | pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    variable: str | None = None,
+    at: At = None,
+    axes: str | Sequence[str] | None = None,
+    scale: Literal["linear", "log"] | None = None,
 ) -> Axes | NDArray[np.object_]:
-    """Draw a scan, surface, link or census.
+    """Draw a scan, surface, link or census, or any other labelled result.
 
-    Two free axes give a map with a panel for each sequence, and one gives curves.
+    Two free axes give a map with a panel for each sequence, and one gives curves. A line on a map,
+    and a triangle under a curve, mark where the key ends.
 
     Parameters
     ----------
-    dataset : xarray.Dataset
+    dataset : xarray.Dataset, xarray.DataArray, pandas.Series or pandas.DataFrame
         A result of gridscan, lazy or not. Only the slice that is shown is read.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
@@ -28,7 +39,13 @@ def plot(
         What to draw. By default it is the dataset's main result, such as the key rate.
     at : dict, optional
         Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
-        still left over are held too, and the title says where.
+        still left over are held too, and the title says where. `steps` may be a list of sequences.
+    axes : str or list of str, optional
+        The axis of the curves, or the two that go across and up a map, such as ``"s2,s1"``. By
+        default they are the first that are not held.
+    scale : {"linear", "log"}, optional
+        Of the variable's values. By default only those that span many decades are logarithmic. A
+        logarithmic colour scale may leave out the lowest values, and then ends in a point.
 
     Returns
     -------
@@ -46,7 +63,7 @@ def plot(
     >>> ax = gs.plot(gs.link("0:150:31", steps="none,B"))
     >>> ax.figure.savefig("link.png")
     """
-    return draw(dataset, ax, variable, at, pyplot_figure)
+    return draw(dataset, ax, variable, at, pyplot_figure, axes=axes, scale=scale)
 
 
 def plot_rate(

@@ -150,12 +150,35 @@ def plot(
     parties: Annotated[
         int | None, typer.Option(help="The number of parties to show, like --at parties=N.")
     ] = None,
+    steps: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="The sequences to show.", show_default="all of them"),
+    ] = None,
+    axes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ACROSS[,UP]",
+            help="The axis of the curves, or the two axes of a map.",
+            show_default="the first that are not held",
+        ),
+    ] = None,
+    scale: Annotated[
+        str | None,
+        typer.Option(
+            metavar="linear|log",
+            help="The scale of the variable's values.",
+            show_default="log if they span many decades",
+        ),
+    ] = None,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Draw a store even if it is not yet complete.")
+    ] = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a saved scan, surface, link, census or table of thresholds."""
     from gridscan.figures.plotting import figure_of
     from gridscan.figures.style import save_figure
-    from gridscan.storage.opening import open_checked
+    from gridscan.storage.opening import open_checked, with_gaps_marked
     from gridscan.storage.paths import FIGURE_ENDINGS, check_apart, check_output
 
     check_output(output, FIGURE_ENDINGS, overwrite)
@@ -163,11 +186,16 @@ def plot(
     held = _held_axes(at or [])
     if parties is not None:
         held["parties"] = str(parties)
-    dataset, _, _, edits = open_checked(path)
+    if steps is not None:
+        if "steps" in held:
+            raise InputError("the steps are given twice: with --steps, and with --at")
+        held["steps"] = steps
+    dataset, job, complete, edits = open_checked(path, partial=partial)
     if edits.foreign or edits.is_a_copy:
         tell(f"{path} may have been edited, and the figure's title may be wrong: {edits.text}")
     with dataset:
-        figure = figure_of(dataset, variable, held)
+        shown = dataset if complete or not job else with_gaps_marked(dataset, job)
+        figure = figure_of(shown, variable, held, axes=axes, scale=scale)
     save_figure(figure, output, overwrite)
 
 
@@ -194,17 +222,15 @@ def explore(
     ] = True,
 ) -> None:
     """Explore a dataset in the browser, on a page that only this machine can reach."""
-    from gridscan.explorer.serving import check_installed, serve
-    from gridscan.storage.opening import open_lazily
+    from gridscan.explorer.serving import serve
+    from gridscan.storage.paths import local_path
 
-    check_installed()
-    dataset = open_lazily(path, partial=True) if path else None
     advise_on_interrupt("The explorer has stopped.")
 
     def announce(address: str) -> None:
         print(f"The explorer is at {address} until you press Ctrl-C.", flush=True)
 
-    serve(dataset, port=port, browser=browser, announce=announce)
+    serve(local_path(path) if path else None, port=port, browser=browser, announce=announce)
 
 
 def convert(

@@ -82,7 +82,10 @@ Dataset = Annotated[Path, typer.Argument(help="A saved .nc file or .zarr store."
 GridOutput = Annotated[
     Path | None,
     typer.Option(
-        "--output", "-o", help="A .nc file, or a .zarr store, which can be resumed and sharded."
+        "--output",
+        "-o",
+        help="A .nc file, or a .zarr store, which can be resumed and sharded. "
+        "Without one, the results at a single point are printed.",
     ),
 ]
 

@@ -12,7 +12,7 @@ from gridscan._errors import InputError
 from gridscan._sizes import size_text
 from gridscan._version import VERSION
 from gridscan.cli.interrupts import advise_on_interrupt
-from gridscan.cli.output import print_facts, print_json, printable, tell
+from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
 from gridscan.question.links import INFINITELY_MANY_DECOYS
 from gridscan.simd.notices import COMPILING, withhold, work_clock
 
@@ -100,9 +100,7 @@ class Running:
             facts["lower_bounds"] = bounds
         show = print_json if self.as_json else print_facts
         if self.output is None:
-            if not self.dry_run:
-                raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
-            return show(facts | {"threads": threads})
+            return show(facts | {"threads": threads}) if self.dry_run else self._print(job, command)
         options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
         output = output_for(self.output, job, shard=self.shard, **options)
         if output.compress:
@@ -137,3 +135,27 @@ class Running:
                 caveat += f" {INFINITELY_MANY_DECOYS}"
             whole = f"{job.points:,} points, {facts['size']}"
             print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}"))
+
+    def _print(self, job: "Job", command: str) -> None:
+        """The results at a single point need no file."""
+        from gridscan.engine.provenance import caveat_for
+
+        is_for_a_file = self.compress or self.overwrite or self.shard or self.scheduler
+        if job.points > 1 or is_for_a_file:
+            raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
+        if self.quiet:
+            withhold(COMPILING)
+        found = job.dataset(command, job.compute((slice(None),) * len(job.axes)))
+        rows = []
+        for position in range(found.sizes.get("steps", 1)):
+            point = found.isel(steps=position, missing_dims="ignore")
+            row = {name: point[name].item() for name in ("steps", "exact") if name in point.coords}
+            for name, variable in job.variables.items():
+                value = point[name].item()
+                row[name] = variable.flags().get(value, value) if name != "case" else value
+            rows.append(row)
+        if self.as_json:
+            return print_json(rows)
+        print_table(
+            list(rows[0]), [list(row.values()) for row in rows], remarks=caveat_for(job.spec)
+        )

@@ -123,13 +123,14 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
 class MissingBlocks(NamedTuple):
     blocks: Blocks
     numbers: np.ndarray
+    damaged: np.ndarray  # those of them that were once complete
 
-    def cover(self, positions: list[np.ndarray]) -> np.ndarray:
-        """Whether each combination of some positions along the axes is in one of them."""
+    def numbers_at(self, positions: list[np.ndarray]) -> np.ndarray:
+        """The block of each combination of some positions along the axes."""
         places = (
             each // length for each, length in zip(positions, self.blocks.chunks, strict=True)
         )
-        return np.isin(np.ravel_multi_index(np.ix_(*places), self.blocks.counts), self.numbers)
+        return np.asarray(np.ravel_multi_index(np.ix_(*places), self.blocks.counts))
 
 
 class Origin(NamedTuple):

@@ -227,8 +227,8 @@ class Job(ResultLayout):
         return {"kind": self.kind, "grid": grid} | settings | held
 
     def commands_at(self, point: Mapping[str, Any]) -> list[str]:
-        """What to type for the results at one point."""
-        return [command_line(self.kind, self.options_at(point), "-o", "point.nc")]
+        """What to type to print the results at one point."""
+        return [command_line(self.kind, self.options_at(point))]
 
     def options_at(self, point: Mapping[str, Any]) -> Spec:
         """The axes and the settings of `spec_at`, but for those that a command takes anyway."""

@@ -131,7 +131,7 @@ class Scan(RateJob):
     def commands_at(self, point: Mapping[str, Any]) -> list[str]:
         """`rate` prints its answer, but has neither other numbers of parties nor every variable."""
         options = self.options_at(point) | {"variables": list(self.variables)}
-        scan = command_line("scan", options, "-o", "point.nc")
+        scan = command_line("scan", options)
         if "parties" in options:
             return [scan]
         rates = [options.get(name, options.get("sz")) for name in ("s1", "s2", "s3", "s4")]

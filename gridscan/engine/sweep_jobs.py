@@ -147,7 +147,7 @@ class SweepJob(Job):
     @property
     def remarks(self) -> list[str]:
         bases = ["three bases"] if self.question.bases == 3 else []
-        return [f"model {self.settings['model']}".replace("$", ""), *bases, *super().remarks]
+        return [f"model {self.settings['model']}", *bases, *super().remarks]
 
     def commands_at(self, point: Mapping[str, Any]) -> list[str]:
         options = self.options_at(point)
@@ -158,7 +158,7 @@ class SweepJob(Job):
         words = ["--model", name if is_built_in else f"FILE.py:{name}"]
         for parameter in options.pop("parameters"):
             words += ["--axis", f"{parameter}={options.pop(parameter)}"]
-        return [command_line(self.kind, options, *words, "-o", "point.nc")]
+        return [command_line(self.kind, options, *words)]
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         self.check_can_compute()

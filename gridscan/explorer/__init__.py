@@ -1,1 +1,1 @@
-"""The interactive page. Only `source` can be imported without the extra `explore`."""
+"""The interactive page. The browser asks for a view, and shows all of one reply or none of it."""

@@ -1,54 +1,83 @@
-"""The page with no dataset, which computes each view as it is asked for."""
+"""With no dataset, each view is computed as it is asked for."""
 
 import contextlib
+import functools
 from typing import Any
-
-import panel as pn
 
 from gridscan._errors import InputError
 from gridscan.engine.grid import Grid
 from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.rate_jobs import Scan
-from gridscan.explorer.page import WIDTH_OF_CONTROLS, Explorer, TextPane, menu
+from gridscan.explorer import controls
 from gridscan.explorer.source import Source
+from gridscan.explorer.view import MOST_CURVES, Choices
 from gridscan.question.asking import ask_on_grid
+from gridscan.question.axes import exact_value
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.variables import CHOICES, FINITE_VARIABLES
 
 _AXIS = "0:0.5:251"
+_USUAL = {"steps": "B", "f": "1", **PAPERS_METHOD, "equal": "no"}
+_ALWAYS_COMPUTED = ("case", "rate", "has_key")
 
 
-class LiveExplorer(Explorer):
-    def __init__(self) -> None:
-        self.settings = {
-            "steps": pn.widgets.TextInput(label="steps", value="B", width=WIDTH_OF_CONTROLS),
-            "f": pn.widgets.FloatInput(
-                label="f, the efficiency", value=1.0, step=0.05, width=WIDTH_OF_CONTROLS
-            ),
-            **{name: menu(name, options=list(OPTIONS[name].choices)) for name in PAPERS_METHOD},
-        }
-        self.equal = pn.widgets.Checkbox(label="equal bit error rates, sz")
-        self.refusal = TextPane(width=WIDTH_OF_CONTROLS, styles={"color": "#D55E00"})
-        widgets = [*self.settings.values(), self.equal]
-        super().__init__(self._lazy_scan(), *widgets, self.refusal)
-        for widget in widgets:
-            widget.param.watch(self._ask_anew, "value")
+class Live:
+    name, follows = "Key rates, computed live", False
 
-    def _ask_anew(self, *_: Any) -> None:
-        try:
-            self.show(self._lazy_scan())
-            self.refusal.object = ""
-        except InputError as error:
-            self.refusal.object = f"{error}. The picture is of the last settings that were valid."
+    def stamp(self) -> str:
+        return ""
 
-    def _lazy_scan(self) -> Source:
-        """Of every variable that goes with the settings. Nothing is computed until it is shown."""
-        settings = {name: widget.value for name, widget in self.settings.items()}
-        ask_on_grid(**settings)  # so that a refusal names the settings, and not some variable
-        names = []
-        for name in [name for name in CHOICES if name not in FINITE_VARIABLES]:
-            with contextlib.suppress(InputError):
-                ask_on_grid(name, **settings)
-                names.append(name)
-        grid = Grid(_AXIS, sz=_AXIS) if self.equal.value else Grid(_AXIS, _AXIS, _AXIS, _AXIS)
-        return Source(as_dataset(Scan(grid.axes, ask_on_grid(names, **settings)), lazy=True))
+    def source_for(self, choices: Choices) -> tuple[Source, list[controls.Control]]:
+        settings, previous = choices.texts(_USUAL)
+        for candidate in (settings, previous, _USUAL):
+            try:
+                offered = _variables_with(**candidate)
+                break
+            except InputError as error:
+                choices.refusals.append(str(error))
+        # A search is costly even at one point, so it is made only if it is shown.
+        shown = choices.among("variable", offered, "rate")
+        source = _lazy_scan(shown, **candidate)
+        return source, _controls(candidate)
+
+
+def _question(*, steps: str, f: str, equal: str, **options: str) -> dict[str, Any]:
+    if equal not in ("no", "yes"):
+        raise InputError(f"equal must be no or yes, not {equal[:60]!r}")
+    return {"steps": steps, "f": float(exact_value(f, "f")), **options}
+
+
+@functools.lru_cache(maxsize=16)
+def _variables_with(**settings: str) -> list[str]:
+    asked = _question(**settings)
+    # First by themselves, so that a refusal names the settings and not some variable.
+    if ask_on_grid(**asked).sequences.results_per_point > MOST_CURVES:
+        raise InputError(f"steps may list at most {MOST_CURVES} sequences")
+    names = []
+    for name in [name for name in CHOICES if name not in FINITE_VARIABLES]:
+        with contextlib.suppress(InputError):
+            ask_on_grid(name, **asked)
+            names.append(name)
+    return names
+
+
+@functools.lru_cache(maxsize=16)
+def _lazy_scan(shown: str, **settings: str) -> Source:
+    grid = Grid(_AXIS, sz=_AXIS) if settings["equal"] == "yes" else Grid(_AXIS, _AXIS, _AXIS, _AXIS)
+    question = ask_on_grid([*_ALWAYS_COMPUTED, shown], **_question(**settings))
+    source = Source(as_dataset(Scan(grid.axes, question), lazy=True))
+    source.offered = _variables_with(**settings)
+    return source
+
+
+def _controls(settings: dict[str, str]) -> list[controls.Control]:
+    menus = (
+        controls.menu(name, name.capitalize(), list(OPTIONS[name].choices), settings[name])
+        for name in PAPERS_METHOD
+    )
+    return [
+        controls.field("steps", "Steps", settings["steps"]),
+        controls.field("f", "Efficiency f", settings["f"]),
+        *menus,
+        controls.switch("equal", "Equal bit error rates", ("no", "yes"), settings["equal"]),
+    ]

@@ -1,188 +1,303 @@
-"""A slice as a map, a curve or a surface to turn, in the colours of the printed figures."""
+"""A slice as a map, curves or a surface to turn, in the colours of the printed figures.
 
-import importlib
-from typing import Any, NamedTuple
+Each is a figure for Plotly. One layer of cells answers both the hover and the click, so the two
+always mean the same point.
+"""
 
-import contourpy
-import holoviews as hv
-import matplotlib
+import base64
+import html
+from typing import Any
+
 import numpy as np
 import xarray as xr
-from bokeh.models import CustomJSHover, FixedTicker, HoverTool
-from hvplot import hvPlot
 from matplotlib.colors import LogNorm, to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from gridscan.figures.heatmaps import categories, colour_scale, scale_ticks, within_scale
-from gridscan.figures.style import COLOURS, NEUTRAL, label_of, positive, scale_of
+from gridscan.figures import charts, heatmaps, marks
+from gridscan.figures.marks import Cell
+from gridscan.figures.style import cell_edges, line_style, name_of, scale_of
 
-# Importing hvplot.xarray would do this too, but would make a notebook fetch scripts from the web.
-importlib.import_module("holoviews.plotting.bokeh")
-hv.Store.set_current_backend("bokeh")
+Trace = dict[str, Any]
 
-MISSING = "#F6D5E5"
-_SIZE = {"frame_width": 520, "frame_height": 480}
-_NOTES = ["", "not yet computed", "unphysical"]
-_BELOW, _ABOVE = -1.0, 2.0  # off the scale of shades, for no key and for what is missing
-
-
-class Shades(NamedTuple):
-    """For each cell a number from 0 to 1, and what those look like and mean."""
-
-    values: np.ndarray
-    colours: list[str]
-    ticks: dict[float, str]
+_DAMAGED = len(
+    Cell
+)  # one more kind of cell, which only a store's ledger can tell from a missing one
+_KIND_COLOURS = ["rgba(0,0,0,0)", *heatmaps.CELL_COLOURS.values(), "#8B1A3A"]  # by kind of cell
+_SHADES = 250  # so that a byte holds a shade or a kind of cell
+_DASHES = {"-": "solid", "--": "dash", "-.": "dashdot", ":": "dot"}
+_GREY = "#595959"
 
 
-def places_along(axis: xr.DataArray) -> np.ndarray:
-    """Where a map has each value. The cells of an uneven axis are all drawn equally wide."""
-    even = np.allclose(np.diff(axis, 2), 0, atol=1e-6 * np.ptp(axis.values) / axis.size)
-    return axis.values.astype(float) if even else np.arange(axis.size, dtype=float)
+def draw(data: xr.DataArray, damaged: xr.DataArray, *, turned: bool) -> dict[str, Any]:
+    """`data` is `loaded`, on the dimensions y and x of a map, or on x and perhaps steps."""
+    each = [_Part(part, damaged) for part in charts.each_sequence(data)]
+    if each[0].data.ndim == 1:
+        traces, layout, legend = _curves(data, each)
+    else:
+        traces, layout, legend = _surface(each[0]) if turned else _map(each[0])
+    legend += [
+        _entry("patch", _KIND_COLOURS[kind], text)
+        for kind, text in each[0].names_of_kinds.items()
+        if kind in each[0].painted and not turned
+    ]
+    readouts = [part.readout for part in each]
+    return {"traces": traces, "layout": layout, "legend": legend, "readouts": readouts}
 
 
-def draw_map(data: xr.DataArray, key: xr.DataArray | None, missing: xr.DataArray) -> Any:
-    """The dimensions of `data` are y and x. The line runs where `key` stops being positive."""
-    y, x = (data[dim] for dim in data.dims)
-    gaps = missing.broadcast_like(data).transpose(*data.dims).values
-    names, notes = _notes(data, gaps)
-    shades = _of_classes(data, gaps) if data.declared.drawn == "classes" else _of_values(data, gaps)
-    x_values, y_values = np.meshgrid(x, y)
-    columns = {"shade": shades.values, "value": data.values, "note": notes}
-    columns |= {"x_value": x_values, "y_value": y_values}
-    cells = xr.Dataset(
-        {name: (("y", "x"), values.astype(float)) for name, values in columns.items()},
-        {"x": places_along(x), "y": places_along(y)},
-    )
-    bar = {
-        "ticker": FixedTicker(ticks=list(shades.ticks)),
-        "major_label_overrides": shades.ticks,
-        "title_standoff": 8,
+def point_marker(place: list[float]) -> list[Trace]:
+    """`place` is along x for a curve, x and y for a map, and x, y and z for a surface."""
+    if len(place) == 3:
+        on_the_surface = {"type": "scatter3d", "z": _packed(place[2:], "f8")}
+        return [_dots(place[:1], place[1:2], color="#D55E00", size=5) | on_the_surface]
+    if len(place) == 1:
+        return [_line([place[0]] * 2, [0, 1], "black", width=1, dash="dot") | {"yaxis": "y2"}]
+    rings = (("white", 4.5), ("black", 2))
+    spot = {
+        "x": place[:1],
+        "y": place[1:],
+        "mode": "markers",
+        "hoverinfo": "skip",
+        "cliponaxis": False,
     }
-    image = hvPlot(cells.shade).image(x="x", y="y", hover=False, **_SIZE)
-    image = image.clone(cells, vdims=list(columns)).opts(  # hvPlot keeps only one variable
-        clim=(0, 1),
-        cmap=shades.colours,
-        clipping_colors={"min": NEUTRAL, "max": MISSING, "NaN": "white"},
-        colorbar_opts=bar,
-        clabel=label_of(data),
-        tools=[_hover(data, {str(x.name): "x_value", str(y.name): "y_value"}, names), "tap"],
-        **_axis_options("x", x),
-        **_axis_options("y", y),
-    )
-    if key is None:
-        return image
-    key = key.transpose(*data.dims)
-    unknown = gaps | (notes == _NOTES.index("unphysical")) | key.isnull().values
-    keyed = np.ma.array((key.values > 0).astype(float), mask=unknown)
-    lines = contourpy.contour_generator(cells.x, cells.y, keyed).lines(0.5)
-    # A white edge keeps it visible on dark colours.
-    edge = hv.Path(lines).opts(color="white", line_width=4, apply_ranges=False)
-    return image * edge * hv.Path(lines).opts(color="black", line_width=2, apply_ranges=False)
+    return [
+        spot
+        | {
+            "marker": {
+                "symbol": "circle-open",
+                "size": 13,
+                "color": colour,
+                "line": {"width": width},
+            }
+        }
+        for colour, width in rings
+    ]
 
 
-def draw_curve(data: xr.DataArray, missing: xr.DataArray) -> Any:
-    x, gaps = data[data.dims[0]], missing.broadcast_like(data).values
-    names, notes = _notes(data, gaps)
-    values = np.where(gaps | (notes == _NOTES.index("unphysical")), np.nan, data)
-    decades = data.declared.drawn == "decades" and np.isfinite(positive(values)).any()
-    columns = {"shown": positive(values) if decades else values, "value": values, "note": notes}
-    points = xr.Dataset({name: ("x", each) for name, each in columns.items()}, {"x": x.values})
-    curve = (
-        hvPlot(points)
-        .line(
-            x="x", y="shown", hover_cols=["value", "note"], hover=False, color=COLOURS[0], **_SIZE
-        )
-        .opts(
-            logx=scale_of(x) == "log",
-            logy=bool(decades),
-            xlabel=_axis_label(x),
-            ylabel=label_of(data),
-            tools=[_hover(data, {str(x.name): "x"}, names, mode="vline"), "tap"],
-        )
-    )
-    middles = np.r_[x[0], (x.values[:-1] + x.values[1:]) / 2, x[-1]]
-    starts, stops = np.flatnonzero(np.diff(np.r_[False, gaps, False])).reshape(-1, 2).T
-    return curve * hv.VSpans((middles[starts], middles[stops])).opts(color=MISSING, line_width=0)
+class _Part:
+    """One map, or one curve."""
+
+    def __init__(self, data: xr.DataArray, damaged: xr.DataArray) -> None:
+        self.data, self.kinds = data, marks.cells_of(data)
+        self.kinds[damaged.variable.set_dims(dict(data.sizes)).values] = _DAMAGED
+        self.names_of_kinds = {
+            Cell.OFF_THE_SCALE: marks.name_of_cell(data, Cell.OFF_THE_SCALE),
+            Cell.BLANK: marks.name_of_cell(data, Cell.BLANK),
+            Cell.MISSING: "not yet computed",
+            _DAMAGED: "damaged",
+        }
+        self.painted = set(np.unique(self.kinds).tolist())
+        if data.ndim == 1:  # a curve just breaks off where it has no value
+            self.painted &= {Cell.MISSING, _DAMAGED}
+
+    @property
+    def readout(self) -> dict[str, Any]:
+        """What hovering says of each cell."""
+        data, names = self.data, None
+        if data.declared.drawn == "classes":
+            codes = np.unique(data.values[~np.isnan(data.values)]).astype(int).tolist()
+            names = {code: marks.names_of_codes(data.declared)(code) for code in codes}
+        return {
+            "name": f"{data.name}, {data.steps.item()}" if "steps" in data.coords else data.name,
+            "values": _packed(data.values, "f8"),
+            "names": names,
+            "kinds": _packed(self.kinds, "u1"),
+            "namesOfKinds": {int(kind): name for kind, name in self.names_of_kinds.items()},
+        }
 
 
-def draw_surface(data: xr.DataArray, missing: xr.DataArray) -> dict[str, Any]:
-    """A figure for Plotly, since Bokeh has no third dimension."""
+def _map(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:
+    data, legend, bar = part.data, [], []
     y, x = (data[dim] for dim in data.dims)
-    heights = data.where(~missing).transpose(*data.dims).values
-    titles = {"xaxis": x.name, "yaxis": y.name, "zaxis": data.name}
-    axes: dict[str, Any] = {axis: {"title": {"text": title}} for axis, title in titles.items()}
-    return {
-        "data": [
-            {"type": "surface", "x": x.values, "y": y.values, "z": heights, "colorscale": "Viridis"}
-        ],
-        "layout": {
-            "scene": axes | {"camera": {"eye": {"x": 2.4, "y": 0.7, "z": 1.1}}},
-            "width": 680,
-            "height": 560,
-            "margin": dict.fromkeys("lrtb", 0),
-            "uirevision": "keep the view while a slider moves",
-        },
+    if data.declared.drawn == "classes":
+        classes = heatmaps.categories([data])
+        palette = [to_hex(colour) for _, colour, _ in classes]
+        shades = heatmaps.numbers_of_classes(data.values, classes)
+        legend = [_entry("patch", colour, name) for _, colour, name in classes]
+    else:
+        scale = heatmaps.colour_scale([data])
+        palette = list(map(to_hex, scale.colours((np.arange(_SHADES) + 0.5) / _SHADES)))
+        shades = np.minimum(_shares(data, scale) * _SHADES, _SHADES - 1)
+        if Cell.VALUE in part.painted:
+            bar = [_dots([np.nan], [np.nan], color=[0], **_colour_bar(data, scale))]
+    codes = np.where(part.kinds == Cell.VALUE, np.nan_to_num(shades), len(palette) + part.kinds)
+    traces = [
+        _cells(cell_edges(x), cell_edges(y), codes, [*palette, *_KIND_COLOURS]),
+        *bar,
+    ]
+
+    if lines := marks.lines_where_the_key_ends(x.values, y.values, data.key.values):
+        gap = np.full((1, 2), np.nan)
+        xs, ys = np.concatenate([each for line in lines for each in (line, gap)]).T
+        traces += [_line(xs, ys, "white", width=3.5), _line(xs, ys, "black", width=1.8)]
+        legend.append(_entry("solid", "black", data.end_of_the_key))
+    return traces, {"xaxis": _axis(x), "yaxis": _axis(y)}, legend
+
+
+def _curves(
+    data: xr.DataArray, parts: list[_Part]
+) -> tuple[list[Trace], dict[str, Any], list[Any]]:
+    x, heights = data[parts[0].data.dims[0]], charts.Heights.of(data)
+    traces, legend, any_end = [], [], False
+    for index, curve in enumerate(part.data for part in parts):
+        style = line_style(index, ", ".join(charts.name_of_curve(curve)))
+        colour, dash, y = style["color"], _DASHES[style["linestyle"]], heights(curve.values)
+        shape = "hvh" if heights.classes else "linear"
+        traces.append(_line(x.values, y, colour, width=2, dash=dash, shape=shape))
+        if (alone := marks.standing_alone(y)).any():
+            traces.append(_dots(x.values[alone], y[alone], color=colour, size=6))
+        if len(ends := marks.places_where_the_key_ends(curve)):
+            triangles = _dots(
+                ends, [0.015] * len(ends), color=colour, size=11, symbol="triangle-up"
+            )
+            traces.append(triangles | {"yaxis": "y2"})
+            any_end = True
+        if style["label"]:
+            legend.append(_entry(dash, colour, style["label"]))
+    if any_end:
+        legend.append(_entry("triangle", _GREY, data.end_of_the_key))
+    if marks.has_a_diagonal(data, str(x.name)):
+        diagonal = marks.diagonal_over(x.values)
+        traces.append(_line(diagonal, diagonal, _GREY, width=1))
+        legend.append(_entry("solid", _GREY, "s1 = sz"))
+
+    # Each point has a strip of the whole height, which is clear unless the point is lacking.
+    kinds = np.where(parts[0].kinds >= Cell.MISSING, parts[0].kinds, Cell.VALUE)
+    strips = _cells(cell_edges(x), [0, 1], kinds[np.newaxis], _KIND_COLOURS)
+    whole_height = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+    layout = {"xaxis": _axis(x), "yaxis": _axis_of_heights(data, heights), "yaxis2": whole_height}
+    return [strips | {"yaxis": "y2", "opacity": 0.7}, *traces], layout, legend
+
+
+def _axis_of_heights(data: xr.DataArray, heights: charts.Heights) -> dict[str, Any]:
+    axis = _frame(name_of(data)) | {"showgrid": True, "zeroline": data.declared.drawn == "signed"}
+    shown = heights(data.values)
+    if heights.classes:
+        return axis | _ticks(dict(enumerate(name for *_, name in heights.classes)))
+    if heights.scale == "log" and np.isfinite(shown).any():
+        low = max(np.nanmin(shown) / 2, charts.lowest_worth_showing(shown), 1e-320)
+        return axis | {"type": "log", "range": np.log10([low, 2 * np.nanmax(shown)]).tolist()}
+    if not np.isfinite(shown).any():
+        return axis | {"showticklabels": False, "showgrid": False, "ticks": ""}
+    return axis | ({"range": [0, 0.5]} if marks.is_a_threshold_in_s1(data) else {})
+
+
+def _surface(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:
+    data, scale = part.data, heatmaps.colour_scale([part.data])
+    y, x = (data[dim] for dim in data.dims)
+    surface = {
+        "type": "surface",
+        "x": _packed(x.values, "f8"),
+        "y": _packed(y.values, "f8"),
+        "z": _packed(data.values, "f8"),
+        "surfacecolor": _packed(np.nan_to_num(_shares(data, scale)), "f4"),
+        "hoverinfo": "x+y+z",
     }
+    scene: dict[str, Any] = {
+        f"{direction}axis": {"title": {"text": _as_text(str(each.name))}, "type": kind}
+        for direction, each, kind in (
+            ("x", x, scale_of(x)),
+            ("y", y, scale_of(y)),
+            ("z", data, data.scale),
+        )
+    }
+    scene["camera"] = {"eye": {"x": 2.1, "y": 1.2, "z": 1.0}, "center": {"z": -0.15}}
+    scene["aspectmode"] = "cube"
+    layout = {"scene": scene, "margin": dict.fromkeys("lrtb", 0), "uirevision": "keep the camera"}
+    return [surface | _colour_bar(data, scale)], layout, []
 
 
-def _of_classes(data: xr.DataArray, gaps: np.ndarray) -> Shades:
-    classes = categories(data.copy(data=np.where(gaps, data.declared.unphysical, data)))
-    shades, ticks = np.full(data.shape, np.nan), {}
-    for index, (members, _, name) in enumerate(classes):
-        middle = (index + 0.5) / len(classes)
-        shades[np.isin(data, members)], ticks[middle] = middle, name
-    colours = [to_hex(colour) for _, colour, _ in classes] or ["white"]
-    return Shades(np.where(gaps, _ABOVE, shades), colours, ticks)
+def _shares(data: xr.DataArray, scale: heatmaps.ColourScale) -> np.ndarray:
+    """How far along the scale each value lies, from 0 to 1."""
+    return np.ma.filled(scale.norm(heatmaps.within_scale(data, scale.norm)), np.nan).clip(0, 1)
 
 
-def _of_values(data: xr.DataArray, gaps: np.ndarray) -> Shades:
-    data = data.copy(data=np.where(gaps, np.nan, data))
-    scale = colour_scale(data)
-    norm, colours = scale["norm"], matplotlib.colormaps.get_cmap(scale["cmap"])
-    shown, no_key = within_scale(data.values, norm)
-    shades = np.where(np.isnan(shown), np.nan, np.ma.filled(norm(shown), np.nan).clip(0, 1))
+def _colour_bar(data: xr.DataArray, scale: heatmaps.ColourScale) -> dict[str, Any]:
+    norm, low, high = scale.norm, scale.norm.vmin or 0.0, scale.norm.vmax or 0.0
     locator = LogLocator(numticks=8) if isinstance(norm, LogNorm) else MaxNLocator(6)
-    ticks = scale_ticks(norm) or locator.tick_values(norm.vmin, norm.vmax)
-    labels = {float(norm(tick)): f"{tick:.3g}" for tick in ticks if norm.vmin <= tick <= norm.vmax}
-    palette = [to_hex(colour) for colour in colours(np.arange(colours.N))]
-    return Shades(np.select([gaps, no_key], [_ABOVE, _BELOW], shades), palette, labels)
+    ticks = heatmaps.scale_ticks(norm) or locator.tick_values(low, high)
+    texts = {float(norm(tick)): f"{tick:.3g}" for tick in ticks if low <= tick <= high}
+    if scale.is_cut:
+        texts = {0.0: f"≤ {low:.1g}"} | {
+            place: text for place, text in texts.items() if place > 0.05
+        }
+    elif len(texts) < 2:
+        texts = {0.0: f"{low:.3g}", 1.0: f"{high:.3g}"}
+    title = {"text": _as_text(name_of(data)), "side": "right"}
+    shares = np.linspace(0, 1, _SHADES)
+    return {
+        "colorscale": [[share, to_hex(scale.colours(share))] for share in shares.tolist()],
+        "cmin": 0,
+        "cmax": 1,
+        "showscale": True,
+        "colorbar": {"title": title, "thickness": 16, "ypad": 0, **_ticks(texts)},
+    }
 
 
-def _notes(data: xr.DataArray, gaps: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """What hovering says in place of a number, and for each cell the index of that."""
-    declared, names, notes = data.declared, list(_NOTES), np.zeros(data.shape)
-    if declared.dtype is np.bool_:
-        names += ["no", "yes"]
-        notes = len(_NOTES) + data.values.astype(float)
-    elif declared.drawn == "classes":
-        for code in set(np.unique(data).tolist()) - {declared.unphysical, declared.unwritten}:
-            notes[data.values == code] = len(names)
-            names.append("no key" if code == declared.no_key else declared.class_name(code))
-        notes[data.values == declared.unphysical] = _NOTES.index("unphysical")
-    notes[data.isnull().values] = _NOTES.index("unphysical")
-    return names, np.where(gaps, _NOTES.index("not yet computed"), notes)
+def _cells(x_edges: Any, y_edges: Any, codes: np.ndarray, palette: list[str]) -> Trace:
+    """Each code is a place in the `palette`."""
+    last = len(palette) - 1
+    return {
+        "type": "heatmap",
+        "x": _packed(x_edges, "f8"),
+        "y": _packed(y_edges, "f8"),
+        "z": _packed(codes, "u1"),
+        "zmin": 0,
+        "zmax": last,
+        "colorscale": [[code / last, colour] for code, colour in enumerate(palette)],
+        "showscale": False,
+        "hoverinfo": "none",
+    }
 
 
-def _hover(data: xr.DataArray, axes: dict[str, str], names: list[str], **more: Any) -> HoverTool:
-    number = CustomJSHover(code="return String(Number(value.toPrecision(9)))")
-    note = CustomJSHover(args={"names": names}, code="return names[value]")
-    value = CustomJSHover(code="return isNaN(value) ? '' : String(Number(value.toPrecision(9)))")
-    shown = "@note{custom}" if data.declared.drawn == "classes" else "@value{custom}@note{custom}"
-    tooltips = [(name, f"@{column}{{custom}}") for name, column in axes.items()]
-    formatters = {f"@{column}": number for column in axes.values()}
-    formatters |= {"@value": value, "@note": note}
-    return HoverTool(tooltips=[*tooltips, (str(data.name), shown)], formatters=formatters, **more)
+def _line(x: Any, y: Any, colour: str, **style: Any) -> Trace:
+    return _dots(x, y) | {"mode": "lines", "line": {"color": colour, **style}}
 
 
-def _axis_label(axis: xr.DataArray) -> str:
-    units = axis.declared.units
-    name = ", ".join(dict.fromkeys([str(axis.name), axis.declared.long_name]))
-    return name + ("" if units == "1" else f" ({units})")
+def _dots(x: Any, y: Any, **style: Any) -> Trace:
+    places = {"x": _packed(x, "f8"), "y": _packed(y, "f8")}
+    return places | {"mode": "markers", "marker": style, "hoverinfo": "skip"}
 
 
-def _axis_options(direction: str, axis: xr.DataArray) -> dict[str, Any]:
-    options: dict[str, Any] = {f"{direction}label": _axis_label(axis)}
-    if not np.array_equal(places := places_along(axis), axis):
-        marked = np.unique(np.linspace(0, axis.size - 1, 6).round().astype(int))
-        options[f"{direction}ticks"] = [(places[at], f"{axis.values[at]:.3g}") for at in marked]
-    return options
+def _axis(axis: xr.DataArray) -> dict[str, Any]:
+    ends, kind = axis.values[[0, -1]].astype(float), scale_of(axis)
+    found = _frame(name_of(axis)) | {"type": kind}
+    found["range"] = (np.log10(ends) if kind == "log" else ends).tolist()
+    if labels := axis.attrs.get("labels"):
+        found |= _ticks({position: labels[position] for position in axis.values.tolist()})
+    return found
+
+
+def _frame(title: str) -> dict[str, Any]:
+    lines = {
+        "showline": True,
+        "mirror": True,
+        "ticks": "outside",
+        "showgrid": False,
+        "zeroline": False,
+    }
+    return lines | {
+        "title": {"text": _as_text(title), "standoff": 10},
+        "minorloglabels": "none",
+        "automargin": True,
+        "exponentformat": "power",
+    }
+
+
+def _ticks(texts: dict[Any, str]) -> dict[str, Any]:
+    return {"tickvals": list(texts), "ticktext": [_as_text(text) for text in texts.values()]}
+
+
+def _as_text(text: str) -> str:
+    """Plotly takes some HTML for markup."""
+    return html.escape(text, quote=False)
+
+
+def _entry(kind: str, colour: str, text: str) -> dict[str, str]:
+    return {"kind": kind, "colour": colour, "text": text}
+
+
+def _packed(values: Any, dtype: str) -> dict[str, str]:
+    """An array as Plotly takes it. JSON would be far longer, and has no NaN."""
+    array = np.ascontiguousarray(values).astype(f"<{dtype}")
+    shape = ",".join(map(str, array.shape))
+    return {"dtype": dtype, "shape": shape, "bdata": base64.b64encode(array.tobytes()).decode()}

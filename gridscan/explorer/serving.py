@@ -1,78 +1,124 @@
-"""Showing the page: in a notebook, or from a server that only this machine can reach."""
+"""Serving the page, on an address that only this machine can reach."""
 
 import errno
+import gzip
 import importlib.util
-import sys
+import json
+import threading
+import traceback
 import webbrowser
 from collections.abc import Callable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import Any
-
-import xarray as xr
+from urllib.parse import urlsplit
 
 from gridscan._errors import InputError
-from gridscan.explorer.source import Source
+from gridscan.explorer.replies import Explorer, script_with, static_text
 
 _LOOPBACK = "127.0.0.1"
-_EXTRA = ("panel", "hvplot", "plotly")
+_LONGEST_REQUEST = 1 << 16
+# The browser itself then refuses to fetch anything from elsewhere. Plotly's 3D code needs eval.
+_POLICY = (
+    "default-src 'self'; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data: blob:; frame-ancestors 'none'"
+)
 
 
-def check_installed() -> None:
-    if absent := [name for name in _EXTRA if not importlib.util.find_spec(name)]:
+def check_installed(*packages: str) -> None:
+    if absent := [name for name in packages if not importlib.util.find_spec(name)]:
         raise InputError(
             f"the explorer needs {', '.join(absent)}, from the extra explore: "
             "pip install '.[explore]'"
         )
 
 
-def new_page(source: Source | None) -> Any:
-    from gridscan.explorer.live import LiveExplorer
-    from gridscan.explorer.page import Explorer
-
-    return Explorer(source) if source else LiveExplorer()
+def _packed(text: str) -> bytes:
+    return gzip.compress(text.encode(), compresslevel=1)
 
 
-def for_a_notebook(dataset: xr.Dataset | None) -> Any:
-    check_installed()
-    source = None if dataset is None else Source(dataset)
-    import panel as pn
+class Server(ThreadingHTTPServer):
+    def __init__(self, explorer: Explorer, port: int) -> None:
+        from plotly.offline import get_plotlyjs
 
-    page = new_page(source)
-    if "ipykernel" in sys.modules:
-        pn.extension("plotly", inline=True)  # by default its scripts would be fetched
-    return page
+        self.explorer = explorer
+        self.files = {
+            "index.html": ("text/html", _packed(static_text("index.html"))),
+            "page.css": ("text/css", _packed(static_text("page.css"))),
+            "page.js": ("text/javascript", _packed(script_with("served.js"))),
+            "plotly.js": ("text/javascript", _packed(get_plotlyjs())),
+        }
+        try:
+            super().__init__((_LOOPBACK, port), _Handler)
+        except OSError as error:
+            cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({error})"
+            raise InputError(f"port {port} {cause}; choose another with --port") from None
+
+    @property
+    def address(self) -> str:
+        return f"http://localhost:{self.server_port}"
 
 
-def serve(
-    dataset: xr.Dataset | None, *, port: int, browser: bool, announce: Callable[[str], None]
-) -> None:
-    """Until the process is stopped. Each visitor gets a page of their own."""
-    source = None if dataset is None else Source(dataset)
-    import panel as pn
-    from bokeh.core import validation
-    from bokeh.server.util import bind_sockets
+class _Handler(BaseHTTPRequestHandler):
+    server: Server
 
-    validation.silence(validation.warnings.FIXED_SIZING_MODE)  # a map is sized by its frame
-    new_page(source)  # so that any compiling is done, and told of, before the browser waits
-    pn.extension("plotly")
+    def do_GET(self) -> None:
+        name = urlsplit(self.path).path.removeprefix("/") or "index.html"
+        if not self._is_addressed_to_this_machine():
+            self.send_error(HTTPStatus.FORBIDDEN, "open the page as localhost")
+        elif name not in self.server.files:
+            self.send_error(HTTPStatus.NOT_FOUND)
+        else:
+            self._send(*self.server.files[name])
+
+    def do_POST(self) -> None:
+        # A browser lets another site send a form here, but not JSON.
+        is_json = self.headers.get_content_type() == "application/json"
+        if not self._is_addressed_to_this_machine() or not is_json:
+            return self.send_error(HTTPStatus.FORBIDDEN, "only the page itself may ask")
+        try:
+            length = int(self.headers.get("Content-Length", ""))
+            request = json.loads(self.rfile.read(length) if 0 < length <= _LONGEST_REQUEST else b"")
+        except (ValueError, RecursionError):
+            return self.send_error(HTTPStatus.BAD_REQUEST, "a request is a short piece of JSON")
+        self._send("application/json", _packed(reply_as_text(self.server.explorer, request)))
+
+    def _is_addressed_to_this_machine(self) -> bool:
+        """Another site could point its own name at this machine, and then read the page."""
+        return self.headers.get("Host", "").split(":")[0] in ("localhost", _LOOPBACK)
+
+    def _send(self, kind: str, packed: bytes) -> None:
+        self.send_response(HTTPStatus.OK)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Encoding", "gzip")
+        self.send_header("Content-Length", str(len(packed)))
+        self.send_header("Content-Security-Policy", _POLICY)
+        try:
+            self.end_headers()
+            self.wfile.write(packed)
+        except ConnectionError:  # the visitor has left
+            self.close_connection = True
+
+    def log_message(self, format: str, *arguments: Any) -> None:
+        """The page asks every few seconds whether there is anything new."""
+
+
+def reply_as_text(explorer: Explorer, request: Any) -> str:
     try:
-        (trial, *_), port = bind_sockets(_LOOPBACK, port)
-        trial.close()
-    except OSError as error:
-        cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({error})"
-        raise InputError(f"port {port} {cause}; choose another with --port") from None
+        return json.dumps(explorer.reply_to(request), allow_nan=False)
+    except Exception as error:  # or the page would wait for ever
+        traceback.print_exc()
+        return json.dumps({"failure": f"gridscan failed to draw this view: {error!r}"})
 
-    server = pn.serve(
-        lambda: new_page(source),
-        address=_LOOPBACK,
-        port=port,
-        websocket_origin=[f"localhost:{port}", f"{_LOOPBACK}:{port}"],
-        title="gridscan",
-        show=False,
-        start=False,
-        verbose=False,
-    )
-    server.start()
-    announce(address := f"http://localhost:{port}")
-    if browser:
-        server.io_loop.run_in_executor(None, webbrowser.open, address)
-    server.io_loop.start()
+
+def serve(path: Path | None, *, port: int, browser: bool, announce: Callable[[str], None]) -> None:
+    """Until the process is stopped."""
+    check_installed("plotly")
+    explorer = Explorer(path)
+    with Server(explorer, port) as server:
+        explorer.reply_to({"action": "view"})  # so that any compiling is done, and told of, here
+        announce(server.address)
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
+        server.serve_forever()

@@ -1,7 +1,8 @@
-"""The values that the page shows: one slice of a dataset, or the whole answer at one point."""
+"""The values that the page shows: one slice of a dataset, read or else computed."""
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,8 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.engine.in_memory import untouched_origin
-from gridscan.engine.kinds import job_from
-from gridscan.figures.slicing import free_axes, job_of, with_declarations
-from gridscan.question.settings import Axis
-from gridscan.question.variables import CHOICES, Variable
+from gridscan.figures.declaring import job_of, with_declarations
+from gridscan.figures.slicing import free_axes
 
 Positions = Mapping[str, Any]  # along each dimension, one position or an array of them
 
@@ -25,8 +24,6 @@ class Source:
     """A scan, surface or link, whose variables and axes carry their declarations."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        if not isinstance(dataset, xr.Dataset):
-            raise InputError(f"expected a Dataset, not {type(dataset).__name__}; see open_dataset")
         job = job_of(dataset)
         if job is None or not job.on_grid:
             raise InputError("only a scan, a surface or a link can be explored; try plot or info")
@@ -34,7 +31,8 @@ class Source:
         self.dataset = with_declarations(dataset)
         self.dims = free_axes(self.dataset)
         self.axes = [name for name in self.dims if dataset.sizes[name] > 1]
-        self.sequences = dataset.steps.values.tolist() if "steps" in dataset.dims else []
+        self.order = {name: np.argsort(self.dataset[name].values) for name in self.axes}
+        self.sequences = self.dataset.steps.values.tolist() if "steps" in dataset.dims else []
         self.variables = [
             str(name)
             for name, array in self.dataset.items()
@@ -44,18 +42,42 @@ class Source:
         ]
         if not self.axes or not self.variables:
             raise InputError("there is nothing to explore: no variable varies along an axis")
+        self.is_complete = "missing" not in dataset
+        self.offered = self.variables  # in the menu
+        is_as_saved = self._origin is not None and self._origin.saved
+        # Its file, provided that `gridscan plot` would find the same values there.
+        self.file = Path(dataset.encoding["source"]) if is_as_saved else None
 
-    def key_variable(self, shown: str) -> str | None:
-        """The one that says where the key of the `shown` variable ends."""
-        declared = {name: self.dataset[name].declared for name in self.variables}
-        has_its_own = declared[shown].shows_key and not declared[shown].per_sequence
-        if "has_key" in declared and not has_its_own:
-            return "has_key"  # it is right even where a rate underflows
-        telling = [name for name in (shown, *declared) if declared[name].shows_key]
-        return telling[0] if telling else None
+    @property
+    def share_computed(self) -> float:
+        if not self._origin or not (missing := self._origin.missing):
+            return 1.0
+        return 1 - missing.blocks.points(missing.numbers) / self.job.points
+
+    def is_the_jobs(self, point: Mapping[str, Any]) -> bool:
+        """Whether the job has such a point, which it may not once the dataset has been edited."""
+        names = self.job.sequences.names if self.job.sequences else ()
+        has_its_steps = all(each in names for each in point.get("steps", "").split(",") if each)
+        return has_its_steps and {*self.job.axes, *self.dims} <= point.keys() & self.job.axes.keys()
+
+    def thinned(self, axis: str, most: int) -> np.ndarray:
+        """Evenly spread positions along an axis, from its lowest value to its highest."""
+        order = self.order[axis]
+        return order[np.linspace(0, len(order) - 1, min(len(order), most)).round().astype(int)]
+
+    def texts_of(self, axis: str, positions: Any) -> list[str]:
+        """Of some of its values. Each has enough digits to be found again on the axis."""
+        values = self.dataset[axis].values
+        if labels := self.dataset[axis].attrs.get("labels"):
+            return [labels[values[position]] for position in positions]
+        rising = values[self.order[axis]].astype(float)
+        ranks = np.searchsorted(rising, values[positions])
+        gaps = np.r_[0, np.diff(rising), 0]  # nothing may fall beyond an end
+        allowed = 0.01 * np.minimum(gaps[ranks], gaps[ranks + 1])
+        return list(map(_short_text, rising[ranks].tolist(), allowed.tolist()))
 
     def read(self, names: Sequence[str], positions: Positions) -> xr.Dataset:
-        """With `missing` where nothing is computed yet, and the attribute `recomputed`."""
+        """With the attribute `recomputed`. Where a value is `missing`, it may also be `damaged`."""
         origin = self._origin
         if (
             origin
@@ -68,12 +90,14 @@ class Source:
             marks = ["missing"] if "missing" in self.dataset and not origin else []
             found = self.dataset[[*names, *marks]].isel(positions, missing_dims="ignore")
             found = found.compute().assign_attrs(recomputed=False)
-        if origin and origin.missing:
-            gaps = origin.missing.cover(self._region(positions))
-            return found.assign(
-                missing=self._cut(xr.Variable(list(self.job.axes), gaps), positions)
-            )
-        return found.assign(missing=found.get("missing", False))
+        if not origin or not origin.missing:
+            return found.assign(missing=found.get("missing", False), damaged=False)
+        numbers = origin.missing.numbers_at(self._region(positions))
+        blocks = self._cut(xr.Variable(list(self.job.axes), numbers), positions)
+        lacking = {"missing": origin.missing.numbers, "damaged": origin.missing.damaged}
+        return found.assign(
+            {n: (blocks.dims, np.isin(blocks, each)) for n, each in lacking.items()}
+        )
 
     def _is_slow_to_read(self, names: Sequence[str], positions: Positions) -> bool:
         size = 0
@@ -103,46 +127,6 @@ class Source:
         return in_region.isel(held | {"steps": positions.get("steps", 0)}, missing_dims="ignore")
 
 
-def answer_at(source: Source, positions: Positions) -> str:
-    """The dataset's own values, any others that its job can add, and how to compute them."""
-    own = source.read(source.variables, positions)
-    point = {
-        str(name): each.item()
-        for name, each in own.coords.items()
-        if isinstance(each.attrs.get("declared"), Axis) or name == "steps"
-    }
-    job = job_from(source.job.spec_at(point))
-    assert job is not None
-    fresh = job.compute((slice(None),) * len(job.axes)) if job.can_compute else {}
-    values = {name: (each.item(), job.variables[name]) for name, each in fresh.items()}
-    lines = [_where(source, own), *source.job.commands_at(point), ""]
-    if own.missing and not fresh:
-        return "\n".join([*lines, "This point is missing from the dataset."])
-    if own.missing:
-        lines += ["This point is missing from the dataset, and was computed just now.", ""]
-    else:
-        values |= {name: (own[name].item(), own[name].declared) for name in source.variables}
-
-    width = max(map(len, values))
-    declared_order = [*CHOICES, *values]
-    for name in sorted(values, key=declared_order.index):
-        value, variable = values[name]
-        lines.append(f"{name:{width}}  {_in_words(value, variable):15}  {variable.long_name}")
-    if "exact" in own.coords and not own.exact:
-        lines += ["", "For these steps a rate may be a lower bound, and not the exact worst case."]
-    return "\n".join(lines)
-
-
-def _where(source: Source, point: xr.Dataset) -> str:
-    held = [f"{name} = {point[name].item():.9g}" for name in source.dims]
-    return ", ".join([*held, f"steps {point.steps.item()}"] if "steps" in point.coords else held)
-
-
-def _in_words(value: Any, variable: Variable) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if value != value or (variable.drawn == "classes" and value == variable.unphysical):
-        return "unphysical"
-    if variable.drawn == "classes":
-        return "no key" if value == variable.no_key else variable.class_name(value)
-    return f"{value:.9g}"
+def _short_text(value: float, allowed: float) -> str:
+    texts = (f"{value:.{digits}g}" for digits in (6, 9, 12))
+    return next((text for text in texts if abs(float(text) - value) <= allowed), repr(value))

@@ -1,6 +1,6 @@
 """Curves and bars, on one Axes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,11 +8,35 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridscan._errors import InputError
+from gridscan.figures.heatmaps import Classes, categories, numbers_of_classes
+from gridscan.figures.marks import (
+    Cell,
+    cells_of,
+    crossing_of_the_diagonal,
+    diagonal_over,
+    has_a_diagonal,
+    is_a_threshold_in_s1,
+    name_of_cell,
+    names_of_codes,
+    places_where_the_key_ends,
+    standing_alone,
+)
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
-from gridscan.figures.style import COLOURS, folded, label_of, line_style, positive, scale_of
+from gridscan.figures.style import (
+    COLOURS,
+    MISSING,
+    NEUTRAL,
+    as_text,
+    cell_edges,
+    folded,
+    label_axis,
+    label_of,
+    line_style,
+    positive,
+)
 from gridscan.question.options import IN_WORDS
 from gridscan.question.steps import parse_steps
-from gridscan.question.variables import CASE_NAMES, THRESHOLDS
+from gridscan.question.variables import CASE_NAMES
 
 _ASYMPTOTE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 _BOUNDS = {"paper": "paper's bound", **IN_WORDS}
@@ -29,6 +53,39 @@ def _each(data: xr.DataArray, dims: list[str]) -> list[xr.DataArray]:
     return [data.isel(dict(zip(dims, place, strict=True))) for place in places]
 
 
+class Heights(NamedTuple):
+    """How high a curve is drawn. Classes stand one above the other, with no key at the bottom."""
+
+    scale: str
+    classes: Classes
+
+    @classmethod
+    def of(cls, data: xr.DataArray) -> "Heights":
+        classes = categories([data]) if data.declared.drawn == "classes" else []
+        return cls(data.scale, sorted(classes, key=lambda each: each[1] != NEUTRAL))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if self.classes:
+            return numbers_of_classes(values, self.classes)
+        return (
+            positive(values) if self.scale == "log" else np.where(np.isinf(values), np.nan, values)
+        )
+
+
+def lowest_worth_showing(heights: np.ndarray) -> float:
+    """Where a key ends it can fall by dozens of decades, which would flatten all the rest."""
+    shown = heights[heights > 0]
+    return 1e-4 * np.quantile(shown, 0.05, method="lower") if shown.size else 0.0
+
+
+def name_of_curve(curve: xr.DataArray) -> list[str]:
+    """Its steps, and for a threshold the error rate at which it crosses the diagonal."""
+    name = sequence_label(curve) if "steps" in curve.coords else ""
+    if has_a_diagonal(curve, str(curve.dims[0])) and (crossing := crossing_of_the_diagonal(curve)):
+        return [f"{name}: {crossing:.2%}" if name else f"{crossing:.2%}"]
+    return [name] if name else []
+
+
 def draw_curves(
     ax: Axes, data: xr.DataArray, asymptote: xr.DataArray | None, classes: xr.DataArray | None
 ) -> None:
@@ -37,60 +94,95 @@ def draw_curves(
     With `classes` there is one curve, which has a colour for each of them.
     """
     axis, *others = sorted(free_axes(data), key=lambda name: -data.sizes[name])
-    decades, dims = data.declared.drawn == "decades", ["steps", *others]
-    x, shown = data[axis].values, positive if decades else np.asarray
-    for index, curve in enumerate(_each(data, dims) if classes is None else []):
-        name = [sequence_label(curve)] if "steps" in curve.coords else []
-        name += [held_value(curve[other]) for other in others]
-        ax.plot(x, shown(curve.values), **line_style(index, ", ".join(name)))
-    if classes is not None:
-        _draw_stretches(ax, x, shown(data.values), classes)
+    x, heights, dims = data[axis].values, Heights.of(data), ["steps", *others]
+    curves, ends = _each(data, dims), []
+    for index, curve in enumerate(curves):
+        name = [*map(as_text, name_of_curve(curve)), *(held_value(curve[each]) for each in others)]
+        style = line_style(index, ", ".join(name))
+        if classes is None:
+            _draw_curve(
+                ax, curve[axis], heights(curve.values), style, in_steps=bool(heights.classes)
+            )
+        else:
+            _draw_stretches(ax, heights(curve.values), classes)
+        colour = style["color"] if classes is None else "0.3"
+        ends += [(place, colour) for place in places_where_the_key_ends(curve)]
     if asymptote is not None:
         for index, curve in enumerate(_each(asymptote, dims)):
             colour = line_style(index, "")["color"] if classes is None else _ASYMPTOTE["color"]
-            ax.plot(x, shown(curve.values), **_ASYMPTOTE | {"color": colour})
+            ax.plot(x, heights(curve.values), **_ASYMPTOTE | {"color": colour})
         ax.plot([], [], label="asymptotic", **_ASYMPTOTE)
-    ax.set(xlabel=label_of(data[axis]), ylabel=label_of(data), xscale=scale_of(data[axis]))
-    if decades:
-        ax.set_xlim(*data[axis].values[[0, -1]])
-        if any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
-            ax.set_yscale("log")
-            _cut_the_plunge(ax, data.values[data.values > 0])
-        else:
-            ax.text(0.5, 0.5, "no key", transform=ax.transAxes, ha="center")
+
+    label_axis(ax, "x", data[axis])
+    _scale_the_heights(ax, data, heights)
+    if "labels" not in data[axis].attrs:
+        ax.set_xlim(x[0], x[-1])
+    if has_a_diagonal(data, axis):
+        ax.plot(x, 0.5 - x, ":", color="0.35", label="$s_Z + s_X = 1/2$", scalex=False)
+        diagonal = diagonal_over(x)
+        ax.plot(diagonal, diagonal, color="0.35", linewidth=0.7, label="$s_X = s_Z$", scalex=False)
+        ax.set_ylabel("$s_X$, phase error rate below which there is a key")
+    _mark_the_axis(ax, curves[0], ends)
     title = folded(held_values(data, with_steps=False), 72)
     ax.set_title(title, size="small" if "\n" in title else None)
-    ax.margins(x=0)
-    if data.declared.drawn == "signed":
-        ax.axhline(0, color="0.5", linewidth=0.8)
-    # A threshold in a model's parameter has its own range, even if that parameter is named s1.
-    is_in_s1 = data.declared.long_name == THRESHOLDS["s1_max"].long_name
-    if is_in_s1:
-        ax.set_ylim(0, 0.5)
-    if is_in_s1 and axis == "sz":
-        sz = data[axis].values
-        ax.plot(sz, 0.5 - sz, ":", color="0.35", label="$s_Z + s_X = 1/2$", scalex=False)
-        ax.set_ylabel("$s_X$, phase error rate below which there is a key")
     if ax.get_legend_handles_labels()[0]:
         of_steps = "steps" in data.coords or classes is not None
         ax.legend(title="steps" if of_steps else None, frameon=False)
 
 
-def _cut_the_plunge(ax: Axes, values: np.ndarray) -> None:
-    """Where a key ends it can fall by dozens of decades, which would flatten all the rest."""
-    floor = 1e-4 * np.quantile(values, 0.05, method="lower") if values.size else 0
-    if ax.get_ylim()[0] < floor:
-        ax.set_ylim(floor, 3 * ax.dataLim.ymax)
+def _draw_curve(
+    ax: Axes, axis: xr.DataArray, heights: np.ndarray, style: dict[str, Any], *, in_steps: bool
+) -> None:
+    if "labels" in axis.attrs:  # nothing lies between two names
+        style = style | {"linestyle": "none", "marker": "o"}
+    elif (alone := standing_alone(heights)).any():
+        style = style | {"marker": ".", "markevery": alone.tolist()}
+    ax.plot(axis.values, heights, drawstyle="steps-mid" if in_steps else "default", **style)
 
 
-def _draw_stretches(ax: Axes, x: np.ndarray, y: np.ndarray, classes: xr.DataArray) -> None:
-    codes = [
-        code for code in dict.fromkeys(classes.values.tolist()) if code != classes.declared.no_key
-    ]
-    for index, code in enumerate(codes):
+def _scale_the_heights(ax: Axes, data: xr.DataArray, heights: Heights) -> None:
+    ax.set_ylabel(label_of(data))
+    if heights.classes:
+        ax.set_yticks(range(len(heights.classes)), [as_text(name) for *_, name in heights.classes])
+    elif heights.scale == "log" and any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+        ax.set_yscale("log")
+        if ax.get_ylim()[0] < (floor := lowest_worth_showing(data.values)):
+            ax.set_ylim(floor, 3 * ax.dataLim.ymax)
+    elif heights.scale == "log":
+        nothing = name_of_cell(data, Cell(cells_of(data).min()) or Cell.OFF_THE_SCALE)
+        ax.text(0.5, 0.5, nothing, transform=ax.transAxes, ha="center")
+        ax.set_yticks([])
+    elif data.declared.drawn == "signed":
+        ax.axhline(0, color="0.5", linewidth=0.8)
+    elif is_a_threshold_in_s1(data):
+        ax.set_ylim(0, 0.5)
+
+
+def _mark_the_axis(ax: Axes, curve: xr.DataArray, ends: list[tuple[float, str]]) -> None:
+    """A triangle of each curve's colour where its key ends, and a band where points are missing."""
+    axis, missing = curve[curve.dims[0]], curve.missing.values
+    along_the_axis = ax.get_xaxis_transform()
+    if ends and "labels" not in axis.attrs:
+        places, colours = zip(*ends, strict=True)
+        style: dict[str, Any] = {"marker": "^", "s": 36, "zorder": 3}
+        on_the_axis: dict[str, Any] = {"transform": along_the_axis, "clip_on": False}
+        ax.scatter(places, [0.015] * len(places), c=list(colours), **style, **on_the_axis)
+        ax.scatter([], [], c="0.3", label=as_text(curve.end_of_the_key), **style)
+    if missing.any():
+        edges = cell_edges(axis)
+        bands = list(zip(edges[:-1][missing], np.diff(edges)[missing], strict=True))
+        style = {"color": MISSING, "linewidth": 0, "zorder": 0, "label": "missing"}
+        ax.broken_barh(bands, (0, 1), transform=along_the_axis, **style)
+
+
+def _draw_stretches(ax: Axes, y: np.ndarray, classes: xr.DataArray) -> None:
+    found = dict.fromkeys(classes.values[~np.isnan(classes.values)].tolist())
+    name = names_of_codes(classes.declared)
+    for index, code in enumerate(code for code in found if code != classes.declared.no_key):
         own = classes.values == code
         own[1:] |= own[:-1].copy()  # so that it meets the next
-        ax.plot(x, np.where(own, y, np.nan), **line_style(index, classes.declared.class_name(code)))
+        style = line_style(index, as_text(name(code)))
+        _draw_curve(ax, classes[classes.dims[0]], np.where(own, y, np.nan), style, in_steps=False)
 
 
 def draw_census(ax: Axes, census: xr.Dataset) -> None:

@@ -1,71 +1,98 @@
 """Two-dimensional pictures of one slice, on one Axes. Unphysical points stay white."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from gridscan.figures.slicing import free_axes
+from gridscan.figures.marks import (
+    Cell,
+    cells_of,
+    lines_where_the_key_ends,
+    name_of_cell,
+    names_of_codes,
+)
 from gridscan.figures.style import (
     CLASS_COLOURS,
     COLOURS,
     DIVERGING,
+    MISSING,
     NEUTRAL,
     SEQUENTIAL,
-    label_of,
-    positive,
-    scale_of,
+    as_text,
+    cell_edges,
+    label_axis,
 )
 
 Classes = list[tuple[list[int], str, str]]  # the codes, colour and name of each
 
-
-def _oriented(data: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, np.ndarray]:
-    """x, y and the values."""
-    first, second = free_axes(data)
-    x, y = (second, first) if data[first].declared.upright else (first, second)
-    return data[x], data[y], data.transpose(y, x).values
+CELL_COLOURS = {Cell.OFF_THE_SCALE: NEUTRAL, Cell.BLANK: "white", Cell.MISSING: MISSING}
+_FEWEST_DECADES, _MOST_DECADES = 6, 20
 
 
-def _edges(axis: xr.DataArray) -> np.ndarray:
-    values = axis.values.astype(float)
-    lower, upper = values[:-1], values[1:]
-    middles = np.sqrt(lower * upper) if scale_of(axis) == "log" else (lower + upper) / 2
-    return np.r_[values[0], middles, values[-1]]
+class ColourScale(NamedTuple):
+    colours: Colormap
+    norm: Normalize
+    is_cut: bool = False  # whether some values lie below it, and have its lowest colour
 
 
-def _mesh(ax: Axes, x: xr.DataArray, y: xr.DataArray, values: np.ndarray, **style: Any) -> Any:
-    ax.set(xlabel=label_of(x), ylabel=label_of(y), xscale=scale_of(x), yscale=scale_of(y))
-    mesh = ax.pcolormesh(_edges(x), _edges(y), values, rasterized=True, **style)
+def _mesh(ax: Axes, data: xr.DataArray, values: np.ndarray, **style: Any) -> Any:
+    """The dimensions of `data` are y and x, here and in all that follows."""
+    y, x = (data[dim] for dim in data.dims)
+    label_axis(ax, "x", x)
+    label_axis(ax, "y", y)
+    mesh = ax.pcolormesh(cell_edges(x), cell_edges(y), values, rasterized=True, **style)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     return mesh
 
 
-def blank_entry() -> Patch:
-    return Patch(facecolor="white", edgecolor="0.4", label="unphysical")
+def _draw_marks(ax: Axes, data: xr.DataArray, cells: np.ndarray) -> list[Any]:
+    """The line at which the key ends. Returns legend entries for that and for the `cells`."""
+    entries: list[Any] = []
+    y, x = (data[dim].values for dim in data.dims)
+    if lines := lines_where_the_key_ends(x, y, data.key.values):
+        # A white edge keeps it visible on dark colours.
+        edge = (
+            [] if data.declared.drawn == "signed" else [withStroke(linewidth=2.2, foreground="w")]
+        )
+        line: dict[str, Any] = {"color": "black", "linewidth": 1.1}
+        ax.add_collection(LineCollection(lines, path_effects=edge, **line), autolim=False)
+        entries.append(Line2D([], [], label=as_text(data.end_of_the_key), **line))
+    for kind, colour in CELL_COLOURS.items():
+        if (cells == kind).any():
+            edge_colour = "0.4" if kind == Cell.BLANK else "none"
+            label = name_of_cell(data, kind)
+            entries.append(Patch(facecolor=colour, edgecolor=edge_colour, label=label))
+    return entries
 
 
-def colour_scale(data: xr.DataArray) -> dict[str, Any]:
-    if data.declared.drawn == "decades":
-        shown = data.values[~np.isnan(positive(data.values))]
-        low, high = (shown.min(), shown.max()) if shown.size else (1.0, 1.0)
-        colours = matplotlib.colormaps[SEQUENTIAL].with_extremes(under=NEUTRAL)
-        return {"cmap": colours, "norm": LogNorm(low, max(high, 2 * low))}
-    finite = data.values[np.isfinite(data.values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    if data.declared.drawn != "signed":
-        return {"cmap": SEQUENTIAL, "norm": Normalize(low, high)}
+def colour_scale(panels: list[xr.DataArray]) -> ColourScale:
+    """One for all of them."""
+    shown = np.concatenate([panel.values[cells_of(panel) == Cell.VALUE] for panel in panels])
+    shown, declared = shown[np.isfinite(shown)], panels[0].declared
+    sequential = matplotlib.colormaps[SEQUENTIAL]
+    if panels[0].scale == "log":
+        shown = shown[shown > 0]
+        least, bulk, high = np.quantile(shown if shown.size else [1.0], [0, 0.05, 1])
+        # Near its end a key falls through dozens of decades, which would use up all the colours.
+        floor = np.clip(bulk, high / 10.0**_MOST_DECADES, high / 10.0**_FEWEST_DECADES)
+        low = least if declared.counts else max(least, floor, 1e-300)
+        return ColourScale(sequential, LogNorm(low, max(high, 2 * low)), is_cut=least < low)
+    low, high = (shown.min(), shown.max()) if shown.size else (0.0, 1.0)
+    if declared.drawn != "signed":
+        low = 0.0 if declared.shows_key else low
+        return ColourScale(sequential, Normalize(low, high if high > low else low + abs(low) + 1))
     reach = max(-low, high, 1e-280)
-    return {
-        "cmap": DIVERGING,
-        "norm": TwoSlopeNorm(0, low if low < 0 else -reach, high if high > 0 else reach),
-    }
+    ends = (low if low < 0 else -reach, high if high > 0 else reach)
+    return ColourScale(DIVERGING, TwoSlopeNorm(0, *ends))
 
 
 def scale_ticks(norm: Normalize) -> list[float] | None:
@@ -76,47 +103,44 @@ def scale_ticks(norm: Normalize) -> list[float] | None:
     return sorted({tick for side in sides for tick in side if norm.vmin <= tick <= norm.vmax})
 
 
-def within_scale(values: np.ndarray, norm: Normalize) -> tuple[np.ndarray, np.ndarray]:
-    """The values to take colours from, and where a logarithmic scale shows that there is no key."""
+def within_scale(data: xr.DataArray, norm: Normalize) -> np.ndarray:
+    """The values to take colours from."""
     low, high = norm.vmin or 0.0, norm.vmax or 0.0
-    no_key = ((values <= 0) | (values == np.inf)) & isinstance(norm, LogNorm)
-    values = np.clip(values, low, high)  # or infinities would be blank
-    if isinstance(norm, TwoSlopeNorm):  # a tiny value must not round to the other sign's colour
-        tiny = np.where(values > 0, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low))
-        return tiny, no_key
-    return np.where(no_key, low / 2, values), no_key
+    values = np.clip(data.values, low, high)  # or infinities would be blank
+    if not isinstance(norm, TwoSlopeNorm):
+        return values
+    # A tiny value must not round to the other sign's colour.
+    is_positive = (values > 0) | ((values == 0) & (data.key.values > 0))
+    return np.where(is_positive, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low))
 
 
-def draw_values(ax: Axes, data: xr.DataArray, scale: dict[str, Any]) -> tuple[Any, list[Any]]:
-    """A colour map, with the zero contour of a signed variable. Returns it and legend entries."""
-    x, y, values = _oriented(data)
-    shown, no_key = within_scale(values, scale["norm"])
-    signed = data.declared.drawn == "signed"
-    values = np.clip(values, scale["norm"].vmin, scale["norm"].vmax)
-    entries: list[Any] = [blank_entry()] if np.isnan(values).any() else []
-    if np.any(no_key):
-        entries.append(Patch(facecolor=NEUTRAL, label="no key"))
-    mesh = _mesh(ax, x, y, shown, **scale)
-    if signed and (values > 0).any() and (values < 0).any():
-        # A rate that has underflowed to zero says nothing about where the sign changes.
-        ax.contour(x, y, np.where(values == 0, np.nan, values), [0], colors="black", linewidths=1.2)
-        entries.insert(0, Line2D([], [], color="black", linewidth=1.2, label="zero rate"))
-    return mesh, entries
+def draw_values(ax: Axes, data: xr.DataArray, scale: ColourScale) -> list[Any]:
+    """A colour map. Returns its legend entries."""
+    cells, low, high = cells_of(data), scale.norm.vmin or 0.0, scale.norm.vmax or 0.0
+    below = low / 2 if data.scale == "log" else low - (high - low)
+    off_the_ends = ([cells == Cell.OFF_THE_SCALE, cells == Cell.MISSING], [below, 2 * high - low])
+    values = np.select(*off_the_ends, within_scale(data, scale.norm))
+    colours = scale.colours.with_extremes(under=NEUTRAL, over=MISSING)
+    _mesh(ax, data, values, cmap=colours, norm=scale.norm)
+    return _draw_marks(ax, data, cells)
 
 
-def categories(data: xr.DataArray) -> Classes:
+def categories(panels: list[xr.DataArray]) -> Classes:
     """The classes that occur."""
-    declared, (codes, counts) = data.declared, np.unique(data.values, return_counts=True)
+    values, declared = np.concatenate([each.values.ravel() for each in panels]), panels[0].declared
+    codes, counts = np.unique(values[~np.isnan(values)].astype(int), return_counts=True)
     if declared.dtype is np.bool_:
-        no = "no" if -1 in codes else "no, or unphysical"
-        return [([1], COLOURS[0], "yes"), ([0], NEUTRAL, no)]
-    others = (declared.unphysical, declared.unwritten, declared.no_key)
-    commonest = [c for c in codes[np.argsort(-counts, kind="stable")].tolist() if c not in others]
+        no = "no" if panels[0].tells_unphysical else "no, or unphysical"
+        return [each for each in (([1], COLOURS[0], "yes"), ([0], NEUTRAL, no)) if each[0] in codes]
+    commonest = [
+        c for c in codes[np.argsort(-counts, kind="stable")].tolist() if c != declared.no_key
+    ]
     shown, rare = sorted(commonest[: len(CLASS_COLOURS)]), commonest[len(CLASS_COLOURS) :]
     # Where there is a colour for every code, each has its own in every figure.
-    every = [code for code in declared.flags() if code not in others]
-    order = every if 0 < len(every) <= len(COLOURS) else shown
-    classes = [([c], CLASS_COLOURS[order.index(c)], declared.class_name(c)) for c in shown]
+    every = [c for c in declared.flags() if c not in (declared.unphysical, declared.no_key)]
+    order = every if len(every) <= len(COLOURS) and set(shown) <= set(every) else shown
+    name = names_of_codes(declared)
+    classes = [([code], CLASS_COLOURS[order.index(code)], name(code)) for code in shown]
     if rare:
         classes.append((rare, "black", "other"))
     if declared.no_key in codes.tolist():
@@ -124,13 +148,20 @@ def categories(data: xr.DataArray) -> Classes:
     return classes
 
 
+def numbers_of_classes(codes: np.ndarray, classes: Classes) -> np.ndarray:
+    """Each code's place in the list, or NaN."""
+    numbers = np.full(codes.shape, np.nan)
+    for number, (members, _, _) in enumerate(classes):
+        numbers[np.isin(codes, members)] = number
+    return numbers
+
+
 def draw_classes(ax: Axes, data: xr.DataArray, classes: Classes) -> list[Any]:
     """A map of named classes. Returns its legend entries."""
-    x, y, codes = _oriented(data)
-    indices = np.full(codes.shape, np.nan)
-    for index, (members, _, _) in enumerate(classes):
-        indices[np.isin(codes, members)] = index
+    cells = cells_of(data)
+    numbers = np.where(cells == Cell.MISSING, -1, numbers_of_classes(data.values, classes))
     colours = ListedColormap([colour for _, colour, _ in classes] or ["white"])
-    _mesh(ax, x, y, indices, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5)
-    entries = [Patch(facecolor=colour, label=name) for _, colour, name in classes]
-    return [*entries, blank_entry()] if np.isnan(indices).any() else entries
+    style = {"cmap": colours.with_extremes(under=MISSING), "vmin": -0.5, "vmax": colours.N - 0.5}
+    _mesh(ax, data, numbers, **style)
+    entries = [Patch(facecolor=colour, label=as_text(name)) for _, colour, name in classes]
+    return [*entries, *_draw_marks(ax, data, cells)]

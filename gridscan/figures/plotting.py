@@ -2,25 +2,28 @@
 
 import math
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from gridscan._errors import InputError
+from gridscan.arrays.labelled import as_data_array, is_pandas
 from gridscan.figures import charts, heatmaps
+from gridscan.figures.declaring import job_of, with_declarations
+from gridscan.figures.marks import loaded, scale_for
 from gridscan.figures.slicing import (
     At,
-    down_to_a_plane,
+    across_and_up,
     free_axes,
     held_values,
-    job_of,
     main_variable,
     select,
-    with_declarations,
+    with_only,
 )
 from gridscan.figures.style import folded, label_of
 
@@ -41,35 +44,76 @@ def pyplot_figure(**options: Any) -> Figure:
     return plt.figure(**options)
 
 
-def figure_of(dataset: xr.Dataset, variable: str | None = None, at: At = None) -> Figure:
+def figure_of(
+    dataset: xr.Dataset, variable: str | None = None, at: At = None, **more: Any
+) -> Figure:
     """`gs.plot` on a figure that needs no display."""
-    return np.ravel(draw(dataset, None, variable, at, Figure))[0].figure
+    return np.ravel(draw(dataset, None, variable, at, Figure, **more))[0].figure
 
 
 def draw(
-    dataset: xr.Dataset, ax: Axes | None, variable: str | None, at: At, new_figure: NewFigure
+    result: Any,
+    ax: Axes | None,
+    variable: str | None,
+    at: At,
+    new_figure: NewFigure,
+    *,
+    axes: str | Sequence[str] | None = None,
+    scale: str | None = None,
 ) -> Any:
-    if not isinstance(dataset, xr.Dataset):
-        raise InputError(f"expected a Dataset, not {type(dataset).__name__}; see open_dataset")
-    if "run" in dataset.dims:
-        raise InputError("measured runs have no picture; plot a scan, a surface or a census")
-    view = select(with_declarations(dataset), at)
-    name = _variable(view, variable)
-    if len(free_axes(view)) < 2 or _is_a_family_of_curves(view, name):
-        return _draw_chart(view, name, ax, new_figure)
-    last = free_axes(view)[-1]
-    few = view.sizes[last] <= len(_SLICES)
-    if (
-        len(free_axes(view)) == 3
-        and ax is None
-        and (few or view[name].declared.drawn == "threshold")
-    ):
-        spread = [round(share * (view.sizes[last] - 1)) for share in _SLICES]
-        positions = range(view.sizes[last]) if few else spread
-        slices = [_loaded(view.isel({last: position}), name) for position in positions]
+    dataset = with_declarations(_as_dataset(result))
+    name = _variable(dataset, variable)
+    scale_for(dataset[name].declared, name, scale)
+    view = select(dataset, at)
+    if view[name].declared.drawn in ("bars", "markers"):
+        if axes is not None:
+            raise InputError("a census and a table of thresholds have no axes to choose")
+        return _draw_chart(view, name, scale, ax, new_figure)
+
+    # A merged dataset may have variables on other axes.
+    view = view.drop_dims([dim for dim in free_axes(view) if dim not in view[name].dims])
+    if not (free := free_axes(view)):
+        raise InputError("nothing is left to draw: every axis is held at one value")
+    if axes is not None:
+        shown = _chosen_axes(axes, free)
+        view, free = with_only(view, shown), shown
     else:
-        slices = [_loaded(down_to_a_plane(view), name)]
+        shown = across_and_up(view)
+    if len(free) < 2 or (axes is None and _is_a_family_of_curves(view, name)):
+        return _draw_chart(view, name, scale, ax, new_figure)
+
+    last, planes = free[-1], [with_only(view, shown)]
+    few = view.sizes[last] <= len(_SLICES)
+    if len(free) == 3 and ax is None and (few or view[name].declared.drawn == "threshold"):
+        spread = [round(share * (view.sizes[last] - 1)) for share in _SLICES]
+        planes = [view.isel({last: at}) for at in (range(view.sizes[last]) if few else spread)]
+    slices = [loaded(plane, name, scale).transpose(..., *shown[::-1]) for plane in planes]
     return draw_maps(slices, ax, new_figure)
+
+
+def _as_dataset(result: Any) -> xr.Dataset:
+    if is_pandas(result):
+        result = result.to_xarray() if result.ndim == 1 else as_data_array(result, [])
+    if isinstance(result, xr.DataArray):
+        is_named = result.name is not None and result.name not in result.coords
+        result = result.to_dataset(name=str(result.name) if is_named else "value")
+    if not isinstance(result, xr.Dataset):
+        raise InputError(
+            f"expected a Dataset or another labelled result, not {type(result).__name__}; "
+            "see open_dataset"
+        )
+    names = [*result.variables, *result.dims]
+    return result.rename({name: str(name) for name in names if not isinstance(name, str)})
+
+
+def _chosen_axes(axes: str | Sequence[str], free: list[str]) -> list[str]:
+    names = [each.strip() for each in axes.split(",")] if isinstance(axes, str) else list(axes)
+    if not 1 <= len(set(names)) == len(names) <= 2 or not set(names) <= set(free):
+        raise InputError(
+            f"axes takes one or two of the axes that are not held, {', '.join(free)}; "
+            f"not {', '.join(map(str, names))}"
+        )
+    return names
 
 
 def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
@@ -85,34 +129,30 @@ def _asymptote(view: xr.Dataset, name: str) -> xr.DataArray | None:
     job, data = job_of(view), view[name]
     if (limit := job.asymptotes().get(name) if job else None) is None:
         return None
-    limit = limit.sel({dim: data[dim].values for dim in limit.dims}).reset_coords(drop=True)
+    try:
+        limit = limit.sel({dim: data[dim].values for dim in limit.dims}).reset_coords(drop=True)
+    except KeyError:  # the axes have been edited, and are no longer the job's
+        return None
     return data.copy(data=limit.broadcast_like(data).transpose(*data.dims).values)
 
 
 def _variable(dataset: xr.Dataset, variable: str | None) -> str:
     names = [str(name) for name in dataset.data_vars if name != "missing"]
-    if variable is None and names:
+    if not names:
+        raise InputError("there is nothing to draw: the dataset has no variables")
+    if variable is None:
         return main_variable(dataset, names)
-    if variable is None or variable not in names:
+    if variable not in names:
         raise InputError(
             f"the dataset has no variable {variable!r}; choose from {', '.join(names)}"
         )
     return variable
 
 
-def _loaded(view: xr.Dataset, name: str) -> xr.DataArray:
-    data = view[name].compute()
-    if not data.declared.per_sequence:
-        data = data.drop_vars(["steps", "exact"], errors="ignore")
-    if data.declared.dtype is np.bool_ and "case" in view:
-        data = data.copy(data=xr.where(view["case"] > 0, data, -1).transpose(*data.dims).values)
-    return data
-
-
-def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFigure) -> Axes:
+def _draw_chart(
+    view: xr.Dataset, name: str, scale: str | None, ax: Axes | None, new_figure: NewFigure
+) -> Axes:
     drawn = view[name].declared.drawn
-    if drawn not in ("bars", "markers") and not free_axes(view):
-        raise InputError("nothing is left to draw: every axis is held at one value")
     ax = ax or new_figure(figsize=(6.4, 4.6), layout="constrained").subplots()
     if drawn == "bars":
         charts.draw_census(ax, view.compute())
@@ -120,8 +160,8 @@ def _draw_chart(view: xr.Dataset, name: str, ax: Axes | None, new_figure: NewFig
         charts.draw_noise_thresholds(ax, view[name].compute())
     else:
         by = view[name].declared.coloured_by
-        classes = _loaded(view, by) if by in view and len(free_axes(view)) == 1 else None
-        charts.draw_curves(ax, _loaded(view, name), _asymptote(view, name), classes)
+        classes = loaded(view, by) if by in view and view[name].ndim == 1 else None
+        charts.draw_curves(ax, loaded(view, name, scale), _asymptote(view, name), classes)
     return ax
 
 
@@ -135,11 +175,10 @@ def draw_maps(slices: list[xr.DataArray], ax: Axes | None, new_figure: NewFigure
     else:
         raise InputError("one Axes holds one sequence; choose it with at={'steps': ...}")
 
-    all_values = xr.DataArray([panel.values for panel in panels], attrs=panels[0].attrs)
-    if all_values.dtype.kind == "f":
-        _draw_values(axes, panels, heatmaps.colour_scale(all_values))
+    if panels[0].declared.drawn == "classes":
+        _draw_classes(axes, panels, heatmaps.categories(panels))
     else:
-        _draw_classes(axes, panels, heatmaps.categories(all_values))
+        _draw_values(axes, panels, heatmaps.colour_scale(panels))
     _add_titles(axes, panels)
     if len(axes) == 1:
         return axes[0]
@@ -163,19 +202,24 @@ def _panel_axes(rows: int, columns: int, new_figure: NewFigure) -> np.ndarray:
     return np.array([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
 
 
-def _draw_values(axes: np.ndarray, panels: list[xr.DataArray], scale: dict[str, Any]) -> None:
+def _draw_values(axes: np.ndarray, panels: list[xr.DataArray], scale: heatmaps.ColourScale) -> None:
     figure, entries = axes[0].figure, []
     for ax, panel in zip(axes, panels, strict=True):
-        mesh, added = heatmaps.draw_values(ax, panel, scale)
-        entries += added
-    ticks = heatmaps.scale_ticks(scale["norm"])
-    figure.colorbar(mesh, ax=list(axes), label=label_of(panels[0]), ticks=ticks, aspect=25)
+        entries += heatmaps.draw_values(ax, panel, scale)
+    figure.colorbar(
+        ScalarMappable(scale.norm, scale.colours),
+        ax=list(axes),
+        label=label_of(panels[0]),
+        ticks=heatmaps.scale_ticks(scale.norm),
+        extend="min" if scale.is_cut else "neither",
+        aspect=25,
+    )
 
     handles = _each_once(entries)
     if handles and len(panels) == 1:
         axes[0].legend(handles=handles, loc="upper right", framealpha=0.9)
     elif handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+        figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
 
 
 def _draw_classes(axes: np.ndarray, panels: list[xr.DataArray], classes: heatmaps.Classes) -> None:
@@ -196,7 +240,7 @@ def _draw_classes(axes: np.ndarray, panels: list[xr.DataArray], classes: heatmap
 def _each_once(entries: list[Any]) -> list[Any]:
     """Legend entries, with that for unphysical points last."""
     by_label = {entry.get_label(): entry for entry in entries}
-    return sorted(by_label.values(), key=lambda entry: entry.get_label() == "unphysical")
+    return sorted(by_label.values(), key=lambda entry: entry.get_label().startswith("unphysical"))
 
 
 def _add_titles(axes: np.ndarray, panels: list[xr.DataArray]) -> None:

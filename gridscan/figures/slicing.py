@@ -1,57 +1,26 @@
 """Choosing the part of a dataset that a figure shows, without reading any values."""
 
-import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.job import Job
-from gridscan.engine.kinds import job_from
+from gridscan.figures.style import as_text
 from gridscan.question.axes import exact_value
-from gridscan.question.settings import RATE_AXES, Axis
+from gridscan.question.settings import Axis
 from gridscan.question.steps import marked, parse_steps
-from gridscan.question.variables import VARIABLES, Variable
 
 At = Mapping[str, float | str] | None
 
 _MOST_PIXELS = 1500
 
 
-def job_of(dataset: xr.Dataset) -> Job | None:
-    return job_from(json.loads(dataset.gridscan_job)) if "gridscan_job" in dataset.attrs else None
-
-
-def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
-    """A copy whose variables and axes each carry their declaration, as the attribute `declared`."""
-    if (job := job_of(dataset)) and job.remarks:
-        dataset = dataset.assign_coords(remarks=", ".join(job.remarks))
-    own = {**job.axis_meanings, **job.variables} if job else {}
-    known: dict[str, Any] = {**VARIABLES, **RATE_AXES} | own
-    dataset = dataset.copy()
-    for name, variable in dataset.variables.items():
-        variable.attrs["declared"] = known.setdefault(str(name), Variable(str(name)))
-        usual = job.usual_settings.get(str(name)) if job and name not in job.axes else None
-        variable.attrs["usual"] = usual is not None and bool((variable.values == usual).all())
-        first = getattr(variable.attrs["declared"], "across", False)
-        variable.attrs["order"] = -1 if first else list(known).index(str(name))
-    for name, array in list(dataset.items()):
-        if array.dtype.kind == "U" and name in own:
-            dataset[name] = _as_codes(array)
-    return dataset
-
-
-def _as_codes(names: xr.DataArray) -> xr.DataArray:
-    """Classes that were given as text, as a saved dataset has them."""
-    codes = sum((names.data == name) * code for code, name in names.declared.flags().items())
-    return names.copy(data=codes)
-
-
 def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
     """Hold the named axes, and those of length 1, at one value; sort and thin out the others."""
+    position: int | list[int]
     for name, value in (at or {}).items():
         if name == "parties" and np.ravel(dataset.coords.get(name, 3)).tolist() == [3]:
             if str(value) == "3":
@@ -62,7 +31,11 @@ def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
                 str(each) for each in dataset.coords if each not in ("exact", "remarks")
             )
             raise InputError(f"there is no axis {name!r}; choose from {choices}")
-        position = _position(dataset[name], value)
+        if name == "steps":
+            positions = positions_of_steps(dataset.steps, str(value))
+            position = positions if positions[1:] else positions[0]
+        else:
+            position = position_on(dataset[name], value)
         dataset = dataset.isel({name: position}, missing_dims="ignore")
     for name in free_axes(dataset):
         order = np.argsort(dataset[name].values)
@@ -74,15 +47,27 @@ def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
     return dataset
 
 
-def _position(axis: xr.DataArray, wanted: Any) -> int:
+def positions_of_steps(steps: xr.DataArray, wanted: str) -> list[int]:
+    """Of one sequence or a list of them, written as anywhere else."""
+    names = np.atleast_1d(steps.values).tolist()
+    is_verbatim = set(names).issuperset(
+        chosen := [wanted] if wanted in names else wanted.split(",")
+    )
+    return [
+        position_on(steps, each) for each in (chosen if is_verbatim else parse_steps(wanted).names)
+    ]
+
+
+def position_on(axis: xr.DataArray, wanted: Any) -> int:
+    """Of the nearest value, provided that the axis reaches that far."""
     values = np.atleast_1d(axis.values)
-    if values.dtype.kind not in "fiu":
-        names = values.tolist()
-        if axis.name == "steps":
-            wanted = ",".join(parse_steps(str(wanted)).names)
-        if wanted not in names:
-            raise InputError(f"there is no {axis.name}={wanted}; choose from {', '.join(names)}")
-        return names.index(wanted)
+    if values.dtype.kind not in "fiu" or "labels" in axis.attrs:
+        labels = axis.attrs.get("labels")
+        names = [labels[each] if labels else str(each) for each in values]
+        if str(wanted) not in names:
+            choices = ", ".join(names[:20])
+            raise InputError(f"there is no {axis.name}={wanted}; choose from {choices}")
+        return names.index(str(wanted))
     number = float(exact_value(str(wanted), str(axis.name)))
     if values.dtype.kind != "f" and number not in values:
         choices = ", ".join(map(str, values[:20]))
@@ -110,9 +95,9 @@ def main_variable(dataset: xr.Dataset, names: Iterable[str]) -> str:
     return max(names, key=lambda name: dataset[name].declared.prominence)
 
 
-def down_to_a_plane(dataset: xr.Dataset) -> xr.Dataset:
-    """Hold all but the first two axes, near a like one that is held already, to stay physical."""
-    for name in free_axes(dataset)[2:]:
+def with_only(dataset: xr.Dataset, shown: Collection[str]) -> xr.Dataset:
+    """Hold the other axes, each near a like one that is held already, to stay physical."""
+    for name in [name for name in free_axes(dataset) if name not in shown]:
         typical, values = dataset[name].declared.typical, dataset[name].values
         held = [dataset[each] for each in _axes(dataset, free=False)]
         like = next((axis.item() for axis in held if axis.declared.typical == typical), typical)
@@ -121,12 +106,19 @@ def down_to_a_plane(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def sequence_label(data: xr.DataArray) -> str:
+def across_and_up(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """How the first two free axes lie on a map, if nobody says."""
+    return sorted(free_axes(data)[:2], key=lambda name: data[name].declared.upright)
+
+
+def sequence_label(data: xr.Dataset | xr.DataArray) -> str:
     return marked(str(data.steps.item()), bool(data.coords.get("exact", True)))
 
 
 def held_value(axis: xr.DataArray) -> str:
-    units = axis.declared.units_after_a_number
+    if labels := axis.attrs.get("labels"):
+        return f"{axis.declared.symbol} = {as_text(labels[axis.item()])}"
+    units = as_text(axis.declared.units_after_a_number)
     number = re.sub(r"(.+)e\+?(-?)0*(\d+)", r"$\1{\\times}10^{\2\3}$", f"{axis.item():.4g}")
     return f"{axis.declared.symbol} = " + number.replace(r"$1{\times}", "$") + units
 
@@ -136,7 +128,7 @@ def held_values(data: xr.DataArray, *, with_steps: bool = True) -> str:
     held = [data[name] for name in _axes(data, free=False)]
     parts = [held_value(axis) for axis in held if not axis.attrs["usual"]]
     if with_steps and "steps" in data.coords and "steps" not in data.dims:
-        parts.insert(0, f"steps: {sequence_label(data)}")
+        parts.insert(0, f"steps: {as_text(sequence_label(data))}")
     if "remarks" in data.coords:
-        parts.append(data.remarks.item())
+        parts.append(as_text(data.remarks.item()))
     return ", ".join(parts)

@@ -1,5 +1,6 @@
 """What all figures share: colours that colour-blind readers can tell apart, labels and saving."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
@@ -21,6 +23,7 @@ COLOURS = (
 # For maps with more classes than that: the same hues again, lighter.
 CLASS_COLOURS = COLOURS + tuple(to_hex(0.45 * np.array(to_rgb(each)) + 0.55) for each in COLOURS)
 NEUTRAL = "#999999"
+MISSING = "#F6D5E5"
 # Neither map contains white, which is kept for unphysical points.
 SEQUENTIAL = "viridis"
 # This one jumps from orange to blue at zero, so even a rate of 1e-24 shows its sign.
@@ -32,24 +35,60 @@ DIVERGING = ListedColormap(
         ]
     )
 )
+_MOST_LABELS = 12  # along an axis of names
+
+
+def as_text(text: str) -> str:
+    """Matplotlib would take whatever stands between two dollar signs for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def name_of(data: xr.DataArray) -> str:
+    """Of an axis or of a variable's values, as plain text."""
+    declared = data.declared
+    if isinstance(declared, Axis):
+        # A model's parameter has its name as its long name too.
+        name, units = ", ".join(dict.fromkeys([str(data.name), declared.long_name])), declared.units
+    else:
+        name, units = data.attrs.get("long_name", declared.long_name), data.attrs.get("units", "1")
+    return str(name) if str(units) == "1" else f"{name} ({units})"
 
 
 def label_of(data: xr.DataArray) -> str:
-    """Of an axis or of a variable's values."""
-    declared = data.declared
-    if isinstance(declared, Axis):
-        # A model's parameter has its name as both its symbol and its long name.
-        name = ", ".join(dict.fromkeys([declared.symbol, declared.long_name]))
-        units = declared.units
-    else:
-        name, units = data.attrs.get("long_name", declared.long_name), data.attrs.get("units", "1")
-    return name if units == "1" else f"{name} ({units})"
+    """The same for Matplotlib, with an axis's symbol in place of its name."""
+    label = as_text(name_of(data))
+    if isinstance(data.declared, Axis):
+        return data.declared.symbol + label.removeprefix(as_text(str(data.name)))
+    return label
+
+
+def label_axis(ax: Axes, direction: str, axis: xr.DataArray) -> None:
+    """`direction` is x or y."""
+    ax.set(**{f"{direction}label": label_of(axis), f"{direction}scale": scale_of(axis)})
+    if labels := axis.attrs.get("labels"):
+        marked = axis.values[:: math.ceil(axis.size / _MOST_LABELS)]
+        texts = [as_text(labels[position]) for position in marked]
+        slant = {"rotation": 30, "ha": "right"} if direction == "x" else {}
+        getattr(ax, f"set_{direction}ticks")(marked, texts, **slant)
+
+
+def cell_edges(axis: xr.DataArray) -> np.ndarray:
+    """Half-way between its values, as they are drawn."""
+    values = axis.values.astype(float)
+    lower, upper = values[:-1], values[1:]
+    middles = np.sqrt(lower * upper) if scale_of(axis) == "log" else (lower + upper) / 2
+    return np.r_[values[0], middles, values[-1]]
 
 
 def scale_of(axis: xr.DataArray) -> str:
     """`log` for an axis whose values rise in about equal ratios, and not in equal steps."""
     values = axis.values.astype(float)
-    if len(values) < 3 or values.min() <= 0 or values.max() < 4 * values.min():
+    if (
+        "labels" in axis.attrs
+        or len(values) < 3
+        or values.min() <= 0
+        or values.max() < 4 * values.min()
+    ):
         return "linear"
     ratios = np.diff(np.log(values))  # thinning out can make some twice the others
     return "log" if ratios.max() < 2.01 * ratios.min() and np.ptp(np.diff(values)) > 0 else "linear"
@@ -72,13 +111,19 @@ def folded(title: str, width: int) -> str:
 
 
 def line_style(index: int, name: str) -> dict[str, Any]:
-    if name == "Binf":
-        return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": "limit of many B"}
+    if name.partition(":")[0] == "Binf":
+        label = name.replace("Binf", "limit of many B")
+        return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": label}
     dashes = ("-", "-.", ":")[index // len(COLOURS) % 3]
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "label": name}
 
 
-def save_figure(figure: Figure, path: PathLike, overwrite: bool) -> None:
+def write_figure(figure: Figure, target: Any, ending: str) -> None:
     # Journals ask for TrueType fonts rather than Matplotlib's default Type 3.
-    with new_file(path, overwrite) as temporary, matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=200)
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(target, format=ending, dpi=200)
+
+
+def save_figure(figure: Figure, path: PathLike, overwrite: bool) -> None:
+    with new_file(path, overwrite) as temporary:
+        write_figure(figure, temporary, Path(path).suffix[1:].lower())

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gridscan.figures.declaring import with_declarations
 from gridscan.figures.heatmaps import draw_classes
-from gridscan.figures.slicing import with_declarations
+from gridscan.figures.marks import loaded
 from gridscan.figures.style import COLOURS, NEUTRAL, SEQUENTIAL, positive
 from gridscan.question.steps import REUSE
 
@@ -46,7 +47,6 @@ def rates_figure(plane: xr.Dataset, reuse_rate: xr.DataArray) -> Figure:
 
 
 def regions_figure(plane: xr.Dataset) -> Figure:
-    plane = with_declarations(plane)
     method = plane.best_known_method
     regions = np.select(
         [method == REUSE, method > 0, plane.upper_bound > 0], [_REUSED, _KNOWN, _OPEN], _IMPOSSIBLE
@@ -59,7 +59,8 @@ def regions_figure(plane: xr.Dataset) -> Figure:
         ([_OPEN], COLOURS[1], "open"),
         ([_IMPOSSIBLE], NEUTRAL, "no key is possible"),
     ]
-    entries = draw_classes(ax, plane.upper_bound.copy(data=regions), classes)
+    plane = with_declarations(plane.assign(regions=(method.dims, regions))[["regions"]])
+    entries = draw_classes(ax, loaded(plane, "regions").transpose("s1", "sz"), classes)
     ax.legend(handles=entries, loc="upper right", framealpha=1)
     ax.set(aspect="equal", ylabel="$s_X$, phase error rate")
     return figure

@@ -300,5 +300,10 @@ def has_ledger(store: Path) -> bool:
     return (store / FOLDER / "zarr.json").is_file() and any(store.glob(_ANY_HOME))
 
 
+def entry_folders(store: Path) -> list[Path]:
+    """Where its complete blocks are entered; none for anything but a store."""
+    return list(store.glob(f"{_ANY_HOME}/blocks"))
+
+
 def root_copy(store: Path) -> Path | None:
     return next(store.glob(f"{_ANY_HOME}/{_ROOT_COPY}"), None)

@@ -38,11 +38,8 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
         warn_caller(
             f"{path} was edited, and its attribute gridscan_job does not describe it: {edits.text}"
         )
-    lazy, lengths = dataset.copy(), _chunks(dataset, job) if job else {}
-    for name, array in lazy.data_vars.variables.items():
-        array.data = _as_dask_array(str(name), array, lengths)
+    lazy = _backed_by_dask(dataset, job) if complete or not job else with_gaps_marked(dataset, job)
     if job:
-        lazy = lazy if complete or _MISSING in lazy else _marked(lazy, job)
         _restore_booleans(lazy, job)
     for variable in lazy.variables.values():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k in _HARMLESS_ENCODING}
@@ -52,10 +49,13 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
     return lazy
 
 
-def _as_dask_array(name: str, variable: xr.Variable, lengths: dict[str, int]) -> Any:
-    # Dask would name it after the path, which another job may hold next.
-    own = {dim: length for dim, length in lengths.items() if dim in variable.dims}
-    return variable.chunk(own, name=f"{name}-{uuid.uuid4().hex}").data
+def _backed_by_dask(dataset: xr.Dataset, job: Job | None) -> xr.Dataset:
+    lazy, lengths = dataset.copy(), _chunks(dataset, job) if job else {}
+    for name, variable in lazy.data_vars.variables.items():
+        own = {dim: length for dim, length in lengths.items() if dim in variable.dims}
+        # Dask would name it after the path, which another job may hold next.
+        variable.data = variable.chunk(own, name=f"{name}-{uuid.uuid4().hex}").data
+    return lazy
 
 
 class Opened(NamedTuple):
@@ -98,12 +98,14 @@ def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(path.resolve())
+    entered = store.ledger.entered(np.arange(len(store.blocks)))  # first, as a job may add more
     missing = store.missing()
     if (dataset := store.dataset(missing)) is None:
         raise InputError(f"{path} has damaged coordinates; repair it with gridscan resume")
     dataset.encoding["source"] = str(store.path)
     if len(missing):
-        note_missing_blocks(dataset, MissingBlocks(store.blocks, missing))
+        damaged = np.intersect1d(missing, entered)
+        note_missing_blocks(dataset, MissingBlocks(store.blocks, missing, damaged))
     lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing"
     lack = f"{lack}. Finish it with gridscan resume" if len(missing) else ""
     return dataset, store.job, lack, "vouched"
@@ -193,8 +195,11 @@ def _chunks(dataset: xr.Dataset, job: Job) -> dict[str, int]:
     return {dim: chosen[dim] for dim in planned if dim in dataset.dims}
 
 
-def _marked(dataset: xr.Dataset, job: Job) -> xr.Dataset:
-    """Floats with NaN where nothing was written, and `missing` to say where that is."""
+def with_gaps_marked(dataset: xr.Dataset, job: Job) -> xr.Dataset:
+    """Backed by Dask, with NaN where no float was written, and `missing` to say where that is."""
+    dataset = _backed_by_dask(dataset, job)
+    if _MISSING in dataset:
+        return dataset
     gaps = {n: dataset[n] == each.unwritten for n, each in job.variables.items() if n in dataset}
     floats = {n: dataset[n].where(~gaps[n]) for n in gaps if dataset[n].dtype.kind == "f"}
     each = (gap.any([dim for dim in gap.dims if dim not in job.axes]) for gap in gaps.values())

@@ -78,13 +78,13 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """How two job specifications differ, in words."""
     old, new = ({**spec, **spec.get("grid", {})} for spec in (saved, wanted))
     return [
-        f"{_IN_WORDS.get(key, key)} is {_brief(old.get(key))} there and {_brief(new.get(key))} here"
+        f"{_IN_WORDS.get(key, key)} is {brief(old.get(key))} there and {brief(new.get(key))} here"
         for key in {**old, **new}
         if key not in ("grid", "revision") and old.get(key) != new.get(key)
     ]
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     if value is None:
         return "absent"
     text = f"[{','.join(map(str, value))}]" if isinstance(value, list) else str(value)

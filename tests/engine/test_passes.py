@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 
 import gridscan as gs
 from tests import finite_oracle, link_oracle, optics_oracle, oracle
+from tests.explorer.visits import Visit
 from tests.link_oracle import transmission
 
 PASS = {"pulses": [3e9, 1e9, 2e9, 1e9, 5e11], "B": [18, 9, 12.5, 10, 40], "C": [14, 12, 10, 17, 30]}
@@ -125,7 +126,7 @@ def test_a_store_holds_its_pass(cli):
     with gs.open_dataset("pass.zarr") as saved:
         expected = gs.link(0, loss_profile=PASS, dark_count="1e-7:1e-4:4:log")
         xr.testing.assert_equal(saved.squeeze("distance"), expected)
-        assert "a pass of 5 slices" in gs.explore(saved).caption.object
+        assert "a pass of 5 slices" in Visit(saved).caption
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import gridscan as gs
-from gridscan.explorer.source import Source, answer_at
 from tests import link_oracle, optics_oracle, oracle
+from tests.explorer.visits import Visit
 from tests.link_oracle import transmission
 
 GYS = {
@@ -196,9 +196,8 @@ def test_an_arms_parameter_may_be_an_axis_of_a_store(cli):
         arms = {"B": {"extra_loss": 3, "misalignment": 0.005}, "C": {"intensity": 0.2}}
         expected = gs.link(40, "B2", source="mdi", arms=arms)
         xr.testing.assert_equal(saved.sel(steps="B2", extra_loss_b=3, distance=40), expected)
-        command = answer_at(
-            Source(saved), {"steps": 1, "extra_loss_b": 1, "distance": 2}
-        ).splitlines()[1]
+        visit = Visit(saved, sequences="B2", at={"extra_loss_b": 3, "distance": 40})
+        (command,) = visit.reply["answer"]["commands"]
         assert "L_0^{\\mathrm{B}}" in gs.plot(saved).get_legend().texts[0].get_text()
     (row,) = json.loads(cli(command.removeprefix("gridscan "), "--json").out)
     assert row["key_per_pulse"] == expected.key_per_pulse and row["extra_loss_b"] == 3
@@ -225,7 +224,7 @@ def test_every_output_of_weak_pulses_says_what_it_assumes(cli):
     texts += [cli(command, "-o", "a.zarr").out, cli("info a.zarr").out, cli("resume a.zarr").out]
     texts += [
         gs.open_dataset("a.zarr").comment,
-        gs.explore(gs.open_dataset("a.zarr")).caption.object,
+        Visit(gs.open_dataset("a.zarr")).caption,
     ]
     texts.append(gs.scan(gs.Sweep("mdi", distance="0,10", intensity=0.3)).comment)
     for text in texts:

@@ -11,8 +11,9 @@ from mpmath import mp, mpf
 
 import gridscan as gs
 from gridscan import Noise, Sweep, channels
-from gridscan.explorer.source import Source, answer_at
+from gridscan.explorer.source import Source
 from tests import oracle
+from tests.explorer.visits import Visit
 
 
 def damped(gamma_b, gamma_c):
@@ -292,9 +293,10 @@ def test_figures_and_the_explorer_have_the_parameters_as_axes(tmp_path):
             source = Source(scan)
             line = source.read(["net_rate"], {"gamma_c": 1, "gamma_b": np.arange(11)})
             assert np.array_equal(line.net_rate, lazy.net_rate[1])
-            answer = answer_at(source, {"gamma_c": 1, "gamma_b": 2})
+            visit = Visit(scan).choose(at={"gamma_c": 0.1, "gamma_b": 0.2})
+            (answer,) = visit.reply["answer"]["commands"]
             assert "--model FILE.py:damped --axis gamma_c=0.1 --axis gamma_b=0.2" in answer
-            assert gs.explore(scan).x.value == "gamma_c"
+            assert visit.query["across"] == "gamma_c"
     curve = gs.plot(gs.surface(SWEEP, "B,B3", along="gamma_b"))
     assert curve.get_ylabel() == "threshold in gamma_b" and len(curve.lines) == 2
 
@@ -312,7 +314,7 @@ def test_the_command_line(cli):
         (command,) = Source(gs.open_dataset("scan.zarr")).job.commands_at(
             {"strength_b": 0.2, "strength_c": 0.1, "rounds": 1e6, "steps": "B"}
         )
-        cli(command.removeprefix("gridscan "))
+        assert "key_length" in cli(command.removeprefix("gridscan ")).out
     for flags, cause in (
         (f"{axes} --points 5", "--points is for a grid"),
         (f"{axes} --sz 0.1", "--sz is for a grid"),

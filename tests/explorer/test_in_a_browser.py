@@ -1,117 +1,330 @@
-"""`gridscan explore` as a user meets it. These are skipped where there is no Chromium."""
+"""The explorer as a user meets it. Most of these are skipped where there is no Chromium."""
 
 import contextlib
+import http.client
 import re
 import shutil
 import socket
+import threading
 
+import pandas as pd
 import psutil
 import pytest
-import xarray as xr
 from playwright.sync_api import expect, sync_playwright
 
 import gridscan as gs
-from tests.processes import finish, start_gridscan
+from gridscan.explorer.replies import Explorer
+from gridscan.explorer.serving import Server
+from tests import oracle
+from tests.processes import finish, start, start_gridscan
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-MARKUP = "<img src=x onerror='window.injected=1'>"
-_FIGURE_IS_DRAWN = """old => {
-    const figures = [...Bokeh.index.all_views()].filter(view => view.model.type == "Figure")
-    const id = figures.length && figures[0].has_finished() && figures[0].model.id
-    return id != old && id
+MARKUP = (
+    "<a href='//x' onclick='window.injected=1'>$$x$$</a><img src=x onerror='window.injected=1'>"
+)
+CUBE = gs.Grid.cube(21)
+_PLACE_IN_THE_WINDOW = """(plot, [x, y]) => {
+    const { xaxis, yaxis } = plot._fullLayout, box = plot.getBoundingClientRect()
+    return [box.left + xaxis._offset + xaxis.d2p(x), box.top + yaxis._offset + yaxis.d2p(y)]
 }"""
 
 pytestmark = pytest.mark.slow
 
 
-@contextlib.contextmanager
-def exploring(*arguments):
-    """The page and its server. The page may ask nothing of any other address, and may not fail."""
+@pytest.fixture(scope="module")
+def browser():
     if not CHROMIUM:
         pytest.skip("there is no Chromium")
-    server, faults = start_gridscan("explore", "--no-browser", *arguments), []
-    try:
-        address = re.search(r"http://\S+", server.stdout.readline())[0]
-        with sync_playwright() as playwright:
-            options = ["--disable-background-networking", "--enable-unsafe-swiftshader"]
-            page = playwright.chromium.launch(executable_path=CHROMIUM, args=options).new_page()
-            page.set_default_timeout(120_000)
-            expect.set_options(timeout=120_000)
-            page.route(
-                lambda url: url.startswith("http") and not url.startswith(address),
-                lambda route: (faults.append(route.request.url), route.abort()),
-            )
-            page.on("pageerror", faults.append)
-            page.goto(address)
-            page.wait_for_selector(".bk-Figure")
-            yield page, server
-    finally:
-        server.kill()
-        errors = finish(server).stderr
-    assert not faults and "Traceback" not in errors
+    expect.set_options(timeout=120_000)
+    with sync_playwright() as playwright:
+        options = ["--disable-background-networking", "--enable-unsafe-swiftshader"]
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=options)
+
+
+@pytest.fixture
+def page(browser):
+    """It may ask nothing of any other machine, and may not fail."""
+    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page.set_default_timeout(120_000)
+    page.route(
+        lambda url: url.startswith("http") and not url.startswith("http://localhost:"),
+        lambda route: (faults.append(route.request.url), route.abort()),
+    )
+    page.on("pageerror", faults.append)
+    page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+    yield page
+    page.close()
+    assert not faults
 
 
 @contextlib.contextmanager
-def redrawn(page):
-    old = page.wait_for_function(_FIGURE_IS_DRAWN, arg=None).json_value()
-    yield
-    page.wait_for_function(_FIGURE_IS_DRAWN, arg=old)
+def serving(dataset, port=0):
+    with Server(Explorer(dataset), port) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
 
 
-def test_a_slider_moves_the_slice_and_the_values_are_those_of_key_rate(tmp_path):
-    path = gs.write_scan(tmp_path / "scan.zarr", gs.Grid.cube(21), "B,B2")
-    with exploring(path) as (page, server):
-        with redrawn(page):
-            page.get_by_label("sequence").select_option("B2")
-        with redrawn(page):
-            page.locator(".noUi-handle:visible").first.press("ArrowRight")
-        expect(page.get_by_text("s3 = 0.175")).to_be_visible()
+def settle(page):
+    expect(page.locator(".explorer")).to_have_attribute("aria-busy", "false")
 
-        figure, place = page.locator(".bk-Figure"), {"x": 200, "y": 400}
-        figure.click(position=place)
-        answer = page.locator(".answer pre")
-        expect(answer).to_contain_text("gridscan rate")
-        *point, steps = re.search(
-            r"rate (\S+) (\S+) (\S+) (\S+) --steps (\S+)", answer.inner_text()
-        ).groups()
-        assert (point[2:], steps) == (["0.175", "0.15"], "B2")
-        expected = pytest.approx(gs.key_rate(*map(float, point), steps), rel=1e-8)
-        assert float(re.search(r"^rate +(\S+)", answer.inner_text(), re.M)[1]) == expected
 
-        page.mouse.move(0, 0)
-        figure.hover(position=place)
-        assert float(page.locator(".bk-tooltip-row-value").last.inner_text()) == expected
+def visit(page, address):
+    page.goto(address)
+    settle(page)
 
+
+def place_of(page, x, y):
+    return page.locator(".plot").evaluate(_PLACE_IN_THE_WINDOW, [x, y])
+
+
+def hover_at(page, place):
+    page.mouse.move(0, 0)
+    expect(page.locator(".tip")).to_be_hidden()
+    page.mouse.move(*place, steps=2)
+    expect(page.locator(".tip")).to_be_visible()
+    page.wait_for_timeout(150)  # Plotly follows the pointer at intervals
+    return page.locator(".tip b").all_inner_texts()
+
+
+def answer(page, name):
+    settle(page)
+    header = page.get_by_role("rowheader").filter(has_text=re.compile(f"^{name}(?!_)"))
+    return float(page.get_by_role("row").filter(has=header).get_by_role("cell").inner_text())
+
+
+def true_rate(*rates, steps="B", f=1):
+    return pytest.approx(float(oracle.outcome(rates, steps, f)["rate"]), rel=1e-8)
+
+
+def slider(page, axis):
+    return page.get_by_role("slider", name=re.compile(f"^{axis}"))
+
+
+def type_into(page, name, text):
+    field = page.get_by_role("textbox", name=re.compile(f"^{name}"))
+    field.fill(text)
+    field.press("Enter")
+
+
+def test_the_command_serves_a_page_whose_answer_follows_its_controls(page, tmp_path):
+    path = gs.write_scan(tmp_path / "scan.zarr", CUBE, "B,B2")
+    meddling = {"BOKEH_RESOURCES": "cdn", "BOKEH_ALLOW_WS_ORIGIN": "*"}
+    server = start_gridscan("explore", "--no-browser", path, env=meddling)
+    try:
+        visit(page, re.search(r"http://\S+", server.stdout.readline())[0])
+        expect(page.get_by_role("heading", level=1)).to_have_text("scan.zarr")
+        place = place_of(page, 0.1, 0.05)
+        assert float(hover_at(page, place)[2]) == true_rate(0.05, 0.1, 0.15, 0.15)
+        page.mouse.click(*place)
+        expect(slider(page, "s2")).to_have_attribute("aria-valuetext", "0.1")
+        assert answer(page, "rate") == true_rate(0.05, 0.1, 0.15, 0.15)
+
+        slider(page, "s3").press("ArrowRight")
+        page.get_by_role("combobox", name="Sequence").select_option("B2")
+        type_into(page, "s4", "10%")
+        assert answer(page, "rate") == true_rate(0.05, 0.1, 0.175, 0.1, steps="B2")
+        assert float(hover_at(page, place)[2]) == answer(page, "rate")
+        expect(page.locator(".answer")).to_contain_text(
+            "gridscan rate 0.05 0.1 0.175 0.1 --steps B2"
+        )
+
+        type_into(page, "s4", "0.7")
+        expect(page.get_by_role("alert")).to_contain_text("s4=0.7 is outside the axis")
+        expect(page.get_by_role("textbox", name="s4")).to_have_value("0.1")
         sockets = psutil.Process(server.pid).net_connections()
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+    finally:
+        server.kill()
+        assert "Traceback" not in finish(server).stderr
 
 
-def test_a_surface_turns_and_a_datasets_text_stays_text(tmp_path):
+def test_a_click_is_for_the_point_that_the_hover_shows_and_only_within_the_data(page):
+    with serving(gs.scan(gs.Grid(s1=0.05, sz="1e-4:0.1:4:log"))) as server:
+        visit(page, server.address)
+        # On the page 0.004 is nearer to 0.01, though as a number it is nearer to 0.001.
+        place = place_of(page, 0.004, 0.3)
+        assert hover_at(page, place)[0] == "0.01"
+        page.mouse.click(*place)
+        expect(slider(page, "sz")).to_have_attribute("aria-valuetext", "0.01")
+        assert answer(page, "rate") == true_rate(0.05, 0.01, 0.01, 0.01)
+
+        visit(page, f"{server.address}/?at.sz=0.001&zoom.x=1e-5,10")
+        page.mouse.click(*place_of(page, 2, 0.3))
+        page.wait_for_timeout(500)
+        assert answer(page, "rate") == true_rate(0.05, 0.001, 0.001, 0.001)
+
+
+def test_the_address_holds_the_view_and_the_zoom_survives_a_slider(page):
+    def ranges():
+        return page.locator(".plot").evaluate(
+            "plot => [...plot.layout.xaxis.range, ...plot.layout.yaxis.range]"
+        )
+
+    with serving(None) as server:
+        visit(page, f"{server.address}/?at.s1=0.1")
+        page.mouse.move(*place_of(page, 0.1, 0.2))
+        page.mouse.down()
+        page.mouse.move(*place_of(page, 0.25, 0.05), steps=4)
+        page.mouse.up()
+        expect(page).to_have_url(re.compile("zoom.x=.*zoom.y="))
+        zoomed = ranges()
+        assert zoomed == pytest.approx([0.1, 0.25, 0.05, 0.2], abs=0.003)  # a few pixels
+
+        slider(page, "s3").press("ArrowRight")
+        type_into(page, "Efficiency", "1.2")
+        page.get_by_role("checkbox", name="Logarithmic scale").check()
+        for _ in range(2):
+            assert answer(page, "rate") == true_rate(0.1, 0.15, 0.152, 0.15, f=1.2)
+            assert ranges() == pytest.approx(zoomed)
+            expect(page.get_by_role("list", name="Legend")).to_contain_text("no key")
+            visit(page, page.url)
+        page.get_by_role("button", name="Reset zoom").click()
+        assert ranges() == [0, 0.5, 0, 0.5] and "zoom" not in page.url
+
+
+def test_a_slow_connection_is_shown_and_ends_at_the_last_choice(page):
+    held, scripts = [], []
+    with serving(gs.scan(CUBE)) as server:
+        page.route("**/plotly.js", lambda route: scripts.append(route))
+        page.goto(f"{server.address}/?at.s1=0.1", wait_until="commit")
+        expect(page.get_by_text("Loading the explorer")).to_be_visible()
+        while not scripts:
+            page.wait_for_timeout(20)
+        scripts[0].continue_()
+        settle(page)
+
+        def hold_views(route):
+            is_a_view = route.request.post_data_json["action"] == "view"
+            held.append(route) if is_a_view else route.continue_()
+
+        page.route("**/ask", hold_views)
+        for _ in range(3):
+            slider(page, "s3").press("ArrowRight")
+        expect(page.get_by_role("status")).to_have_text("Updating…")
+        for part in (page.get_by_role("figure"), page.get_by_role("region", name="Answer")):
+            expect(part).to_have_css("opacity", "0.35")
+        expect(page.get_by_role("button", name="Download CSV")).to_be_disabled()
+
+        (first,) = held
+        first.continue_()
+        while len(held) < 2:
+            page.wait_for_timeout(20)
+        expect(page.get_by_role("status")).to_have_text("Updating…")
+        expect(slider(page, "s3")).to_have_attribute("aria-valuetext", "0.225")
+        held[1].continue_()
+        assert answer(page, "rate") == true_rate(0.1, 0.15, 0.225, 0.15) and len(held) == 2
+
+
+@pytest.mark.parametrize("how", ["refused", "silent"])
+def test_a_dropped_connection_is_shown_until_it_is_back(page, how):
+    scan, unanswered = gs.scan(CUBE), []
+    page.clock.install()
+    with serving(scan) as server:
+        visit(page, f"{server.address}/?at.s1=0.1")
+        if how == "silent":
+            page.route("**/ask", lambda route: unanswered.append(route))
+    while "does not answer" not in page.get_by_role("alert").text_content():
+        page.clock.run_for(3000)
+    expect(slider(page, "s3")).to_be_disabled()
+    expect(page.get_by_role("figure")).to_have_css("opacity", "0.35")
+
+    with serving(scan, server.server_port):
+        page.unroute("**/ask")
+        expect(slider(page, "s3")).to_be_enabled()
+        slider(page, "s3").press("ArrowRight")
+        assert answer(page, "rate") == true_rate(0.1, 0.15, 0.175, 0.15)
+        expect(page.get_by_role("alert")).to_be_empty()
+
+
+def test_a_store_fills_in_and_its_slice_can_be_downloaded(page, tmp_path):
+    store = gs.write_scan(tmp_path / "job.zarr", CUBE, shard=(0, 2))
+    with serving(store) as server:
+        visit(page, server.address)
+        expect(legend := page.get_by_role("list", name="Legend")).to_contain_text(
+            "not yet computed"
+        )
+        gs.write_scan(store, CUBE)
+        expect(legend).not_to_contain_text("not yet computed")
+        for ending in ("CSV", "PNG", "PDF"):
+            with page.expect_download() as download:
+                page.get_by_role("button", name=f"Download {ending}").click()
+            download.value.save_as(tmp_path / download.value.suggested_filename)
+    table = pd.read_csv(tmp_path / "rate.csv").set_index(["s1", "s2"])
+    assert table.rate[0.1, 0.2] == true_rate(0.1, 0.2, 0.15, 0.15)
+    assert b"PNG" in (tmp_path / "rate.png").read_bytes()[:4]
+    assert b"PDF" in (tmp_path / "rate.pdf").read_bytes()[:4]
+
+
+def test_it_fits_a_narrow_window_turns_a_surface_and_keeps_text_as_text(page):
     surface = gs.surface(gs.Grid.cube(11), "B,B2", lazy=False)
-    edited = surface.assign({f"x{MARKUP}": surface.s1_max}).assign_coords(steps=[MARKUP, "B2"])
-    xr.Dataset.to_netcdf(edited, tmp_path / "edited.nc")
-    with exploring(tmp_path / "edited.nc") as (page, _):
-        expect(page.locator(".caption pre")).to_contain_text(MARKUP)
-        with redrawn(page):
-            page.get_by_label("variable").select_option(f"x{MARKUP}")
-        page.locator(".bk-Figure").hover(position={"x": 210, "y": 340})
-        expect(page.locator(".bk-tooltip-row-label").last).to_contain_text(MARKUP)
-        with redrawn(page):
-            page.get_by_label("variable").select_option("s1_max")
-        page.get_by_role("checkbox").click()
+    surface[f"x{MARKUP}"] = surface.s1_max.assign_attrs(long_name=MARKUP)
+    with serving(surface.assign_coords(steps=[MARKUP, "B2"])) as server:
+        visit(page, server.address)
+        expect(page.locator("figcaption")).to_contain_text(MARKUP)
+        page.get_by_role("combobox", name="Variable").select_option(f"x{MARKUP}")
+        expect(page.locator(".plot")).to_contain_text(MARKUP)
+        hover_at(page, place_of(page, 0.1, 0.1))
+        expect(page.locator(".tip")).to_contain_text(MARKUP)
+        assert not page.locator("a, img").count() and not page.evaluate("window.injected")
+
+        picture, table = (page.locator(each).bounding_box() for each in (".plot", "table"))
+        assert table["x"] > picture["x"] + picture["width"] and table["y"] < 300
+        page.set_viewport_size({"width": 640, "height": 900})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 640
+        for line in page.get_by_role("group", name="View").aria_snapshot().splitlines():
+            assert not re.match(r'\s*- (combobox|slider|textbox|checkbox)(?! ")', line), line
+
+        page.get_by_role("combobox", name="Variable").select_option("s1_max")
+        page.get_by_role("checkbox", name="three dimensions").check()
         expect(page.locator(".gl-container canvas").first).to_be_visible()
-        assert not page.evaluate("window.injected")
 
 
-def test_with_no_path_the_settings_are_live():
-    with exploring() as (page, _):
-        with redrawn(page):
-            page.get_by_label("correction").select_option("joint")
-        expect(page.locator(".caption pre")).to_contain_text("joint decoding")
+_AS_IN_A_NOTEBOOK = """
+import gridscan as gs, panel as pn
+pn.extension("plotly")
+page = gs.explore(gs.scan(gs.Grid.cube(21)))
+server = pn.serve(page, address="127.0.0.1", port=0, show=False, start=False, verbose=False)
+server.start()
+print(server.port, flush=True)
+server.io_loop.start()
+"""
 
 
-def test_a_port_in_use_is_refused():
+def test_panel_carries_the_page_as_it_does_in_a_notebook(page):
+    server = start("-c", _AS_IN_A_NOTEBOOK)
+    try:
+        page.goto(f"http://localhost:{int(server.stdout.readline())}")
+        expect(page.locator(".plot .heatmaplayer image")).to_be_visible()
+        page.mouse.click(*place_of(page, 0.1, 0.05))
+        expect(slider(page, "s2")).to_have_attribute("aria-valuetext", "0.1")
+        slider(page, "s3").press("ArrowRight")
+        assert answer(page, "rate") == true_rate(0.05, 0.1, 0.175, 0.15)
+    finally:
+        server.kill()
+        assert "Traceback" not in finish(server).stderr
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "headers", "body", "status"),
+    [
+        ("GET", "/", {}, None, 200),
+        ("GET", "/", {"Host": "elsewhere.example"}, None, 403),
+        ("GET", "/../serving.py", {}, None, 404),
+        ("POST", "/ask", {"Content-Type": "text/plain"}, '{"action": "stamp"}', 403),
+        ("POST", "/ask", {"Content-Type": "application/json"}, "{", 400),
+    ],
+)
+def test_the_server_answers_only_its_own_page(method, path, headers, body, status):
+    with serving(gs.scan(CUBE)) as server:
+        connection = http.client.HTTPConnection("127.0.0.1", server.server_port)
+        connection.request(method, path, body, headers)
+        assert connection.getresponse().status == status
+
+
+def test_a_port_in_use_is_refused(cli):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        result = finish(start_gridscan("explore", "--no-browser", "--port", port))
-    assert result.returncode == 2 and f"port {port} is in use" in result.stderr
+        assert f"port {port} is in use" in cli(f"explore --no-browser --port {port}", status=2).err

@@ -1,38 +1,29 @@
 """The explorer without a browser: what it reads, draws and answers."""
 
+import io
 import json
 import shlex
+import shutil
 import sys
+from fractions import Fraction
+from pathlib import Path
 
-import holoviews as hv
 import numpy as np
+import pandas as pd
 import pytest
-from bokeh.document import Document
-from bokeh.models import ImportedStyleSheet, UIElement
-from panel.io.notebook import patch_inline_stylesheets
-from panel.models import HTML
-from pyviz_comms import Comm
+from matplotlib.image import imread
 
 import gridscan as gs
 from gridscan.explorer import source as sources
-from gridscan.explorer.page import CURVE
 from tests import oracle
+from tests.explorer.visits import Visit, unpacked
 
 GRID = gs.Grid(s1="0:0.3:16", s2="0:0.3:16", s3="0.3,0.1,0.15,0.2", s4="0:0.3:7")
 PLANE = gs.Grid(s1="0:0.2:9", sz="0.01:0.2:7:log")
 
 
-def image_of(page):
-    (image,) = page.map.object.traverse(specs=hv.Image)
-    return image.data
-
-
-def answer_of(page, x, y):
-    page.click(x=x, y=y)
-    _, *lines = page.answer.object.splitlines()
-    commands = [line for line in lines if line.startswith("gridscan")]
-    rows = [line.split() for line in lines if "  " in line]
-    return {row[0]: row[1] for row in rows}, commands
+def true_rate(*rates, steps):
+    return pytest.approx(float(oracle.outcome(rates, steps)["rate"]), rel=1e-8)
 
 
 @pytest.fixture(params=["read", "recomputed"])
@@ -43,50 +34,101 @@ def route(request, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["scan.nc", "scan.zarr"])
-def test_a_slider_and_a_menu_choose_the_slice(tmp_path, name, route):
-    page = gs.explore(gs.open_dataset(gs.write_scan(tmp_path / name, GRID, "B,B2")))
-    page.steps.value, page.sliders["s3"].widget.value = "B2", 2  # which is 0.2, once sorted
-    shown = image_of(page).value.sel(x=0.12, y=0.06).item()
-    assert shown == pytest.approx(float(oracle.outcome((0.06, 0.12, 0.2, 0.15), "B2")["rate"]))
-    assert ("recomputed" in page.caption.object) == (route == "recomputed")
+def test_the_picture_and_the_answer_follow_the_controls(tmp_path, name, route):
+    visit = Visit(gs.write_scan(tmp_path / name, GRID, "B,B2"))
+    visit.choose(at={"s1": "6%", "s2": 0.121})
+    assert "picture" not in visit.reply  # since only the point has moved
+    assert float(*visit.answer["rate"]) == true_rate(0.06, 0.12, 0.15, 0.15, steps="B")
 
-    page.x.value, page.y.value = "s4", "s3"
-    assert [name for name, each in page.sliders.items() if each.layout.visible] == ["s1", "s2"]
-    assert image_of(page).y_value[:, 0].values.tolist() == [0.1, 0.15, 0.2, 0.3]
+    visit.choose(sequences="B2", at={"s3": 0.2})
+    expected = true_rate(0.06, 0.12, 0.2, 0.15, steps="B2")
+    assert visit.value_at(0.12, 0.06) == expected and float(*visit.answer["rate"]) == expected
+    assert [unpacked(visit.reply["marker"][0][axis]).item() for axis in "xy"] == [0.12, 0.06]
+    assert ("recomputed" in visit.caption) == (route == "recomputed")
+
+    visit.choose(across="s4", up="s3")
+    assert visit.picture["axes"][1]["values"] == [0.1, 0.15, 0.2, 0.3]
+    assert visit.value_at(0.15, 0.2) == expected
 
 
 def test_a_map_with_its_axes_swapped_is_the_mirror_image():
-    page = gs.explore(gs.scan(gs.Grid(s1="0:0.3:16", sz="0:0.3:7")))
-    upright = image_of(page).value.values
-    page.x.value, page.y.value = "s1", "sz"
-    np.testing.assert_array_equal(image_of(page).value, upright.T)
+    visit = Visit(gs.scan(gs.Grid(s1="0:0.3:16", sz="0:0.3:7")))
+    upright = visit.values()
+    np.testing.assert_array_equal(visit.choose(across="s1").values(), upright.T)
+    np.testing.assert_array_equal(visit.choose(up="s1").values(), upright)
 
 
 def test_the_line_is_where_the_key_ends_even_if_the_rate_underflows():
-    page = gs.explore(
-        gs.scan(gs.Grid(s1="0:0.5:101", sz="0.1:0.3:11"), "B12", variables="rate,has_key")
-    )
-    path = page.map.object.traverse(specs=hv.Path)[-1]
-    sz, s1 = np.concatenate(path.split(datatype="array")).T
-    assert len(sz) >= 11
+    grid = gs.Grid(s1="0:0.5:101", sz="0.1:0.3:11")
+    visit = Visit(gs.scan(grid, "B12", variables="rate,has_key"), scale="log")
+    sz, s1 = (unpacked(visit.picture["traces"][-1][axis]) for axis in "xy")
     on_a_column = np.isclose(sz * 50, np.round(sz * 50))
+    assert on_a_column.sum() >= 11
     expected = gs.phase_threshold(*[sz[on_a_column]] * 3, "B12")
     np.testing.assert_allclose(s1[on_a_column], expected, atol=0.0025)  # half a cell
+    keyed = gs.scan(grid, "B12", variables="has_key").has_key
+    np.testing.assert_array_equal(visit.cells_called("no key"), ~keyed)
 
 
-def test_what_is_missing_is_shown_as_missing(tmp_path, route):
+def test_the_legend_has_just_what_is_drawn():
+    assert Visit(gs.scan(gs.Grid(s1="0:0.01:3", sz="0:0.01:3"))).legend == []
+    visit = Visit(gs.scan(GRID, variables="rate,net_rate"), at={"s3": 0.1})
+    assert visit.legend == ["end of the key", "unphysical"]
+    assert visit.choose(variable="net_rate").legend == ["end of the key", "no key", "unphysical"]
+
+
+def test_curves_have_every_sequence_the_diagonal_and_the_names_of_codes():
+    visit = Visit(gs.surface(gs.Grid(sz="0:0.5:501"), "none,B5"))
+    assert visit.legend == ["none: 11.00%", "B5: 20.30%", "s1 = sz"]
+    assert visit.choose(sequences="B5").legend == ["B5: 20.30%", "s1 = sz"]
+
+    scan = gs.scan(gs.Grid(s1="0.02,0.1,0.17,0.3", sz=0.15), variables="best_steps")
+    axis = Visit(scan).picture["layout"]["yaxis"]
+    assert axis["ticktext"] == ["no key", "none", "B", "B2"]
+
+
+def test_a_store_is_followed_as_it_fills(tmp_path, route):
     store = gs.write_scan(tmp_path / "half.zarr", gs.Grid.cube(21), shard=(0, 3))
-    dataset = gs.open_dataset(store, partial=True)
-    page = gs.explore(dataset)
-    page.x.value = "s3"
-    gaps = dataset.missing.sel(s2=0.15, s4=0.15).values
-    assert gaps.any() and not gaps.all() and "not yet computed" in page.caption.object
-    for name in ("rate", "case"):
-        page.variable.value = name
-        np.testing.assert_array_equal(image_of(page).shade > 1, gaps)
-    row, column = np.argwhere(gaps)[0] / 40
-    page.click(x=column, y=row)
-    assert "missing from the dataset" in page.answer.object
+    gaps = gs.open_dataset(store, partial=True).missing.sel(s3=0.15, s4=0.15).values
+    visits = [Visit(store), Visit(gs.open_dataset(store, partial=True))]
+    assert gaps.any() and not gaps.all()
+    for visit, name in zip(visits, ("rate", "case"), strict=True):
+        visit.choose(variable=name, at={"s2": np.argwhere(gaps)[0, 1] / 40})
+        np.testing.assert_array_equal(visit.cells_called("not yet computed"), gaps)
+        assert "missing from the dataset" in visit.reply["answer"]["notes"][0]
+        assert visit.reply["follows"] and "--partial" in visit.reply["commands"][0]
+        assert visit.ask(action="stamp")["stamp"] == visit.reply["stamp"]
+
+    gs.write_scan(store, gs.Grid.cube(21))
+    for visit in visits:
+        assert visit.ask(action="stamp")["stamp"] != visit.reply["stamp"]
+        assert "not yet computed" not in visit.choose().legend
+        assert not visit.reply["answer"]["notes"] and not visit.reply["header"]["warnings"]
+    shutil.rmtree(store)
+    assert "does not exist" in visit.choose().reply["failure"]
+
+
+def test_points_that_stand_alone_are_drawn(tmp_path):
+    store = gs.write_scan(tmp_path / "half.zarr", gs.Grid.cube(41), shard=(0, 2))
+    visit = Visit(store, up="", at={"s1": 0.1})
+    dots = next(each for each in visit.picture["traces"] if each.get("mode") == "markers")
+    expected = [true_rate(0.1, s2, 0.15, 0.15, steps="B") for s2 in unpacked(dots["x"])]
+    assert len(expected) > 5 and unpacked(dots["y"]).tolist() == expected
+
+
+def test_damage_is_called_damage(tmp_path):
+    store = gs.write_scan(tmp_path / "scan.zarr", GRID)
+    chunks = [path for path in (store / "rate" / "c").rglob("*") if path.is_file()]
+    visit = Visit(store)
+    for chunk in chunks:
+        chunk.write_bytes(bytes(chunk.stat().st_size))
+    reply = visit.choose(at={"s4": 0.1}).reply
+    assert "damaged" in reply["failure"] and not {"picture", "answer"} & reply.keys()
+
+    for chunk in chunks:
+        chunk.write_bytes(b"")
+    visit = Visit(store)
+    assert visit.legend == ["damaged"] and "damaged in" in visit.reply["answer"]["notes"][0]
 
 
 @pytest.mark.parametrize(
@@ -94,27 +136,22 @@ def test_what_is_missing_is_shown_as_missing(tmp_path, route):
     [
         lambda scan: scan.assign(rate=scan.rate * 0 + 7),
         lambda scan: scan.isel(s1=slice(3, None)).assign(rate=lambda cut: cut.rate * 0 + 7),
+        lambda scan: scan.rename(s1="x").assign(rate=lambda renamed: renamed.rate * 0 + 7),
     ],
 )
 def test_an_edited_dataset_is_never_recomputed(tmp_path, route, edit):
     for scan in (gs.scan(PLANE), gs.open_dataset(gs.write_scan(tmp_path / "scan.nc", PLANE))):
-        page = gs.explore(edit(scan))
-        assert (image_of(page).value == 7).all() and answer_of(page, 0, 0.1)[0]["rate"] == "7"
+        visit = Visit(edit(scan))
+        assert (visit.values() == 7).all() and visit.answer["rate"] == ["7"]
+        assert visit.reply["commands"][0].startswith("gs.plot(dataset, ")
 
 
 def test_a_slice_of_a_trillion_points_computes_only_itself(no_computing):
     scan = gs.scan(gs.Grid.cube(1001))
     with no_computing():
-        page = gs.explore(scan)
-    assert image_of(page).value.shape == (501, 501)
-
-
-def test_a_damaged_chunk_is_reported_and_not_drawn(tmp_path):
-    page = gs.explore(gs.open_dataset(store := gs.write_scan(tmp_path / "scan.zarr", GRID)))
-    for chunk in filter(lambda path: path.is_file(), (store / "rate" / "c").rglob("*")):
-        chunk.write_bytes(bytes(chunk.stat().st_size))
-    page.sliders["s4"].widget.value = 1
-    assert not page.map.visible and "damaged" in page.caption.object
+        visit = Visit(scan, at={"s2": 0.1005})
+    assert visit.values().shape == (501, 501) and "Only some values" in visit.caption
+    assert visit.query["at.s2"] == "0.1005"
 
 
 DATASETS = {
@@ -128,79 +165,134 @@ DATASETS = {
     "curve": lambda: gs.surface(PLANE, "B2"),
     "link": lambda: gs.link("0:150:7", "best", pulses="1e9,1e12", extra_distance="0,5,9"),
     "pairs": lambda: gs.link("0:300:7", "none,B", source="pairs"),
+    "sweep": lambda: gs.scan(gs.Sweep("amplitude_damping", strength_b="0:1:5", strength_c="0,0.1")),
+    "sweep's surface": lambda: gs.surface(
+        gs.Sweep("amplitude_damping", strength_b="0:1:5", strength_c="0,0.1"), along="strength_b"
+    ),
 }
 
 
 @pytest.mark.parametrize("kind", DATASETS)
-def test_every_variable_is_drawn_and_a_click_gives_commands_that_agree(cli, kind):
-    page = gs.explore(DATASETS[kind]())
-    upright = page.y.value
-    for axis in (CURVE, upright):
-        page.y.value = axis
-        for name in page.variable.options:
-            page.variable.value = name
-            assert hv.render(page.map.object).renderers and page.map.visible
+def test_every_variable_is_drawn_and_the_commands_print_the_answer(cli, kind):
+    visit = Visit(DATASETS[kind]())
+    for axis in ("", visit.query["up"]):
+        for name in visit.options("variable"):
+            reply = visit.choose(variable=name, up=axis).reply
+            assert not reply["refusals"] and "failure" not in reply and visit.picture["traces"]
+    assert visit.download("png").startswith(b"\x89PNG")
+    assert len(pd.read_csv(io.BytesIO(visit.download("csv")))) == visit.values().size
 
-    values, commands = answer_of(page, 0.1, 0.1)
     compared = 0
-    for command in commands:
-        words = shlex.split(command)[1:]
-        if "-o" in words:
-            cli(shlex.join(words))
-            found = {name: each.values.item() for name, each in gs.open_dataset("point.nc").items()}
-        else:
-            (found,) = json.loads(cli(shlex.join(words), "--json").out)
+    for command in visit.reply["answer"]["commands"] * 2:  # the second time must work too
+        assert cli(command.removeprefix("gridscan ")).out.strip()
+        (found,) = json.loads(cli(command.removeprefix("gridscan "), "--json").out)
         for name, value in found.items():
-            if isinstance(value, float) and name in values and values[name][-1].isdigit():
-                assert float(values[name]) == pytest.approx(value, rel=1e-6)  # float32 has no more
+            if (
+                isinstance(value, float)
+                and (shown := visit.answer.get(name, ["-"])[0])[-1].isdigit()
+            ):
+                assert float(shown) == pytest.approx(value, rel=1e-6)  # float32 has no more
                 compared += 1
-    assert compared
+    assert compared and not list(Path().iterdir())
 
 
-def test_a_surface_can_be_turned_and_clicked():
-    page = gs.explore(gs.surface(gs.Grid.cube(11), "B"))
-    page.turnable.value = True
-    assert page.surface.visible and not page.map.visible
-    heights = page.surface.object["data"][0]["z"]
-    assert heights[3, 2] == gs.phase_threshold(0.1, 0.15, 0.15)
-    page.surface.click_data = {"points": [{"x": 0.1, "y": 0.15}]}
-    assert "s2 = 0.1, s3 = 0.15, s4 = 0.15" in page.answer.object
-    assert not gs.explore(gs.scan(GRID)).turnable.visible
+@pytest.mark.parametrize(
+    "query",
+    [
+        {"variable": "net_rate", "scale": "log", "across": "s1", "up": "s4", "sequences": "B2"},
+        {"variable": "case", "across": "s2", "up": ""},
+    ],
+    ids=["map", "curves"],
+)
+@pytest.mark.parametrize("kind", ["whole", "half", "live"])
+def test_the_command_draws_the_figure_that_is_downloaded(cli, kind, query):
+    shard = (0, 2) if kind == "half" else None
+    store = gs.write_scan("a b.zarr", GRID, "B,B2", variables="case,net_rate", shard=shard)
+    visit = Visit(None, steps="B,B2", **query) if kind == "live" else Visit(store, **query)
+    assert not visit.reply["refusals"]
+    for command in visit.reply["commands"] * 2:
+        cli(shlex.join(shlex.split(command)[1:]))
+    np.testing.assert_array_equal(
+        imread("gridscan-view.png"), imread(io.BytesIO(visit.download("png")))
+    )
+    assert visit.download("pdf").startswith(b"%PDF")
+
+
+def test_the_table_has_the_slice_with_its_settings_and_its_text_stays_text():
+    scan = gs.scan(GRID, "B,B2", f=1.1, lazy=False)
+    visit = Visit(scan, up="", across="s2", at={"s1": 0.1, "s3": 0.1})
+    table = pd.read_csv(io.BytesIO(visit.download("csv")))
+    assert len(table) == 32 and set(table.f) == {1.1} and set(table.s4) == {0.15}
+    for row in table.itertuples():
+        rates = (row.s1, row.s2, row.s3, row.s4)
+        if oracle.is_physical(*(Fraction(str(each)) for each in rates[1:])):
+            assert row.rate == pytest.approx(float(oracle.outcome(rates, row.steps, 1.1)["rate"]))
+        else:
+            assert np.isnan(row.rate) and row.gridscan_note == "unphysical"
+
+    edited = scan.assign({"=1+1": scan.rate}).assign_coords(steps=["@SUM(1)", "B2"])
+    lines = Visit(edited, variable="=1+1").download("csv").decode().splitlines()
+    assert ",'=1+1," in lines[0] and "'@SUM(1)" in lines[1]
+
+
+@pytest.mark.parametrize(
+    ("query", "cause"),
+    [
+        ({"variable": "speed"}, "choose from case, rate"),
+        ({"across": "s9"}, "across cannot be 's9'"),
+        ({"sequences": "B7"}, "choose from B, B2"),
+        ({"sequences": ""}, "steps"),
+        ({"at.s3": "0.9"}, "outside the axis"),
+        ({"at.s3": "nan"}, "cannot read"),
+        ({"scale": "cubic"}, "linear or log"),
+        ({"turned": "1"}, "choose from no, yes"),
+        ({"zoom.x": "0.2,0.1"}, "two rising numbers"),
+        ({"zoom.y": "0,inf"}, "two rising numbers"),
+        ({"f": "2"}, "no setting f"),
+    ],
+)
+def test_a_bad_value_is_named_and_changes_nothing(query, cause):
+    scan = gs.scan(GRID, "B,B2")
+    for visit in (Visit(scan), Visit(scan, sequences="B2", scale="log", at={"s3": 0.2})):
+        before = visit.query
+        (refusal,) = visit.choose(**query).reply["refusals"]
+        assert cause in refusal and visit.query == before and not visit.reply["zoom"]
+
+
+@pytest.mark.parametrize("request_", [[], {}, {"action": "view", "query": {"at.s1": 0.1}}])
+def test_a_malformed_request_is_refused(request_):
+    assert "must" in Visit(gs.scan(PLANE)).explorer.reply_to(request_)["failure"]
+
+
+def test_every_stop_of_a_slider_is_found_again():
+    close = 0.1 + 1e-11 * np.arange(5)
+    visit = Visit(gs.scan(gs.Grid(s1=np.r_[1 / 30, close, 1 / 3], sz=0.1)))
+    for stop, value in zip(visit.options("at.s1"), visit.picture["axes"][0]["values"], strict=True):
+        assert unpacked(visit.choose(at={"s1": stop}).reply["marker"][0]["x"])[0] == value
+
+
+def test_a_surface_can_be_turned():
+    visit = Visit(gs.surface(gs.Grid.cube(11), "B"), turned="yes", at={"s2": 0.1})
+    expected = gs.phase_threshold(0.1, 0.15, 0.15)
+    assert unpacked(visit.picture["traces"][0]["z"])[3, 2] == expected
+    assert unpacked(visit.reply["marker"][0]["z"]) == expected
+    assert "turned" not in [each["name"] for each in Visit(gs.scan(GRID)).reply["controls"]]
 
 
 def test_with_no_dataset_each_view_is_computed():
-    page = gs.explore()
-    page.sliders["s4"].widget.value = 50
-    for name, value in {
-        "steps": "AD3",
-        "f": 1.1,
-        "bound": "entropy",
-        "correction": "joint",
-    }.items():
-        page.settings[name].value = value
+    visit = Visit(at={"s1": 0.1, "s2": 0.2, "s4": 0.1})
+    visit.choose(steps="AD3", f=1.1, bound="entropy", correction="joint")
     expected = gs.key_rate(0.1, 0.2, 0.15, 0.1, "AD3", 1.1, bound="entropy", correction="joint")
-    assert image_of(page).value.sel(x=0.2, y=0.1) == expected
-    assert "best_steps" not in page.variable.options
+    assert visit.value_at(0.2, 0.1) == expected
+    assert float(*visit.answer["rate"]) == pytest.approx(expected, rel=1e-8)
+    assert "best_steps" not in visit.options("variable")
 
-    page.settings["steps"].value = "BP"
-    assert "mixes the patterns" in page.refusal.object
-    page.settings["bound"].value, page.equal.value = "best", True
-    assert not page.refusal.object and page.x.options == ["s1", "sz"]
-    assert (page.x.value, page.y.value) == ("sz", "s1")
-
-
-def test_in_a_notebook_no_update_links_to_the_web():
-    page, document = gs.explore(), Document()
-    root = page.__panel__().get_root(document, Comm())
-    document.add_root(root)
-    for model in root.select({"type": UIElement}):
-        patch_inline_stylesheets(model)  # as a notebook does when it first shows the page
-    page.sliders["s4"].widget.value = 50
-    page.settings["steps"].value = "nonsense"
-    page.click(x=0.1, y=0.1)
-    texts = [model for model in root.select({"type": HTML}) if model.text]
-    assert any("gridscan rate" in model.text for model in texts)
-    assert not [link for model in texts for link in model.select({"type": ImportedStyleSheet})]
+    for bad, cause in (({"steps": "BP"}, "mixes the patterns"), ({"f": "0.5"}, "efficiency")):
+        assert cause in visit.choose(**bad).reply["refusals"][0]
+        assert (visit.query["steps"], visit.query["f"]) == ("AD3", "1.1")
+    visit.choose(bound="best", equal="yes")
+    assert not visit.reply["refusals"] and visit.options("across") == ["s1", "sz"]
+    assert (visit.query["across"], visit.query["up"]) == ("sz", "s1")
 
 
 def test_what_cannot_be_explored_is_refused(cli):
@@ -208,9 +300,11 @@ def test_what_cannot_be_explored_is_refused(cli):
         gs.explore(gs.census(gs.Grid.cube(5)))
     with pytest.raises(gs.InputError, match="nothing to explore"):
         gs.explore(gs.scan(gs.Grid(s1=0.1, sz=0.1)))
+    with pytest.raises(gs.InputError, match="expected a Dataset"):
+        gs.explore(Path("scan.nc"))
     assert "nowhere.nc" in cli("explore nowhere.nc", status=2).err
 
 
 def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "hvplot", None)
+    monkeypatch.setitem(sys.modules, "plotly", None)
     assert "pip install '.[explore]'" in cli("explore", status=2).err

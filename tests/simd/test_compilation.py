@@ -147,7 +147,7 @@ from gridscan.simd.compiler import KERNELS
 gridscan.scan(gridscan.Grid.cube(31), lazy=False)
 print(*(kernel.__name__ for kernel in KERNELS if kernel._dispatcher))
 """
-    assert python(code).split() == ["fast_rates"]
+    assert python(code).split() == ["cases_and_rates"]
 
 
 def test_after_gridscan_compile_nothing_is_compiled():

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
+from gridscan.engine.rate_jobs import Scan
 from tests import block_oracle, oracle, tighter_oracle as tighter
 from tests.flags import flag_names
 from tests.samples import extreme_points, physical_points, sequences_up_to
@@ -125,7 +126,8 @@ def test_a_key_too_small_for_a_double_still_has_its_method():
     assert found.best_known_rate == 0 and oracle.deep_margin([0.209] * 4, int(name[1:]))[1]
 
 
-def test_they_scan_shard_resume_and_plot(tmp_path):
+def test_they_scan_shard_resume_and_plot(tmp_path, monkeypatch):
+    monkeypatch.setattr(Scan, "least_points", 1)  # or so small a search would be one block
     grid = gs.Grid(s1="0:0.3:41", s2="0:0.3:11", s3="0:0.3:11", s4=0.1)
     store = tmp_path / "known.zarr"
     gs.write_scan(store, grid, variables=ALL, max_steps=3, shard=(0, 2))

@@ -103,7 +103,8 @@ def test_convert_does_not_copy_a_chunk_that_has_gone(tmp_path):
 
 
 @pytest.mark.parametrize("variables", ["case", "has_key", "rate,margin,min_b_steps"])
-def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables):
+def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables, monkeypatch):
+    monkeypatch.setattr(Scan, "least_points", 1)  # or so small a search would be one block
     cli(f"scan --points 13 --steps B,P --variables {variables} -o out.zarr --shard 0/2")
     half = gs.open_dataset("out.zarr", partial=True).compute()
     xr.open_zarr("out.zarr").to_netcdf("plain.nc"), half.to_netcdf("marked.nc")

@@ -1,0 +1,75 @@
+"""The whole answer at one point, as a table."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan.engine.kinds import job_from
+from gridscan.explorer.view import View
+from gridscan.figures.marks import has_a_name, names_of_codes
+from gridscan.question.settings import Axis
+from gridscan.question.variables import CHOICES, Variable
+
+
+def answer_of(view: View) -> dict[str, Any]:
+    """The dataset's own values, any others that its job can add, and how to compute them."""
+    source = view.source
+    own = source.read(source.variables, view.positions_of_the_point)
+    point: dict[str, Any] = {
+        str(name): each.item()
+        for name, each in own.coords.items()
+        if isinstance(each.attrs.get("declared"), Axis)
+    }
+    if "steps" in own.coords:
+        point["steps"] = ",".join(own.steps.values.ravel().tolist())
+
+    found: dict[str, tuple[Any, Variable]] = {}
+    commands, notes = [], []
+    if source.is_the_jobs(point):
+        commands = source.job.commands_at(point)
+        job = job_from(source.job.spec_at(point))
+        if job and job.can_compute and source.job.is_current:
+            fresh = job.compute((slice(None),) * len(job.axes))
+            found = {name: (values, job.variables[name]) for name, values in fresh.items()}
+    if own.missing:
+        lack = "damaged in" if own.damaged else "missing from"
+        remedy = ", and was computed just now" if found else ""
+        notes.append(f"This point is {lack} the dataset{remedy}.")
+    else:
+        found |= {name: (own[name].values, own[name].declared) for name in source.variables}
+    if bounds := _lower_bounds(own):
+        notes.append(f"For {bounds}, a rate may be a lower bound and not the exact worst case.")
+
+    order = [view.variable, *CHOICES, *found]
+    rows = [
+        {
+            "name": name,
+            "meaning": found[name][1].long_name,
+            "values": [_in_words(each, found[name][1]) for each in found[name][0].ravel().tolist()],
+        }
+        for name in sorted(found, key=order.index)
+    ]
+    return {
+        "where": [f"{name} = {view.text_at(name)}" for name in view.point],
+        "sequences": own.steps.values.ravel().tolist() if "steps" in own.coords else [],
+        "rows": rows,
+        "notes": notes,
+        "commands": commands,
+    }
+
+
+def _lower_bounds(point: xr.Dataset) -> str:
+    if not {"steps", "exact"} <= point.coords.keys():
+        return ""
+    return ", ".join(point.steps.values.ravel()[~point.exact.values.ravel().astype(bool)])
+
+
+def _in_words(value: Any, variable: Variable) -> str:
+    is_a_code = variable.drawn == "classes"
+    is_blank = is_a_code and variable.dtype is not np.bool_ and value == variable.unphysical
+    if value != value or is_blank:
+        return "unphysical"
+    if is_a_code and has_a_name(variable, float(value)):
+        return names_of_codes(variable)(value)
+    return f"{value:.9g}"

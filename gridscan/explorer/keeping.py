@@ -1,0 +1,90 @@
+"""Taking a view away: as a table, as a printed figure, or as the command that draws it."""
+
+import io
+import shlex
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan.engine.provenance import command_line
+from gridscan.explorer.view import View
+from gridscan.figures.marks import Cell, cells_of, companions, loaded, names_of_codes
+from gridscan.figures.plotting import figure_of
+from gridscan.figures.slicing import free_axes
+from gridscan.figures.style import write_figure
+from gridscan.storage.tables import write_delimited
+
+MEDIA_TYPES = {"csv": "text/csv", "png": "image/png", "pdf": "application/pdf"}
+_OUTPUT = ("-o", "gridscan-view.png", "--overwrite")
+_COMPUTED = "gridscan-view.nc"
+
+
+def slice_of(view: View) -> xr.Dataset:
+    """The variable that is shown, with those that say where its key ends."""
+    names = [view.variable, *companions(view.source.dataset, view.variable)]
+    found = view.source.read(names, view.positions_of_the_slice)
+    return found.squeeze("steps") if len(view.sequences) == 1 else found
+
+
+def download(view: View, ending: str) -> bytes:
+    found, file = slice_of(view), io.BytesIO()
+    if ending == "csv":
+        write_delimited(_columns(view, found), file, ",")
+    else:
+        plain = found.drop_vars("damaged").assign_attrs(view.source.dataset.attrs)
+        figure = figure_of(plain, view.variable, axes=view.axes, scale=view.scale)
+        write_figure(figure, file, ending)
+    return file.getvalue()
+
+
+def _columns(view: View, found: xr.Dataset) -> dict[str, Any]:
+    """A row for each point, with the settings that are needed to make sense of it."""
+    data = loaded(found, view.variable).transpose(..., *view.axes)
+
+    def column(array: xr.DataArray) -> np.ndarray:
+        return array.variable.set_dims(dict(data.sizes)).values.ravel()
+
+    marks = ("key", "missing", "remarks")
+    settings = [str(name) for name in data.coords if name not in (*marks, *view.source.dims)]
+    columns = {name: column(data[name]) for name in (*settings, *view.source.dims)}
+    for name in free_axes(view.source.dataset):
+        if labels := data[name].attrs.get("labels"):
+            columns[name] = np.take(labels, columns[name])
+    values = column(data)
+    if data.declared.drawn == "classes":
+        name_of_code = names_of_codes(data.declared)
+        codes, positions = np.unique(values, return_inverse=True)
+        values = np.take(
+            ["" if np.isnan(code) else name_of_code(code) for code in codes], positions
+        )
+    kinds = cells_of(data).ravel()
+    lacking = [column(found.damaged), kinds == Cell.MISSING, kinds == Cell.BLANK]
+    notes = np.select(lacking, ["damaged", "not yet computed", data.blank], "")
+    return columns | {view.variable: values, "gridscan_note": notes}
+
+
+def drawing_commands(view: View, *, is_live: bool) -> list[str]:
+    """For a shell; or for Python, if the dataset is not just as a file holds it."""
+    source, held = view.source, view.held
+    steps = {"steps": ",".join(view.names_of_sequences)} if view.sequences else {}
+    options = {"variable": view.variable, "axes": ",".join(view.axes)}
+    options |= {"scale": view.scale} if view.scale else {}
+    if is_live:
+        on_the_slice = source.job.spec["grid"] | held | steps
+        scan = command_line(
+            "scan",
+            source.job.options_at(on_the_slice) | {"variables": source.variables},
+            "-o",
+            _COMPUTED,
+            "--overwrite",
+        )
+        return [scan, command_line(f"plot {_COMPUTED}", options, *_OUTPUT)]
+    if source.file is None:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        at = f", at={held | steps!r}" if held or steps else ""
+        return [f"gs.plot(dataset, {keywords}{at})"]
+    words = [word for name, value in (options | steps).items() for word in (f"--{name}", value)]
+    words += [word for name, value in held.items() for word in ("--at", f"{name}={value}")]
+    words += [] if source.is_complete else ["--partial"]
+    return [shlex.join(["gridscan", "plot", str(source.file), *words, *_OUTPUT])]

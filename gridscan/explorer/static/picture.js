@@ -1,0 +1,122 @@
+// The figure, and what the pointer does on it.
+
+const ARRAYS = { f8: Float64Array, u1: Uint8Array };
+const PLOT_OPTIONS = {
+  displayModeBar: false,
+  doubleClick: false,
+  showTips: false,
+  typesetMath: false,
+};
+
+const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+const unpacked = (array) => new ARRAYS[array.dtype](bytesOf(array.bdata).buffer);
+
+function numberText(value) {
+  const rounded = Number(value.toPrecision(9));
+  return rounded && Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
+}
+
+// `zoom` holds "low,high" under zoom.x and zoom.y, as the address does.
+class Picture {
+  constructor({ onPick, onZoom }) {
+    Object.assign(this, { onPick, onZoom, zoom: {}, drawn: null });
+    this.plot = element("div", { className: "plot", role: "img" });
+    this.tip = element("div", { className: "tip", hidden: true });
+    this.frame = element("div", { className: "frame" }, this.plot, this.tip);
+    new ResizeObserver(() => this.draw()).observe(this.frame);
+  }
+
+  take(picture, marker) {
+    this.marker = marker;
+    if (!picture) return;
+    this.drawn = picture;
+    this.tip.hidden = true;
+    this.plot.ariaLabel = picture.description;
+    this.readouts = picture.readouts.map((each) => ({
+      ...each,
+      values: unpacked(each.values),
+      kinds: unpacked(each.kinds),
+    }));
+  }
+
+  async draw() {
+    if (!this.drawn || !this.frame.clientWidth) return;
+    const layout = {
+      margin: { l: 60, r: 20, t: 12, b: 48 },
+      font: { family: "system-ui, sans-serif", size: 13, color: "#1c2430" },
+      showlegend: false,
+      hovermode: "closest",
+      hoverdistance: 1,
+      width: this.frame.clientWidth,
+      height: this.frame.clientHeight,
+      ...structuredClone(this.drawn.layout),
+    };
+    for (const direction of ["x", "y"]) {
+      const axis = layout[`${direction}axis`];
+      const ends = this.zoom[`zoom.${direction}`]?.split(",").map(Number);
+      if (axis && ends && axis.type !== "log") axis.range = ends;
+      else if (axis && ends && ends[0] > 0) axis.range = ends.map(Math.log10);
+    }
+    const isNew = !this.plot.on;
+    await Plotly.react(this.plot, [...this.drawn.traces, ...this.marker], layout, PLOT_OPTIONS);
+    if (isNew) this.listen();
+  }
+
+  listen() {
+    this.plot.on("plotly_hover", (event) => this.showTip(event));
+    this.plot.on("plotly_unhover", () => (this.tip.hidden = true));
+    this.plot.on("plotly_doubleclick", () => this.onZoom({}));
+    this.plot.on("plotly_click", (event) => {
+      const cell = this.cellAt(event);
+      this.onPick(
+        Object.fromEntries(
+          this.drawn.axes.map(({ name, texts }, index) => [`at.${name}`, texts[cell[index]]]),
+        ),
+      );
+    });
+    this.plot.on("plotly_relayout", (changes) => {
+      const zoom = { ...this.zoom };
+      for (const direction of ["x", "y"]) {
+        if (!Object.keys(changes).some((name) => name.startsWith(`${direction}axis.range`)))
+          continue;
+        const { range, type } = this.plot.layout[`${direction}axis`];
+        zoom[`zoom.${direction}`] = range
+          .map((end) => +(type === "log" ? 10 ** end : end).toPrecision(9))
+          .join(",");
+      }
+      if (JSON.stringify(zoom) !== JSON.stringify(this.zoom)) this.onZoom(zoom);
+    });
+  }
+
+  // Its positions along x and y.
+  cellAt({ points: [point] }) {
+    if (point.data.type !== "surface") return [point.pointIndex[1], point.pointIndex[0]];
+    const nearest = (values, place) => {
+      const distances = values.map((value) => Math.abs(value - place));
+      return distances.indexOf(Math.min(...distances));
+    };
+    return [
+      nearest(this.drawn.axes[0].values, point.x),
+      nearest(this.drawn.axes[1].values, point.y),
+    ];
+  }
+
+  showTip(event) {
+    if (event.points[0].data.type === "surface") return; // which has Plotly's own
+    const cell = this.cellAt(event);
+    const at = cell[1] * this.drawn.axes[0].texts.length + cell[0];
+    const rows = this.drawn.axes.map(({ name, texts }, index) => [name, texts[cell[index]]]);
+    for (const { name, values, names, kinds, namesOfKinds } of this.readouts) {
+      const text = names?.[values[at]] ?? numberText(values[at]);
+      rows.push([name, Number.isNaN(values[at]) ? namesOfKinds[kinds[at]] : text]);
+    }
+    this.tip.replaceChildren(
+      ...rows.flatMap(([name, text]) => [element("span", {}, name), element("b", {}, text)]),
+    );
+    this.tip.hidden = false;
+    const frame = this.frame.getBoundingClientRect();
+    const [x, y] = [event.event.clientX - frame.left, event.event.clientY - frame.top];
+    this.tip.style.left = `${Math.max(x > frame.width / 2 ? x - 14 - this.tip.offsetWidth : x + 14, 0)}px`;
+    this.tip.style.top = `${Math.max(y > frame.height / 2 ? y - 14 - this.tip.offsetHeight : y + 14, 0)}px`;
+  }
+}

@@ -1,0 +1,184 @@
+"""What a visitor has chosen to see, and the query in the page's address that holds it."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridscan._errors import InputError
+from gridscan.explorer.source import Source
+from gridscan.figures.marks import scale_for
+from gridscan.figures.slicing import across_and_up, main_variable, position_on, positions_of_steps
+
+Query = Mapping[str, str]
+Choice = TypeVar("Choice")
+
+MOST_CURVES = 12
+_MOST_CELLS = 501  # along each side of a map
+_MOST_POINTS = 5001  # of a curve
+
+
+class Choices:
+    """Reads a query, which anyone may have written. `previous` is that of the view on the page."""
+
+    def __init__(self, query: Query, previous: Query) -> None:
+        self._query, self._previous = query, previous
+        self._read: set[str] = set()
+        self.refusals: list[str] = []
+
+    def is_new(self, name: str) -> bool:
+        return name in self._query and self._query[name] != self._previous.get(name)
+
+    def take(self, name: str, read: Callable[[str], Choice], otherwise: Choice) -> Choice:
+        """In place of a bad value, the previous one. Only a new value is worth a complaint."""
+        self._read.add(name)
+        if name not in self._query:
+            return otherwise
+        try:
+            return read(self._query[name])
+        except InputError as error:
+            if not self.is_new(name):
+                return otherwise
+            self.refusals.append(str(error))
+        try:
+            return read(self._previous[name])
+        except (InputError, KeyError):
+            return otherwise
+
+    def among(self, name: str, options: Sequence[str], otherwise: str) -> str:
+        def read(text: str) -> str:
+            if text not in options:
+                choices = ", ".join(filter(None, options))
+                raise InputError(f"{name} cannot be {text[:60]!r}; choose from {choices}")
+            return text
+
+        return self.take(name, read, otherwise)
+
+    def texts(self, usual: Query) -> tuple[dict[str, str], dict[str, str]]:
+        """The new and the previous values of some names that can only be checked together."""
+        self._read.update(usual)
+        new, old = (
+            {n: each.get(n, usual[n]) for n in usual} for each in (self._query, self._previous)
+        )
+        return new, old
+
+    def refuse_the_rest(self) -> None:
+        if unknown := [name[:60] for name in self._query.keys() - self._read if self.is_new(name)]:
+            self.refusals.append(f"this page has no setting {', '.join(sorted(unknown))}")
+
+
+@dataclass(frozen=True)
+class View:
+    source: Source
+    variable: str
+    axes: list[str]  # the one that goes across, and for a map the one that goes up
+    sequences: list[int]  # positions along `steps`, if the dataset has that dimension
+    scale: str | None  # if one was chosen
+    turned: bool
+    point: dict[str, int]  # its position along every axis, which also says where the slice is
+    zoom: dict[str, str]
+
+    @classmethod
+    def chosen(cls, source: Source, choices: Choices) -> "View":
+        dataset = source.dataset
+        variable = choices.among(
+            "variable", source.offered, main_variable(dataset, source.variables)
+        )
+        declared, axes = dataset[variable].declared, _chosen_axes(source, choices)
+        sequences = [0] if source.sequences else []
+        if sequences:
+            usual = list(range(len(source.sequences)))[:MOST_CURVES]
+            sequences = choices.take("sequences", lambda text: _sequences(source, text), usual)
+        point = {
+            name: choices.take(f"at.{name}", functools.partial(position_on, dataset[name]), usual)
+            for name, usual in _usual_point(source).items()
+        }
+        is_turned = choices.among("turned", ["no", "yes"], "no") == "yes"
+        zoom = {name: choices.take(name, _range, "") for name in ("zoom.x", "zoom.y")}
+        return cls(
+            source=source,
+            variable=variable,
+            axes=axes,
+            sequences=sequences[:1] if axes[1:] else sequences,
+            scale=choices.take("scale", lambda text: scale_for(declared, variable, text), None),
+            turned=is_turned and declared.drawn == "threshold" and len(axes) == 2,
+            point=point,
+            zoom={name: text for name, text in zoom.items() if text},
+        )
+
+    @property
+    def query(self) -> dict[str, str]:
+        """Without the zoom, which the browser changes by itself."""
+        query = {"variable": self.variable, "across": self.axes[0], "up": "".join(self.axes[1:])}
+        if self.sequences:
+            query["sequences"] = ",".join(self.names_of_sequences)
+        if self.scale:
+            query["scale"] = self.scale
+        if self.turned:
+            query["turned"] = "yes"
+        return query | {f"at.{name}": self.text_at(name) for name in self.point}
+
+    @property
+    def names_of_sequences(self) -> list[str]:
+        return [self.source.sequences[position] for position in self.sequences]
+
+    def text_at(self, axis: str) -> str:
+        return self.source.texts_of(axis, [self.point[axis]])[0]
+
+    @property
+    def held(self) -> dict[str, str]:
+        return {name: self.text_at(name) for name in self.point if name not in self.axes}
+
+    @property
+    def positions_of_the_point(self) -> dict[str, Any]:
+        steps = {"steps": self.sequences} if self.sequences else {}
+        return dict.fromkeys(self.source.dims, 0) | self.point | steps
+
+    @property
+    def positions_of_the_slice(self) -> dict[str, Any]:
+        most = _MOST_CELLS if len(self.axes) == 2 else _MOST_POINTS
+        shown = {name: self.source.thinned(name, most) for name in self.axes}
+        return self.positions_of_the_point | shown
+
+
+def _chosen_axes(source: Source, choices: Choices) -> list[str]:
+    """If both menus name one axis, the one that was just changed gets it."""
+    usual = [*across_and_up(source.dataset[source.axes]), ""]
+    across = choices.among("across", source.axes, usual[0])
+    up = choices.among("up", [*source.axes, ""], usual[1])
+    if across == up:
+        other = next((name for name in [*usual[:-1], *source.axes] if name != across), "")
+        keeps_up = other and choices.is_new("up") and not choices.is_new("across")
+        across, up = (other, up) if keeps_up else (across, other)
+    return [across, up] if up else [across]
+
+
+def _sequences(source: Source, text: str) -> list[int]:
+    positions = sorted(set(positions_of_steps(source.dataset.steps, text)))
+    if len(positions) > MOST_CURVES:
+        raise InputError(f"at most {MOST_CURVES} sequences can be shown together")
+    return positions
+
+
+def _usual_point(source: Source) -> dict[str, int]:
+    point = {}
+    for name in source.axes:
+        axis, order = source.dataset[name], source.order[name]
+        if (typical := axis.declared.typical) is None:
+            point[name] = int(order[len(order) // 2])
+        else:
+            point[name] = int(np.abs(axis.values - typical).argmin())
+    return point
+
+
+def _range(text: str) -> str:
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"a zoom is two rising numbers with a comma between, not {text[:60]!r}")
+    return f"{low!r},{high!r}"

@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from benchmarks import costs, in_memory, models, on_disk, planning, report, starting
+from benchmarks import batch_job, costs, in_memory, models, on_disk, planning, report, starting
 from benchmarks.timing import FULL, QUICK
 
 BENCHMARKS = {
@@ -29,6 +29,7 @@ BENCHMARKS = {
         costs.on_grids,
         costs.threads,
         starting.starting,
+        batch_job.batch_job,
     )
 }
 

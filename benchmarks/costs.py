@@ -64,10 +64,8 @@ def on_grids(sizes: Sizes) -> Iterator[Row]:
 
 def threads(sizes: Sizes) -> Iterator[Row]:
     """Every route at a small and a large size. A ratio below 1 means that more threads hurt."""
-    for count, length in (
-        (sizes.search // 50, sizes.grid // 4),
-        (sizes.search, sizes.grid * 3 // 4),
-    ):
+    small, large = (sizes.search // 50, sizes.grid // 4), (sizes.search // 2, sizes.grid * 5 // 8)
+    for count, length in (small, large) if sizes.is_full else (small,):
         for work, call in _every_route(count, length).items():
             calls = {OURS: call, "one thread": partial(call, threads=1)}
             yield from rows_for(f"all threads: {work}", race(calls, sizes.rounds))
@@ -110,7 +108,8 @@ def _every_route(count: int, length: int) -> dict[str, Work]:
     works[f"min_b_steps for 8 values of f, {length // 2 + 1}^4"] = partial(
         fewest, smaller, f="1:1.2:8", lazy=False
     )
-    for name, options in ({"plain": {}} | _ON_A_GRID).items():
+    for name in ("has_key", "min_b_steps", "entropy bound"):
+        options = _ON_A_GRID[name]
         works[f"{name}, {length}^4 to a store"] = partial(_write_a_store, cube, **options)
     side = math.isqrt(count)
     sweep = gs.Sweep(_damped, gamma_b=f"0:1:{side}", gamma_c=f"0:1:{side}")

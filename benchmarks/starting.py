@@ -27,8 +27,8 @@ def starting(sizes: Sizes) -> Iterator[Row]:
             "scan": ["scan", "-o", f"{folder}/scan.nc", "--overwrite"],
             "census": ["census"],
         }
-        for name, arguments in commands.items():
-            if sizes.compiles:
+        for name, arguments in list(commands.items())[: None if sizes.is_full else 1]:
+            if sizes.is_full:
                 calls = {
                     OURS: partial(_from_nothing, "-m", "gridscan", *arguments),
                     "Numba's smallest compilation": partial(_from_nothing, "-c", _SMALLEST),

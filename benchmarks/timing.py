@@ -18,14 +18,29 @@ class Sizes:
     surface: int
     search: int
     on_disk: int
-    compiles: bool  # whether first runs are timed, each of which takes seconds
+    batch_job: int
+    is_full: bool  # whether to include what takes long even at the smallest size
 
 
 FULL = Sizes(
-    rounds=3, scattered=10**7, grid=81, surface=101, search=10**6, on_disk=101, compiles=True
+    rounds=3,
+    scattered=10**7,
+    grid=81,
+    surface=101,
+    search=10**6,
+    on_disk=101,
+    batch_job=179,
+    is_full=True,
 )
 QUICK = Sizes(
-    rounds=1, scattered=20_000, grid=11, surface=11, search=2_000, on_disk=11, compiles=False
+    rounds=1,
+    scattered=20_000,
+    grid=11,
+    surface=11,
+    search=2_000,
+    on_disk=11,
+    batch_job=11,
+    is_full=False,
 )
 
 

@@ -10,7 +10,7 @@ from gridscan.explorer.replies import Explorer, script_with, static_text
 from gridscan.explorer.serving import reply_as_text
 
 
-class _Messenger(pn.custom.JSComponent):
+class Messenger(pn.custom.JSComponent):
     request = param.String()
     reply = param.String()
 
@@ -24,12 +24,12 @@ class Page(pn.viewable.Viewer):
         self.explorer = explorer
         # The first view comes along, so that a saved notebook shows it with no kernel.
         first = reply_as_text(explorer, {"action": "view"})
-        self._messenger = _Messenger(reply=f" {first}", sizing_mode="stretch_width")
+        self._messenger = Messenger(reply=f" {first}", sizing_mode="stretch_width")
         self._messenger.param.watch(self._reply, "request")
         if "ipykernel" in sys.modules:
             pn.extension("plotly", inline=True)  # by default its scripts would be fetched
 
-    def __panel__(self) -> _Messenger:
+    def __panel__(self) -> Messenger:
         return self._messenger
 
     def _reply(self, event: param.parameterized.Event) -> None:

@@ -52,13 +52,7 @@ def point_marker(place: list[float]) -> list[Trace]:
     if len(place) == 1:
         return [_line([place[0]] * 2, [0, 1], "black", width=1, dash="dot") | {"yaxis": "y2"}]
     rings = (("white", 4.5), ("black", 2))
-    spot = {
-        "x": place[:1],
-        "y": place[1:],
-        "mode": "markers",
-        "hoverinfo": "skip",
-        "cliponaxis": False,
-    }
+    spot = _dots(place[:1], place[1:])
     return [
         spot
         | {

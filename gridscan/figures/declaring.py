@@ -51,14 +51,14 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
 
     # Joining two datasets leaves NaN wherever neither had a point.
     blank = "unphysical" if _is_within_its_job(dataset, job) else "unphysical or absent"
-    for name, array in list(dataset.items()):
-        declared = variables.get(str(name)) or _undeclared(array)
+    for name, array in dataset.data_vars.variables.items():
+        declared = variables.get(str(name)) or _undeclared(str(name), array)
         if declared.drawn in ("bars", "markers") and not is_a_summary:
             declared = replace(declared, drawn="shades")
         array.attrs.update(declared=declared, blank=blank if name in variables else "no value")
         if array.dtype.kind == "U" and job and name in job.variables and declared.flags():
             codes = sum((array.data == text) * code for code, text in declared.flags().items())
-            dataset[name] = array.copy(data=codes)
+            array.data = codes
     if job and (remarks := _remarks(job)):
         dataset = dataset.assign_coords(remarks=", ".join(remarks))
     return dataset
@@ -103,10 +103,10 @@ def _is_within_its_job(dataset: xr.Dataset, job: Job | None) -> bool:
     return job is None or all(np.isin(dataset[name], job.axes[name]).all() for name in shared)
 
 
-def _undeclared(array: xr.DataArray) -> Variable:
+def _undeclared(name: str, array: xr.Variable) -> Variable:
     if array.dtype.kind == "b":
-        return Variable(str(array.name), np.bool_, unphysical=False, drawn="classes")
-    return Variable(str(array.name))
+        return Variable(name, np.bool_, unphysical=False, drawn="classes")
+    return Variable(name)
 
 
 def _remarks(job: Job) -> list[str]:

@@ -145,14 +145,14 @@ def test_a_click_is_for_the_point_that_the_hover_shows_and_only_within_the_data(
     with serving(gs.scan(gs.Grid(s1=0.05, sz="1e-4:0.1:4:log"))) as server:
         visit(page, server.address)
         # On the page 0.004 is nearer to 0.01, though as a number it is nearer to 0.001.
-        place = place_of(page, 0.004, 0.3)
+        place = place_of(page, 0.004, 0.5)
         assert hover_at(page, place)[0] == "0.01"
         page.mouse.click(*place)
         expect(slider(page, "sz")).to_have_attribute("aria-valuetext", "0.01")
         assert answer(page, "rate") == true_rate(0.05, 0.01, 0.01, 0.01)
 
         visit(page, f"{server.address}/?at.sz=0.001&zoom.x=1e-5,10")
-        page.mouse.click(*place_of(page, 2, 0.3))
+        page.mouse.click(*place_of(page, 2, 0.5))
         page.wait_for_timeout(500)
         assert answer(page, "rate") == true_rate(0.05, 0.001, 0.001, 0.001)
 
@@ -240,7 +240,7 @@ def test_a_dropped_connection_is_shown_until_it_is_back(page, how):
 
 
 def test_a_store_fills_in_and_its_slice_can_be_downloaded(page, tmp_path):
-    store = gs.write_scan(tmp_path / "job.zarr", CUBE, shard=(0, 2))
+    store = gs.write_scan(tmp_path / "job.zarr", CUBE, shard=(0, 3))
     with serving(store) as server:
         visit(page, server.address)
         expect(legend := page.get_by_role("list", name="Legend")).to_contain_text(
@@ -273,7 +273,8 @@ def test_it_fits_a_narrow_window_turns_a_surface_and_keeps_text_as_text(page):
         picture, table = (page.locator(each).bounding_box() for each in (".plot", "table"))
         assert table["x"] > picture["x"] + picture["width"] and table["y"] < 300
         page.set_viewport_size({"width": 640, "height": 900})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 640
+        page.mouse.move(0, 0)
+        page.wait_for_function("() => document.documentElement.scrollWidth <= 640")
         for line in page.get_by_role("group", name="View").aria_snapshot().splitlines():
             assert not re.match(r'\s*- (combobox|slider|textbox|checkbox)(?! ")', line), line
 

@@ -180,12 +180,13 @@ def test_every_variable_is_drawn_and_the_commands_print_the_answer(cli, kind):
             reply = visit.choose(variable=name, up=axis).reply
             assert not reply["refusals"] and "failure" not in reply and visit.picture["traces"]
     assert visit.download("png").startswith(b"\x89PNG")
-    assert len(pd.read_csv(io.BytesIO(visit.download("csv")))) == visit.values().size
+    table = pd.read_csv(io.BytesIO(visit.download("csv")))
+    assert len(table) == visit.values().size * len(visit.picture["readouts"])
 
     compared = 0
     for command in visit.reply["answer"]["commands"] * 2:  # the second time must work too
         assert cli(command.removeprefix("gridscan ")).out.strip()
-        (found,) = json.loads(cli(command.removeprefix("gridscan "), "--json").out)
+        found, *_ = json.loads(cli(command.removeprefix("gridscan "), "--json").out)
         for name, value in found.items():
             if (
                 isinstance(value, float)

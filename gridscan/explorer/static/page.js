@@ -101,13 +101,15 @@ class Page {
       while (this.isBehind) {
         this.isBehind = false;
         const { query: previous, shown } = this.reply;
-        const reply = await this.ask({ action: "view", query: this.wanted, previous, shown });
-        this.isLost = false;
-        await this.show(reply, !this.isBehind);
+        const reply = await Promise.race([
+          this.ask({ action: "view", query: this.wanted, previous, shown }),
+          new Promise((resolve) => (this.stopWaiting = resolve)),
+        ]);
+        if (reply) await this.show(reply, !this.isBehind);
       }
     } catch (error) {
       console.warn(error);
-      this.isLost = this.isBehind = true;
+      this.isLost = true;
     }
     this.isBusy = false;
     this.showState();
@@ -210,21 +212,17 @@ class Page {
   async watch() {
     while (!this.isStopped) {
       await pause(WATCH_EVERY);
-      if (!this.watchesAlways && !this.reply.follows) continue;
-      const timer = setTimeout(() => {
-        this.isLost = true;
-        this.showState();
-      }, PATIENCE);
-      try {
-        const { stamp } = await this.ask({ action: "stamp" });
-        const isOutOfDate = this.isLost || this.isBehind || stamp !== this.reply.stamp;
-        if (this.isLost) this.reply.shown = null; // another server may have taken the port
-        this.isLost = false;
-        if (isOutOfDate && !this.isBusy) this.update();
-      } catch {
-        this.isLost = true;
+      if (!this.watchesAlways && !this.reply.follows && !this.isLost) continue;
+      const asking = this.ask({ action: "stamp" }).catch(() => null);
+      const reply = await Promise.race([asking, pause(PATIENCE)]);
+      if (reply && this.isLost) {
+        this.reply.shown = null; // another server may have taken the port
+        this.stopWaiting?.(); // for a reply that may never come
+        this.update();
+      } else if (reply && !this.isBusy && reply.stamp !== this.reply.stamp) {
+        this.update();
       }
-      clearTimeout(timer);
+      this.isLost = !reply;
       this.showState();
     }
   }

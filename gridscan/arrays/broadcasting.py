@@ -21,7 +21,7 @@ class Grain(NamedTuple):
     piece: int
 
 
-QUICK = Grain(1 << 17, 1 << 20)  # a point takes nanoseconds, and no working memory
+QUICK = Grain(1 << 15, 1 << 20)  # a point takes nanoseconds, and no working memory
 USUAL = Grain(1 << 15, 1 << 17)
 SEARCHED = Grain(1 << 17, 1 << 17)  # each piece takes hundreds of calls from Python
 COSTLY = Grain(1 << 9, 1 << 17)  # a point takes microseconds

@@ -27,7 +27,10 @@ def grain_for(question: Question) -> Grain:
         return Grain(1 << 18, 1 << 18)
     if tries_many_sequences(question):
         return SEARCHED
-    return QUICK if is_quick(question, question.variables) else USUAL
+    if not is_quick(question, question.variables):
+        return USUAL
+    is_plain = question.variables.keys() <= {"case", "rate"} and question.correction == "first"
+    return QUICK._replace(task=1 << 17) if is_plain and not _has_p_steps(question) else QUICK
 
 
 def least_points_of_a_scan(question: Question) -> int:

@@ -2,6 +2,8 @@
 
 export function render({ model, el }) {
   const root = el.appendChild(element("div", { className: "explorer" }));
+  // The notebook would take what is typed here for its own shortcuts.
+  root.addEventListener("keydown", (event) => event.stopPropagation());
   const split = (message) => [message.split(" ", 1)[0], message.slice(message.indexOf(" ") + 1)];
 
   // A second request would replace one that is still on its way, so they take turns.

@@ -18,7 +18,7 @@ from tests.processes import ROOT
 from tests.samples import sequences_up_to
 
 RATES = ("s1", "s2", "s3", "s4")
-SINCE_FORMAT_2 = [*sorted(ROOT.glob("data/format-2/*")), *sorted(ROOT.glob("data/format-3/*"))]
+SINCE_FORMAT_2 = sorted(ROOT.glob("data/format-[234]/*"))
 
 
 @pytest.mark.parametrize("name", ["scan.nc", "scan.zarr"])
@@ -149,6 +149,48 @@ def test_a_format_3_link_with_the_pair_source_still_opens():
     arm = link_oracle.transmission(50)
     expected = [float(each) for each in link_oracle.pairs(arm, arm, 0.05, p=1e-4)]
     assert [point.coincidences.item(), point.s1.item()] == pytest.approx(expected, rel=1e-9)
+
+
+def format_4(name):
+    saved = gs.open_dataset(ROOT / "data" / "format-4" / name).compute()
+    assert saved.gridscan_format == 4 and saved.gridscan_version == "1.3.0"
+    return saved
+
+
+def test_a_format_4_store_with_zarrs_shards_still_opens():
+    saved = format_4("shards.zarr")
+    assert "sharding_indexed" in (ROOT / "data/format-4/shards.zarr/rate/zarr.json").read_text()
+    for rates in ((0, 0, 0, 0), (0.1, 0.2, 0.15, 0.25), (0.2, 0.5, 0.5, 0.5)):
+        point = saved.sel(dict(zip(RATES, rates, strict=True)))
+        expected = float(oracle.outcome([Fraction(str(each)) for each in rates], "B")["rate"])
+        assert point.rate.item() == pytest.approx(expected, rel=1e-10)
+        assert point.has_key == (expected > 0)
+
+
+def test_a_format_4_sweep_still_opens_without_its_model():
+    point = format_4("sweep.zarr").sel(gamma_b=0.2, gamma_c=0.1)
+    # Damping keeps the square root of 1 - gamma of the coherence, and flips only the ones.
+    rates = [(1 - (0.8 * 0.9) ** 0.5) / 2, 0.1, 0.05, (0.2 * 0.9 + 0.8 * 0.1) / 2]
+    assert point.rate.item() == pytest.approx(float(oracle.outcome(rates, "B")["rate"]), rel=1e-10)
+
+
+def test_a_format_4_scan_of_reuse_still_opens():
+    expected = float(oracle.reference("reuse")[1]["net_first"])
+    assert format_4("reuse.nc").reuse_rate.sel(s1=0.05, sz=0.05) == pytest.approx(
+        expected, abs=1e-9
+    )
+
+
+def test_a_format_4_link_of_weak_pulses_still_opens():
+    point, expected = format_4("decoy.nc").sel(distance=0), oracle.reference("decoy")[0]
+    assert point.has_key
+    assert point.key_per_pulse.item() == pytest.approx(float(expected["key_per_pulse"]), rel=1e-9)
+
+
+def test_a_format_4_scan_of_finite_keys_still_opens():
+    point = format_4("finite.nc").sel(rounds=1e6, s1=0.1, sz=0.1)
+    forecast = finite_oracle.planner(0.1, block_oracle.uniform(0.1, 3), "B")
+    assert point.key_length == int(forecast(1e6, point.x_tests.item(), point.z_tests.item()))
 
 
 @pytest.mark.parametrize(

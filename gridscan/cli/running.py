@@ -152,7 +152,8 @@ class Running:
             row = {name: point[name].item() for name in ("steps", "exact") if name in point.coords}
             for name, variable in job.variables.items():
                 value = point[name].item()
-                row[name] = variable.flags().get(value, value) if name != "case" else value
+                # As for `rate`, a case is given by its number and any other code by its name.
+                row[name] = value if name == "case" else variable.flags().get(value, value)
             rows.append(row)
         if self.as_json:
             return print_json(rows)

@@ -45,7 +45,7 @@ def _columns(view: View, found: xr.Dataset) -> dict[str, Any]:
     def column(array: xr.DataArray) -> np.ndarray:
         return array.variable.set_dims(dict(data.sizes)).values.ravel()
 
-    marks = ("key", "missing", "remarks")
+    marks = ("key_sign", "missing", "remarks")
     settings = [str(name) for name in data.coords if name not in (*marks, *view.source.dims)]
     columns = {name: column(data[name]) for name in (*settings, *view.source.dims)}
     for name in free_axes(view.source.dataset):
@@ -60,7 +60,7 @@ def _columns(view: View, found: xr.Dataset) -> dict[str, Any]:
         )
     kinds = cells_of(data).ravel()
     lacking = [column(found.damaged), kinds == Cell.MISSING, kinds == Cell.BLANK]
-    notes = np.select(lacking, ["damaged", "not yet computed", data.blank], "")
+    notes = np.select(lacking, ["damaged", "not yet computed", data.attrs["blank"]], "")
     return columns | {view.variable: values, "gridscan_note": notes}
 
 

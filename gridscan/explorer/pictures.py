@@ -119,7 +119,7 @@ def _map(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:
         *bar,
     ]
 
-    if lines := marks.lines_where_the_key_ends(x.values, y.values, data.key.values):
+    if lines := marks.lines_where_the_key_ends(x.values, y.values, data.key_sign.values):
         gap = np.full((1, 2), np.nan)
         xs, ys = np.concatenate([each for line in lines for each in (line, gap)]).T
         traces += [_line(xs, ys, "white", width=3.5), _line(xs, ys, "black", width=1.8)]
@@ -191,7 +191,7 @@ def _surface(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:
         for direction, each, kind in (
             ("x", x, scale_of(x)),
             ("y", y, scale_of(y)),
-            ("z", data, data.scale),
+            ("z", data, data.attrs["scale"]),
         )
     }
     scene["camera"] = {"eye": {"x": 2.1, "y": 1.2, "z": 1.0}, "center": {"z": -0.15}}

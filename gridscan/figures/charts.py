@@ -62,7 +62,7 @@ class Heights(NamedTuple):
     @classmethod
     def of(cls, data: xr.DataArray) -> "Heights":
         classes = categories([data]) if data.declared.drawn == "classes" else []
-        return cls(data.scale, sorted(classes, key=lambda each: each[1] != NEUTRAL))
+        return cls(data.attrs["scale"], sorted(classes, key=lambda each: each[1] != NEUTRAL))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if self.classes:

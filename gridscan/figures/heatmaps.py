@@ -58,7 +58,7 @@ def _draw_marks(ax: Axes, data: xr.DataArray, cells: np.ndarray) -> list[Any]:
     """The line at which the key ends. Returns legend entries for that and for the `cells`."""
     entries: list[Any] = []
     y, x = (data[dim].values for dim in data.dims)
-    if lines := lines_where_the_key_ends(x, y, data.key.values):
+    if lines := lines_where_the_key_ends(x, y, data.key_sign.values):
         # A white edge keeps it visible on dark colours.
         edge = (
             [] if data.declared.drawn == "signed" else [withStroke(linewidth=2.2, foreground="w")]
@@ -79,7 +79,7 @@ def colour_scale(panels: list[xr.DataArray]) -> ColourScale:
     shown = np.concatenate([panel.values[cells_of(panel) == Cell.VALUE] for panel in panels])
     shown, declared = shown[np.isfinite(shown)], panels[0].declared
     sequential = matplotlib.colormaps[SEQUENTIAL]
-    if panels[0].scale == "log":
+    if panels[0].attrs["scale"] == "log":
         shown = shown[shown > 0]
         least, bulk, high = np.quantile(shown if shown.size else [1.0], [0, 0.05, 1])
         # Near its end a key falls through dozens of decades, which would use up all the colours.
@@ -110,14 +110,14 @@ def within_scale(data: xr.DataArray, norm: Normalize) -> np.ndarray:
     if not isinstance(norm, TwoSlopeNorm):
         return values
     # A tiny value must not round to the other sign's colour.
-    is_positive = (values > 0) | ((values == 0) & (data.key.values > 0))
+    is_positive = (values > 0) | ((values == 0) & (data.key_sign.values > 0))
     return np.where(is_positive, np.maximum(values, 1e-9 * high), np.minimum(values, 1e-9 * low))
 
 
 def draw_values(ax: Axes, data: xr.DataArray, scale: ColourScale) -> list[Any]:
     """A colour map. Returns its legend entries."""
     cells, low, high = cells_of(data), scale.norm.vmin or 0.0, scale.norm.vmax or 0.0
-    below = low / 2 if data.scale == "log" else low - (high - low)
+    below = low / 2 if data.attrs["scale"] == "log" else low - (high - low)
     off_the_ends = ([cells == Cell.OFF_THE_SCALE, cells == Cell.MISSING], [below, 2 * high - low])
     values = np.select(*off_the_ends, within_scale(data, scale.norm))
     colours = scale.colours.with_extremes(under=NEUTRAL, over=MISSING)

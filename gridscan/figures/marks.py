@@ -65,8 +65,8 @@ def companions(dataset: xr.Dataset, name: str) -> list[str]:
 def loaded(view: xr.Dataset, name: str, scale: str | None = None) -> xr.DataArray:
     """A variable as real numbers, with NaN where it has no value.
 
-    Its coordinate `missing` is true where that is because none was saved. Its coordinate `key` is
-    positive where there is a key, negative where there is none, and NaN where that is not known.
+    Its coordinate `missing` is true where that is because none was saved. Its coordinate
+    `key_sign` is positive where there is a key, negative where there is none, and else NaN.
     """
     others = companions(view, name)
     found = view[[name, *others, *view.keys() & {"missing"}]].compute()
@@ -80,7 +80,7 @@ def loaded(view: xr.Dataset, name: str, scale: str | None = None) -> xr.DataArra
         unknown = unknown | (blank.all("steps") if "steps" in blank.dims else blank).variable
 
     key = _key_of(data, [found[other] for other in others])
-    marks = {"key": key.where(~unknown), "missing": missing}
+    marks = {"key_sign": key.where(~unknown), "missing": missing}
     data = data.copy(data=data.variable.where(~unknown).transpose(*data.dims).values)
     data = data.assign_coords({n: each.set_dims(dict(data.sizes)) for n, each in marks.items()})
     if not data.declared.per_sequence and "steps" not in data.dims:
@@ -168,10 +168,10 @@ def _key_of(data: xr.DataArray, others: list[xr.DataArray]) -> xr.Variable:
 def cells_of(data: xr.DataArray) -> np.ndarray:
     """A `Cell` for each value of a `loaded` variable."""
     values, declared = data.values, data.declared
-    is_hidden = data.scale == "log" or (declared.shows_key and declared.drawn != "signed")
+    is_hidden = data.attrs["scale"] == "log" or (declared.shows_key and declared.drawn != "signed")
     off = ((values <= 0) | (values == np.inf)) & is_hidden & (declared.drawn != "classes")
     if declared.shows_key:  # a key too small for a double gets the lowest colour
-        off &= ~(data.key.values > 0)
+        off &= ~(data.key_sign.values > 0)
     kinds = [Cell.MISSING, Cell.BLANK, Cell.OFF_THE_SCALE]
     return np.select([data.missing.values, np.isnan(values), off], kinds, Cell.VALUE)
 
@@ -180,7 +180,7 @@ def name_of_cell(data: xr.DataArray, kind: Cell) -> str:
     means_no_key = data.declared.shows_key or data.declared.drawn == "decades"
     return {
         Cell.OFF_THE_SCALE: "no key" if means_no_key else "not positive",
-        Cell.BLANK: data.blank,
+        Cell.BLANK: data.attrs["blank"],
         Cell.MISSING: "missing",
     }[kind]
 
@@ -195,7 +195,7 @@ def places_where_the_key_ends(curve: xr.DataArray) -> np.ndarray:
     """The values of its axis that have a key, and a neighbour that has none."""
     if curve.declared.drawn == "threshold":  # such a curve is itself the end of the key
         return np.empty(0)
-    key = curve.key.values
+    key = curve.key_sign.values
     without = np.r_[False, key < 0, False]
     return curve[curve.dims[0]].values[(key > 0) & (without[:-2] | without[2:])]
 

@@ -102,6 +102,11 @@ def _as_dataset(result: Any) -> xr.Dataset:
             f"expected a Dataset or another labelled result, not {type(result).__name__}; "
             "see open_dataset"
         )
+    if result.attrs.get("title") == "gridscan measurements":
+        raise InputError(
+            "measured runs have no picture, since it would leave out any doubts about how they "
+            "were read; see gridscan rate"
+        )
     names = [*result.variables, *result.dims]
     return result.rename({name: str(name) for name in names if not isinstance(name, str)})
 

@@ -23,8 +23,8 @@ def grain_for(question: Question) -> Grain:
     """Of scattered points."""
     if question.size or (question.bases == 3 and tries_many_sequences(question)):
         return COSTLY
-    if question.variables.keys() == {"min_b_steps"}:
-        return Grain(1 << 18, 1 << 18)
+    if question.variables.keys() == {"min_b_steps"}:  # which settles most points in a few calls
+        return Grain(task=1 << 18, piece=1 << 18)
     if tries_many_sequences(question):
         return SEARCHED
     if not is_quick(question, question.variables):

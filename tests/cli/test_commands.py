@@ -178,3 +178,13 @@ def test_every_output_marks_a_lower_bound(cli):
         assert strict(cli(f"info {number}.nc --json"))["lower_bounds"] == ["PB"]
         cli(f"plot {number}.nc -o {number}.svg")
         assert Path(f"{number}.svg").read_text().count("(lower bound)") == 1
+
+
+def test_a_single_point_is_printed_and_needs_no_output(cli):
+    rows = json.loads(cli("surface --sz 0.1 --steps none,B --json").out)
+    expected = oracle.bisect(lambda s1: oracle.outcome([s1, 0.1, 0.1, 0.1], "B")["rate"] > 0)
+    assert [row["steps"] for row in rows] == ["none", "B"]
+    assert rows[1]["s1_max"] == pytest.approx(expected, abs=1e-9)
+    assert "B2" in cli("scan --s1 0.15 --sz 0.15 --steps best").out
+    for more in ("--sz 0.1,0.2", "--sz 0.1 --compress", "--sz 0.1 --shard 0/2"):
+        assert "name an output" in cli(f"surface {more}", status=2).err

@@ -5,6 +5,7 @@ from hypothesis import given, strategies as st
 
 import gridscan as gs
 from gridscan.engine.blocks import Blocks
+from gridscan.engine.kinds import scan_job
 from gridscan.question.variables import POINT_VARIABLES, SCAN_VARIABLES
 
 GRID = gs.Grid("0:0.5:6", "0:0.5:5", "0.5,0.1,0.25,0", "0:0.5:11")
@@ -84,3 +85,14 @@ def test_blocks_cover_the_grid_within_their_memory(shape, bytes_per_point):
 def test_refusals(call, cause):
     with pytest.raises(gs.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("variables", ["case,rate", "has_key", "min_b_steps", "best_known_rate"])
+def test_many_threads_do_not_cut_a_small_job_into_scraps(variables):
+    def blocks_for(length):
+        asked = {"parties": None, "bases": None, "steps": "B"}
+        return len(
+            scan_job(gs.Grid.cube(length), variables, "float64", **asked).blocks_in_memory(64)
+        )
+
+    assert blocks_for(15) == 1 and blocks_for(201) >= 64

@@ -224,6 +224,7 @@ RESULTS = {
     "stacked": lambda: small_scan().stack(point=["s1", "sz"]),
     "renamed": lambda: small_scan(steps="B,B2").rename(s1="x", rate="r", steps="protocol"),
     "renamed, finite": lambda: gs.scan(gs.Grid(s1="0:0.1:3", sz=0.1), rounds=1e8).rename(s1="x"),
+    "like our own names": lambda: small_scan().rename(s1="scale", sz="key"),
     "no coordinates": lambda: small_scan(steps="B,B2").drop_vars(["s1", "steps"]),
     "scaled codes": lambda: small_scan() * 100.5,
     "another job": lambda: small_scan().assign_attrs(gridscan_job="{"),
@@ -266,3 +267,8 @@ def test_a_users_names_are_text_and_not_mathematics(at):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure_of(scan, at=at).savefig(file, format="svg")
     assert f">{text} (bit)<" in file.getvalue().decode()
+
+
+def test_measured_runs_are_not_drawn_without_their_doubts(cli):
+    cli("rate 0.1 0.1 0.1 0.1 -o runs.nc")
+    assert "measured runs have no picture" in cli("plot runs.nc -o runs.png", status=2).err

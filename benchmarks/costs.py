@@ -76,11 +76,6 @@ def _write_a_store(grid: gs.Grid, **options: Any) -> None:
         gs.write_scan(Path(folder, "scan.zarr"), grid, **options)
 
 
-def _damped(gamma_b: Any, gamma_c: Any) -> gs.Noise:
-    arms = [gs.channels.amplitude_damping(gamma) for gamma in (0, gamma_b, gamma_c)]
-    return gs.Noise.from_channels(arms)
-
-
 def _every_route(count: int, length: int) -> dict[str, Work]:
     works: dict[str, Work] = {}
     rates = physical_rates(count)
@@ -112,7 +107,7 @@ def _every_route(count: int, length: int) -> dict[str, Work]:
         options = _ON_A_GRID[name]
         works[f"{name}, {length}^4 to a store"] = partial(_write_a_store, cube, **options)
     side = math.isqrt(count)
-    sweep = gs.Sweep(_damped, gamma_b=f"0:1:{side}", gamma_c=f"0:1:{side}")
+    sweep = gs.Sweep("amplitude_damping", strength_b=f"0:1:{side}", strength_c=f"0:1:{side}")
     for steps in ("B", "best"):
         works[f"sweep, {steps}, {side}^2"] = partial(gs.scan, sweep, steps, lazy=False)
     works[f"census, {4 * length}^4"] = partial(gs.census, gs.Grid.cube(4 * length))

@@ -18,6 +18,8 @@ gridscan link --quiet --distance 0:150:301 --source-noise 0.17 --steps none,B,AD
     --overwrite -o "$figures/link.png"
 gridscan scan --quiet --s1 0:0.35:701 --sz 0:0.4:801 --variables best_steps -o best.nc
 gridscan plot best.nc --overwrite -o "$figures/best_steps.png"
+gridscan scan --quiet --s1 0:0.5:401 --sz 0:0.5:401 --steps B0..B3 --variables net_rate -o net.nc
+gridscan plot net.nc --scale log --overwrite -o "$figures/net_rates.png"
 gridscan scan --quiet --model "$root/data/examples/noise.py:damped" --axis gamma_b=0:0.6:801 \
     --axis gamma_c=0:0.6:801 --steps best -o damped.nc
 gridscan plot damped.nc --variable best_steps --overwrite -o "$figures/damped.png"

@@ -60,7 +60,8 @@ def sweeps(sizes: Sizes) -> Iterator[Row]:
 def sweep_memory(sizes: Sizes) -> Iterator[Row]:
     if sys.platform != "linux":
         return
-    for parties, points in ((3, 4 * sizes.scattered), (12, sizes.scattered // 500)):
+    few, many = (3, 4 * sizes.scattered), (12, sizes.scattered // 500)
+    for parties, points in (few, many) if sizes.is_full else (few,):
         peaks = []
         # The first run compiles what the others need.
         for length in (3, round(points**0.5), round((10 * points) ** 0.5)):

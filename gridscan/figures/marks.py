@@ -38,6 +38,11 @@ def _tells_of_a_key(declared: Variable) -> bool:
     return declared.shows_key or declared.no_key is not None
 
 
+def _hides_unphysical_points(array: xr.DataArray) -> bool:
+    """Truth values and names have no value of their own for those."""
+    return array.declared.dtype is np.bool_ or array.dtype.kind == "U"
+
+
 def companions(dataset: xr.Dataset, name: str) -> list[str]:
     """The other variables that say where the key of this one ends, and where it is unphysical."""
     shown, points = dataset[name].declared, set(dataset[name].dims) - {"steps"}
@@ -56,7 +61,7 @@ def companions(dataset: xr.Dataset, name: str) -> list[str]:
         names = []
     else:
         names = sorted(telling, key=lambda other: alike[other].prominence)[-1:]
-    if shown.dtype is np.bool_ or dataset[name].dtype.kind == "U":
+    if _hides_unphysical_points(dataset[name]):
         reals = [other for other in alike if dataset[other].dtype.kind == "f"]
         names += ["case"] if "case" in alike else reals[:1]
     return list(dict.fromkeys(names))
@@ -74,14 +79,16 @@ def loaded(view: xr.Dataset, name: str, scale: str | None = None) -> xr.DataArra
     missing = (
         found["missing"].astype(bool).variable if "missing" in found else xr.Variable((), False)
     )
-    unknown = missing | data.isnull().variable
+    absent = unknown = missing | data.isnull().variable
     for other in others:
         blank = _as_numbers(found[other]).isnull()
         unknown = unknown | (blank.all("steps") if "steps" in blank.dims else blank).variable
+    if _hides_unphysical_points(found[name]):
+        absent = unknown
 
     key = _key_of(data, [found[other] for other in others])
     marks = {"key_sign": key.where(~unknown), "missing": missing}
-    data = data.copy(data=data.variable.where(~unknown).transpose(*data.dims).values)
+    data = data.copy(data=data.variable.where(~absent).transpose(*data.dims).values)
     data = data.assign_coords({n: each.set_dims(dict(data.sizes)) for n, each in marks.items()})
     if not data.declared.per_sequence and "steps" not in data.dims:
         data = data.drop_vars(["steps", "exact"], errors="ignore")
@@ -100,9 +107,8 @@ def _whose_key_ends(shown: Variable, others: list[xr.DataArray]) -> str:
         return f"{END_OF_THE_KEY}, by {by.name}"
     if shown.per_sequence or "steps" not in by.coords:
         return END_OF_THE_KEY
-    return f"{END_OF_THE_KEY}, " + (
-        "by any of the steps" if by.steps.ndim else f"steps {by.steps.item()}"
-    )
+    steps = "by any of the steps" if by.steps.ndim else f"steps {by.steps.item()}"
+    return f"{END_OF_THE_KEY}, {steps}"
 
 
 def _as_numbers(array: xr.DataArray) -> xr.DataArray:

@@ -272,3 +272,11 @@ def test_a_users_names_are_text_and_not_mathematics(at):
 def test_measured_runs_are_not_drawn_without_their_doubts(cli):
     cli("rate 0.1 0.1 0.1 0.1 -o runs.nc")
     assert "measured runs have no picture" in cli("plot runs.nc -o runs.png", status=2).err
+
+
+def test_a_value_is_shown_even_where_nothing_tells_of_its_key(ax):
+    parts = [small_scan(variables="survival"), small_scan("0,0.05", variables="rate")]
+    mesh = gs.plot(
+        xr.merge(parts, join="outer", compat="override"), ax, variable="survival"
+    ).collections[0]
+    np.testing.assert_array_equal(mesh.get_array().filled(np.nan), parts[0].survival)

@@ -30,7 +30,8 @@ def answer_of(view: View) -> dict[str, Any]:
         commands = source.job.commands_at(point)
         job = job_from(source.job.spec_at(point))
         if job and job.can_compute and source.job.is_current:
-            fresh = job.compute((slice(None),) * len(job.axes))
+            wanted = [name for name in job.variables if own.missing or name not in source.variables]
+            fresh = job.compute((slice(None),) * len(job.axes), wanted) if wanted else {}
             found = {name: (values, job.variables[name]) for name, values in fresh.items()}
     if own.missing:
         lack = "damaged in" if own.damaged else "missing from"

@@ -148,7 +148,7 @@ def test_best_is_the_most_of_its_candidates(options):
     expected = np.where(each.max("steps") > 0, each.idxmax("steps"), "")
     assert best.best_steps.values.tolist() == expected.tolist() and "" in expected
     labels = [text.get_text() for text in gs.plot(best).get_legend().texts]
-    assert set(labels) - {"asymptotic"} == set(expected) - {""}
+    assert set(labels) - {"asymptotic"} == {*expected, "end of the key"} - {""}
 
 
 @pytest.mark.parametrize(

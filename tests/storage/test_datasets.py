@@ -163,6 +163,32 @@ def test_many_threads_use_the_netcdf_library_at_once(tmp_path):
 
 
 @pytest.mark.slow
+def test_another_thread_may_use_h5py_meanwhile(tmp_path):
+    """So does the garbage collector, on any thread. It runs apart because a clash can crash."""
+    code = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+import h5py, numpy as np, gridscan as gs
+
+def round_trips(grid):
+    expected = gs.scan(grid).rate.values
+    for index in range(5):
+        with gs.open_dataset(gs.write_scan(f"{index}.nc", grid)) as saved:
+            np.testing.assert_array_equal(saved.rate, expected)
+    return "whole"
+
+sys.setswitchinterval(1e-5)
+with ThreadPoolExecutor(1) as pool, h5py.File("mine.h5", "w") as mine:
+    mine["counts"] = np.arange(100)
+    outcome = pool.submit(round_trips, gs.Grid.cube(17))
+    while not outcome.done():
+        assert mine["counts"][...].sum() == 4950
+print(outcome.result())
+"""
+    assert python(code, cwd=tmp_path) == "whole\n"
+
+
+@pytest.mark.slow
 def test_no_file_lock_is_needed(tmp_path):
     """With an exclusive lock held on it, a file would not open if HDF5 asked for one."""
     gs.write_scan(tmp_path / "out.nc", GRID)

@@ -184,7 +184,7 @@ def _surface(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:
         "y": _packed(y.values, "f8"),
         "z": _packed(data.values, "f8"),
         "surfacecolor": _packed(np.nan_to_num(_shares(data, scale)), "f4"),
-        "hoverinfo": "x+y+z",
+        "hoverinfo": "none",
     }
     scene: dict[str, Any] = {
         f"{direction}axis": {"title": {"text": _as_text(str(each.name))}, "type": kind}

@@ -283,6 +283,31 @@ def test_it_fits_a_narrow_window_turns_a_surface_and_keeps_text_as_text(page):
         expect(page.locator(".gl-container canvas").first).to_be_visible()
 
 
+def test_a_click_on_a_turned_surface_picks_its_point_and_a_drag_does_not(page):
+    with serving(gs.surface(gs.Grid(s2="0.1:0.2:11", s3="0.11:0.15:5", s4=0.15), "B2")) as server:
+        visit(page, f"{server.address}/?turned=yes")
+        box = page.locator(".plot").bounding_box()
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        for place in ((x, y), (x - 70, y + 60), (x - 35, y - 60)):
+            s2, s3, _ = hover_at(page, place)
+            page.mouse.click(*place)
+            expect(page.locator(".answer")).to_contain_text(f"At s2 = {s2}, s3 = {s3}")
+        threshold = oracle.bisect(
+            lambda s1: oracle.outcome((s1, float(s2), float(s3), 0.15), "B2")["rate"] > 0
+        )
+        assert answer(page, "s1_max") == pytest.approx(threshold, abs=2e-9)  # as it is printed
+
+        address = page.url
+        hover_at(page, (x, y))
+        page.mouse.down()
+        page.wait_for_timeout(200)
+        page.mouse.move(x + 60, y, steps=6)
+        page.mouse.up()
+        page.wait_for_timeout(500)
+        settle(page)
+        assert page.url == address
+
+
 _AS_IN_A_NOTEBOOK = """
 import gridscan as gs, panel as pn
 pn.extension("plotly")
@@ -292,6 +317,7 @@ server.start()
 print(server.port, flush=True)
 server.io_loop.start()
 """
+_SHORTCUTS_OF_A_NOTEBOOK = "document.addEventListener('keydown', (event) => event.preventDefault())"
 
 
 def test_panel_carries_the_page_as_it_does_in_a_notebook(page):
@@ -303,6 +329,10 @@ def test_panel_carries_the_page_as_it_does_in_a_notebook(page):
         expect(slider(page, "s2")).to_have_attribute("aria-valuetext", "0.1")
         slider(page, "s3").press("ArrowRight")
         assert answer(page, "rate") == true_rate(0.05, 0.1, 0.175, 0.15)
+
+        page.evaluate(_SHORTCUTS_OF_A_NOTEBOOK)
+        type_into(page, "s4", "0.1")
+        assert answer(page, "rate") == true_rate(0.05, 0.1, 0.175, 0.1)
     finally:
         server.kill()
         assert "Traceback" not in finish(server).stderr

@@ -7,7 +7,9 @@ const PLOT_OPTIONS = {
   showTips: false,
   typesetMath: false,
 };
+const CLICK_PIXELS = 4; // a pointer that moves further while it is pressed is dragging
 
+const nextFrame = () => new Promise(requestAnimationFrame);
 const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
 const unpacked = (array) => new ARRAYS[array.dtype](bytesOf(array.bdata).buffer);
 
@@ -19,7 +21,7 @@ function numberText(value) {
 // `zoom` holds "low,high" under zoom.x and zoom.y, as the address does.
 class Picture {
   constructor({ onPick, onZoom }) {
-    Object.assign(this, { onPick, onZoom, zoom: {}, drawn: null });
+    Object.assign(this, { onPick, onZoom, zoom: {}, drawn: null, hovered: null });
     this.plot = element("div", { className: "plot", role: "img" });
     this.tip = element("div", { className: "tip", hidden: true });
     this.frame = element("div", { className: "frame" }, this.plot, this.tip);
@@ -30,7 +32,7 @@ class Picture {
     this.marker = marker;
     if (!picture) return;
     this.drawn = picture;
-    this.tip.hidden = true;
+    this.hover(null);
     this.plot.ariaLabel = picture.description;
     this.readouts = picture.readouts.map((each) => ({
       ...each,
@@ -63,16 +65,15 @@ class Picture {
   }
 
   listen() {
-    this.plot.on("plotly_hover", (event) => this.showTip(event));
-    this.plot.on("plotly_unhover", () => (this.tip.hidden = true));
+    this.frame.addEventListener("pointermove", (event) => (this.pointer = event), true);
+    this.frame.addEventListener("pointerdown", (event) => (this.pressed = event), true);
+    this.frame.addEventListener("pointerup", (event) => this.pickOnTheSurface(event), true);
+    this.plot.on("plotly_hover", (event) => this.hover(this.cellAt(event)));
+    this.plot.on("plotly_unhover", () => this.hover(null));
     this.plot.on("plotly_doubleclick", () => this.onZoom({}));
     this.plot.on("plotly_click", (event) => {
-      const cell = this.cellAt(event);
-      this.onPick(
-        Object.fromEntries(
-          this.drawn.axes.map(({ name, texts }, index) => [`at.${name}`, texts[cell[index]]]),
-        ),
-      );
+      if (this.isTurned) this.hover(this.cellAt(event));
+      else this.pick(this.cellAt(event));
     });
     this.plot.on("plotly_relayout", (changes) => {
       const zoom = { ...this.zoom };
@@ -88,9 +89,30 @@ class Picture {
     });
   }
 
+  get isTurned() {
+    return "scene" in this.drawn.layout;
+  }
+
+  pick(cell) {
+    const choices = this.drawn.axes.map(({ name, texts }, axis) => [
+      `at.${name}`,
+      texts[cell[axis]],
+    ]);
+    this.onPick(Object.fromEntries(choices));
+  }
+
+  // In three dimensions, Plotly misses a quick click and takes a drag for many.
+  async pickOnTheSurface(released) {
+    const [pressed, drawn] = [this.pressed, this.drawn];
+    if (!this.isTurned || !pressed || released.button) return;
+    const moved = Math.hypot(released.x - pressed.x, released.y - pressed.y);
+    await nextFrame().then(nextFrame); // by when Plotly has found what is under the pointer
+    if (moved <= CLICK_PIXELS && this.hovered && drawn === this.drawn) this.pick(this.hovered);
+  }
+
   // Its positions along x and y.
   cellAt({ points: [point] }) {
-    if (point.data.type !== "surface") return [point.pointIndex[1], point.pointIndex[0]];
+    if (!this.isTurned) return [point.pointIndex[1], point.pointIndex[0]];
     const nearest = (values, place) => {
       const distances = values.map((value) => Math.abs(value - place));
       return distances.indexOf(Math.min(...distances));
@@ -101,9 +123,13 @@ class Picture {
     ];
   }
 
-  showTip(event) {
-    if (event.points[0].data.type === "surface") return; // which has Plotly's own
-    const cell = this.cellAt(event);
+  hover(cell) {
+    this.hovered = cell;
+    if (cell && this.pointer) this.showTip(cell);
+    else this.tip.hidden = true;
+  }
+
+  showTip(cell) {
     const at = cell[1] * this.drawn.axes[0].texts.length + cell[0];
     const rows = this.drawn.axes.map(({ name, texts }, index) => [name, texts[cell[index]]]);
     for (const { name, values, names, kinds, namesOfKinds } of this.readouts) {
@@ -115,7 +141,7 @@ class Picture {
     );
     this.tip.hidden = false;
     const frame = this.frame.getBoundingClientRect();
-    const [x, y] = [event.event.clientX - frame.left, event.event.clientY - frame.top];
+    const [x, y] = [this.pointer.x - frame.left, this.pointer.y - frame.top];
     this.tip.style.left = `${Math.max(x > frame.width / 2 ? x - 14 - this.tip.offsetWidth : x + 14, 0)}px`;
     this.tip.style.top = `${Math.max(y > frame.height / 2 ? y - 14 - this.tip.offsetHeight : y + 14, 0)}px`;
   }

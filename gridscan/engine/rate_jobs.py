@@ -23,6 +23,7 @@ from gridscan.solve.answer import is_quick
 from gridscan.solve.grains import (
     least_points_of_a_scan,
     least_points_of_a_surface,
+    optimises_each_threshold,
     tries_many_sequences,
 )
 from gridscan.solve.on_grids import answer_on_grid
@@ -182,7 +183,7 @@ class Surface(RateJob):
 
     def blocks_in_memory(self, threads: int) -> Blocks:
         usual = super().blocks_in_memory(threads)
-        if "s4" not in self.axes or (not self.question.size and self.question.bound == "paper"):
+        if "s4" not in self.axes or not optimises_each_threshold(self.question):
             return usual
         # Cut across s4, so that each block holds both columns of a mirror pair.
         *settings, s2, s3, s4 = self.shape

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gridscan.engine.kinds import job_from
 from gridscan.explorer.view import View
 from gridscan.figures.marks import has_a_name, names_of_codes
 from gridscan.question.settings import Axis
 from gridscan.question.variables import CHOICES, Variable
+from gridscan.storage.schema import lower_bounds
 
 
 def answer_of(view: View) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def answer_of(view: View) -> dict[str, Any]:
 
     found: dict[str, tuple[Any, Variable]] = {}
     commands, notes = [], []
-    if source.is_the_jobs(point):
+    if source.job_has_point(point):
         commands = source.job.commands_at(point)
         job = job_from(source.job.spec_at(point))
         if job and job.can_compute and source.job.is_current:
@@ -39,7 +39,7 @@ def answer_of(view: View) -> dict[str, Any]:
         notes.append(f"This point is {lack} the dataset{remedy}.")
     else:
         found |= {name: (own[name].values, own[name].declared) for name in source.variables}
-    if bounds := _lower_bounds(own):
+    if bounds := ", ".join(lower_bounds(own)):
         notes.append(f"For {bounds}, a rate may be a lower bound and not the exact worst case.")
 
     order = [view.variable, *CHOICES, *found]
@@ -58,12 +58,6 @@ def answer_of(view: View) -> dict[str, Any]:
         "notes": notes,
         "commands": commands,
     }
-
-
-def _lower_bounds(point: xr.Dataset) -> str:
-    if not {"steps", "exact"} <= point.coords.keys():
-        return ""
-    return ", ".join(point.steps.values.ravel()[~point.exact.values.ravel().astype(bool)])
 
 
 def _in_words(value: Any, variable: Variable) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridscan.figures.marks import SCALES, scale_for
+from gridscan.figures.slicing import thinned
 from gridscan.figures.style import name_of
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def controls_of(view: "View") -> list[Control]:
         turned = query.get("turned", "no")
         found.append(switch("turned", "Turn it in three dimensions", ("no", "yes"), turned))
     for axis in source.axes:
-        positions, label = source.thinned(axis, _MOST_STOPS), name_of(source.dataset[axis])
+        positions, label = thinned(source.order[axis], _MOST_STOPS), name_of(source.dataset[axis])
         values = source.dataset[axis].values
         stop = int(abs(values[positions] - values[view.point[axis]]).argmin())
         stops = {"options": source.texts_of(axis, positions), "stop": stop}

@@ -23,7 +23,7 @@ from gridscan.explorer.view import Choices, View
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE
-from gridscan.storage.schema import brief
+from gridscan.storage.schema import short_setting
 
 Reply = dict[str, Any]
 
@@ -99,7 +99,7 @@ class Explorer:
         job, attributes = source.job, source.dataset.attrs
         settings = {**job.usual_settings, **job.spec}
         facts = {
-            name: brief(each).strip("[]")
+            name: short_setting(each).strip("[]")
             for name, each in settings.items()
             if name not in (*_NOT_IN_THE_HEADER, *source.axes)
         }

@@ -54,16 +54,12 @@ class Source:
             return 1.0
         return 1 - missing.blocks.points(missing.numbers) / self.job.points
 
-    def is_the_jobs(self, point: Mapping[str, Any]) -> bool:
-        """Whether the job has such a point, which it may not once the dataset has been edited."""
+    def job_has_point(self, point: Mapping[str, Any]) -> bool:
+        """It may not, once the dataset's axes or steps have been renamed, added or dropped."""
         names = self.job.sequences.names if self.job.sequences else ()
         has_its_steps = all(each in names for each in point.get("steps", "").split(",") if each)
-        return has_its_steps and {*self.job.axes, *self.dims} <= point.keys() & self.job.axes.keys()
-
-    def thinned(self, axis: str, most: int) -> np.ndarray:
-        """Evenly spread positions along an axis, from its lowest value to its highest."""
-        order = self.order[axis]
-        return order[np.linspace(0, len(order) - 1, min(len(order), most)).round().astype(int)]
+        has_its_axes = set(self.dims) <= self.job.axes.keys() <= point.keys()
+        return has_its_steps and has_its_axes
 
     def texts_of(self, axis: str, positions: Any) -> list[str]:
         """Of some of its values. Each has enough digits to be found again on the axis."""

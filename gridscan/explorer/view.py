@@ -11,7 +11,13 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.explorer.source import Source
 from gridscan.figures.marks import scale_for
-from gridscan.figures.slicing import across_and_up, main_variable, position_on, positions_of_steps
+from gridscan.figures.slicing import (
+    across_and_up,
+    main_variable,
+    position_on,
+    positions_of_steps,
+    thinned,
+)
 
 Query = Mapping[str, str]
 Choice = TypeVar("Choice")
@@ -140,7 +146,7 @@ class View:
     @property
     def positions_of_the_slice(self) -> dict[str, Any]:
         most = _MOST_CELLS if len(self.axes) == 2 else _MOST_POINTS
-        shown = {name: self.source.thinned(name, most) for name in self.axes}
+        shown = {name: thinned(self.source.order[name], most) for name in self.axes}
         return self.positions_of_the_point | shown
 
 

@@ -149,8 +149,9 @@ def _scale_the_heights(ax: Axes, data: xr.DataArray, heights: Heights) -> None:
         if ax.get_ylim()[0] < (floor := lowest_worth_showing(data.values)):
             ax.set_ylim(floor, 3 * ax.dataLim.ymax)
     elif heights.scale == "log":
-        nothing = name_of_cell(data, Cell(cells_of(data).min()) or Cell.OFF_THE_SCALE)
-        ax.text(0.5, 0.5, nothing, transform=ax.transAxes, ha="center")
+        # No value can be drawn, so the reason stands in place of the curves.
+        reason = max(Cell(cells_of(data).min()), Cell.OFF_THE_SCALE)
+        ax.text(0.5, 0.5, name_of_cell(data, reason), transform=ax.transAxes, ha="center")
         ax.set_yticks([])
     elif data.declared.drawn == "signed":
         ax.axhline(0, color="0.5", linewidth=0.8)

@@ -42,20 +42,23 @@ def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
         if len(order) == 1:
             dataset = dataset.isel({name: 0})
         elif len(order) > _MOST_PIXELS or (np.diff(order) != 1).any():
-            kept = np.linspace(0, len(order) - 1, min(len(order), _MOST_PIXELS)).round().astype(int)
-            dataset = dataset.isel({name: order[kept]})
+            dataset = dataset.isel({name: thinned(order, _MOST_PIXELS)})
     return dataset
 
 
+def thinned(positions: np.ndarray, most: int) -> np.ndarray:
+    """An evenly spread choice of them, with the first and the last."""
+    kept = np.linspace(0, len(positions) - 1, min(len(positions), most))
+    return positions[kept.round().astype(int)]
+
+
 def positions_of_steps(steps: xr.DataArray, wanted: str) -> list[int]:
-    """Of one sequence or a list of them, written as anywhere else."""
-    names = np.atleast_1d(steps.values).tolist()
-    is_verbatim = set(names).issuperset(
-        chosen := [wanted] if wanted in names else wanted.split(",")
-    )
-    return [
-        position_on(steps, each) for each in (chosen if is_verbatim else parse_steps(wanted).names)
-    ]
+    """Of one sequence or a list of them, by the dataset's own labels or written like B0..B5."""
+    labels = set(np.atleast_1d(steps.values).tolist())
+    chosen = [wanted] if wanted in labels else wanted.split(",")
+    if not labels.issuperset(chosen):
+        chosen = list(parse_steps(wanted).names)
+    return [position_on(steps, each) for each in chosen]
 
 
 def position_on(axis: xr.DataArray, wanted: Any) -> int:

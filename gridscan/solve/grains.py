@@ -2,6 +2,7 @@
 
 Only the kernels run side by side; each task's calls from Python wait for those of every other
 thread. So a task gets enough points to keep it in the kernels for several times as long.
+The sizes are empirical and change no result. The benchmark `threads` checks them.
 """
 
 from gridscan.arrays.broadcasting import COSTLY, QUICK, SEARCHED, USUAL, Grain
@@ -17,6 +18,11 @@ def tries_many_sequences(question: Question) -> bool:
         return True
     in_one_kernel = can_take(TREE_OF_SEQUENCES, question.protocol_of_search)
     return question.searches_all_orders and bool(question.max_block or not in_one_kernel)
+
+
+def optimises_each_threshold(question: Question) -> bool:
+    """Whether a surface has to search, where it could otherwise run the formulas backwards."""
+    return bool(question.size) or question.bound != "paper"
 
 
 def grain_for(question: Question) -> Grain:
@@ -50,10 +56,8 @@ def least_points_of_a_scan(question: Question) -> int:
 
 
 def least_points_of_a_surface(question: Question) -> int:
-    if question.size:
-        return 1 << 11
-    if question.bound != "paper":
-        return 1 << 14
+    if optimises_each_threshold(question):
+        return 1 << 11 if question.size else 1 << 14
     return 1 << 16 if _has_p_steps(question) else 1 << 17
 
 

@@ -20,6 +20,7 @@ from gridscan.simd.lanes import WIDTH
 from gridscan.solve.answer import answer, answer_for_each_sequence, is_quick
 from gridscan.solve.best_sequence import MOST_B_STEPS, limit_of_b_steps
 from gridscan.solve.better_gains import RAISED_BY_A_BETTER_GAIN, log2_entropy_gain, raise_to_gain
+from gridscan.solve.grains import optimises_each_threshold
 from gridscan.solve.points import Points
 from gridscan.solve.router import values_of
 from gridscan.solve.s1_threshold import ACCURACY, ascending, count_keys
@@ -65,7 +66,7 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
 
 def _answer_surface(question: Question, grid: Points, out: Arrays) -> None:
     """Where each threshold takes a search, B and C trading places need only one between them."""
-    if not question.size and question.bound == "paper":
+    if not optimises_each_threshold(question):
         answer(question, grid, out)
         return
     mirrored = grid._replace(s2=np.minimum(grid.s2, grid.s3), s3=np.maximum(grid.s2, grid.s3))

@@ -40,7 +40,7 @@ def lower_bounds(dataset: xr.Dataset) -> list[str]:
     if not {"steps", "exact"} <= dataset.variables.keys():
         return []
     steps, exact = xr.broadcast(dataset.steps, dataset.exact)
-    return list(dict.fromkeys(map(str, np.ravel(steps)[~np.ravel(exact)])))
+    return list(dict.fromkeys(map(str, np.ravel(steps)[~np.ravel(exact).astype(bool)])))
 
 
 def stored_type(dtype: np.dtype) -> np.dtype:
@@ -78,13 +78,14 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """How two job specifications differ, in words."""
     old, new = ({**spec, **spec.get("grid", {})} for spec in (saved, wanted))
     return [
-        f"{_IN_WORDS.get(key, key)} is {brief(old.get(key))} there and {brief(new.get(key))} here"
+        f"{_IN_WORDS.get(key, key)} is {short_setting(old.get(key))} there "
+        f"and {short_setting(new.get(key))} here"
         for key in {**old, **new}
         if key not in ("grid", "revision") and old.get(key) != new.get(key)
     ]
 
 
-def brief(value: Any) -> str:
+def short_setting(value: Any) -> str:
     if value is None:
         return "absent"
     text = f"[{','.join(map(str, value))}]" if isinstance(value, list) else str(value)

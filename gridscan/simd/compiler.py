@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)]
 Table = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
+WholeVector = Annotated[np.ndarray, types.Array(types.int64, 1, "C", readonly=True)]
 WholeTable = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
 VectorOut = Annotated[np.ndarray, types.float64[::1]]
 BytesOut = Annotated[np.ndarray, types.int8[::1]]

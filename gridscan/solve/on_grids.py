@@ -11,6 +11,7 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.kernels.fast.case_counting import Ascending
+from gridscan.kernels.stretches import fill_stretches
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.routes import INVERSION, LIMIT, can_take
@@ -138,8 +139,7 @@ def _fill_fewest_b_steps(protocol: Protocol, grid: Points, rows: Rows, out: np.n
         b_steps = replace(protocol, steps=Steps("B" * count))
         keys, _ = count_keys(b_steps, grid.take(columns, grid.s1), rows.s1)
         reached = np.clip(keys.astype(np.intp), done, within_limit)
-        which, positions = _stretches(done, reached)
-        out[rows.order[positions], columns[which]] = count
+        fill_stretches(count, columns, done, reached, rows.order, out)
         done = reached
 
 

@@ -37,6 +37,7 @@ Source = Callable[[Region], Arrays]
 
 _SAMPLED_BLOCKS = 8
 _SAMPLED_BYTES = 1 << 20
+_BYTES_WORTH_A_THREAD = 8 << 20  # to compress and write
 
 
 def output_for(
@@ -74,9 +75,12 @@ class Output(ABC):
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path if self.path.is_dir() else self.path.parent).free
 
+    def thread_count(self, threads: int | None) -> int:
+        return thread_count(threads)
+
     def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
         """Compute and write the pending blocks."""
-        run = functools.partial(run_blocks, threads=thread_count(threads), progress=progress)
+        run = functools.partial(run_blocks, threads=self.thread_count(threads), progress=progress)
         return self.write_from(self.job.compute, self.job.dataset(command), run)
 
     def write_from(self, source: Source, layout: xr.Dataset, run: Callable[..., None]) -> Path:
@@ -173,6 +177,14 @@ class StoreOutput(Output):
             self.begun_by = self.store.attributes.get("gridscan_version", VERSION)
         share = self.shard.share(len(self.blocks))
         self.pending = self.store.ledger.missing(share) if self.store else share
+
+    def thread_count(self, threads: int | None) -> int:
+        """A small store's time goes on making files, where threads only wait for each other."""
+        if threads is not None:
+            return thread_count(threads)
+        for_computing = self.blocks.points(self.pending) // self.job.least_points
+        for_writing = self.pending_bytes // _BYTES_WORTH_A_THREAD
+        return min(max(for_computing, for_writing, 1), thread_count(None))
 
     def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
         if self.store and not self.store.job.is_current:

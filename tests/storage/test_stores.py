@@ -5,6 +5,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
+from gridscan.storage import outputs
 from gridscan.storage.ledger import parse_shard
 from tests.processes import ROOT
 
@@ -44,6 +46,35 @@ def test_shards_in_any_order_twice_and_with_another_count(cli):
     assert "nothing to do" in cli(SCAN).err
     assert snapshot() == before
     assert "complete" in cli("info out.zarr").out
+
+
+@pytest.mark.parametrize(
+    ("job", "threads"),
+    [
+        ("--points 15", 1),
+        ("--points 15 --threads 8", 8),
+        ("--points 15 --rounds 1e8", 8),  # costly to compute
+        ("--points 35 --steps B1,B2,B3,B4,B5,B6", 8),  # much to write
+        ("--points 101", 8),
+    ],
+)
+def test_a_store_gets_the_threads_that_its_work_pays_for(cli, monkeypatch, job, threads):
+    monkeypatch.setattr(outputs, "thread_count", lambda given: given or 8)
+    assert json.loads(cli(f"scan {job} -o out.zarr --dry-run --json").out)["threads"] == threads
+
+
+@pytest.mark.parametrize("threads", [None, 8])
+def test_a_small_store_is_written_by_one_thread_unless_more_are_asked_for(tmp_path, threads):
+    writers = set()
+
+    def note(done, total):
+        if done:
+            writers.add(threading.get_ident())
+
+    options = {"variables": "case,rate,has_key", "threads": threads, "progress": note}
+    path = gs.write_scan(tmp_path / "out.zarr", gs.Grid.cube(15), **options)
+    assert (len(writers) > 1) == bool(threads)
+    xr.testing.assert_equal(gs.open_dataset(path), expected())
 
 
 def test_more_shards_than_blocks(cli):

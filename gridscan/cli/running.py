@@ -103,7 +103,7 @@ class Running:
             return show(facts | {"threads": threads}) if self.dry_run else self._print(job, command)
         options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
         output = output_for(self.output, job, shard=self.shard, **options)
-        threads = output.thread_count(self.threads)
+        threads = output.threads_to_use(self.threads)
         if output.compress:
             facts["size"] += " before compression"
         facts |= {"output": str(self.output), "blocks": len(output.blocks)}

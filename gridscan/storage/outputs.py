@@ -75,12 +75,12 @@ class Output(ABC):
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path if self.path.is_dir() else self.path.parent).free
 
-    def thread_count(self, threads: int | None) -> int:
+    def threads_to_use(self, threads: int | None) -> int:
         return thread_count(threads)
 
     def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
         """Compute and write the pending blocks."""
-        run = functools.partial(run_blocks, threads=self.thread_count(threads), progress=progress)
+        run = functools.partial(run_blocks, threads=self.threads_to_use(threads), progress=progress)
         return self.write_from(self.job.compute, self.job.dataset(command), run)
 
     def write_from(self, source: Source, layout: xr.Dataset, run: Callable[..., None]) -> Path:
@@ -178,13 +178,17 @@ class StoreOutput(Output):
         share = self.shard.share(len(self.blocks))
         self.pending = self.store.ledger.missing(share) if self.store else share
 
-    def thread_count(self, threads: int | None) -> int:
-        """A small store's time goes on making files, where threads only wait for each other."""
+    def threads_to_use(self, threads: int | None) -> int:
+        """The number asked for, or else as many as the pending blocks can keep busy.
+
+        A small store's time goes on making files, where threads only wait for each other.
+        """
         if threads is not None:
             return thread_count(threads)
         for_computing = self.blocks.points(self.pending) // self.job.least_points
         for_writing = self.pending_bytes // _BYTES_WORTH_A_THREAD
-        return min(max(for_computing, for_writing, 1), thread_count(None))
+        useful, allotted = max(for_computing, for_writing, 1), thread_count(None)
+        return min(useful, allotted)
 
     def write(self, command: str, threads: int | None, progress: Progress | None) -> Path:
         if self.store and not self.store.job.is_current:

@@ -25,7 +25,7 @@ from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
 from gridscan.storage.opening import open_lazily
 from gridscan.storage.outputs import copy_dataset, output_for
-from gridscan.storage.paths import PathLike
+from gridscan.storage.paths import PathLike, anchored
 from gridscan.storage.starting_from import started_from
 
 
@@ -130,6 +130,7 @@ def write_scan(
     >>> int((open_dataset(path).rate > 0).sum())
     37122
     """
+    path, start_from = anchored(path), anchored(start_from)
     job = scan_job(
         grid,
         variables,
@@ -236,6 +237,7 @@ def write_surface(
     >>> write_surface("curves.zarr", Grid(sz="0:0.5:51"), steps="B0..B5").name
     'curves.zarr'
     """
+    path, start_from = anchored(path), anchored(start_from)
     job = surface_job(
         grid,
         along,

@@ -22,7 +22,7 @@ from gridscan.question.asking import Names, ask
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
-from gridscan.storage.paths import PathLike
+from gridscan.storage.paths import PathLike, anchored
 from gridscan.storage.starting_from import started_from
 
 
@@ -120,6 +120,7 @@ def scan(
     >>> int((scan(Grid.cube(31), steps="B").rate > 0).sum())
     37122
     """
+    start_from = anchored(start_from)
     job = scan_job(
         grid,
         variables,
@@ -223,6 +224,7 @@ def surface(
     >>> surface(Grid(sz="0:0.5:51"), steps="B0..B5").s1_max.shape
     (6, 51)
     """
+    start_from = anchored(start_from)
     job = surface_job(
         grid,
         along,

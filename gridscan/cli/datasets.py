@@ -44,10 +44,11 @@ def info(
 ) -> None:
     """Show a saved dataset's job, provenance, size and progress."""
     from gridscan.storage.inspection import inspect
+    from gridscan.storage.paths import anchored
 
     with reporting("verify", quiet or not verify) as progress:
         report = inspect(
-            path,
+            anchored(path) if model else path,
             verify=verify,
             shards=shards,
             threads=threads,

@@ -245,6 +245,6 @@ def grid_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None
 
 def model_from(name: str | None) -> Any:
     """This runs the user's code."""
-    from gridscan.noise.models import Model
+    from gridscan.models.model import Model
 
     return None if name is None else Model(name)

@@ -2,9 +2,10 @@
 
 import contextlib
 import datetime
+import os
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +68,7 @@ class _Lines:
 
 @dataclass(frozen=True, kw_only=True)
 class Running:
-    """Each field is the option of the same name."""
+    """Each field but the last is the option of the same name."""
 
     output: Path | None
     compress: bool = False
@@ -79,11 +80,17 @@ class Running:
     dry_run: bool
     quiet: bool
     as_json: bool
+    folder: str = field(default_factory=os.getcwd)  # which a user's model may then leave
 
     @classmethod
     def of(cls, context: Any) -> "Running":
         names = cls.__dataclass_fields__.keys() & context.params.keys()
         return cls(**{name: context.params[name] for name in names})
+
+    def _as_meant(self, path: Any) -> Any:
+        from gridscan.storage.paths import local_path
+
+        return self.folder / local_path(path) if path and os.getcwd() != self.folder else path
 
     def write(self, job: "Job", command: str) -> None:
         from gridscan.arrays.allocation import thread_count
@@ -93,7 +100,7 @@ class Running:
         from gridscan.storage.schema import lower_bounds
         from gridscan.storage.starting_from import started_from
 
-        job = started_from(self.start_from, job, self.output)
+        job = started_from(self._as_meant(self.start_from), job, self._as_meant(self.output))
         size, threads = job.points * job.bytes_per_point, thread_count(self.threads)
         facts: dict[str, Any] = {"points": job.points, "bytes": size, "size": size_text(size)}
         if bounds := lower_bounds(job.dataset(command)):
@@ -102,7 +109,7 @@ class Running:
         if self.output is None:
             return show(facts | {"threads": threads}) if self.dry_run else self._print(job, command)
         options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
-        output = output_for(self.output, job, shard=self.shard, **options)
+        output = output_for(self._as_meant(self.output), job, shard=self.shard, **options)
         threads = output.threads_to_use(self.threads)
         if output.compress:
             facts["size"] += " before compression"
@@ -117,8 +124,10 @@ class Running:
             tell(f"gridscan {output.begun_by} began {self.output}")
         resume = RESUME + (" without --overwrite." if self.overwrite else ".")
         advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)
+        is_a_file = self.scheduler and ":" not in self.scheduler
+        scheduler = str(self._as_meant(self.scheduler)) if is_a_file else self.scheduler
         try:
-            with connected(self.scheduler), reporting(job.kind, self.quiet) as progress:
+            with connected(scheduler), reporting(job.kind, self.quiet) as progress:
                 output.write(command, threads, progress)
         except OSError as error:
             kept = output.resumable and output.path.exists()

@@ -58,6 +58,7 @@ def scan(
     from gridscan.engine.kinds import scan_job
     from gridscan.question.axes import parse_rate
 
+    running = Running.of(context)
     job = scan_job(
         _grid_or_sweep(context),
         variables or None,
@@ -71,7 +72,7 @@ def scan(
         epsilon=epsilon,
         **chosen,
     )
-    Running.of(context).write(job, context.obj)
+    running.write(job, context.obj)
 
 
 @options.with_declared_options
@@ -116,6 +117,7 @@ def surface(
     """Compute the threshold in s1, or in one of a model's parameters, and save it."""
     from gridscan.engine.kinds import surface_job
 
+    running = Running.of(context)
     job = surface_job(
         _grid_or_sweep(context),
         along,
@@ -130,7 +132,7 @@ def surface(
     )
     if s1 is not None:
         tell("--s1 has no effect on a surface, which solves for s1")
-    Running.of(context).write(job, context.obj)
+    running.write(job, context.obj)
 
 
 def _grid_or_sweep(context: typer.Context) -> Any:
@@ -148,7 +150,7 @@ def _grid_or_sweep(context: typer.Context) -> Any:
     axes: dict[str, str] = {}
     for text in given["axis"] or ():
         name, _, values = map(str.strip, text.partition("="))
-        if not values or name in (*axes, "model"):
+        if not values or name in axes:
             raise InputError(f"--axis takes NAME=AXIS, once for each parameter, not {text!r}")
         axes[name] = values
     return Sweep(given["model"], **axes)
@@ -172,8 +174,8 @@ def resume(
 
     if not existing(output).is_dir():
         raise InputError(f"{output} is not a .zarr store, and only those can be resumed")
-    store = Store.open(existing(output)).with_model(options.model_from(model))
-    Running.of(context).write(store.job, context.obj)
+    running, store = Running.of(context), Store.open(existing(output).absolute())
+    running.write(store.with_model(options.model_from(model)).job, context.obj)
 
 
 def compile(as_json: options.Json = False) -> None:

@@ -44,7 +44,8 @@ def as_dataset(
     if lazy:
         note_origin(dataset, saved=False)
     # A store needs a dimension, so a job with no axis was given f as one. Memory needs none.
-    return dataset.squeeze("f") if dataset.sizes.get("f") == 1 else dataset
+    f = job.name_in_dataset("f")
+    return dataset.squeeze(f) if dataset.sizes.get(f) == 1 else dataset
 
 
 def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:

@@ -14,6 +14,7 @@ from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region
 from gridscan.engine.provenance import (
+    OWN_PREFIX,
     Spec,
     command_line,
     is_of_weak_pulses,
@@ -28,7 +29,7 @@ from gridscan.question.steps import Sequences
 from gridscan.question.variables import ResultLayout, Variable
 
 if TYPE_CHECKING:
-    from gridscan.noise.models import Model
+    from gridscan.models.model import Model
 
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
@@ -78,14 +79,15 @@ class Job(ResultLayout):
         if is_single(dtype):
             self.variables, settings["dtype"] = in_single_precision(self.variables), "float32"
         self.axes: Arrays = {}
+        setting_shown_as = {self.name_in_dataset(name): name for name in settings}
         for name, meaning in self.axis_meanings.items():
             if name in grid:
                 self.axes[name] = self.read_axis(name, grid[name])
-            elif name in settings:
-                values = parse_setting(settings[name], name, meaning)
-                settings[name] = axis_spec(values) if len(values) > 1 else values.item()
+            elif setting := setting_shown_as.get(name):
+                values = parse_setting(settings[setting], setting, meaning)
+                settings[setting] = axis_spec(values) if len(values) > 1 else values.item()
                 self.axes |= {name: values} if len(values) > 1 else {}
-        self.varied = [name for name in self.axes if name in settings]
+        self.varied = [name for name in self.axes if name in setting_shown_as]
         self.shape, self.settings = tuple(map(len, self.axes.values())), settings
         self.points = math.prod(self.shape)
         self.revision = len(self.changes) + 1  # that of a saved job may be lower
@@ -95,6 +97,10 @@ class Job(ResultLayout):
                 f"and the limit is {MAX_POINTS:.0e}"
             )
 
+    def name_in_dataset(self, name: str) -> str:
+        """Of one of gridscan's own settings or variables."""
+        return name
+
     def read_axis(self, name: str, axis: Any) -> np.ndarray:
         return parse_axis(axis, name)
 
@@ -102,6 +108,11 @@ class Job(ResultLayout):
     def from_spec(cls, grid: Mapping[str, Any], **settings: Any) -> Self:
         """The job again, from what its `spec` holds."""
         return cls(grid, **settings)
+
+    def like(self, spec: Spec) -> Self:
+        """Another job of this kind and of this model."""
+        own = {name: each for name, each in spec.items() if name not in ("kind", "revision")}
+        return self.from_spec(**own)
 
     @property
     def model_needed(self) -> str | None:
@@ -116,8 +127,8 @@ class Job(ResultLayout):
         if needed := self.model_needed:
             raise InputError(f"a dataset holds no code, so name its model again: --model {needed}")
 
-    def with_model(self, model: "Model | None", saved: Mapping[Any, Any] | None = None) -> Self:
-        """Provided that it is this job's model, and that of a dataset's `saved` attributes."""
+    def with_model(self, model: "Model | None", saved: Mapping[Any, Any]) -> Self:
+        """Provided that it is the model of the dataset that has the `saved` attributes."""
         if model is not None:
             raise InputError(f"this {self.kind} is not of a model, so it takes none")
         return self
@@ -222,7 +233,8 @@ class Job(ResultLayout):
     def spec_at(self, point: Mapping[str, Any]) -> Spec:
         """The job for one point, which has a value for each axis and perhaps for `steps`."""
         grid = {name: point[name] for name in self.spec["grid"]}
-        held = {name: point[name] for name in (*self.varied, "steps") if name in point}
+        names = [name for name in (*self.varied, "steps") if name in point]
+        held = {name.removeprefix(OWN_PREFIX): point[name] for name in names}
         settings = {name: each for name, each in self.settings.items() if name != "dtype"}
         return {"kind": self.kind, "grid": grid} | settings | held
 
@@ -257,7 +269,9 @@ class Job(ResultLayout):
         settings.pop("revision", None)
         if corrections := sum(each.was_wrong for each in self._included_changes):
             settings["revision"] = 1 + corrections
-        coordinates = setting_coordinates(settings)
+        coordinates = {
+            self.name_in_dataset(name): each for name, each in setting_coordinates(settings).items()
+        }
         for name, meaning in self.axis_meanings.items():
             if name in self.axes:
                 coordinates[name] = ((name,), self.axes[name], meaning.attributes())

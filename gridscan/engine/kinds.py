@@ -12,10 +12,11 @@ from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.job import KINDS, Job
 from gridscan.engine.provenance import FORMAT_VERSION
 from gridscan.engine.rate_jobs import Scan, Surface
-from gridscan.engine.sweep import Sweep, model_of, parameter_axis
+from gridscan.engine.sweep import Sweep, parameter_axis
 from gridscan.engine.sweep_jobs import SweepScan, SweepSurface
+from gridscan.models.model import Model
+from gridscan.models.probes import Probes
 from gridscan.noise.noise import Noise, check_answerable, own_variables, tagging_of
-from gridscan.noise.probing import Probes
 from gridscan.question.asking import Names, ask_on_grid, usual_variables
 
 
@@ -44,7 +45,8 @@ def scan_job(
         return Scan(axes_of(grid), _ask_of_a_grid(variables, parties=parties, **asked), dtype)
     if asked.pop("y_errors") is not None:
         raise InputError("a model has its own Y error rates, so ask for three bases, not y_errors")
-    parameters, parties, noise = _parameters_and_parties(grid, parties)
+    model = Model(grid.model)
+    parameters, parties, noise = _parameters_and_parties(model, grid, parties)
     if variables is None:
         finite = asked["rounds"] is not None
         variables = [
@@ -55,8 +57,7 @@ def scan_job(
         variables, of_noise=True, parties=parties, tagged=tagging_of(noise), **asked
     )
     check_answerable(noise, question)
-    model = model_of(grid)
-    return SweepScan(parameters, question, dtype, **model.spec).with_model(model)
+    return SweepScan(parameters, question, dtype, **model.spec).begun_with(model)
 
 
 def surface_job(grid: Grid | Sweep, along: Any, dtype: Any, *, parties: Any, **asked: Any) -> Job:
@@ -65,11 +66,11 @@ def surface_job(grid: Grid | Sweep, along: Any, dtype: Any, *, parties: Any, **a
         if along not in (None, "s1"):
             raise InputError(f"the surface of a grid is along s1; only a sweep's is along {along}")
         return Surface(axes_of(grid), _ask_of_a_grid(None, parties=parties, **asked), dtype)
-    parameters, parties, noise = _parameters_and_parties(grid, parties)
+    model = Model(grid.model)
+    parameters, parties, noise = _parameters_and_parties(model, grid, parties)
     question = ask_on_grid(of_noise=True, parties=parties, tagged=tagging_of(noise), **asked)
     check_answerable(noise, question)
-    model = model_of(grid)
-    return SweepSurface(parameters, question, dtype, along=along, **model.spec).with_model(model)
+    return SweepSurface(parameters, question, dtype, along=along, **model.spec).begun_with(model)
 
 
 def _ask_of_a_grid(variables: Names | None, *, parties: Any, bases: Any, **asked: Any) -> Any:
@@ -84,15 +85,17 @@ def _ask_of_a_grid(variables: Names | None, *, parties: Any, bases: Any, **asked
     return question
 
 
-def _parameters_and_parties(sweep: Sweep, parties: Any) -> tuple[dict[str, Any], Any, Noise]:
+def _parameters_and_parties(
+    model: Model, sweep: Sweep, parties: Any
+) -> tuple[dict[str, Any], Any, Noise]:
     """With the noise at the first point, which shows what kind the model gives."""
-    model, parameters = model_of(sweep), dict(sweep.axes)
+    parameters = dict(sweep.axes)
     if "parties" in parameters and parties is not None:
         raise InputError("parties is given twice: as an axis of the sweep, and as a setting")
     counts = parameters.pop(
         "parties", None if parties is None else parameter_axis(parties, "parties")
     )
-    given = {"parties": counts} if counts is not None and model.takes("parties") else {}
+    given = {"parties": counts} if counts is not None and "parties" in model.parameters else {}
     noise = model.noise_at(Probes(model, parameters | given).values(0))
     if counts is not None and not given and counts.tolist() != [noise.parties]:
         raise InputError(

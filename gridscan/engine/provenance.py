@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gridscan._version import FORMATS, VERSION, format_since
-from gridscan.noise.models import BUILT_IN_FINGERPRINT
+from gridscan.models.built_in import BUILT_IN_FINGERPRINT
 from gridscan.question.links import INFINITELY_MANY_DECOYS, SOURCES
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import describe
@@ -18,6 +18,7 @@ from gridscan.question.variables import CAVEAT, FORECAST
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
+OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
 FORMAT_VERSION = max(FORMATS.values())  # the newest; see `format_of`
 # What each kind of job could hold in release 1.0.0, beside its steps and one value of f.
 _FORMAT_1 = {
@@ -27,7 +28,7 @@ _FORMAT_1 = {
     "threshold": {"parties", "noise", "bases"},
     "measurements": {"rates_sha256", "bases", "max_steps"},
 }
-# The settings that release 1.1.0 added. Any later one is an option, or needs the newest format.
+# The settings that release 1.1.0 added. Any later one is an option, or came with 1.3.0.
 _FORMAT_2 = {
     "dtype", "parties", "rounds", "epsilon", "x_tests", "z_tests", "source", "extra_distance",
     "attenuation", "extra_loss", "detector_efficiency", "dark_count", "misalignment",
@@ -56,7 +57,7 @@ SETTING_NAMES = {
     "extra_distance": "further length of each arm, in km",
     "tagged": "what is known of the untagged rounds",
     "model": "name of the model",
-    "model_sha256": "fingerprint of the model's code",
+    "model_sha256": "fingerprint of the model",
     "along": "parameter in which the threshold is found",
     "along_axis": "values of that parameter that bracket the threshold",
     "revision": "revision of the formulas",
@@ -71,6 +72,10 @@ def spec_hash(spec: Spec) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
 
 
+def without_fingerprint(spec: Spec) -> Spec:
+    return {name: each for name, each in spec.items() if name != "model_sha256"}
+
+
 def format_of(spec: Spec, releases_needed: Iterable[str] = ()) -> int:
     """The oldest format whose release understands the job in full, so that it can still open it."""
     releases = ["1.0.0", *releases_needed]
@@ -82,7 +87,9 @@ def format_of(spec: Spec, releases_needed: Iterable[str] = ()) -> int:
         elif name == "revision":
             releases.append("1.2.0")
         else:
-            releases.append("1.1.0" if name in {*_FORMAT_2, "grid"} else VERSION)
+            releases.append("1.1.0" if name in {*_FORMAT_2, "grid"} else "1.3.0")
+    if spec.get("model_sha256", BUILT_IN_FINGERPRINT) != BUILT_IN_FINGERPRINT:
+        releases.append("1.4.0")
     if "source" in spec:
         releases.append(SOURCES[spec["source"]].since)
     if spec["kind"] not in _FORMAT_1 or "AD" in str(spec.get("steps")):

@@ -159,15 +159,15 @@ def limit_of_many_rounds(scan: Job, question: Question) -> Mapping[str, xr.DataA
         return {}
     # An option that affects only this scan's own variables is of no use to the limit.
     unused = OPTIONS.keys() - question.asking([]).option_spec.keys()
-    dropped = {"kind", "rounds", "epsilon", "dtype", "revision", *unused}
+    dropped = {"rounds", "epsilon", "dtype", *unused}
     same = {name: each for name, each in scan.spec.items() if name not in dropped}
     same["variables"] = "net_rate"
-    asymptotic = scan.from_spec(**same)
-    limit = as_dataset(asymptotic, lazy=True).net_rate
+    limit = as_dataset(scan.like(same), lazy=True)[scan.name_in_dataset("net_rate")]
     rounds = scan.settings["rounds"]
-    if "rounds" in scan.axes:
-        rounds = xr.DataArray(scan.axes["rounds"], {"rounds": scan.axes["rounds"]})
-    return {"key_per_round": limit, "key_length": limit * rounds}
+    if (axis := scan.name_in_dataset("rounds")) in scan.axes:
+        rounds = xr.DataArray(scan.axes[axis], {axis: scan.axes[axis]})
+    limits = {"key_per_round": limit, "key_length": limit * rounds}
+    return {scan.name_in_dataset(name): each for name, each in limits.items()}
 
 
 class Surface(RateJob):

@@ -9,26 +9,32 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.engine.provenance import SETTING_NAMES
-from gridscan.noise.models import Model, ModelFunction
-from gridscan.question.axes import AxisLike, axis_spec, parse_axis, parse_setting
+from gridscan.engine.provenance import OWN_PREFIX
+from gridscan.models.built_in import BuiltIn
+from gridscan.models.model import check_parameters, function_of, name_of
+from gridscan.models.pointwise import ModelFunction
+from gridscan.question.axes import (
+    AxisLike,
+    axis_spec,
+    parse_axis,
+    parse_setting,
+    whole_axis,
+    whole_axis_spec,
+)
 from gridscan.question.settings import SETTING_AXES
 
 MAX_PARAMETERS = 24
 _LONGEST_NAME = 64
-# What a dataset, a store or a figure has under these names is not a parameter.
-_TAKEN = {
-    *SETTING_NAMES, "steps", "exact", "case", "missing", "remarks", "run", "pattern", "ledger",
-    "kind", "grid", "variables", "dtype", "parameters",
-} - {"parties"}  # fmt: skip
+# Readers of any dataset rely on these, so they cannot give way to a parameter.
+_RESERVED = ("steps", "exact", "missing", "remarks", "pattern", "ledger")
 
 
 class Sweep:
     """Every combination of the values of a model's parameters. It goes wherever a `Grid` goes.
 
     A model is a function from parameters to noise. It is called by keyword, with arrays that
-    broadcast, a part of the sweep at a time and from several threads. Its result at a point must
-    depend on that point's parameters alone.
+    broadcast, a part of the sweep at a time. Its result at a point must depend on that point's
+    parameters alone. A scan copies the model as it is at that moment, and calls only the copies.
 
     Parameters
     ----------
@@ -39,7 +45,8 @@ class Sweep:
         `strength_b` and so on for single arms, and `strength` for all the others.
     **axes : axis_like
         The values of each parameter, written as for a `Grid`, in the order of the dimensions. One
-        value holds a parameter fixed. If the model takes `parties`, it gets one whole number.
+        value holds a parameter fixed. Integers stay integers, and may be written like "0..99". If
+        the model takes `parties`, it gets one whole number at a time.
 
     Raises
     ------
@@ -56,17 +63,18 @@ class Sweep:
     (101,)
     """
 
-    def __init__(self, model: ModelFunction | str, **axes: AxisLike) -> None:
-        self._model = Model(model)
+    def __init__(self, model: ModelFunction | str | None = None, /, **axes: AxisLike) -> None:
+        # A parameter may be called model too, unless the model itself is given by that keyword.
+        self._model = function_of(axes.pop("model", None) if model is None else model)
         if not axes:
-            raise InputError(f"a sweep needs the values of a parameter of {self._model.name}")
-        self._model.check_parameters(axes)
-        self._axes = parameter_axes(axes)
+            raise InputError(f"a sweep needs the values of a parameter of {name_of(self._model)}")
+        check_parameters(self._model, axes)
+        self._axes = parameter_axes(axes, keep_whole=not isinstance(self._model, BuiltIn))
 
     @property
     def model(self) -> ModelFunction:
         """The function."""
-        return self._model.function
+        return self._model
 
     @property
     def axes(self) -> MappingProxyType[str, np.ndarray]:
@@ -84,15 +92,11 @@ class Sweep:
         return math.prod(self.shape)
 
     def __repr__(self) -> str:
-        axes = (f"{name}={axis_spec(values)!r}" for name, values in self._axes.items())
-        return f"Sweep({', '.join([self._model.name, *axes])})"
+        axes = (f"{name}={parameter_spec(values)!r}" for name, values in self._axes.items())
+        return f"Sweep({', '.join([name_of(self._model), *axes])})"
 
 
-def model_of(sweep: Sweep) -> Model:
-    return sweep._model
-
-
-def parameter_axes(axes: dict[str, Any]) -> dict[str, np.ndarray]:
+def parameter_axes(axes: dict[str, Any], *, keep_whole: bool = True) -> dict[str, np.ndarray]:
     if len(axes) > MAX_PARAMETERS:
         raise InputError(f"that is {len(axes)} parameters, and the limit is {MAX_PARAMETERS}")
     for name in axes:
@@ -101,21 +105,25 @@ def parameter_axes(axes: dict[str, Any]) -> dict[str, np.ndarray]:
                 f"the name of a parameter starts with a letter, and has at most {_LONGEST_NAME} "
                 f"letters, digits and underscores, unlike {name[:80]!r}"
             )
-        if name in _TAKEN or name.startswith("gridscan_"):
-            raise name_is_taken(name)
-    return {name: parameter_axis(axis, name) for name, axis in axes.items()}
+        if name in _RESERVED or name.startswith(OWN_PREFIX):
+            raise InputError(
+                f"a dataset has its own {name}, so give the model's parameter another name"
+            )
+    return {name: parameter_axis(axis, name, keep_whole=keep_whole) for name, axis in axes.items()}
 
 
-def name_is_taken(name: str) -> InputError:
-    return InputError(f"a dataset has its own {name}, so give the model's parameter another name")
-
-
-def parameter_axis(axis: Any, name: str) -> np.ndarray:
+def parameter_axis(axis: Any, name: str, *, keep_whole: bool = True) -> np.ndarray:
     if name == "parties":
         return parse_setting(axis, name, SETTING_AXES[name])
-    values = parse_axis(axis, f"the parameter {name}")  # which has no range, even if it is named s1
+    called = f"the parameter {name}"  # which has no range, even if it is named s1
+    if (whole := whole_axis(axis, called)) is not None:
+        return whole if keep_whole else parse_axis(whole, called)
+    values = parse_axis(axis, called)
     if not np.isfinite(values).all():
-        raise InputError(
-            f"the parameter {name} must be finite, not {values[~np.isfinite(values)][0]}"
-        )
+        raise InputError(f"{called} must be finite, not {values[~np.isfinite(values)][0]}")
     return values
+
+
+def parameter_spec(values: np.ndarray) -> str:
+    """Text that `parameter_axis` reads back exactly."""
+    return axis_spec(values) if values.dtype.kind == "f" else whole_axis_spec(values)

@@ -4,7 +4,6 @@ import copy
 import functools
 import json
 import math
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -15,15 +14,15 @@ from gridscan._errors import InputError, ModelError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region, innermost
 from gridscan.engine.job import Job
-from gridscan.engine.provenance import Spec, command_line
+from gridscan.engine.provenance import OWN_PREFIX, Spec, command_line
 from gridscan.engine.rate_jobs import RateJob, at_each_setting, in_columns, limit_of_many_rounds
-from gridscan.engine.sweep import name_is_taken, parameter_axes, parameter_axis
+from gridscan.engine.sweep import parameter_axes, parameter_axis, parameter_spec
+from gridscan.models.built_in import BUILT_IN, BUILT_IN_FINGERPRINT
+from gridscan.models.model import Model, Values, part_of, shape_of
+from gridscan.models.probes import PROBES, Probed, Probes, Summary, check_points_alone
 from gridscan.noise.answering import answer_on_noise, has_key_on_noise
-from gridscan.noise.models import BUILT_IN, BUILT_IN_FINGERPRINT, Model, Values, part_of, shape_of
 from gridscan.noise.noise import Noise, check_answerable, columns_of, crossed_points, points_at_once
-from gridscan.noise.probing import PROBES, Probes, Summary
 from gridscan.question.asking import ask_on_grid
-from gridscan.question.axes import axis_spec
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import SETTING_AXES, Axis
@@ -33,6 +32,7 @@ from gridscan.solve.on_grids import answer_on_grid
 from gridscan.solve.root_finding import bisect, evenly
 
 SOURCE_ATTRIBUTE = "gridscan_model_source"
+PARTS_ATTRIBUTE = "gridscan_model_parts"
 PROBES_ATTRIBUTE = "gridscan_model_probes"
 
 _TRIALS_AT_ONCE = 1 << 20
@@ -47,7 +47,8 @@ class SweepJob(Job):
     of_a_model = True
     usual_settings: ClassVar = RateJob.usual_settings
     _trials = 1  # about how many times as long as one evaluation a result takes
-    _summaries: Sequence[Summary] = ()  # none for a built-in model, which is gridscan's own code
+    _known_points_at_once = 0
+    probed: Probed | None = None  # unless the model is built in, and so is gridscan's own code
 
     def __init__(
         self,
@@ -60,11 +61,11 @@ class SweepJob(Job):
         **more: Any,
     ) -> None:
         self.parameters, self.question, self.sequences = parameters, question, question.sequences
-        if taken := parameters.keys() & self.variables.keys():
-            raise name_is_taken(min(taken))
+        self.variables = {self.name_in_dataset(n): each for n, each in self.variables.items()}
         own = {name: each for name, each in parameters.items() if name != more.get("along")}
         self._fixed = {name: each.item() for name, each in own.items() if len(each) == 1}
-        self.axis_meanings = SETTING_AXES | {name: Axis(name, name) for name in own}
+        self.axis_meanings = {self.name_in_dataset(n): each for n, each in SETTING_AXES.items()}
+        self.axis_meanings |= {name: Axis(name, name) for name in own}
         super().__init__(
             {name: each for name, each in own.items() if len(each) > 1},
             dtype,
@@ -74,9 +75,15 @@ class SweepJob(Job):
             **question.job_spec() | ({"bases": 3} if question.bases == 3 else {}) | more,
         )
         if not self.axes:  # a store needs a dimension
-            self.axes, self.varied, self.shape = {"f": np.array([question.f])}, ["f"], (1,)
+            f = self.name_in_dataset("f")
+            self.axes, self.varied, self.shape = {f: np.array([question.f])}, [f], (1,)
         if model_sha256 == BUILT_IN_FINGERPRINT and model in BUILT_IN:
             self.model = Model(model)
+
+    def name_in_dataset(self, name: str) -> str:
+        """A parameter keeps its name. Some file systems cannot tell `F` from `f`."""
+        is_taken = name.casefold() in map(str.casefold, self.parameters)
+        return OWN_PREFIX + name if is_taken else name
 
     def read_axis(self, name: str, axis: Any) -> np.ndarray:
         return parameter_axis(axis, name)
@@ -92,49 +99,64 @@ class SweepJob(Job):
 
     @functools.cached_property
     def spec(self) -> Spec:
-        spec = super().spec
-        fixed = {name: axis_spec(self.parameters[name]) for name in self._fixed}
-        return spec | {"grid": spec["grid"] | fixed}
+        names = [name for name in self.axes if name not in self.varied] + list(self._fixed)
+        return super().spec | {"grid": {n: parameter_spec(self.parameters[n]) for n in names}}
 
-    def with_model(self, model: Model | None, saved: Mapping[Any, Any] | None = None) -> Self:
+    def like(self, spec: Spec) -> Self:
+        job = super().like(spec)
+        job.model, job.probed = self.model, self.probed
+        job.token, job.point_by_point = self.token, self.point_by_point
+        return job
+
+    def begun_with(self, model: Model) -> Self:
+        """A new job, which takes the model's fingerprint once that has read its files."""
+        job = self._tried_with(model)
+        if job.probed:
+            job._probes.check_repeatable(job.probed)
+            job.settings = job.settings | {"model_sha256": job.probed.fingerprint}
+        return job
+
+    def with_model(self, model: Model | None, saved: Mapping[Any, Any]) -> Self:
         if model is None:
             return self
-        if (
-            model.fingerprint != self.settings["model_sha256"]
-            or model.name != self.settings["model"]
-        ):
-            was = self.settings["model"]
-            how = "its code, or code that it calls, is" if model.name == was else f"{was} is"
-            raise model.changed(f"{how} not what the dataset was computed with")
+        was_built_in = self.settings["model_sha256"] == BUILT_IN_FINGERPRINT
+        if (model.name, model.is_built_in) != (self.settings["model"], was_built_in):
+            was = f"{'the built-in' if was_built_in else 'your own'} {self.settings['model']}"
+            raise model.changed(f"the dataset was computed with {was}")
+        if model.is_built_in:
+            return self
+        parts, summaries = _saved_identity(saved)
+        job = self._tried_with(model)
+        assert job.probed is not None
+        model.check_parts(job.probed.parts, parts)
+        job._probes.check_unchanged(summaries, job.probed, "when the dataset was begun")
+        return job
+
+    def _tried_with(self, model: Model) -> Self:
         job = copy.copy(self)
-        job.model, job.token, job.point_by_point = model, uuid.uuid4().hex, model.is_pointwise
-        if model.fingerprint == BUILT_IN_FINGERPRINT:
-            return job
-        job._summaries = job._probes.summaries()
-        if job._summaries[0] is None:
-            model.noise_at(job._probes.values(0))  # for its error
-        if saved is None:
-            job._probes.check_repeatable(job._summaries)
-        else:
-            since = "when the dataset was begun"
-            job._probes.check_unchanged(_saved_summaries(saved), job._summaries, since)
-        _PROBED_HERE.add(job.token)
+        vars(job).pop("spec", None)  # which was worked out before the fingerprint was known
+        job.model, job.point_by_point = model, model.is_pointwise
+        if not model.is_built_in:
+            job.model, job.probed = job._probes.first_run()
+            job.token = job.model.token
+            _PROBED_HERE.add(job.token)
         return job
 
     @property
     def _probes(self) -> Probes:
         assert self.model is not None
-        parties = self.axes.get("parties", np.array([self.question.parties]))
+        parties = self.axes.get(self.name_in_dataset("parties"), np.array([self.question.parties]))
         return Probes(self.model, {**self.parameters} | self._parties_for_the_model(parties))
 
     def _parties_for_the_model(self, parties: Any) -> dict[str, Any]:
-        return {"parties": parties} if self.model and self.model.takes("parties") else {}
+        return {"parties": parties} if self.model and "parties" in self.model.parameters else {}
 
     def dataset(self, command: str, arrays: Mapping[str, Any] | None = None) -> xr.Dataset:
         dataset = super().dataset(command, arrays)
-        if self.model and self._summaries:
+        if self.model and self.probed:
             dataset.attrs[SOURCE_ATTRIBUTE] = self.model.source or "not available"
-            dataset.attrs[PROBES_ATTRIBUTE] = json.dumps(self._summaries)
+            dataset.attrs[PARTS_ATTRIBUTE] = json.dumps(self.probed.parts)
+            dataset.attrs[PROBES_ATTRIBUTE] = json.dumps(self.probed.summaries)
         return dataset
 
     def coordinates(self) -> dict[str, Any]:
@@ -150,25 +172,27 @@ class SweepJob(Job):
         return [f"model {self.settings['model']}", *bases, *super().remarks]
 
     def commands_at(self, point: Mapping[str, Any]) -> list[str]:
-        options = self.options_at(point)
-        name = options.pop("model")
-        is_built_in = options.pop("model_sha256") == BUILT_IN_FINGERPRINT
-        if "along" in options:
-            options[options["along"]] = options.pop("along_axis")
+        spec = self.spec_at(point)
+        axes, name = spec.pop("grid"), spec.pop("model")
+        is_built_in = spec.pop("model_sha256") == BUILT_IN_FINGERPRINT
+        if "along" in spec:
+            axes[spec["along"]] = spec.pop("along_axis")
         words = ["--model", name if is_built_in else f"FILE.py:{name}"]
-        for parameter in options.pop("parameters"):
-            words += ["--axis", f"{parameter}={options.pop(parameter)}"]
+        for parameter in spec.pop("parameters"):
+            words += ["--axis", f"{parameter}={axes[parameter]}"]
+        usual = {"kind": self.kind, **self.usual_settings}
+        options = {name: each for name, each in spec.items() if each != usual.get(name)}
         return [command_line(self.kind, options, *words)]
 
     def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
         self.check_can_compute()
-        if self._summaries and self.token not in _PROBED_HERE:  # on a worker
+        if self.probed and self.token not in _PROBED_HERE:  # on a worker
             since = "where the job was started"
-            self._probes.check_unchanged(self._summaries, self._probes.summaries(), since)
+            self._probes.check_unchanged(self.probed.summaries, self._probes.run(), since)
             _PROBED_HERE.add(self.token)
 
         named = dict(zip(self.axes, axes, strict=True))
-        settings = {name: named.pop(name) for name in self.varied}
+        settings = {name.removeprefix(OWN_PREFIX): named.pop(name) for name in self.varied}
         for question, part in at_each_setting(self.question, settings, out, len(named)):
             held = self._fixed | self._parties_for_the_model(question.parties)
             self._fill(question, held, named, part)
@@ -184,14 +208,19 @@ class SweepJob(Job):
         """For one value of each setting, and every combination of some parameters' `axes`."""
         raise NotImplementedError
 
-    def _pieces(self, question: Question, values: Values) -> Iterator[tuple[Region, Noise]]:
+    def _pieces(
+        self, question: Question, values: Values, *, rechecked: bool = True
+    ) -> Iterator[tuple[Region, Noise]]:
         """The noise at arrays of parameters, in stretches that fit the memory."""
         assert self.model is not None
         shape = shape_of(values)
         pieces = Blocks(shape, innermost(shape, self._points_at_once))
         check = functools.partial(self._check, question)
         for region in map(pieces.region, range(len(pieces))):
-            yield region, self.model.noise_at(part_of(values, region), check=check)
+            noise = self.model.noise_at(part := part_of(values, region), check=check)
+            if rechecked and self.probed and not self.point_by_point:
+                check_points_alone(self.model, part, noise)
+            yield region, noise
 
     @staticmethod
     def _check(question: Question, noise: Noise) -> None:
@@ -199,24 +228,36 @@ class SweepJob(Job):
             raise InputError(f"its noise is of {noise.parties} parties, not {question.parties}")
         check_answerable(noise, question)
 
-    @functools.cached_property
+    @property
     def _points_at_once(self) -> int:
-        assert self.model is not None
-        values = dict(self._probes.values(0))
-        if "parties" in values:
-            values["parties"] = self._probes.axes["parties"].max().item()
-        return points_at_once(self.model.noise_at(values))
+        # Not a cached_property, whose lock in Python 3.11 would hang a model that scans another.
+        if not self._known_points_at_once:
+            assert self.model is not None
+            values = dict(self._probes.values(0))
+            if "parties" in values:
+                values["parties"] = self._probes.axes["parties"].max().item()
+            self._known_points_at_once = points_at_once(self.model.noise_at(values))
+        return self._known_points_at_once
 
 
-def _saved_summaries(attributes: Mapping[Any, Any]) -> list[Summary]:
+def _saved_identity(attributes: Mapping[Any, Any]) -> tuple[dict[str, str], list[Summary]]:
+    """The digests of the parts of a dataset's model, and its noise at the probes."""
+    if PARTS_ATTRIBUTE not in attributes:
+        raise ModelError(
+            f"the dataset has no {PARTS_ATTRIBUTE}, as before release 1.4.0, so no model can be "
+            "shown to be its own. It still opens; to finish it use the release that began it, or "
+            "compute it afresh"
+        )
     try:
-        saved = json.loads(attributes[PROBES_ATTRIBUTE])
+        parts, saved = (
+            json.loads(attributes[each]) for each in (PARTS_ATTRIBUTE, PROBES_ATTRIBUTE)
+        )
         summaries = [None if each is None else list(map(float, each)) for each in saved]
     except (KeyError, TypeError, ValueError):
-        summaries = []
-    if len(summaries) != PROBES:
-        raise ModelError(f"the dataset's {PROBES_ATTRIBUTE} is damaged, so no model can match it")
-    return summaries
+        parts, summaries = None, []
+    if len(summaries) != PROBES or not isinstance(parts, dict):
+        raise ModelError("the dataset's record of its model is damaged, so no model can match it")
+    return parts, summaries
 
 
 class SweepScan(SweepJob):
@@ -227,12 +268,12 @@ class SweepScan(SweepJob):
         self, parameters: Mapping[str, np.ndarray], question: Question, dtype: Any, **model: Any
     ) -> None:
         # A parameter that is named s1 need not be the phase error rate.
-        self._asked_as = {
-            f"noise_{name}" if name in parameters and name in NOISE_VARIABLES else name: name
-            for name in question.variables
+        self.variables = {
+            f"noise_{name}" if name in parameters and name in NOISE_VARIABLES else name: variable
+            for name, variable in question.variables.items()
         }
-        self.variables = {own: question.variables[name] for own, name in self._asked_as.items()}
         super().__init__(parameters, question, dtype, **model)
+        self._asked_as = dict(zip(self.variables, question.variables, strict=True))
         if len(self.axes) > len(self.varied):
             self.rows = 64  # which share their work, if the first parameter sets s1 alone
 
@@ -272,6 +313,8 @@ class SweepSurface(SweepJob):
                 f"a surface of a sweep needs `along`, the parameter in which to find the "
                 f"threshold; choose from {', '.join(parameters)}, not {along!r}"
             )
+        # The threshold lies between its values, even if those are integers.
+        parameters = {**parameters, along: parameters[along].astype(np.float64)}
         self._along, steps = along, np.diff(parameters[along])
         if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
             raise InputError(
@@ -279,7 +322,7 @@ class SweepSurface(SweepJob):
                 "which only rise or only fall"
             )
         self.variables = along_variables(along)
-        axis = axis_spec(parameters[along])
+        axis = parameter_spec(parameters[along])
         super().__init__(parameters, question, dtype, along=along, along_axis=axis, **model)
 
     def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
@@ -303,16 +346,16 @@ class SweepSurface(SweepJob):
         """For lines on which the `others` each have one value: where the key ends, and how."""
         axis = self.parameters[self._along]
 
-        def has_key(arrays: Arrays) -> np.ndarray:
+        def has_key(arrays: Arrays, *, rechecked: bool = False) -> np.ndarray:
             found = np.empty((2, *shape_of(arrays)), bool)
-            for region, noise in self._pieces(question, {**held} | arrays):
+            for region, noise in self._pieces(question, {**held} | arrays, rechecked=rechecked):
                 target = found[:, *region]
                 columns = columns_of(noise, target.shape[1:], bases=question.bases)
                 target[...] = np.reshape(has_key_on_noise(protocol, columns), target.shape)
             return found
 
         by_line = {name: values[:, np.newaxis] for name, values in others.items()}
-        keyed, physical = has_key(by_line | {self._along: axis[np.newaxis]})
+        keyed, physical = has_key(by_line | {self._along: axis[np.newaxis]}, rechecked=True)
         unbroken = np.logical_and.accumulate(keyed, axis=1).sum(axis=1)
         more = keyed.sum(axis=1) > unbroken
         ending = np.select(

@@ -35,6 +35,7 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     axes = RATE_AXES | dict(job.axis_meanings if job and not is_a_summary else {})
     variables = VARIABLES | dict(job.variables if job else {})
     settings = job.coordinates() if job else {}
+    usual_values = {job.name_in_dataset(n): v for n, v in job.usual_settings.items()} if job else {}
 
     for name, coordinate in dataset.coords.variables.items():
         is_a_number = coordinate.dtype.kind in "fiu" and not is_a_summary
@@ -43,7 +44,7 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
             long_name = str(coordinate.attrs.get("long_name", name))
             units = str(coordinate.attrs.get("units", "1"))
             axes[str(name)] = Axis(long_name, as_text(str(name)), units)
-        usual = job.usual_settings.get(str(name)) if job and name not in job.axes else None
+        usual = usual_values.get(str(name)) if job and name not in job.axes else None
         coordinate.attrs["usual"] = usual is not None and bool((coordinate.values == usual).all())
         if is_a_number and name in axes and coordinate.dims in ((), (name,)):
             axis = coordinate.attrs["declared"] = axes[str(name)]

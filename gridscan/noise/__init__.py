@@ -1,1 +1,1 @@
-"""Noise from states, channels and users' models, and its key."""
+"""Noise from states, channels and links, and its key."""

@@ -21,7 +21,7 @@ from gridscan.noise.physics import Measured, measure_channels, measure_state
 from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.question import Question, Tagging
-from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range
+from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.solve.grains import grain_for
@@ -88,6 +88,7 @@ class Noise:
     _causes: Sequence[str] = ()  # of the points that are NaN
     _labelled_like: Any = None
     _numbers_held = 0  # for each point, by what it was made from
+    _rounding = 0.0  # of the narrowest type that it was made from, if that is no double
 
     def __init__(
         self,
@@ -273,6 +274,7 @@ class Noise:
         given = needed | {name: each for name, each in optional.items() if each is not None}
         tables = ["patterns", "untagged_patterns"]
         arrays, self._labelled_like = without_labels(given, with_a_core=tables)
+        self._rounding = max((rounding_of(each.dtype) for each in arrays.values()), default=0.0)
         return arrays
 
     def _hold(self, arrays: Arrays, given: Arrays) -> None:
@@ -557,6 +559,10 @@ def bad_values(noise: Noise) -> list[str]:
     return [*out_of_range(rates), *noise._causes]
 
 
+def rounding_in(noise: Noise) -> float:
+    return noise._rounding
+
+
 def points_at_once(noise: Noise) -> int:
     """How many points of such noise to hold at a time."""
     rows = len(noise._arrays["q"]) if "q" in noise._arrays else 1
@@ -643,7 +649,7 @@ def stacked(points: Sequence[Noise], shape: tuple[int, ...]) -> Noise:
         arrays = [{n: getattr(each, n) for n in names} | {"q": each.patterns} for each in points]
     noise._arrays = {name: joined([each[name] for each in arrays]) for name in arrays[0]}
     noise._shape, noise._causes = shape, sorted({c for each in points for c in each._causes})
-    noise._numbers_held = points[0]._numbers_held
+    noise._numbers_held, noise._rounding = points[0]._numbers_held, points[0]._rounding
     if all(each._biases for each in points):
         noise._biases = lambda: joined([each.biases for each in points])
     return noise

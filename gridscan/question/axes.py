@@ -21,6 +21,7 @@ AxisLike = str | ArrayLike
 
 MAX_AXIS_LENGTH = 1_000_001
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
+_INTEGER = r"\s*[-+]?[0-9]{1,99}\s*"
 
 _MOST_COINCIDENCE = 0.01
 
@@ -61,13 +62,47 @@ def parse_values(axis: Any, name: str) -> np.ndarray:
 
 def parse_axis(axis: Any, name: str) -> np.ndarray:
     """Values that all differ, as a read-only array."""
-    values = parse_values(axis, name)
+    return _as_an_axis(parse_values(axis, name) + 0.0, name)  # a copy, and without -0.0
+
+
+def _as_an_axis(values: np.ndarray, name: str) -> np.ndarray:
     ordered = values if (values[1:] > values[:-1]).all() else np.sort(values)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
         raise InputError(f"{name}: the value {repeated[0]:g} is on the axis more than once")
-    values = values + 0.0  # a copy, and without -0.0
     values.flags.writeable = False
     return values
+
+
+def whole_axis(axis: Any, name: str) -> np.ndarray | None:
+    """An axis of integers, if all its values are written as such, or as a range like 0..99."""
+    if isinstance(axis, str) and (ends := re.fullmatch(rf"({_INTEGER})\.\.({_INTEGER})", axis)):
+        _check_length(max(int(ends[2]) - int(ends[1]) + 1, 0), name)
+        axis = range(int(ends[1]), int(ends[2]) + 1)
+    elif isinstance(axis, str) and re.fullmatch(rf"{_INTEGER}(,{_INTEGER})*+", axis):
+        axis = [int(each) for each in axis.split(",")]
+    if isinstance(axis, list | tuple | range):
+        _check_length(len(axis), name)
+        integers = list(axis)
+    elif getattr(getattr(axis, "dtype", None), "kind", "") in ("i", "u") and np.ndim(axis) < 2:
+        _check_length(np.size(axis), name)
+        integers = np.atleast_1d(axis).tolist()
+    else:
+        integers = [axis]
+    if not all(type(each) is int or isinstance(each, np.integer) for each in integers):
+        return None
+    integers = [int(each) for each in integers]
+    for dtype in (np.int64, np.uint64):
+        if np.iinfo(dtype).min <= min(integers) and max(integers) <= np.iinfo(dtype).max:
+            return _as_an_axis(np.array(integers, dtype), name)
+    raise InputError(f"{name}: integers must fit in 64 bits; write larger values as floats")
+
+
+def whole_axis_spec(values: np.ndarray) -> str:
+    """Text that `whole_axis` reads back."""
+    integers = values.tolist()
+    if len(integers) > 2 and integers == list(range(integers[0], integers[0] + len(integers))):
+        return f"{integers[0]}..{integers[-1]}"
+    return ",".join(map(str, integers))
 
 
 def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:

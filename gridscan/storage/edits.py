@@ -18,6 +18,8 @@ EDITED_ATTRIBUTE = "gridscan_edited"
 UNVERIFIED_ATTRIBUTE = "gridscan_unverified"
 
 _SAMPLES_ALONG_A_CHUNK = 16
+# What is left of a difference of numbers near 1. Values that span decades have no such allowance.
+_CANCELLED = 1e-12
 
 
 class Edits(NamedTuple):
@@ -112,7 +114,7 @@ def check_points(saved: xr.Dataset, job: Job, positions: Region, path: object) -
 def _compare(block: xr.Dataset, job: Job, region: Region, path: object) -> None:
     cause = "a release with a formula since corrected computed it"
     if job.of_a_model:
-        cause = "its model has changed, perhaps in data that it reads"
+        cause = "its model has changed, perhaps in a library"
     for name, fresh in job.compute(region).items():
         values = block[name].values
         differs = _differs(values, fresh, job.variables[name])
@@ -139,8 +141,8 @@ def _differs(saved: np.ndarray, fresh: np.ndarray, variable: Variable) -> np.nda
         return saved != fresh
     differs = (saved != fresh) & ~(np.isnan(saved) & np.isnan(fresh))
     if differs.any():  # another release or CPU may round otherwise
-        close = np.isclose(saved, fresh, rtol=variable.leeway, atol=1 if variable.counts else 1e-8)
-        return differs & ~close
+        floor = 1 if variable.counts else 0 if variable.drawn == "decades" else _CANCELLED
+        return differs & ~np.isclose(saved, fresh, rtol=variable.leeway, atol=floor)
     return differs
 
 

@@ -7,6 +7,7 @@ writers need no locks, and may die or overlap at any point, even on CPUs that ro
 """
 
 import contextlib
+import hashlib
 import itertools
 import json
 import os
@@ -256,6 +257,23 @@ class Ledger:
             first, step = json.loads(last.read_bytes())
             return count, range(first, first + count * step, step)
         return count, None
+
+    def enter_data_file(self, name: str, digest: str) -> str:
+        """Note a file that the job's model has read. Returns the digest that was entered first."""
+        path = self._home / "files" / hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
+        if not path.exists():
+            self.put(path, json.dumps([name, digest]).encode(), flush=True)
+        return self._data_file(path)[1]
+
+    def data_files(self) -> dict[str, str]:
+        return dict(map(self._data_file, self._home.glob("files/*")))
+
+    def _data_file(self, path: Path) -> tuple[str, str]:
+        try:
+            name, digest = json.loads(path.read_bytes())
+        except _UNREADABLE:
+            raise InputError(f"{self.store} is damaged: {path} cannot be read") from None
+        return str(name), str(digest)
 
     def tidy(self) -> None:
         remove_abandoned(self._home / "staging")

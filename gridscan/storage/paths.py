@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from gridscan._errors import InputError
 
@@ -37,6 +37,11 @@ def local_path(path: PathLike) -> Path:
     if (scheme := _URL.match(text)) and not os.path.isdir(scheme[0]):
         raise InputError(f"{path} is a URL, and gridscan uses only local or mounted files")
     return Path(text)
+
+
+def anchored(path: PathLike | None) -> Any:
+    """The path as it is meant now, before a user's model can change the working folder."""
+    return path and local_path(path).absolute()
 
 
 def resolved(path: PathLike) -> Path:

@@ -18,7 +18,7 @@ MISSING_ATTRIBUTE = "gridscan_missing"
 # These change how xarray reads stored values, in either format.
 DECODING_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
-_IN_WORDS = {"f": "the efficiency f", "model_sha256": "the fingerprint of the model's code"}
+_IN_WORDS = {"f": "the efficiency f", "model_sha256": "the fingerprint of the model"}
 
 
 def skeleton(dataset: xr.Dataset) -> xr.Dataset:
@@ -76,12 +76,14 @@ def grid_job(attributes: Mapping[Any, Any], path: Path) -> Job | None:
 
 def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """How two job specifications differ, in words."""
-    old, new = ({**spec, **spec.get("grid", {})} for spec in (saved, wanted))
+    settings = [name for name in {**saved, **wanted} if name not in ("grid", "revision")]
+    pairs = [(_IN_WORDS.get(name, name), saved.get(name), wanted.get(name)) for name in settings]
+    old_axes, new_axes = saved.get("grid", {}), wanted.get("grid", {})
+    pairs += [(name, old_axes.get(name), new_axes.get(name)) for name in {**old_axes, **new_axes}]
     return [
-        f"{_IN_WORDS.get(key, key)} is {short_setting(old.get(key))} there "
-        f"and {short_setting(new.get(key))} here"
-        for key in {**old, **new}
-        if key not in ("grid", "revision") and old.get(key) != new.get(key)
+        f"{name} is {short_setting(old)} there and {short_setting(new)} here"
+        for name, old, new in pairs
+        if old != new
     ]
 
 

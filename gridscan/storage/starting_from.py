@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Region
 from gridscan.engine.job import Job
-from gridscan.engine.kinds import job_from
+from gridscan.engine.provenance import without_fingerprint
 from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, check_points
-from gridscan.storage.paths import PathLike, check_apart
+from gridscan.storage.ledger import Ledger
+from gridscan.storage.paths import PathLike, check_apart, existing
 from gridscan.storage.schema import differences
 
 _NOT_SHARED = -1
@@ -41,6 +43,7 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
             raise InputError(f"its values are not known to be those of today's job, since {doubt}")
         saved = _Saved.shared_by(dataset, earlier, job)
         earlier = earlier.with_model(job.model, dataset.attrs)
+        _check_data_files(existing(path), dataset, earlier, job)
         if job.model or dataset.attrs.get("gridscan_version") != VERSION:
             for positions in _samples(earlier):
                 check_points(dataset, earlier, positions, path)
@@ -50,6 +53,18 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
     started = copy.copy(job)
     started.shortcut = saved.fill
     return started
+
+
+def _check_data_files(path: Path, dataset: xr.Dataset, earlier: Job, job: Job) -> None:
+    """Those that the model read beyond its probes, of which only a store's ledger knows."""
+    if job.model and earlier.model and earlier.model.probed:
+        entered = Ledger(path, dataset.attrs["gridscan_job_sha256"]).data_files()
+        if earlier.model.probed[1].files_vary and not entered:
+            raise InputError(
+                "its model reads other files at other points, and only the .zarr store that it "
+                "was scanned into records them all"
+            )
+        job.model.check_files(entered)
 
 
 def _samples(job: Job) -> Iterator[Region]:
@@ -89,13 +104,13 @@ class _Saved:
         held = {n: each[0] for n, each in places.items() if n not in job.axes and n != "steps"}
         other_sequences = None
         if new := ours["steps"][places["steps"] == _NOT_SHARED].tolist():
-            other_sequences = job_from(job.spec | {"steps": new})
+            other_sequences = job.like(job.spec | {"steps": new})
         return cls(
             job=job,
             dataset=dataset.isel(held, missing_dims="ignore"),
             places=[places[name] for name in job.axes],
             rows=places["steps"],
-            other_sequences=other_sequences and other_sequences.with_model(job.model),
+            other_sequences=other_sequences,
         )
 
     def fill(self, region: Region, out: Arrays) -> None:
@@ -147,8 +162,11 @@ def _values_along(job: Job) -> Arrays:
 
 def _question(job: Job, values: Arrays) -> dict[str, Any]:
     """What two jobs must have in common."""
-    free = {"grid", "variables", "parameters", *values}
-    settings = {name: each for name, each in job.spec.items() if name not in free}
+    settings = {
+        job.name_in_dataset(name): each
+        for name, each in without_fingerprint(job.spec).items()  # the model is compared by itself
+        if name not in ("grid", "variables", "parameters")
+    }
     return settings | dict.fromkeys(values, "given")
 
 

@@ -21,7 +21,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
 from gridscan.engine.job import Job
-from gridscan.engine.provenance import spec_hash
+from gridscan.engine.provenance import spec_hash, without_fingerprint
 from gridscan.storage.chunks import Selection, lazy_values
 from gridscan.storage.edits import check_against_job, edits_to
 from gridscan.storage.ledger import CHECKSUM_BYTES, FOLDER, Ledger, Parts, has_ledger
@@ -91,15 +91,28 @@ class Store:
     def resume(cls, path: Path, job: Job) -> "Store":
         """The store at `path`, provided that it holds this job."""
         store = cls.open(path)
-        if changes := differences(store.job.spec, job.spec):
+        changes = differences(store.job.spec, job.spec)
+        if not differences(without_fingerprint(store.job.spec), without_fingerprint(job.spec)):
+            store = store.with_model(job.model)  # which can say how a model differs
+        if changes:
             raise InputError(
                 f"{path} holds a different job: {'; '.join(changes)}. "
                 "Choose another name or pass --overwrite"
             )
-        return store.with_model(job.model)
+        return store
 
     def with_model(self, model: Any) -> "Store":
-        return replace(self, job=self.job.with_model(model, self.attributes))
+        job = self.job.with_model(model, self.attributes)
+        if job.model:
+            job.model.check_files(self.ledger.data_files())
+        return replace(self, job=job)
+
+    def _enter_data_files(self) -> None:
+        """A model may read a file at only a few points, and so in only one writer's blocks."""
+        if model := self.job.model:
+            for name, digest in list(model.files.digests.items()):
+                if self.ledger.enter_data_file(name, digest) != digest:
+                    raise model.changed(f"the file {name} was another for other blocks")
 
     @classmethod
     def create(cls, path: Path, job: Job, dataset: xr.Dataset, overwrite: bool) -> "Store":
@@ -169,6 +182,7 @@ class Store:
                 parts[key] = self.layout.encode(arrays[name], self.job.variables[name].unwritten)
                 sizes[key].append(len(parts[key]) + CHECKSUM_BYTES)
             del arrays
+            self._enter_data_files()
             yield parts
         if self.layout.is_sharded:
             yield {key: self.layout.shard_index(index, each) for key, each in sizes.items()}

@@ -81,7 +81,7 @@ def test_every_route_gives_the_same_bits(name, tmp_path):
         gs.write_scan(tmp_path / name, sweep, shard=shard, **options)
     with gs.open_dataset(tmp_path / name) as saved:
         xr.testing.assert_equal(saved, expected)
-        assert saved.gridscan_format == 4 and "def damped" in saved.gridscan_model_source
+        assert saved.gridscan_format == 5 and "def damped" in saved.gridscan_model_source
 
 
 @pytest.mark.parametrize("name", ["point.nc", "point.zarr"])
@@ -102,7 +102,7 @@ def test_a_function_of_plain_numbers():
     one_by_one = gs.scan(Sweep(gs.pointwise(plain), **SWEEP.axes), variables="rate,s1")
     assert np.allclose(one_by_one.rate, gs.scan(SWEEP).rate, rtol=1e-12, atol=0)
     known = gs.scan(Sweep(gs.pointwise(damped), **SWEEP.axes), bases=3, lazy=False)
-    xr.testing.assert_allclose(known.rate, gs.scan(SWEEP, bases=3).rate)
+    xr.testing.assert_allclose(known.rate.variable, gs.scan(SWEEP, bases=3).rate.variable)
     assert (known.rate > one_by_one.rate + 1e-3).any()
     with pytest.raises(gs.InputError, match=r"gridscan\.pointwise"):
         gs.scan(Sweep(lambda p: (p if p < 0.3 else 0.3, 0, 0, 0), p="0:1:9"))
@@ -253,10 +253,9 @@ def test_the_users_own_traceback_is_kept():
     ("call", "cause"),
     [
         (lambda: Sweep(damped), "needs the values"),
-        (lambda: Sweep(lambda f: 0, f=1), "has its own f"),
+        (lambda: Sweep(lambda steps: 0, steps=1), "has its own steps"),
         (lambda: Sweep(lambda **axes: 0, **{"a/b": 1}), "name of a parameter"),
         (lambda: Sweep(damped, gamma_b=[0, np.nan], gamma_c=0), "must be finite"),
-        (lambda: gs.scan(Sweep(lambda rate: (0, 0, 0, 0), rate=[0, 1])), "has its own rate"),
         (lambda: gs.scan(SWEEP, parties=4), "is of 3 parties"),
         (lambda: gs.scan(SWEEP, y_errors=(0.1, 0.1, 0.1)), "three bases"),
         (lambda: gs.scan(Sweep(raising, p=0), bases=3), "from_state"),

@@ -75,18 +75,16 @@ def test_only_the_rest_is_computed(tmp_path, monkeypatch):
     )
 
 
-def test_a_slow_model_is_called_for_little_more_than_the_new_points(tmp_path):
-    calls = []
-
+def test_a_slow_model_is_called_for_little_more_than_the_new_points(tmp_path, capsys):
     @gs.pointwise
     def slow(x, y):
-        calls.append(x)
+        print("called")
         return x, y, y, y
 
     old = gs.write_scan(tmp_path / "old.nc", gs.Sweep(slow, x="0:0.4:41", y="0:0.3:31"))
-    calls.clear()
+    capsys.readouterr()
     wider = gs.scan(gs.Sweep(slow, x="0:0.5:51", y="0:0.3:31"), start_from=old, lazy=False)
-    assert 310 < len(calls) < 450
+    assert 310 < capsys.readouterr().out.count("called") < 450
     assert np.array_equal(wider.rate, gs.scan(gs.Grid("0:0.5:51", sz="0:0.3:31")).rate)
 
 

@@ -12,13 +12,12 @@ from typing import Literal, Unpack
 
 import xarray as xr
 
-from gridscan.api.links import with_the_pass_read
 from gridscan.api.types import FloatType, LinkOptions, ShardLike
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid
 from gridscan.engine.kinds import scan_job, surface_job
-from gridscan.engine.link_job import link_job
 from gridscan.engine.sweep import Sweep
+from gridscan.measurements.passes.links import link_with_its_pass
 from gridscan.question.asking import Names
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
@@ -315,7 +314,7 @@ def write_link(
     >>> write_link("link.nc", "0:200:21", dark_count=[1e-7, 1e-6]).name
     'link.nc'
     """
-    link = link_job(distance, steps, f, **with_the_pass_read(options))
+    link = link_with_its_pass(distance, steps, f, **options)
     job = started_from(start_from, link, path)
     output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
     return output.write("gridscan.write_link", threads, progress)

@@ -6,15 +6,14 @@ several values it becomes a dimension.
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
 
-from gridscan.api.types import Arms, FloatType, LinkOptions, Source, TableLike
+from gridscan.api.types import Arms, ColumnNames, FloatType, LinkOptions, Source, TableLike
 from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.link_job import link_job
 from gridscan.engine.provenance import is_of_weak_pulses
-from gridscan.measurements.loss_profile import read_loss_profile
+from gridscan.measurements.passes.links import link_with_its_pass
 from gridscan.question.axes import AxisLike
 from gridscan.question.links import INFINITELY_MANY_DECOYS
 from gridscan.question.options import Bound, Correction, options_among
@@ -44,6 +43,9 @@ def link(
     extra_distance: AxisLike | None = None,
     arms: Arms | None = None,
     loss_profile: TableLike | None = None,
+    column: ColumnNames | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
     pulses: AxisLike | None = None,
     epsilon: AxisLike | None = None,
     pulse_rate: AxisLike | None = None,
@@ -101,8 +103,14 @@ def link(
         What differs for single parties, as in ``{"B": {"extra_loss": 4.8}}``. Each value replaces
         the common one, and may be an axis, whose name is then like `extra_loss_b`.
     loss_profile : path-like, pandas.DataFrame or dict, optional
-        A pass, whose slices are pooled into one key. It is a table with the column `pulses` or
-        `seconds`, and with each arm's further loss in dB under its party's letter.
+        A pass, whose slices are pooled into one key. It is a table with the column `pulses`,
+        `seconds` or `time`. Each arm's further loss stands in dB under its party's letter, or as a
+        share under a title like `transmittance_B`.
+    column : dict, optional
+        The headers of the pass's columns, if they have others, as in
+        ``{"transmittance_B": "eta", "ignore": ["clouds"]}``.
+    sheet, encoding : str, optional
+        The sheet that holds the pass, if it is in a workbook; or the encoding of its text file.
     pulses : axis_like, optional
         Number of pulses sent, at most 1e18. If given, the result is a finite-key forecast instead
         of an asymptotic rate.
@@ -152,7 +160,7 @@ def link(
     >>> print(f"{link(50).key_per_pulse.item():.3e}")
     1.627e-04
     """
-    job = link_job(
+    job = link_with_its_pass(
         distance,
         steps,
         f,
@@ -170,7 +178,10 @@ def link(
         visibility=visibility,
         extra_distance=extra_distance,
         arms=arms,
-        loss_profile=read_loss_profile(loss_profile),
+        loss_profile=loss_profile,
+        column=column,
+        sheet=sheet,
+        encoding=encoding,
         pulses=pulses,
         epsilon=epsilon,
         pulse_rate=pulse_rate,
@@ -214,12 +225,8 @@ def reach(
     >>> print(f"{reach(source='pairs'):.1f}")
     276.7
     """
-    reaches = link_job(0, steps, f, **with_the_pass_read(options)).reach("gridscan.reach")
+    reaches = link_with_its_pass(0, steps, f, **options).reach("gridscan.reach")
     found = reaches.reach
     if is_of_weak_pulses(dict(options)):
         found.attrs["comment"] += f". {INFINITELY_MANY_DECOYS}"
     return found if found.ndim else found.item()
-
-
-def with_the_pass_read(options: LinkOptions) -> dict[str, Any]:
-    return {**options, "loss_profile": read_loss_profile(options.get("loss_profile"))}

@@ -27,6 +27,7 @@ FloatType: TypeAlias = (
 ShardLike: TypeAlias = str | tuple[int, int]
 Source: TypeAlias = Literal["ghz", "pairs", "decoy", "mdi"]
 Arms: TypeAlias = Mapping[str, Mapping[str, AxisLike]]
+ColumnNames: TypeAlias = Mapping[str, str | Sequence[str]]
 TableLike: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, ArrayLike]"
 
 
@@ -48,6 +49,9 @@ class LinkOptions(TypedDict, total=False):
     extra_distance: AxisLike | None
     arms: Arms | None
     loss_profile: "TableLike | None"
+    column: ColumnNames | None
+    sheet: str | None
+    encoding: str | None
     pulses: AxisLike | None
     epsilon: AxisLike | None
     pulse_rate: AxisLike | None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.units import in_units
 
 Arrays = dict[str, np.ndarray]
 LARGEST_COUNT = 1e18  # of rounds or pulses
@@ -16,6 +17,7 @@ LARGEST_COUNT = 1e18  # of rounds or pulses
 
 def as_real(name: str, value: Any) -> np.ndarray:
     """An array of real numbers, not copied or converted if it already is one."""
+    value = in_units(value, None, name)
     try:
         array = np.asanyarray(value)
         if array.dtype == object and value is not None:
@@ -34,15 +36,10 @@ def as_real(name: str, value: Any) -> np.ndarray:
 
 
 def as_complex(name: str, value: Any) -> np.ndarray:
-    """An array of real or complex numbers, also from QuTiP's matrices or a list of those."""
-
-    def plain(matrix: Any) -> Any:
-        return matrix.full() if hasattr(matrix, "full") else matrix
-
+    """An array of real or complex numbers."""
+    value = in_units(value, None, name)
     try:
-        array = np.asarray(
-            list(map(plain, value)) if isinstance(value, list | tuple) else plain(value)
-        )
+        array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "cfiub":

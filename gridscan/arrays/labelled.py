@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +11,12 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, as_real, warn_of_unused_threads
 from gridscan.arrays.same_version import SameVersion
+from gridscan.arrays.units import in_units
 
 # Takes the inputs by name and a thread count.
 Compute = Callable[[dict[str, Any], int | None], Arrays]
+
+_FROM_PANDAS = "gridscan_from_pandas"  # marks a DataArray whose labels still align as pandas' do
 
 
 def is_pandas(value: Any) -> bool:
@@ -84,37 +87,69 @@ def as_data_array(array: Any, lead: list[str], axes: list[Any] | None = None) ->
     return xr.DataArray(array, {dim: (dim, index.to_flat_index()) for dim, index in labels}, dims)
 
 
-def without_labels(
-    inputs: dict[str, Any], *, with_a_core: Collection[str]
-) -> tuple[Arrays, Callable[[np.ndarray], Any] | None]:
-    """Plain arrays that broadcast, and what gives their labels to an array of their common shape.
-
-    The last axis of those `with_a_core` is no axis of the points.
-    """
-    if not any(is_labelled(value) or is_pandas(value) for value in inputs.values()):
-        return {name: as_real(name, value) for name, value in inputs.items()}, None
+def labelled_like(points: Any, array: np.ndarray, last_dims: tuple[str, ...] = ()) -> Any:
+    """An array with the labels of some `points`, if they have any, and with further dimensions."""
+    if not is_labelled(points) and not is_pandas(points):
+        return array
     import xarray as xr
 
-    inputs, _ = aligned(inputs, next(iter(with_a_core), None))
-    labelled = {n: as_data_array(v, []) if is_pandas(v) else v for n, v in inputs.items()}
-    labelled = {name: value for name, value in labelled.items() if is_labelled(value)}
-    cores = {
-        name: value.dims[-1:] if name in with_a_core else () for name, value in labelled.items()
-    }
-    points = [v.isel(dict.fromkeys(cores[n], 0), drop=True) for n, v in labelled.items()]
+    like = _as_labelled(points)
+    if array.shape[: array.ndim - len(last_dims)] != like.shape:
+        raise InputError(f"arrays with no labels must fit the dimensions {like.dims} of the others")
+    marks = {_FROM_PANDAS: 1} if last_dims and _FROM_PANDAS in like.attrs else {}
+    return xr.DataArray(array, like.coords, (*like.dims, *last_dims), attrs=marks)
+
+
+def _as_labelled(value: Any) -> Any:
+    return as_data_array(value, []).assign_attrs({_FROM_PANDAS: 1}) if is_pandas(value) else value
+
+
+def without_labels(inputs: dict[str, Any], *, cores: Mapping[str, int]) -> tuple[Any, Any]:
+    """The inputs, of which those with labels are now arrays that broadcast; and their points.
+
+    `cores` says how many last axes of an input are no axes of the points. The points are for
+    `labelled_like`, and are None if nothing has labels.
+    """
+    labelled = {n: _as_labelled(v) for n, v in inputs.items() if is_labelled(v) or is_pandas(v)}
+    if not labelled:
+        return inputs, None
+    import xarray as xr
+
+    own_dims = {name: each.ndim - cores.get(name, 0) for name, each in labelled.items()}
+    for name, each in labelled.items():  # so that no axis of a core is aligned with any other
+        core = each.dims[own_dims[name] :]
+        each = each.drop_vars([n for n, c in each.coords.items() if set(c.dims) & set(core)])
+        labelled[name] = each.rename({dim: (name, at) for at, dim in enumerate(core)})
+    of_pandas = {name: each for name, each in labelled.items() if _FROM_PANDAS in each.attrs}
     try:
+        labelled |= _aligned_as_in_pandas(of_pandas, own_dims)
+        points = [
+            each.isel(dict.fromkeys(each.dims[own_dims[name] :], 0), drop=True)
+            for name, each in labelled.items()
+        ]
         spread = xr.broadcast(*xr.align(*points, join="exact"))
     except ValueError as error:
         raise InputError(f"the labels of {' and '.join(labelled)} differ: {error}") from None
     dims, coords = spread[0].dims, {n: c for each in spread for n, c in each.coords.items()}
-    plain = {n: v.variable.set_dims([*dims, *cores[n]]).values for n, v in labelled.items()}
+    plain = {
+        name: each.variable.set_dims([*dims, *each.dims[own_dims[name] :]]).values
+        for name, each in labelled.items()
+    }
+    marks = {_FROM_PANDAS: 1} if len(of_pandas) == len(labelled) else {}
+    blank = np.broadcast_to(False, spread[0].shape)
+    return inputs | plain, xr.DataArray(blank, coords, dims, attrs=marks)
 
-    def with_labels(array: np.ndarray) -> Any:
-        if array.shape != spread[0].shape:
-            raise InputError(f"arrays with no labels must fit the dimensions {dims} of the others")
-        return xr.DataArray(array, coords, dims)
 
-    return {name: as_real(name, value) for name, value in (inputs | plain).items()}, with_labels
+def _aligned_as_in_pandas(arrays: dict[str, Any], own_dims: Mapping[str, int]) -> dict[str, Any]:
+    """A Series runs along the columns of a DataFrame, and a missing label is NaN."""
+    import xarray as xr
+
+    has_a_frame = any(own_dims[name] == 2 for name in arrays)
+    placed = [
+        each.rename(dim_0="dim_1") if has_a_frame and own_dims[name] == 1 else each
+        for name, each in arrays.items()
+    ]
+    return dict(zip(arrays, xr.align(*placed, join="outer"), strict=True))
 
 
 @dataclass(frozen=True)
@@ -130,6 +165,7 @@ class Ufunc:
     new_length: int = 0
 
     def __call__(self, inputs: dict[str, Any]) -> dict[str, Any]:
+        inputs = {name: in_units(value, None, name) for name, value in inputs.items()}
         inputs, axes = aligned(inputs, self.core_input)
         foreign = [name for name, value in inputs.items() if is_labelled(value) or _is_dask(value)]
         if not foreign:

@@ -57,10 +57,22 @@ def link(
     loss_profile: Annotated[
         Path | None,
         _other(
-            "Pool a pass into one key. The table has the column pulses or seconds, and each arm's "
-            "further loss in dB under its party's letter.",
+            "Pool a pass into one key. The table has the column pulses, seconds or time, and each "
+            "arm's further loss in dB under its party's letter.",
             metavar="FILE",
         ),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _other(
+            "What a column of the pass holds, such as B=loss, transmittance_B=eta, time=t or "
+            "ignore=clouds. This may be repeated.",
+            metavar="NAME=HEADER",
+        ),
+    ] = None,
+    sheet: Annotated[str | None, _other("The sheet that holds the pass.", metavar="NAME")] = None,
+    encoding: Annotated[
+        str | None, _other("The encoding of the pass's text file.", metavar="NAME")
     ] = None,
     attenuation: Annotated[str | None, _parameter("attenuation")] = None,
     extra_loss: Annotated[str | None, _parameter("extra_loss")] = None,
@@ -111,19 +123,20 @@ def link(
     Append :log to a range for equal ratios.
     """
     from gridscan.cli.link_report import show_reach, show_sweep
-    from gridscan.engine.link_job import Link, link_job
-    from gridscan.measurements.loss_profile import read_loss_profile
+    from gridscan.engine.link_job import Link
+    from gridscan.measurements.passes.links import link_with_its_pass
     from gridscan.storage.paths import check_apart
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]
     given = {name: context.params[name] for name in names if context.params[name] is not None}
     given |= {"source": source, "extra_distance": extra_distance, **chosen}
-    given |= {"arms": _arms(arm or []), "loss_profile": read_loss_profile(loss_profile)}
+    given |= {"arms": _arms(arm or []), "loss_profile": loss_profile}
+    given |= {"column": column, "sheet": sheet, "encoding": encoding}
     if loss_profile and output:
         check_apart(loss_profile, output)
     distances = distance or ("0" if loss_profile else "0:200:21")
     try:
-        job = link_job(distances, steps, efficiency, dtype=dtype, **given)
+        job = link_with_its_pass(distances, steps, efficiency, dtype=dtype, **given)
     except InputError as error:
         if str(error).startswith("f, "):  # --efficiency is easily taken for that of the detectors
             raise InputError(

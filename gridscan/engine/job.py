@@ -102,7 +102,8 @@ class Job(ResultLayout):
         return name
 
     def read_axis(self, name: str, axis: Any) -> np.ndarray:
-        return parse_axis(axis, name)
+        units = self.axis_meanings[name].units
+        return parse_axis(axis, name, None if units == "1" else units)
 
     @classmethod
     def from_spec(cls, grid: Mapping[str, Any], **settings: Any) -> Self:
@@ -143,6 +144,13 @@ class Job(ResultLayout):
         grid = {n: axis_spec(values) for n, values in self.axes.items() if n not in self.varied}
         revision = {"revision": self.revision} if self.revision > 1 else {}
         return {"kind": self.kind, "grid": grid} | self.settings | revision
+
+    def go_back_to(self, revision: int) -> None:
+        """Be the job as an earlier release saved it, with any variables that it still had."""
+        self.revision = revision
+        for removed in (change.removed for change in self._later_changes):
+            saved = in_single_precision(removed) if "dtype" in self.settings else removed
+            self.variables = {**self.variables, **saved}
 
     @property
     def _included_changes(self) -> Sequence[Change]:

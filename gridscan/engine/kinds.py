@@ -27,7 +27,7 @@ def job_from(spec: dict[str, Any], saved_format: int = FORMAT_VERSION) -> Job | 
     if kind is None:
         return None
     job = kind.from_spec(**settings)
-    job.revision = revision
+    job.go_back_to(revision)
     if "variables" not in spec:  # so a later release may give the same job more of them
         job.variables = {
             name: variable

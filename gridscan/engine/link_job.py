@@ -18,7 +18,7 @@ from gridscan.noise.links import Links, rows_for
 from gridscan.noise.passes import LossProfile, Pass
 from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
 from gridscan.question.axes import parse_setting, parse_values
-from gridscan.question.changes import changes_to
+from gridscan.question.changes import KEY_PER_PASS, Change, changes_to
 from gridscan.question.links import (
     ARM_AXES,
     EXTRA_DISTANCE,
@@ -130,7 +130,7 @@ class Link(Job):
         self._parties_named |= {PARTY_LETTERS.index(n) for n in loss_profile or () if len(n) == 1}
         usual_parties = max(self.source.usual_parties, 1 + max(self._parties_named, default=0))
         if extra_distance is not None:
-            lengths = parse_values(extra_distance, "extra_distance")
+            lengths = parse_values(extra_distance, "extra_distance", EXTRA_DISTANCE.units)
             check_limits(lengths, "extra_distance", EXTRA_DISTANCE)
             settings["extra_distance"], usual_parties = lengths.tolist(), len(lengths)
         self.equal_arms = (
@@ -142,7 +142,8 @@ class Link(Job):
 
         self.tuned = self._tuned(settings, parties.max())
         self.variables = self._variables(settings)
-        self.changes = [*self.source.changes, *changes_to(self.question)]
+        self.changes: list[Change] = [*self.source.changes, *changes_to(self.question)]
+        self.changes += [KEY_PER_PASS] if loss_profile and self.source.is_tagged else []
         super().__init__(
             grid,
             dtype,
@@ -196,7 +197,6 @@ class Link(Job):
             "best_steps": self.question.sequences.best,
             "key_per_second": "pulse_rate" in settings,
             "untagged_share": self.source.is_tagged,
-            "key_per_pass": is_a_pass and self.source.is_tagged,
             "loss_cutoff": is_a_pass,
             "slices_used": is_a_pass,
         }

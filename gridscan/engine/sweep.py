@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.labelled import is_labelled
+from gridscan.arrays.units import has_units, in_units
 from gridscan.engine.provenance import OWN_PREFIX
 from gridscan.models.built_in import BuiltIn
 from gridscan.models.model import check_parameters, function_of, name_of
@@ -69,7 +71,9 @@ class Sweep:
         if not axes:
             raise InputError(f"a sweep needs the values of a parameter of {name_of(self._model)}")
         check_parameters(self._model, axes)
-        self._axes = parameter_axes(axes, keep_whole=not isinstance(self._model, BuiltIn))
+        self._axes = parameter_axes(
+            {name: _plain_values(self._model, name, axis) for name, axis in axes.items()}
+        )
 
     @property
     def model(self) -> ModelFunction:
@@ -96,7 +100,20 @@ class Sweep:
         return f"Sweep({', '.join([name_of(self._model), *axes])})"
 
 
-def parameter_axes(axes: dict[str, Any], *, keep_whole: bool = True) -> dict[str, np.ndarray]:
+def _plain_values(model: ModelFunction, name: str, axis: Any) -> Any:
+    """Only of a built-in model's parameters is it known what they mean."""
+    if isinstance(model, BuiltIn):
+        values = parameter_axis(in_units(axis, model.units_of(name), name), name)
+        return values if name == "parties" else values.astype(np.float64)
+    if has_units(axis):
+        raise InputError(
+            f"the parameter {name} has units, but a model gets plain numbers; give its values in "
+            "the units that the model expects"
+        )
+    return axis.values if is_labelled(axis) else axis
+
+
+def parameter_axes(axes: dict[str, Any]) -> dict[str, np.ndarray]:
     if len(axes) > MAX_PARAMETERS:
         raise InputError(f"that is {len(axes)} parameters, and the limit is {MAX_PARAMETERS}")
     for name in axes:
@@ -109,15 +126,15 @@ def parameter_axes(axes: dict[str, Any], *, keep_whole: bool = True) -> dict[str
             raise InputError(
                 f"a dataset has its own {name}, so give the model's parameter another name"
             )
-    return {name: parameter_axis(axis, name, keep_whole=keep_whole) for name, axis in axes.items()}
+    return {name: parameter_axis(axis, name) for name, axis in axes.items()}
 
 
-def parameter_axis(axis: Any, name: str, *, keep_whole: bool = True) -> np.ndarray:
+def parameter_axis(axis: Any, name: str) -> np.ndarray:
     if name == "parties":
         return parse_setting(axis, name, SETTING_AXES[name])
     called = f"the parameter {name}"  # which has no range, even if it is named s1
     if (whole := whole_axis(axis, called)) is not None:
-        return whole if keep_whole else parse_axis(whole, called)
+        return whole
     values = parse_axis(axis, called)
     if not np.isfinite(values).all():
         raise InputError(f"{called} must be finite, not {values[~np.isfinite(values)][0]}")

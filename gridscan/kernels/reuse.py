@@ -33,6 +33,7 @@ MOST_ROUNDS = 100  # stopping early only lowers the gain
 _SOLVED = 1e-12  # a sum of squared errors, which is about what the certificate then takes off
 _LEAST_PHASE_ERROR = 1e-13  # keeps every slope finite
 _HIGHEST_RATIO = 1 - 1e-14
+_LAST_DIGIT = 2.0**-53  # of a double just below 1
 
 
 class Trial(NamedTuple):
@@ -102,8 +103,9 @@ def _update_ratios(trial: Trial, counts: Vector, s1: Lanes, odds: Lanes, moving:
         errors, fall = errors + own, fma(own, per_whole, fall)
     odds = where(moving, maximum(fma(errors / fall, errors / s1 - 1.0, odds), 1.0), odds)
     for a in range(len(counts)):
-        ratio = minimum(1.0 - 2.0 * decay[a] / (odds + decay[a]), _HIGHEST_RATIO)
-        r[a] = where(moving, ratio, r[a])
+        # Near 1, the certificate charges far more for a ratio that has rounded up than down.
+        ratio = (1.0 - 2.0 * decay[a] / (odds + decay[a])) - _LAST_DIGIT
+        r[a] = where(moving, clip(ratio, 0.0, _HIGHEST_RATIO), r[a])
     return odds
 
 

@@ -1,12 +1,10 @@
-"""Reading measurements of any kind: finding the format, the sheet and the layout."""
+"""Reading measurements of any kind: telling counts from error rates, and finding their layout."""
 
 import functools
 import itertools
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridscan._errors import InputError
@@ -21,18 +19,15 @@ from gridscan.measurements.formats.json_tree import (
     like_json,
     lists_of_objects,
     objects_as_rows,
-    parse_json,
 )
-from gridscan.measurements.formats.text import decode, delimited_rows, read_bytes, without_markdown
-from gridscan.measurements.formats.workbook import Workbook
 from gridscan.measurements.observations import doubt_processed, doubt_titles
 from gridscan.measurements.options import ROLES_IN_COUNTS, Options
 from gridscan.measurements.rates.headers import find_header, likeness
 from gridscan.measurements.rates.tables import read_tables
-from gridscan.runs.measured import OVER_HALF, Doubt, Measurements, listed
+from gridscan.measurements.reading import Read, Reader, reading_of, with_trials
+from gridscan.runs.measured import OVER_HALF, Measurements, listed
 from gridscan.storage.paths import local_path
 
-Read = Callable[[Options, list[str]], Measurements]  # with some options, adding to some notes
 ReadCounts = Callable[[list[NumberedRow], Options, list[str]], Iterator[Record]]
 
 _LAYOUTS_OF_COUNTS = {  # the reader of each, by the test of a table's first rows
@@ -40,7 +35,6 @@ _LAYOUTS_OF_COUNTS = {  # the reader of each, by the test of a table's first row
     wide_tables.has_a_matrix: wide_tables.matrix_records,
     wide_tables.has_outcomes_across: wide_tables.wide_records,
 }
-_MOST_TRIALS = 12  # of options to propose, since each reads the whole file again
 
 
 def read_source(source: Any, options: Options) -> Measurements:
@@ -49,42 +43,22 @@ def read_source(source: Any, options: Options) -> Measurements:
     if not isinstance(source, str | os.PathLike):
         return _read(functools.partial(_read_tree, like_json(source)), options, notes)
     location = local_path(source)
+    reader = Reader("measurements", MAX_BYTES, _layout_of, _read_rows, _read_tree)
     try:
-        return _read(_reader_of_file(location, options, notes), options, notes)
+        return _read(reading_of(location, reader, options, notes), options, notes)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
 def _read(read: Read, options: Options, notes: list[str]) -> Measurements:
-    trials: dict[Options, list[str] | None] = {}
+    def remarks_with(others: Options) -> list[str] | None:
+        found = read(others, [])
+        return None if found.failed.all() else [*found.notes, *set(found.status)]
 
-    def trial(others: Options) -> list[str] | None:
-        if others not in trials and len(trials) < _MOST_TRIALS:
-            trials[others] = None  # unless the reading succeeds
-            if not (found := read(others, [])).failed.all():
-                trials[others] = [*found.notes, *set(found.status)]
-        return trials.get(others)
-
-    measurements = read(replace(options, trial=trial), notes)
+    measurements = read(with_trials(options, remarks_with), notes)
     if measurements.over_half.any():
         notes.append(OVER_HALF)
     return measurements
-
-
-def _reader_of_file(path: Path, options: Options, notes: list[str]) -> Read:
-    content = read_bytes(path, MAX_BYTES)
-    if content.startswith(b"PK\x03\x04"):
-        return functools.partial(_read_workbook, Workbook(content))
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "it is an old .xls or a password-protected workbook; save it as plain xlsx"
-        )
-    if options.sheet is not None:
-        raise InputError("--sheet is for xlsx workbooks, and this is not one")
-    text = without_markdown(decode(content, options.encoding, notes))
-    if path.suffix.lower() == ".json" or re.match(r"\s*+(\[\s*+)?\{", text):
-        return functools.partial(_read_tree, parse_json(text))
-    return functools.partial(_read_text, text)
 
 
 class Layout(NamedTuple):
@@ -128,10 +102,6 @@ def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> 
     return read(rows, options, notes)
 
 
-def _read_text(text: str, options: Options, notes: list[str]) -> Measurements:
-    return _read_rows(delimited_rows(text, lambda top: _layout_of(top, options)), options, notes)
-
-
 def _read_rows(
     rows: Iterator[Row], options: Options, notes: list[str], *, sheet: str | None = None
 ) -> Measurements:
@@ -148,49 +118,6 @@ def _read_rows(
         doubt_titles(titles, notes)
     below = itertools.chain(top[header.row :], rows)
     return read_tables(header, below, options, notes, is_a_sheet=sheet is not None)
-
-
-def _read_workbook(book: Workbook, options: Options, notes: list[str]) -> Measurements:
-    if options.sheet is not None and options.sheet not in book.sheets:
-        known = listed(list(book.sheets))
-        raise InputError(f"there is no sheet {options.sheet!r}; choose from {known}")
-    sheet = options.sheet or _choose_sheet(book, options, notes)
-    measurements = _read_rows(book.rows(sheet), options, notes, sheet=sheet)
-    if sheet in book.hidden_rows and options.sheet is None:
-        cause = f"row {book.hidden_rows[sheet]} is hidden, but was read"
-        notes.append(Doubt(options.with_advice(cause, {"if that is right": {"sheet": sheet}})))
-    return measurements
-
-
-def _choose_sheet(book: Workbook, options: Options, notes: list[str]) -> str:
-    """The visible one that holds measurements."""
-    names = [name for name in book.sheets if name not in book.hidden]
-    layouts, errors = {}, {}
-    for name in book.sheets if book.hidden or names[1:] else ():
-        try:
-            top = list(itertools.islice(book.rows(name), MAX_TITLE_ROWS))
-            layouts[name] = _layout_of(top, options)
-        except InputError as error:
-            errors[name] = error
-    holding = [name for name, layout in layouts.items() if layout.is_complete]
-    if not names or (holding and not set(holding) & set(names)):
-        raise InputError(
-            f"no visible sheet holds measurements under known names, and {listed(book.hidden)} is "
-            "hidden; see --column and --sheet"
-        )
-    if errors and not holding:
-        raise next(iter(errors.values()))
-    visible = {name: layouts[name] for name in names if name in layouts}
-    best = [name for name in visible if visible[name] == max(visible.values())] or names
-    ways = {f"for {best[0]!r}": {"sheet": best[0]}}
-    if holding and best[1:]:
-        cause = f"the sheets {listed(best)} all hold measurements, so --sheet must choose"
-        raise InputError(options.with_advice(cause, ways))
-    if others := [name for name in [*holding, *errors] if name != best[0]]:
-        cause = f"the sheet {best[0]!r} was read, and not {listed(others)}"
-        is_plain = set(others) <= set(book.hidden)
-        notes.append(cause if is_plain else Doubt(options.with_advice(cause, ways)))
-    return best[0]
 
 
 def _read_tree(tree: Any, options: Options, notes: list[str]) -> Measurements:

@@ -81,8 +81,10 @@ def runs_among(
     titles: Sequence[str],
     options: Options,
     notes: list[str],
+    *,
+    row_is: str = "run",
 ) -> np.ndarray:
-    """Which of the numbered rows are runs, and not statistics, by the columns of `labels`."""
+    """Which of the numbered rows are runs or slices, and not statistics, by their `labels`."""
     is_run, is_average = np.ones(len(numbers), bool), np.zeros(len(numbers), bool)
     for position, cells in labels.items():
         # A long column has only a few different labels once its digits are gone.
@@ -101,17 +103,22 @@ def runs_among(
         if np.isin(kinds, [_Label.AVERAGE, _Label.SPREAD]).any():
             is_run &= np.isin(kinds, [_Label.RUN, _Label.MENTIONS_A_SPREAD])
         for index in np.flatnonzero(doubted & is_run)[:1]:
-            cause = f"row {numbers[index]}, {cells[index][:40]!r}, may be a statistic and not a run"
+            label = f"row {numbers[index]}, {cells[index][:40]!r}"
+            cause = f"{label}, may be a statistic and not a {row_is}"
             way = column_option("run", titles, position)
-            notes.append(Doubt(options.with_advice(cause, {"if every row is a run": way})))
+            notes.append(Doubt(options.with_advice(cause, {f"if every row is a {row_is}": way})))
 
-    if not is_run.any():  # the runs themselves are not in this table, so their mean stands for them
+    if (
+        not is_run.any() and row_is == "run"
+    ):  # with no runs in the table, their mean stands for them
         is_run = is_average
     if not is_run.any():
-        raise InputError("its rows are statistics, such as standard deviations, and not runs")
+        raise InputError(f"its rows are statistics, such as standard deviations, and not {row_is}s")
     if not is_run.all():
         rows = ", ".join(map(str, numbers[~is_run][:12]))
-        notes.append(f"a row of totals or statistics is no run, so these were left out: {rows}")
+        notes.append(
+            f"a row of totals or statistics is no {row_is}, so these were left out: {rows}"
+        )
     return is_run
 
 

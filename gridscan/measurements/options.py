@@ -7,7 +7,7 @@ import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
@@ -36,6 +36,8 @@ def column_option(role: str, titles: Sequence[str], *positions: int) -> Way:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    example_column: ClassVar[str] = "QX=E_X"
+
     bit_order: str = QISKIT
     encoding: str | None = None
     sheet: str | None = None
@@ -60,11 +62,11 @@ class Options:
             with contextlib.suppress(InputError):
                 remarks = self.trial(self._with(**way)) if self.trial else None
                 if remarks is not None and not any(cause in remark for remark in remarks):
-                    advice.append(f"{condition}, pass {_as_typed(way)}")
+                    advice.append(f"{condition}, pass {as_typed(way)}")
         return "; ".join(advice)
 
     def _with(self, *, qubits: Any = None, column: Any = None, **others: Any) -> "Options":
-        qubits, columns = _qubits(qubits) or self.qubits, _columns(column, self.columns)
+        qubits, columns = _qubits(qubits) or self.qubits, _columns(column, self)
         options = replace(self, trial=None, qubits=qubits, columns=columns, **others)
         options._check()
         return options
@@ -88,6 +90,18 @@ class Options:
             raise InputError("--z and --x go together, and each is a path like results/0/counts")
         if self.z is not None and self.z == self.x:
             raise InputError("--z and --x name the same table")
+
+    def role_named(self, name: str) -> Role:
+        """What a name in --column stands for."""
+        if squeezed(name) in _ROLES:
+            return squeezed(name)
+        for role in (rate_named(name), party_named(name)):
+            if role is not None:
+                return role
+        raise InputError(
+            f"--column cannot set {name!r}; name a rate such as QX or Q_AB, a party such as A, or "
+            f"one of {', '.join(_ROLES)}"
+        )
 
     @property
     def names_a_rate(self) -> bool:
@@ -113,7 +127,7 @@ class Options:
                 raise InputError("--column names one column for two things")
 
 
-def _as_typed(way: Way) -> str:
+def as_typed(way: Way) -> str:
     words = []
     for name, values in way.items():
         for value in values if isinstance(values, list) else [values]:
@@ -150,7 +164,7 @@ def _qubits(given: Any) -> tuple[int, ...] | None:
     return tuple(whole_number(each, "a qubit", 0, MOST_QUBITS) for each in qubits)
 
 
-def _columns(given: Any, earlier: Iterable[tuple[Role, str]]) -> tuple[tuple[Role, str], ...]:
+def _columns(given: Any, options: Options) -> tuple[tuple[Role, str], ...]:
     pairs: list[Any] = []
     if isinstance(given, Mapping):
         for name, headers in given.items():
@@ -160,24 +174,14 @@ def _columns(given: Any, earlier: Iterable[tuple[Role, str]]) -> tuple[tuple[Rol
         texts = given if isinstance(given, list | tuple) else [given]
         pairs = [str(text).partition("=")[::2] for text in texts]
 
-    columns = list(earlier)
+    columns = list(options.columns)
     for name, header in pairs:
         if not isinstance(name, str) or not isinstance(header, str) or not header.strip():
-            raise InputError(f"--column takes NAME=HEADER, like QX=E_X, not {name!r} alone")
-        role = _role_named(name)
+            raise InputError(
+                f"--column takes NAME=HEADER, like {options.example_column}, not {name!r} alone"
+            )
+        role = options.role_named(name)
         if role != "ignore" and role in [other for other, _ in columns]:
             raise InputError(f"--column gives {name} more than once")
         columns.append((role, header))
     return tuple(columns)
-
-
-def _role_named(name: str) -> Role:
-    if squeezed(name) in _ROLES:
-        return squeezed(name)
-    for role in (rate_named(name), party_named(name)):
-        if role is not None:
-            return role
-    raise InputError(
-        f"--column cannot set {name!r}; name a rate such as QX or Q_AB, a party such as A, or one "
-        f"of {', '.join(_ROLES)}"
-    )

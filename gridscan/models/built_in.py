@@ -22,6 +22,7 @@ from gridscan.question.links import (
 from gridscan.question.settings import MAX_PARTIES, check_limits
 
 _ARMS = [of_party("strength", party) for party in range(MAX_PARTIES)]
+_OF_LINKS = LINK_AXES | ARM_AXES | {"extra_distance": EXTRA_DISTANCE}
 
 
 class BuiltIn:
@@ -31,11 +32,14 @@ class BuiltIn:
         parameters += [inspect.Parameter(each, keyword, default=None) for each in optional]
         self.__qualname__, self.__signature__ = name, inspect.Signature(parameters)
 
+    def units_of(self, parameter: str) -> str:
+        return getattr(_OF_LINKS.get(parameter), "units", "1")
+
 
 class _OneChannel(BuiltIn):
     """The same kind of channel on every arm. `strength` is for those not given their own."""
 
-    def __init__(self, channel: Callable[[Any], np.ndarray]) -> None:
+    def __init__(self, channel: Callable[[Any], Any]) -> None:
         super().__init__(channel.__name__, optional=["strength", *_ARMS, "parties"])
         self.channel = channel
 
@@ -75,7 +79,7 @@ class _OfALink(BuiltIn):
         shape, values = np.broadcast_shapes(*map(np.shape, given.values())), {}
         for name, each in (self.defaults | {"extra_distance": 0.0} | given).items():
             values[name] = np.broadcast_to(each, shape).astype(np.float64).ravel()
-            check_limits(values[name], name, (LINK_AXES | ARM_AXES).get(name, EXTRA_DISTANCE))
+            check_limits(values[name], name, _OF_LINKS[name])
         found, _ = Links(self.source, parties, values).observe()
 
         def shaped(columns: Any) -> Any:

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import as_complex, as_real, common_shape
+from gridscan.arrays.checks import as_real, common_shape
+from gridscan.arrays.labelled import labelled_like, without_labels
+from gridscan.noise.operators import KRAUS_DIMS, kraus_operators
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Operators: TypeAlias = "NDArray[np.inexact] | xr.DataArray"
 
 _I, _X, _Z = np.eye(2), np.array([[0.0, 1.0], [1.0, 0.0]]), np.diag([1.0, -1.0])
 _XZ = _X @ _Z  # Y but for a phase, which no state shows, so that the operators stay real
 _ROUNDING = 1e-15
 
 
-def depolarising(strength: ArrayLike) -> NDArray[np.float64]:
+def depolarising(strength: ArrayLike) -> Operators:
     """Replace the qubit by the maximally mixed state.
 
     Parameters
@@ -25,8 +33,8 @@ def depolarising(strength: ArrayLike) -> NDArray[np.float64]:
 
     Returns
     -------
-    numpy.ndarray
-        Four Kraus operators for each strength.
+    numpy.ndarray or xarray.DataArray
+        Four Kraus operators for each strength, with any labels that the strengths have.
 
     Raises
     ------
@@ -39,10 +47,11 @@ def depolarising(strength: ArrayLike) -> NDArray[np.float64]:
     (3, 4, 2, 2)
     """
     quarter = _probability(strength, "depolarising") / 4
-    return _mixture([_I, _X, _XZ, _Z], [1 - 3 * quarter, quarter, quarter, quarter])
+    operators = _mixture([_I, _X, _XZ, _Z], [1 - 3 * quarter, quarter, quarter, quarter])
+    return labelled_like(strength, operators, KRAUS_DIMS)
 
 
-def dephasing(strength: ArrayLike) -> NDArray[np.float64]:
+def dephasing(strength: ArrayLike) -> Operators:
     """Flip the qubit's phase, by Z.
 
     Parameters
@@ -52,8 +61,8 @@ def dephasing(strength: ArrayLike) -> NDArray[np.float64]:
 
     Returns
     -------
-    numpy.ndarray
-        Two Kraus operators for each strength.
+    numpy.ndarray or xarray.DataArray
+        Two Kraus operators for each strength, with any labels that the strengths have.
 
     Raises
     ------
@@ -66,10 +75,10 @@ def dephasing(strength: ArrayLike) -> NDArray[np.float64]:
     [[0.5, 0.0], [0.0, -0.5]]
     """
     chance = _probability(strength, "dephasing")
-    return _mixture([_I, _Z], [1 - chance, chance])
+    return labelled_like(strength, _mixture([_I, _Z], [1 - chance, chance]), KRAUS_DIMS)
 
 
-def bit_flip(strength: ArrayLike) -> NDArray[np.float64]:
+def bit_flip(strength: ArrayLike) -> Operators:
     """Flip the qubit's bit, by X.
 
     Parameters
@@ -79,8 +88,8 @@ def bit_flip(strength: ArrayLike) -> NDArray[np.float64]:
 
     Returns
     -------
-    numpy.ndarray
-        Two Kraus operators for each strength.
+    numpy.ndarray or xarray.DataArray
+        Two Kraus operators for each strength, with any labels that the strengths have.
 
     Raises
     ------
@@ -93,10 +102,10 @@ def bit_flip(strength: ArrayLike) -> NDArray[np.float64]:
     [[0.0, 0.5], [0.5, 0.0]]
     """
     chance = _probability(strength, "bit_flip")
-    return _mixture([_I, _X], [1 - chance, chance])
+    return labelled_like(strength, _mixture([_I, _X], [1 - chance, chance]), KRAUS_DIMS)
 
 
-def amplitude_damping(strength: ArrayLike) -> NDArray[np.float64]:
+def amplitude_damping(strength: ArrayLike) -> Operators:
     """Let the state 1 decay to the state 0.
 
     Parameters
@@ -106,8 +115,8 @@ def amplitude_damping(strength: ArrayLike) -> NDArray[np.float64]:
 
     Returns
     -------
-    numpy.ndarray
-        Two Kraus operators for each strength.
+    numpy.ndarray or xarray.DataArray
+        Two Kraus operators for each strength, with any labels that the strengths have.
 
     Raises
     ------
@@ -124,21 +133,21 @@ def amplitude_damping(strength: ArrayLike) -> NDArray[np.float64]:
     operators[0, 0, 0] = 1
     operators[0, 1, 1] = np.sqrt(1 - decay)
     operators[1, 0, 1] = np.sqrt(decay)
-    return _with_strengths_first(operators)
+    return labelled_like(strength, _with_strengths_first(operators), KRAUS_DIMS)
 
 
-def then(first: ArrayLike | None, second: ArrayLike | None) -> NDArray[np.inexact]:
+def then(first: ArrayLike | None, second: ArrayLike | None) -> Operators:
     """Apply one channel after another.
 
     Parameters
     ----------
     first, second : array_like or None
         Kraus operators of the shape ``(..., k, 2, 2)``, or None for no noise. The leading axes
-        broadcast.
+        broadcast, or are aligned by their labels.
 
     Returns
     -------
-    numpy.ndarray
+    numpy.ndarray or xarray.DataArray
         The product of each operator of the second with each of the first.
 
     Raises
@@ -151,22 +160,15 @@ def then(first: ArrayLike | None, second: ArrayLike | None) -> NDArray[np.inexac
     >>> then(amplitude_damping([0.1, 0.2, 0.3]), dephasing(0.05)).shape
     (3, 4, 2, 2)
     """
-    earlier, later = kraus_operators(first, "first"), kraus_operators(second, "second")
+    given = {"first": kraus_operators(first, "first"), "second": kraus_operators(second, "second")}
+    plain, labels = without_labels(given, cores=dict.fromkeys(given, len(KRAUS_DIMS)))
+    earlier, later = plain.values()
     shape = common_shape({"first": earlier.shape[:-3], "second": later.shape[:-3]})
     earlier, later = earlier[..., np.newaxis, :, :, :], later[..., np.newaxis, :, :]
     # Not by matmul, whose rounding can depend on the size of the arrays.
     products = later[..., :1] * earlier[..., :1, :] + later[..., 1:] * earlier[..., 1:, :]
-    return products.reshape(*shape, products.shape[-4] * products.shape[-3], 2, 2)
-
-
-def kraus_operators(channel: ArrayLike | None, name: str) -> np.ndarray:
-    """Of the shape (..., k, 2, 2). None is no noise, and one matrix is the only operator."""
-    operators = _I if channel is None else as_complex(name, channel)
-    if operators.shape[-2:] != (2, 2) or operators.shape[-3:-2] == (0,):
-        raise InputError(
-            f"{name} must be Kraus operators of the shape (..., k, 2, 2), not {operators.shape}"
-        )
-    return operators if operators.ndim > 2 else operators[np.newaxis]
+    products = products.reshape(*shape, products.shape[-4] * products.shape[-3], 2, 2)
+    return labelled_like(labels, products, KRAUS_DIMS)
 
 
 def _probability(strength: ArrayLike, channel: str) -> np.ndarray:

@@ -117,8 +117,6 @@ class Links:
 
         found = cuts._key_of(protocol, profile.pooled(slices.observe()[0]), None, in_full=in_full)
         best = found["merit"].reshape(len(self), -1).argmax(axis=1)
-        if in_full and self.source.is_tagged:
-            found["key_per_pass"] = found["key_per_pulse"] * pulses
         found = {name: each[numbers * len(profile.cuts) + best] for name, each in found.items()}
         return found | {"loss_cutoff": profile.cutoffs[best], "slices_used": profile.cuts[best]}
 

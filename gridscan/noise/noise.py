@@ -14,15 +14,17 @@ from numpy.typing import ArrayLike, NDArray
 from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
-from gridscan.arrays.labelled import without_labels
+from gridscan.arrays.labelled import labelled_like, without_labels
+from gridscan.arrays.units import in_units
 from gridscan.kernels.model.conventions import RESIDUE
 from gridscan.noise.answering import Columns, answer_on_noise, bit_error_rates, y_error_rates
+from gridscan.noise.operators import KRAUS_DIMS, density_matrices, kraus_operators
 from gridscan.noise.physics import Measured, measure_channels, measure_state
 from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.question import Question, Tagging
 from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
-from gridscan.question.settings import Y_NAMES
+from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.solve.grains import grain_for
 from gridscan.solve.labels import dataset_of, like_the_inputs, naming_the_best_steps
@@ -86,7 +88,7 @@ class Noise:
     _arrays: Arrays  # either the four rates, or s1 and q; and then any others that Columns has
     _biases: Callable[[], np.ndarray] | None = None
     _causes: Sequence[str] = ()  # of the points that are NaN
-    _labelled_like: Any = None
+    _labels: Any = None  # of the points
     _numbers_held = 0  # for each point, by what it was made from
     _rounding = 0.0  # of the narrowest type that it was made from, if that is no double
 
@@ -198,7 +200,7 @@ class Noise:
         ----------
         rho : array_like
             Density matrices on the last two axes; or a QuTiP Qobj, a Qiskit DensityMatrix or
-            Statevector, or a list of those. Qubit 0 of either library is party A.
+            Statevector, or lists of those. Qubit 0 of either library is party A.
         bit_order : {"left-to-right", "qiskit"}, default "left-to-right"
             For plain arrays, whether party A has the highest bit of an index, as in `numpy.kron`,
             or the lowest.
@@ -213,7 +215,7 @@ class Noise:
         Raises
         ------
         InputError
-            If a matrix is not Hermitian, positive and of trace 1, to within 1e-8.
+            If a matrix is not Hermitian, positive and of trace 1, to within 1e-4.
 
         Examples
         --------
@@ -222,7 +224,10 @@ class Noise:
         >>> noise.patterns.round(12).tolist()
         [0.85, 0.05, 0.05, 0.05]
         """
-        noise = cls._of(measure_state(rho, bit_order), coincidences)
+        noise = cls.__new__(cls)
+        matrices, order = density_matrices(rho, bit_order)
+        given = noise._unlabelled({"the state": matrices}, core=2, coincidences=coincidences)
+        noise._hold_measured(measure_state(given["the state"], order), given)
         noise._numbers_held = 4**noise.parties
         return noise
 
@@ -238,8 +243,8 @@ class Noise:
         ----------
         channels : list
             For each party, Kraus operators of the shape ``(..., k, 2, 2)``, such as those of
-            `gridscan.channels`; a list of QuTiP operators; or None for no noise. The leading axes
-            broadcast.
+            `gridscan.channels`; a channel of QuTiP, Qiskit, Aer or Cirq; or None for no noise. The
+            leading axes broadcast, or are aligned by their labels.
         coincidences : array_like, optional
             Sifted rounds for each pulse, from 0 to 1.
 
@@ -251,7 +256,7 @@ class Noise:
         Raises
         ------
         InputError
-            If some operators have the wrong shape, or do not preserve the trace to within 1e-8.
+            If some operators have the wrong shape, or do not preserve the trace to within 1e-4.
 
         Examples
         --------
@@ -260,22 +265,36 @@ class Noise:
         >>> noise.s1.round(12).item(), noise.patterns.round(12).tolist()
         (0.2, [0.9, 0.1, 0.0, 0.0])
         """
-        return cls._of(measure_channels(channels), coincidences)
-
-    @classmethod
-    def _of(cls, measured: Measured, coincidences: ArrayLike | None) -> Noise:
-        noise, arrays = cls.__new__(cls), measured._asdict()
-        noise._biases = arrays.pop("biases")
-        noise._hold(arrays, noise._unlabelled({}, coincidences=coincidences))
-        noise._labelled_like = None  # since the states have no labels to go with any
+        if not isinstance(channels, list | tuple) or not 2 <= len(channels) <= MAX_PARTIES:
+            found = len(channels) if isinstance(channels, list | tuple) else type(channels).__name__
+            raise InputError(
+                f"channels must be a list with an entry for each of 2 to {MAX_PARTIES} parties, "
+                f"not {found}"
+            )
+        noise = cls.__new__(cls)
+        arms = {
+            party: kraus_operators(channel, f"the channel of party {party}")
+            for party, channel in zip(PARTY_LETTERS, channels, strict=False)
+        }
+        given = noise._unlabelled(arms, core=len(KRAUS_DIMS), coincidences=coincidences)
+        noise._hold_measured(measure_channels({party: given[party] for party in arms}), given)
         return noise
 
-    def _unlabelled(self, needed: dict[str, Any], **optional: Any) -> Arrays:
+    def _unlabelled(self, needed: dict[str, Any], *, core: int = 0, **optional: Any) -> Arrays:
+        """With a `core`, those that are `needed` are matrices on so many last axes."""
         given = needed | {name: each for name, each in optional.items() if each is not None}
-        tables = ["patterns", "untagged_patterns"]
-        arrays, self._labelled_like = without_labels(given, with_a_core=tables)
-        self._rounding = max((rounding_of(each.dtype) for each in arrays.values()), default=0.0)
+        given = {name: in_units(each, None, name) for name, each in given.items()}
+        matrices = dict.fromkeys(needed if core else (), core)
+        cores = {"patterns": 1, "untagged_patterns": 1} | matrices
+        plain, self._labels = without_labels(given, cores=cores)
+        arrays = {n: each if n in matrices else as_real(n, each) for n, each in plain.items()}
+        self._rounding = max(rounding_of(each.dtype) for each in arrays.values())
         return arrays
+
+    def _hold_measured(self, measured: Measured, given: Arrays) -> None:
+        arrays = measured._asdict()
+        self._biases = arrays.pop("biases")
+        self._hold(arrays, given)
 
     def _hold(self, arrays: Arrays, given: Arrays) -> None:
         if "coincidences" in given:
@@ -480,7 +499,7 @@ class Noise:
 
         # The points' numbers stand in for the noise, and so broadcast with the sizes of the run.
         numbers = np.arange(math.prod(noise.shape)).reshape(noise.shape)
-        inputs = {"noise": noise._labelled_like(numbers) if noise._labelled_like else numbers}
+        inputs = {"noise": labelled_like(noise._labels, numbers)}
         compute = functools.partial(_compute, noise, question)
         return dataset_of(like_the_inputs(compute, inputs | sizes, question, threads), question)
 

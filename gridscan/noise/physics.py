@@ -11,16 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridscan._errors import InputError
-from gridscan.arrays.checks import as_complex, common_shape
+from gridscan.arrays.checks import Arrays, common_shape
 from gridscan.kernels.model.conventions import RESIDUE, ULP
-from gridscan.noise.channels import kraus_operators
-from gridscan.question.ranges import rounding_of
-from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS
+from gridscan.noise.rounding import (
+    in_doubles,
+    lift_of_states,
+    nearly_separable,
+    squared,
+    trace_preserving,
+)
 from gridscan.solve.states import worst_pair_error
 
-BIT_ORDERS = ("left-to-right", "qiskit")
-_TOLERANCE = 1e-8  # of a state or a channel, which may come from a numerical integration
+Biases = Callable[..., np.ndarray]  # at every point, or given a mask at just those
 
 
 class Measured(NamedTuple):
@@ -33,18 +35,9 @@ class Measured(NamedTuple):
     inverted_z: np.ndarray
 
 
-def _allowances(given: np.ndarray) -> tuple[float, float]:
-    """The rounding error of one entry, and how far the whole may be from a state or a channel."""
-    of_its_type = rounding_of(given.real.dtype)
-    return max(ULP, 4 * of_its_type), max(_TOLERANCE, 64 * of_its_type)
-
-
-def measure_state(rho: Any, bit_order: str) -> Measured:
-    matrices, bit_order = _density_matrices(rho, bit_order)
-    rounding, tolerance = _allowances(matrices)
-    matrices = matrices.astype(np.result_type(matrices, np.float64), copy=False)
-    known = np.isfinite(matrices).all(axis=(-2, -1))
-    _check_states(matrices if known.all() else matrices[known], tolerance)
+def measure_state(given: np.ndarray, bit_order: str) -> Measured:
+    lift, uncertainty = lift_of_states(given)
+    matrices, known = in_doubles(given), np.isfinite(given).all(axis=(-2, -1))
 
     parties, side = matrices.shape[-1].bit_length() - 1, matrices.shape[-1]
     places = range(parties) if bit_order == "qiskit" else range(parties - 1, -1, -1)
@@ -55,94 +48,25 @@ def measure_state(rho: Any, bit_order: str) -> Measured:
     def table(rows: Any, columns: Any) -> np.ndarray:
         return np.where(known, np.moveaxis(matrices[..., rows, columns].real, -1, 0), np.nan)
 
-    q = (table(string, string) + table(complement, complement)).clip(0)
+    q = (table(string, string) + table(complement, complement) + 2 * lift).clip(0)
     d = (table(string, complement) + table(complement, string)).clip(-q, q)
     total = sum(q)
     s1, d = sum(q - d) / (2 * total), d / total
-    return _oriented(s1, q / total, lambda: d, rounding * parties)
-
-
-def _density_matrices(rho: Any, bit_order: str) -> tuple[np.ndarray, str]:
-    """With the order of their qubits, which for a library's object is that library's."""
-    if bit_order not in BIT_ORDERS:
-        raise InputError(f"unknown bit_order {bit_order!r}; choose from {', '.join(BIT_ORDERS)}")
-    objects = rho if isinstance(rho, list | tuple) else [rho]
-    libraries = set(map(_library_of, objects))
-    if len(libraries) > 1:
-        raise InputError("the states come from different libraries, whose orders of qubits differ")
-    if "qutip" in libraries and bit_order == "qiskit":
-        raise InputError("a Qobj has QuTiP's own order of qubits, so leave out bit_order")
-    if libraries & {"qutip", "qiskit"}:
-        matrices = list(map(_matrix_of, objects))
-        rho = matrices if objects is rho else matrices[0]
-
-    states = as_complex("the state", rho)
-    sides = [2**parties for parties in range(2, MAX_PARTIES + 1)]
-    if states.ndim < 2 or states.shape[-1] != states.shape[-2] or states.shape[-1] not in sides:
-        raise InputError(
-            f"a state of M qubits, from 2 to {MAX_PARTIES}, is a density matrix of the shape "
-            f"(..., 2^M, 2^M), not {states.shape}"
-        )
-    return states, "qiskit" if "qiskit" in libraries else bit_order
-
-
-def _library_of(state: Any) -> str:
-    packages = {each.__module__.partition(".")[0] for each in type(state).__mro__}
-    return next((name for name in ("qutip", "qiskit") if name in packages), "")
-
-
-def _matrix_of(state: Any) -> np.ndarray:
-    if _library_of(state) == "qutip":
-        dimensions, is_pure = state.dims[0], state.isket
-    elif hasattr(state, "probabilities") and hasattr(state, "data"):
-        dimensions, is_pure = list(state.dims()), state.data.ndim == 1
-    else:
-        raise InputError(f"expected a DensityMatrix or a Statevector, not {type(state).__name__}")
-    if len(dimensions) > 1 and any(each != 2 for each in dimensions):
-        raise InputError(f"a state must be one of qubits, but its dimensions are {dimensions}")
-    if len(dimensions) > MAX_PARTIES:
-        raise InputError(f"the state has {len(dimensions)} qubits, and the limit is {MAX_PARTIES}")
-    values = as_complex("the state", state)
-    return np.outer(values, values.conj()) if is_pure else values
-
-
-def _check_states(rho: np.ndarray, tolerance: float) -> None:
-    if not rho.size:
-        return
-    if (skew := np.abs(rho - rho.swapaxes(-2, -1).conj()).max()) > tolerance:
-        raise InputError(f"the state is not Hermitian: it differs from its adjoint by {skew:.3g}")
-    traces = np.trace(rho, axis1=-2, axis2=-1).real.ravel()
-    if (wrong := traces[np.abs(traces - 1) > tolerance]).size:
-        raise InputError(f"the state has the trace {wrong[0]:.12g}, and not 1")
-    try:
-        np.linalg.cholesky(rho + tolerance * np.eye(rho.shape[-1]))
-    except np.linalg.LinAlgError:
-        lowest = np.linalg.eigvalsh(rho).min()
-        raise InputError(f"the state is not positive: it has the eigenvalue {lowest:.3g}") from None
+    return _observed(s1, q / total, lambda points=...: d[:, points], uncertainty)
 
 
 class _Arm:
     """One party's channel. `sent` is the bit that enters it, and `read` the one that leaves."""
 
     def __init__(self, operators: np.ndarray, party: str, ndim: int) -> None:
-        self.rounding, tolerance = _allowances(operators)
-        operators = operators.astype(np.result_type(operators, np.float64), copy=False)
         operators = operators[(np.newaxis,) * (ndim + 3 - operators.ndim)]
-        self._operators = np.moveaxis(operators, (-3, -2, -1), (0, 1, 2))
+        operators = np.moveaxis(operators, (-3, -2, -1), (0, 1, 2))
+        self._operators, self.uncertainty = trace_preserving(operators, party)
         self._entries: Any = sum(
             k[:, :, np.newaxis, np.newaxis] * k.conj() for k in self._operators
         )
-
-        chances: Any = sum(map(_squared, self._operators))
-        totals = chances[0] + chances[1]
-        overlap = self.entry(sent=(0, 1), read=(0, 0)) + self.entry(sent=(0, 1), read=(1, 1))
-        excess = np.fmax(np.abs(totals - 1).max(axis=0), np.abs(overlap))
-        if np.any(excess > tolerance):
-            raise InputError(
-                f"the Kraus operators of party {party} do not preserve the trace: the sum of K†K "
-                f"over the last axis but two differs from the identity by {np.nanmax(excess):.3g}"
-            )
-        self.chances = chances / totals  # by the bit read, and then the bit sent
+        chances: Any = sum(map(squared, self._operators))
+        self.chances = chances / (chances[0] + chances[1])  # by the bit read, and then the bit sent
 
     def entry(self, *, sent: tuple[int, int], read: tuple[int, int]) -> Any:
         """The entry `read` of what the channel makes of the matrix with a single 1 at `sent`."""
@@ -155,32 +79,17 @@ class _Arm:
     @property
     def lost_coherence(self) -> Any:
         """1 less the real part of `x_entry((0, 1))`, as a sum of squares that does not cancel."""
-        terms = (_squared(k[0, 0] - k[1, 1]) + _squared(k[1, 0] - k[0, 1]) for k in self._operators)
+        terms = (squared(k[0, 0] - k[1, 1]) + squared(k[1, 0] - k[0, 1]) for k in self._operators)
         return sum(terms) / 2
 
 
-def _squared(amplitude: np.ndarray) -> np.ndarray:
-    if amplitude.dtype.kind == "c":
-        return amplitude.real**2 + amplitude.imag**2
-    return amplitude**2
-
-
-def measure_channels(channels: Any) -> Measured:
-    if not isinstance(channels, list | tuple) or not 2 <= len(channels) <= MAX_PARTIES:
-        given = len(channels) if isinstance(channels, list | tuple) else type(channels).__name__
-        raise InputError(
-            f"channels must be a list with an entry for each of 2 to {MAX_PARTIES} parties, "
-            f"not {given}"
-        )
-    operators = {
-        party: kraus_operators(channel, f"the channel of party {party}")
-        for party, channel in zip(PARTY_LETTERS, channels, strict=False)
-    }
+def measure_channels(operators: Arrays) -> Measured:
+    """From the Kraus operators of each party, by its letter."""
     shape = common_shape({f"party {party}": each.shape[:-3] for party, each in operators.items()})
     arms = [_Arm(each, party, len(shape)) for party, each in operators.items()]
-    q = _pattern_chances(arms)
-    rounding = sum(arm.rounding for arm in arms)
-    return _oriented(_phase_error(arms), q, functools.partial(_biases, arms), rounding)
+    q, biases = _pattern_chances(arms), functools.partial(_biases, arms, shape)
+    uncertainty = sum(arm.uncertainty for arm in arms)
+    return _observed(_phase_error(arms), q, biases, uncertainty)
 
 
 def _over_strings(factors: Sequence[Any], first_bit: int) -> np.ndarray:
@@ -242,12 +151,34 @@ def _phase_error(arms: list[_Arm]) -> np.ndarray:
     return np.clip(lost / 2, 0, 1)
 
 
-def _biases(arms: list[_Arm]) -> Any:
+def _biases(arms: list[_Arm], shape: tuple[int, ...], points: Any = ...) -> Any:
+    def entry(arm: _Arm, sent: tuple[int, int], bit: int) -> np.ndarray:
+        values = arm.entry(sent=sent, read=(bit, 1 - bit))
+        return values if points is ... else np.broadcast_to(values, shape)[points]
+
     def between_a_string_and_its_complement(sent: tuple[int, int]) -> np.ndarray:
-        entries = [[arm.entry(sent=sent, read=(bit, 1 - bit)) for bit in (0, 1)] for arm in arms]
-        return _over_strings(entries, 0).real
+        return _over_strings([[entry(arm, sent, bit) for bit in (0, 1)] for arm in arms], 0).real
 
     return sum(map(between_a_string_and_its_complement, [(0, 0), (0, 1), (1, 0), (1, 1)]))
+
+
+def _observed(s1: Any, q: np.ndarray, biases: Biases, uncertainty: Any) -> Measured:
+    """A state that is within its `uncertainty` of being separable is taken to be so."""
+    rounding = ULP * len(q).bit_length()
+    shape = np.broadcast_shapes(np.shape(s1), q.shape[1:], np.shape(uncertainty))
+    every_q = np.broadcast_to(q, (len(q), *shape))
+    points, d = nearly_separable(np.broadcast_to(s1, shape), every_q, biases, uncertainty)
+    if not points.any():
+        return _oriented(s1, q, biases, rounding)
+
+    def separable_biases() -> np.ndarray:
+        everywhere = np.broadcast_to(biases(), every_q.shape).copy()
+        everywhere[:, points] = d
+        return everywhere
+
+    s1 = np.broadcast_to(s1, shape).copy()
+    s1[points] = (every_q[:, points] - d).cumsum(axis=0)[-1] / 2
+    return _oriented(s1, q, separable_biases, rounding)
 
 
 def _oriented(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, check_largest_count
+from gridscan.arrays.units import in_units
 from gridscan.question.ranges import onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import RATE_AXES, Y_NAMES, Axis, check_limits
 
@@ -46,8 +47,9 @@ def parse_rate(text: str, name: str) -> float:
     return _in_range(np.array([float(exact_value(text, name))]), name).item()
 
 
-def parse_values(axis: Any, name: str) -> np.ndarray:
+def parse_values(axis: Any, name: str, units: str | None = None) -> np.ndarray:
     """`START:STOP:COUNT[:log]`, a comma-separated list, one value or an array."""
+    axis = in_units(axis, units, name)
     if isinstance(axis, list | tuple) and any(isinstance(value, str) for value in axis):
         axis = ",".join(map(str, axis))
     if not isinstance(axis, str):
@@ -60,9 +62,9 @@ def parse_values(axis: Any, name: str) -> np.ndarray:
     return _in_range(values, name)
 
 
-def parse_axis(axis: Any, name: str) -> np.ndarray:
+def parse_axis(axis: Any, name: str, units: str | None = None) -> np.ndarray:
     """Values that all differ, as a read-only array."""
-    return _as_an_axis(parse_values(axis, name) + 0.0, name)  # a copy, and without -0.0
+    return _as_an_axis(parse_values(axis, name, units) + 0.0, name)  # a copy, and without -0.0
 
 
 def _as_an_axis(values: np.ndarray, name: str) -> np.ndarray:
@@ -109,7 +111,7 @@ def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:
     """An axis within the declared limits. Whole numbers may also be a range like 2..12."""
     if meaning.whole and isinstance(setting, str):
         setting = _without_ranges(setting, name, meaning)
-    check_limits(values := parse_axis(setting, name), name, meaning)
+    check_limits(values := parse_axis(setting, name, meaning.units), name, meaning)
     return values.astype(np.int64) if meaning.whole else values
 
 

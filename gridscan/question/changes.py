@@ -1,5 +1,6 @@
 """What has changed the values of a job since an earlier release saved it."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from gridscan.question.variables import BEST_KNOWN, CHOSEN, FINITE_VARIABLES, Variable
@@ -12,6 +13,7 @@ class Change(NamedTuple):
     text: str  # what held before it
     since: str  # the release that made it
     was_wrong: bool = False  # or else the older values are safe, and promise less key
+    removed: Mapping[str, Variable] = {}  # which the datasets from before it still hold
 
 
 PAIR_SOURCE = Change(
@@ -20,6 +22,17 @@ PAIR_SOURCE = Change(
 FINITE_HAS_KEY = Change("has_key ignored the number of rounds", "1.2.0", was_wrong=True)
 TIGHTER_FINITE_BOUND = Change("finite keys came from a looser bound", "1.3.0")
 REUSE_IS_KNOWN = Change("the best known methods left out the reuse of discarded pairs", "1.3.0")
+KEY_PER_PASS = Change(
+    "key_per_pass was only an asymptotic rate times the pulses, and so is no key",
+    "1.4.0",
+    was_wrong=True,
+    removed={
+        "key_per_pass": Variable(
+            "asymptotic key rate times the pulses of the pass", units="bit", since="1.3.0"
+        )
+    },
+)
+REUSE_ROUNDS_DOWN = Change("reuse gave up to 3e-5 too little at a tiny phase error rate", "1.4.0")
 
 _RISING_WITH_A_BETTER_BOUND = (
     "key_length",
@@ -30,6 +43,7 @@ _RISING_WITH_A_BETTER_BOUND = (
     "s1_max",
     "best_known_rate",
     "relay_rate",
+    "reuse_rate",
 )
 
 Drift = Literal["none", "up", "down", "any"]
@@ -44,6 +58,8 @@ def changes_to(question: "Question") -> list[Change]:
         changes.append(TIGHTER_FINITE_BOUND)
     if not names.isdisjoint(BEST_KNOWN):
         changes.append(REUSE_IS_KNOWN)
+    if not names.isdisjoint([*BEST_KNOWN, "reuse_rate"]):
+        changes.append(REUSE_ROUNDS_DOWN)
     return changes
 
 

@@ -101,9 +101,6 @@ LINK_VARIABLES = {
     "untagged_share": _at_best_brightness(
         "share of the coincidences in which every laser sent one photon", since="1.3.0"
     ),
-    "key_per_pass": _key(
-        "asymptotic key rate times the pulses of the pass", units="bit", since="1.3.0"
-    ),
     "loss_cutoff": _at_best_brightness(
         "most further loss, in dB over all arms, of a slice that is used", since="1.3.0"
     ),

@@ -17,7 +17,8 @@ def upper_bound(name: str) -> float:
 
 def rounding_of(dtype: np.dtype) -> float:
     """The relative rounding of a type narrower than a double, so that its ties are still ties."""
-    return float(np.finfo(dtype).eps) / 2 if dtype.kind == "f" and dtype.itemsize < 8 else 0.0
+    is_narrow = dtype.kind in "fc" and np.finfo(dtype).bits < 64
+    return float(np.finfo(dtype).eps) / 2 if is_narrow else 0.0
 
 
 def coarseness(rates: Mapping[str, np.ndarray]) -> Coarseness:

@@ -87,10 +87,10 @@ def errors_along_the_best_tree(inputs: Inputs) -> np.ndarray:
         lowest = np.sort([inputs.s2, inputs.s3, inputs.s4], axis=0)[:2]
         return lowest if inputs.parties == 3 else lowest[[0] * (inputs.parties - 1)]
 
-    parties = inputs.parties
-    differing = grouping_of(parties, len(inputs.q), "best_reference").differing
+    parties, q = inputs.parties, inputs.single_patterns
+    differing = grouping_of(parties, len(q), "best_reference").differing
     errors = np.zeros((len(differing), len(inputs.s1)))
-    for pairs, chance in zip(differing.T, inputs.q, strict=True):
+    for pairs, chance in zip(differing.T, q, strict=True):
         errors[pairs > 0] += chance
     between = np.zeros((parties, parties, len(inputs.s1)))
     between[~np.eye(parties, dtype=bool)] = np.minimum(errors, 1 - errors).clip(0)

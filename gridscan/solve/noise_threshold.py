@@ -84,7 +84,11 @@ def has_key_or_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
     must_take(LIMIT, protocol)
     states = inputs.states() if isinstance(inputs, Points) else inputs
     assert isinstance(states, States)
-    needed_level = np.sqrt(states.q[0] * states.q[1:].max(axis=0)) * (1 + RESIDUE)
+    # From four parties on, the pattern with no error need not be the likeliest.
+    q, top = states.q, states.q.argmax(axis=0)[np.newaxis]
+    others = states.grouping.counts[:, np.newaxis] - (np.arange(len(q))[:, np.newaxis] == top)
+    likeliest, rival = np.take_along_axis(q, top, axis=0)[0], (q * (others > 0)).max(axis=0)
+    needed_level = np.sqrt(likeliest * rival) * (1 + RESIDUE)
     if states.known:
-        return np.abs(states.d[0]) > needed_level
-    return 1 - 2 * states.s1 > needed_level + states.chance_of_an_error
+        return np.abs(np.take_along_axis(states.d, top, axis=0)[0]) > needed_level
+    return 1 - 2 * states.s1 > needed_level + (q * others).cumsum(axis=0)[-1]

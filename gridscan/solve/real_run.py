@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.units import in_units
 from gridscan.question.asking import ask
 from gridscan.question.options import Correction
 from gridscan.question.protocol import Protocol, RunSize
@@ -218,6 +219,7 @@ def _z_tests(z_counts: Any, pair_errors: Any, z_tests: Any, *, has_steps: bool) 
             "a run with steps needs z_counts, since pairwise error rates do not say which errors "
             "come together; with the steps none they are enough"
         )
+    pair_errors = in_units(pair_errors, None, "pair_errors")
     rates = np.asarray(pair_errors).tolist() if hasattr(pair_errors, "shape") else pair_errors
     is_a_list = type(rates) in (list, tuple) and 0 < len(rates) < MAX_PARTIES
     if not is_a_list or not all(_is_number(rate) and 0 <= rate <= 0.5 for rate in rates):
@@ -233,6 +235,7 @@ def _z_tests(z_counts: Any, pair_errors: Any, z_tests: Any, *, has_steps: bool) 
 
 
 def _pattern_counts(counts: Any) -> list[int]:
+    counts = in_units(counts, None, "z_counts")
     counts = np.asarray(counts).tolist() if hasattr(counts, "shape") else counts
     counts = counts if type(counts) in (list, tuple) else []
     if len(counts) not in [2**others for others in range(1, MAX_PARTIES)]:

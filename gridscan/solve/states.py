@@ -37,6 +37,11 @@ def why_unphysical(three: dict[str, float]) -> str:
     return f"unphysical, since {most} = {three[most]:g} exceeds {rest}"
 
 
+def single_patterns(q: np.ndarray, parties: int) -> np.ndarray:
+    """The table with a row for each pattern, even if some shared one."""
+    return q if len(q) == 2 ** (parties - 1) else q[row_of_each_pattern(parties, len(q))]
+
+
 def worst_pair_error(q: np.ndarray) -> np.ndarray:
     """Between any two parties, from a table with a row for each single pattern."""
     table = np.ascontiguousarray(q).reshape(len(q), -1)
@@ -91,6 +96,10 @@ class States:
     @property
     def grouping(self) -> Grouping:
         return grouping_of(self.parties, len(self.q))
+
+    @property
+    def single_patterns(self) -> np.ndarray:
+        return single_patterns(self.q, self.parties)
 
     @property
     def chance_of_an_error(self) -> np.ndarray:

@@ -13,7 +13,7 @@ from gridscan.kernels.model.conventions import ULP
 from gridscan.question.protocol import Protocol
 from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points
-from gridscan.solve.states import States
+from gridscan.solve.states import States, single_patterns
 
 Untagged = Points | States | Pairwise
 Log2Gain = Callable[[Protocol, Untagged], np.ndarray]  # if no round were tagged
@@ -68,7 +68,7 @@ class Tagged:
         """Rounded down. It is minus infinity where only the diluted state gives a bound."""
         power, protocol = protocol.steps.power, replace(protocol, correction="first")
         if self.untagged is not None:
-            q, r = self.tables
+            q, r = (single_patterns(table, self.parties) for table in self.tables)
             found = of_untagged(protocol, self.untagged) + _log2_blocks(q, r, self.share, power)
         elif power == 1:
             with np.errstate(divide="ignore"):
@@ -88,7 +88,7 @@ class Tagged:
         """
         rounds = self.all_rounds
         assert not isinstance(rounds, Pairwise), "they do not say how many rounds have an error"
-        q = (rounds.states() if isinstance(rounds, Points) else rounds).q
+        q = (rounds.states() if isinstance(rounds, Points) else rounds).single_patterns
         agreeing = self.share * (1 - 4 * ULP) - sum(q[1:])
         points = np.flatnonzero(
             _tagging_an_error_cannot_pay(agreeing, q[1:], self.share * self.s1, power)

@@ -1,6 +1,5 @@
 """A pass is pooled into one key, with the best cut-off in loss."""
 
-import json
 import math
 from pathlib import Path
 
@@ -71,47 +70,23 @@ def test_weak_pulses_pool_the_untagged_rounds_by_their_own_weights():
     rounds = clicks * [1e9, 8e9]
     gained = (rounds * share).sum() * (1 - oracle.h(np.average(s1, weights=rounds * share)))
     expected = gained - rounds.sum() * oracle.h(np.average(error, weights=rounds))
-    assert found.key_per_pass.item() == pytest.approx(float(expected), rel=1e-8)
-    assert found.slices_used == 2 and "key_length" not in found
+    assert found.key_per_pulse.item() * 1.009e12 == pytest.approx(float(expected), rel=1e-8)
+    assert found.slices_used == 2 and not {"key_length", "key_per_pass"} & found.keys()
     assert (
-        gs.link(0, **asked).key_per_pass
-        >= gs.link(0, intensity="0.1:1:20", **asked).key_per_pass.max()
+        gs.link(0, **asked).key_per_pulse
+        >= gs.link(0, intensity="0.1:1:20", **asked).key_per_pulse.max()
     )
 
 
 def test_a_pass_works_with_mdi_and_with_the_reach():
     profile = {"pulses": [1e9, 1e9], "B": [3, 8]}
     found = gs.link(10, source="mdi", loss_profile=profile)
-    assert found.intensity_b > found.intensity_a and found.key_per_pass > 0
+    assert found.intensity_b > found.intensity_a and found.key_per_pulse > 0
     km = gs.reach(loss_profile=PASS)
     assert gs.link([km - 1e-3, km + 1e-3], loss_profile=PASS).has_key.values.tolist() == [
         True,
         False,
     ]
-
-
-WRITERS = {
-    "pass.csv": lambda table, path: table.to_csv(path),
-    "german.csv": lambda table, path: table.to_csv(path, sep=";", decimal=",", encoding="utf-16"),
-    "pass.txt": lambda table, path: path.write_text(table.to_string(index=False)),
-    "pass.md": lambda table, path: path.write_text(table.to_markdown()),
-    "numpy.txt": lambda table, path: np.savetxt(path, table, header=" ".join(table)),
-    "pass.xlsx": lambda table, path: table.to_excel(path),
-    "columns.json": lambda table, path: table.to_json(path),
-    "records.json": lambda table, path: table.to_json(path, orient="records"),
-    "lists.json": lambda table, path: path.write_text(json.dumps(table.to_dict("list"))),
-    "named.csv": lambda table, path: (
-        table.assign(elevation=9).rename(columns={"B": "Bob (dB)", "C": "loss_C"}).to_csv(path)
-    ),
-}
-
-
-@pytest.mark.parametrize("name", WRITERS)
-def test_the_table_is_read_in_any_format(name, tmp_path):
-    WRITERS[name](pd.DataFrame(PASS), tmp_path / name)
-    expected = gs.link(0, loss_profile=pd.DataFrame(PASS), lazy=True).gridscan_job
-    assert gs.link(0, loss_profile=tmp_path / name, lazy=True).gridscan_job == expected
-    assert json.loads(expected)["loss_profile"] == PASS
 
 
 def test_a_store_holds_its_pass(cli):
@@ -127,38 +102,3 @@ def test_a_store_holds_its_pass(cli):
         expected = gs.link(0, loss_profile=PASS, dark_count="1e-7:1e-4:4:log")
         xr.testing.assert_equal(saved.squeeze("distance"), expected)
         assert "a pass of 5 slices" in Visit(saved).caption
-
-
-@pytest.mark.parametrize(
-    ("text", "flags", "cause"),
-    [
-        ("time,B\n0,20", "", "the column pulses or seconds"),
-        ("pulses,loss\n1e9,20", "", "under its party's letter"),
-        ("pulses,B,pointing loss\n1e9,20,3", "", "whose loss the column 'pointing loss' is"),
-        ("pulses,B,km\n1e9,20,3\n1e9,,3", "", "row 3, column B: cannot read ''"),
-        ("pulses,B,C (%)\n1e9,20,3", "", "'C (%)'"),
-        ("pulses,seconds,B\n1e9,1,20", "", "two columns"),
-        ("pulses,B\n1e9,-20", "", "negative"),
-        ("pulses,B\n1e9,20%", "", "plain number"),
-        ("pulses,B\n1e9,20,5", "", "more cells"),
-        ("pulses;B\n1,000;20", "", "thousands"),
-        ("pulses,B\n0,20", "", "no slice"),
-        ("pulses,B\n1e19,20", "", "total"),
-        ("pulses,B\n1e9,2000", "", "from 0 to 1,000"),
-        ("pulses,B\n" + "1,2\n" * 10_001, "", "limit is 10,000"),
-        ("seconds,B\n1,20", "", "needs a pulse_rate"),
-        ("pulses,B\n1e9,20", "--pulses 1e9", "its own pulses"),
-        ("pulses,D\n1e9,20", "--parties 3", "no party D"),
-        ("pulses,A\n1e9,20", "--source decoy", "one arm is that of B"),
-        ("pulses,B\n1e9,20", "--source mdi --epsilon 1e-5", "ghz or pairs"),
-    ],
-    ids=lambda text: text[:20],
-)
-def test_refusals(cli, text, flags, cause):
-    Path("pass.csv").write_text(text)
-    assert cause in cli(f"link --loss-profile pass.csv {flags}", status=2).err
-
-
-def test_seconds_that_look_like_times_are_doubted():
-    with pytest.warns(UserWarning, match="duration"):
-        gs.link(0, loss_profile={"seconds": range(6), "B": [20] * 6}, pulse_rate=1e8, lazy=True)

@@ -308,3 +308,13 @@ def test_a_row_of_units_does_not_hide_the_header(cli):
 def test_a_column_that_a_wide_table_lacks_is_not_taken_for_zeros(cli):
     path = written("HH,HV,VH,VV,DD,DA,AA\n480,10,12,498,470,15,495")
     assert "never measured" in cli("rate -i", path, status=2).err
+
+
+def test_an_idle_qubit_with_readout_errors_beside_another_state(cli):
+    counts = {"000": 20, "101": 20, "011": 15, "110": 15}
+    tables = {"z_basis": {"001": 470, "100": 460}, "x_basis": {"001": 460, "100": 470}}
+    Path("idle.json").write_text(json.dumps({n: each | counts for n, each in tables.items()}))
+    advice = cli("rate -i idle.json --steps none", status=2).err
+    assert advice.rstrip().endswith("pass --qubits 0,2 --state 01-") and "001-" not in advice
+    found = json.loads(cli("rate -i idle.json --steps none --qubits 0,2 --state 01- --json").out)
+    assert found[0]["rate"] == pytest.approx(float(1 - 2 * oracle.h(0.04)))

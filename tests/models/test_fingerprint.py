@@ -158,7 +158,7 @@ def test_a_change_in_tiny_coincidences_that_only_recomputing_can_show(cli, proje
     assert "is 1e-09 and should be 1e-08" in refusal
 
 
-def test_a_dataset_from_before_models_were_frozen_takes_no_model(cli):
+def test_a_dataset_from_before_models_were_frozen_takes_no_model(cli, project):
     store, model = ROOT / "data/format-4/sweep.zarr", f"{ROOT}/data/examples/noise.py:damped"
     assert "use the release that began it" in cli("info", store, "--model", model, status=2).err
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import qutip
 import xarray as xr
+from qiskit import quantum_info
 from scipy.optimize import minimize
 
 import gridscan as gs
@@ -106,26 +107,20 @@ def test_one_channel_after_another():
 def test_each_library_has_its_own_order_of_qubits():
     rho = through([[np.eye(2)], channels.bit_flip(0.1), channels.bit_flip(0.3)])
     reversed_order = rho.permute([2, 1, 0]).full()
-    like_qiskits = type(
-        "DensityMatrix",
-        (),
-        {
-            "__module__": "qiskit.quantum_info.states.densitymatrix",
-            "__array__": lambda self, dtype=None, copy=None: self.data,
-            "data": reversed_order,
-            "dims": lambda self: (2, 2, 2),
-            "probabilities": None,
-        },
-    )
+    qiskits = quantum_info.DensityMatrix(reversed_order)
+    in_an_array = np.empty((1, 1), object)
+    in_an_array[0, 0] = qiskits
     for noise in (
         Noise.from_state(rho),
         Noise.from_state(rho.full()),
         Noise.from_state(reversed_order, bit_order="qiskit"),
-        Noise.from_state(like_qiskits()),
-        Noise.from_state([rho]),
+        *map(Noise.from_state, (qiskits, [qiskits], [[qiskits]], ([qiskits],), in_an_array)),
+        *map(Noise.from_state, ([rho], [[rho]])),
     ):
         assert noise.patterns.ravel() == pytest.approx([0.63, 0.07, 0.27, 0.03])
     assert Noise.from_state(qutip.ghz_state(4)).patterns[0] == 1
+    with pytest.raises(gs.InputError, match="different libraries"):
+        Noise.from_state([[rho], [qiskits]])
 
 
 @pytest.mark.slow
@@ -285,3 +280,107 @@ def test_many_points_on_threads_and_none():
     expected = gs.key_rate(s1, 0.1, 0.1, np.linspace(0, 0.2, 300))
     assert np.array_equal(make(s1).evaluate(threads=2).rate, expected)
     assert make(s1[:0]).evaluate().rate.shape == (0, 300)
+
+
+def test_the_channels_of_other_libraries():
+    operators = qutip.rand_kraus_map(2, seed=3)
+    kraus, super_ = (
+        quantum_info.Kraus([k.full() for k in operators]),
+        qutip.kraus_to_super(operators),
+    )
+    q, d = observed(through([[np.eye(2)], operators]))
+    for channel in (
+        *(kind(kraus) for kind in (quantum_info.Kraus, quantum_info.SuperOp, quantum_info.Choi)),
+        [quantum_info.Operator(each) for each in kraus.data],
+        super_,
+        qutip.to_choi(super_),
+    ):
+        found = as_it_was(Noise.from_channels([None, channel]))
+        assert np.hstack(found[1:]) == pytest.approx([*q, *d], abs=1e-13)
+    assert Noise.from_channels([None, [kraus, quantum_info.SuperOp(np.eye(4))]]).shape == (2,)
+    transpose = np.eye(4)[[0, 2, 1, 3]]
+    slightly_off = quantum_info.SuperOp((1 - 1e-7) * np.eye(4) + 1e-7 * transpose)
+    assert Noise.from_channels([None, slightly_off]).s1 < 1e-6
+    with pytest.raises(gs.InputError, match="not completely positive"):
+        Noise.from_channels([None, quantum_info.SuperOp(transpose)])
+
+
+def test_operators_in_single_precision():
+    noise = Noise.from_channels([channels.bit_flip(0.05).astype("f4")] * 3)
+    q = np.array([0.95**3 + 0.05**3, *[0.95 * 0.05] * 3])
+    expected = 1 - oracle.h(2 * q[1] ** 2 / (q**2).sum())
+    assert noise.evaluate("B", bases=3).rate.item() == pytest.approx(float(expected), abs=1e-7)
+
+
+def test_a_state_as_a_solver_leaves_it_gets_the_least_white_noise():
+    ghz, flipped = (qutip.bell_state(name).proj().full() for name in ("00", "01"))
+    noise = Noise.from_state(0.999988 * (ghz - 3e-5 * (flipped - ghz)))
+    weights = np.array([1 + 6e-5, 0, 3e-5, 3e-5]) / (1 + 12e-5)  # of the Bell states
+    assert [noise.s1, noise.patterns[1]] == pytest.approx([weights[2], 2 * weights[2]], rel=1e-9)
+    for too_far in (0.9998 * ghz, ghz - 2e-4 * (flipped - ghz)):
+        with pytest.raises(gs.InputError, match=r"trace|not positive"):
+            Noise.from_state(too_far)
+
+
+def test_a_points_repair_does_not_depend_on_the_others():
+    rough = [channels.dephasing(p).round(6) for p in (0.1, 0.5)]
+    each = [*rough, channels.dephasing(0.3), channels.bit_flip(0.5)]
+    states = [through([[np.eye(2)], k]).full() for k in each]
+    for make, given in (
+        (lambda k: Noise.from_channels([None, k]), each),
+        (Noise.from_state, states),
+    ):
+        together = make(np.array(given))
+        assert np.array_equal(together.s1, [make(one).s1 for one in given])
+        assert np.array_equal(together.biases, [make(one).biases for one in given])
+
+
+def test_labelled_strengths_are_paired_by_their_labels():
+    a = pd.Series([0.01, 0.2, 0.05], ["near", "far", "mid"])
+    for b in (channels.bit_flip(a[::-1]), channels.then(channels.bit_flip(a[::-1]), None)):
+        found = Noise.from_channels([None, channels.bit_flip(a), b], coincidences=a[::-1])
+        found = found.evaluate(variables="pair_error,coincidences").sel(dim_0=list(a.index))
+        assert found.pair_error.values == pytest.approx(2 * a.values * (1 - a.values))
+        assert np.array_equal(found.coincidences, a)
+    lacking = Noise.from_channels([channels.dephasing(a), channels.dephasing(a[1:])]).evaluate()
+    assert lacking.rate.isnull().to_series().to_dict() == {"near": 1, "far": 0, "mid": 0}
+
+    x, y = (xr.DataArray([0.1, 0.2], {dim: [1, 2]}) for dim in "xy")
+    both = channels.then(channels.dephasing(x), channels.dephasing(y))
+    for arms in ([channels.dephasing(x), channels.dephasing(y)], [None, both]):
+        found = Noise.from_channels(arms).evaluate(variables="s1")
+        xr.testing.assert_allclose(found.s1.reset_coords(drop=True), x + y - 2 * x * y)
+    with pytest.raises(gs.InputError, match="labels"):
+        Noise.from_channels([channels.dephasing(x), channels.dephasing(x[::-1])])
+
+
+def test_a_series_runs_along_the_columns_of_a_frame():
+    frame = pd.DataFrame([[0.01, 0.02], [0.03, 0.04]], ["a", "b"], ["a", "b"])
+    series = pd.Series([0.2, 0.1], ["b", "a"])
+    found = Noise.from_rates(frame, series, 0.1, 0.1).evaluate(variables="pair_error").pair_error
+    assert found.sel(dim_0="a", dim_1=["a", "b"]).values.tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("bases", [2, 3])
+def test_the_limit_where_an_error_is_the_likeliest_pattern(bases):
+    q = np.array([0.2, 0.35, 0.15, 0, 0.15, 0, 0, 0.15])
+
+    def model(x):
+        """All that the bias lacks is taken from the likeliest pattern."""
+        rho, strings = np.zeros((*x.shape, 16, 16)), 2 * np.arange(8)
+        d = q - np.multiply.outer(2 * x, q == 0.35)
+        rho[..., strings, strings] = rho[..., 15 - strings, 15 - strings] = q / 2
+        rho[..., strings, 15 - strings] = rho[..., 15 - strings, strings] = d / 2
+        return Noise.from_state(rho, bit_order="qiskit")
+
+    found = gs.surface(gs.Sweep(model, x="0:0.1:3"), "Binf,B20", along="x", bases=bases).x_max
+    assert found.values == pytest.approx((0.35 - math.sqrt(0.35 * 0.2)) / 2, abs=1e-6)
+    assert found.values[0] == pytest.approx(0.0427124344, abs=1e-9)
+
+
+@pytest.mark.parametrize("parties", [2, 12])
+def test_only_keys_below_1e_minus_27_are_lost_to_the_rounding_of_a_bias(parties):
+    sweep = gs.Sweep("dephasing", strength="0:0.5:6")
+    found = gs.surface(sweep, "none", along="strength", parties=parties, lazy=False)
+    bias = (1 - 2 * found.strength_max.item()) ** parties  # and the true threshold is 1/2
+    assert bias**2 / (2 * math.log(2)) < 1e-27

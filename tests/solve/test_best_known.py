@@ -136,7 +136,7 @@ def test_they_scan_shard_resume_and_plot(tmp_path, monkeypatch):
     with pytest.raises(gs.InputError, match="max_steps"):
         gs.write_scan(store, grid, variables=ALL, max_steps=4)
     saved = gs.open_dataset(gs.write_scan(store, grid, variables=ALL, max_steps=3)).load()
-    assert saved.gridscan_format == 4
+    assert saved.gridscan_format == 5
     rates = xr.broadcast(saved.s1, saved.s2, saved.s3, saved.s4)
     expected = gs.evaluate(*(each.values for each in rates), variables=ALL, max_steps=3)
     for name in ALL.split(","):

@@ -5,6 +5,12 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
+from gridscan.question.protocol import Protocol
+from gridscan.question.steps import Steps
+from gridscan.solve.best_known import errors_along_the_best_tree
+from gridscan.solve.router import values_of
+from gridscan.solve.states import States
+from gridscan.solve.tagged import Tagged
 from tests import oracle
 from tests.samples import extreme_points, physical_points, sequences_up_to
 
@@ -145,3 +151,20 @@ def test_no_result_depends_on_the_points_beside_it(bound):
     for point in range(60):
         alone = gs.conference_rate(s1[point], patterns[point], "B,AD5,B7", bound=bound)
         np.testing.assert_array_equal(alone, together[:, point])
+
+
+def test_patterns_that_share_a_row_count_as_often_as_they_occur():
+    """Of six parties. For the relay, and for tagged rounds."""
+    by_weight = np.array([[0.8], [0.02], [0.004], [0.002]])
+    each = by_weight[[min(a.bit_count(), 6 - a.bit_count()) for a in range(32)]]
+    s1, share, protocol = np.array([0.01]), np.array([0.9]), Protocol(Steps("B"))
+    assert each.sum() == pytest.approx(1)
+
+    def results(q):
+        states = States.symmetric(s1, q, 6)
+        tagged = Tagged(states, share), Tagged(states, share, states, (q, q))
+        rates = [values_of(protocol, inputs, ["rate"])["rate"] for inputs in tagged]
+        return np.vstack([errors_along_the_best_tree(states), *rates])
+
+    assert results(by_weight) == pytest.approx(results(each), rel=1e-12)
+    assert results(by_weight)[0] == pytest.approx(each[1::2].sum())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpmath import mp, mpf
 from scipy.stats import hypergeom
 
 import gridscan as gs
@@ -226,3 +227,14 @@ def test_a_leak_below_what_the_worst_pair_needs_is_pointed_out():
 def test_pairwise_runs_that_cannot_be_used(cli, fields, cause):
     Path("run.json").write_text(json.dumps(PAIRWISE | {"x_errors": 2_500} | fields))
     assert cause in cli("key run.json", status=2).err
+
+
+def test_the_limit_on_the_phase_error_where_its_mean_is_tiny():
+    z_counts = [10**6] + [0] * 2047
+    run = {"x_tests": 10**15, "x_errors": 0, "key_rounds": 1122, "survivors": 561, "leak": 0}
+    found = RealRun.checked(**run, z_counts=z_counts, steps="B", epsilon=0.5).report()
+    with mp.workdps(70):
+        counts = map(mpf, (10**15 + 10**6 + 1122, 10**15, 10**6, 561))
+        q = [mpf(count) / 10**6 for count in z_counts]
+        exact = finite_oracle.phase_error_bound(mpf(0), q, "B", *counts, mpf(0.125) ** 2)
+    assert 0 <= found["phase_error_bound"] - exact < 1e-12

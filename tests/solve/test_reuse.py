@@ -194,7 +194,7 @@ def test_a_sweep_has_it_and_a_saved_scan_names_it(tmp_path):
         )
     path = gs.write_scan(tmp_path / "a.nc", gs.Grid(s1=0.1, sz=0.1), variables="best_known_method")
     with gs.open_dataset(path) as saved:
-        assert flag_names(saved.best_known_method) == ["reuse"] and saved.gridscan_format == 4
+        assert flag_names(saved.best_known_method) == ["reuse"] and saved.gridscan_format == 5
 
 
 def test_what_is_not_proved_is_refused(cli):
@@ -208,3 +208,16 @@ def test_what_is_not_proved_is_refused(cli):
     assert whole["best_known_method"] == "reuse" and whole["reuse_rate"] == "mine"
     assert whole["gridscan_reuse_rate"] == pytest.approx(0.144796, abs=1e-6)
     assert lacking["best_known_method"] != "reuse" and lacking["gridscan_reuse_rate"] is None
+
+
+@pytest.mark.parametrize("s1", [1e-12, 1e-10, 1e-9, 1e-8, 1e-7])
+@pytest.mark.parametrize("sz", [0.02, 0.1, 0.17])
+def test_a_tiny_phase_error_loses_nothing_to_rounding(s1, sz):
+    q = np.array([1 - 1.5 * sz, *[sz / 2] * 3])
+
+    def gain(share):
+        """With this share of the phase errors on the rounds that have no bit error."""
+        return gain_at(q, 1 - 2 * s1 * np.array([share, *[(1 - share) / 3] * 3]) / q)
+
+    least = minimize_scalar(gain, bounds=(0, 1), options={"xatol": 1e-9}).fun
+    assert 0 <= least - kernels_gain(s1, q) < 1e-9

@@ -116,8 +116,8 @@ def test_files_that_cannot_be_used_say_why(tmp_path, name):
     path = gs.write_scan(tmp_path / name, GRID)
     set_attribute(path, "gridscan_job", '{"kind": "scan"}')
     refused("does not match its SHA-256")
-    set_attribute(path, "gridscan_format", 5)
-    refused("newer format 5")
+    set_attribute(path, "gridscan_format", 6)
+    refused("newer format 6")
     main = path / "zarr.json" if path.is_dir() else path
     main.write_bytes(main.read_bytes()[: main.stat().st_size // 2])
     refused("truncated")

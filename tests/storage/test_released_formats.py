@@ -236,7 +236,7 @@ def test_an_older_dataset_may_not_promise_more_key_than_is_proved(cli):
         ("scan --rounds 1e6 --variables net_rate", 1),
         ("scan --variables min_rounds", 4),
         ("scan --variables upper_bound", 3),
-        ("scan --variables best_known_rate", 4),
+        ("scan --variables best_known_rate", 5),
         ("surface --rounds 1e6", 4),
     ],
 )
@@ -244,7 +244,7 @@ def test_only_jobs_whose_values_have_changed_are_closed_to_older_releases(cli, c
     cli(command, "--sz", "0.1", *(["--s1", "0.1"] if "scan" in command else []), "-o", "a.nc")
     report = json.loads(cli("info a.nc --json").out)
     assert report["format"] == expected and not report["superseded"]
-    assert ("revision" in report["job"]) == (expected == 4)
+    assert ("revision" in report["job"]) == (expected >= 4)
     with gs.open_dataset("a.nc") as saved:  # or xarray could not join it with the others
         assert "revision" not in saved.coords
 
@@ -264,3 +264,12 @@ def test_the_fewest_rounds_may_rise_where_the_best_steps_have_changed():
         return [saved.drift(name) for name in ("key_length", "min_rounds", "rate")]
 
     assert job("B") == ["up", "down", "none"] and job("best") == ["up", "any", "any"]
+
+
+@pytest.mark.parametrize("name", ["pass.nc", "pass.zarr"])
+def test_a_format_4_pass_of_weak_pulses_still_opens_with_its_key_per_pass(cli, name):
+    saved = format_4(name)
+    assert saved.key_per_pass.values == pytest.approx(saved.key_per_pulse.values * 9e9, rel=1e-6)
+    assert saved.key_per_pass.min() > 0 and "gridscan_edited" not in saved.attrs
+    report = json.loads(cli("info --json", ROOT / "data" / "format-4" / name).out)
+    assert "is no key" in report["outdated"]

@@ -39,13 +39,13 @@ NOTHING_GAINED = -1e3  # a merit is below this if the phase error could be 1/2
 
 
 @formula
-def _term(share: Lanes, change: Lanes) -> Lanes:
-    """change - share * ln(1 + change / share), which as written would cancel."""
+def _term(share: Lanes, change: Lanes, changed: Lanes) -> Lanes:
+    """change - share * ln(changed / share), for `changed` = share + change, without cancelling."""
     w = change / fma(share, 2.0, change)
     result = w * (change - share * (w * w) * _artanh_tail(w * w))
     large = absolute(w) > 0.125
     if any_lane(large):
-        log = log2((share + change) / maximum(share, _TINY))
+        log = log2(changed / maximum(share, _TINY))
         result = where(large, fma(share * log, -LN2, change), result)
     return result
 
@@ -53,7 +53,13 @@ def _term(share: Lanes, change: Lanes) -> Lanes:
 @formula
 def divergence(share: Lanes, rest: Lanes, drop: Lanes) -> Lanes:
     """D(share || share - drop), where `rest` is 1 - share with all its digits."""
-    return _term(share, 0.0 - drop) + _term(rest, drop)
+    return _divergence_from(share - drop, share, rest, drop)
+
+
+@formula
+def _divergence_from(mean: Lanes, share: Lanes, rest: Lanes, drop: Lanes) -> Lanes:
+    """The same, for a `mean` that may be too small to be recovered as share - drop."""
+    return _term(share, 0.0 - drop, mean) + _term(rest, drop, rest + drop)
 
 
 @routine
@@ -92,7 +98,8 @@ def possible_excess(mean: Lanes, z: Lanes) -> Lanes:
         share = mean + excess
         odds = excess / (mean * (1.0 - share))
         slope = where(odds < 1e-4, odds * fma(odds, -0.5, 1.0), LN2 * log2(1.0 + odds))
-        better = minimum(excess + (z - divergence(share, 1.0 - share, excess)) / slope, most)
+        lacking = z - _divergence_from(mean, share, 1.0 - share, excess)
+        better = minimum(excess + lacking / slope, most)
         excess, moving = (
             where(moving, better, excess),
             moving & (absolute(better - excess) > _SOLVED * excess),

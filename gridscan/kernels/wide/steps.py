@@ -71,6 +71,10 @@ def state_in(work: VectorOut, counts: Vector) -> State:
 def reconciled(chance: Wide, bias: Wide, error: Wide) -> tuple[Wide, Wide]:
     """A bias and an error with bias = chance - 2 error, taking whichever is small as the truth."""
     trust_error = below(shifted(error, 2), chance)
+    # Rounding must not take either past its bound, since each B-step would double the excess.
+    zero = number(0.0)
+    error = pick(below(error, zero), zero, error)
+    bias = pick(below(chance + bias, zero), zero - chance, bias)
     new_bias = pick(trust_error, chance - shifted(error, 1), bias)
     return new_bias, pick(trust_error, error, shifted(chance - bias, -1))
 

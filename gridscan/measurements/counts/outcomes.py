@@ -17,6 +17,7 @@ from gridscan.question.settings import MAX_PARTIES
 from gridscan.runs.measured import Doubt, listed
 
 MAX_COUNT = 10**12
+_READOUT_ERROR = 0.1  # the most that a qubit which takes no part is expected to have
 _WRITTEN_COUNT = re.compile(
     r"\s*(?P<value>[0-9]{1,15}(\.[0-9]{0,30})?|\.[0-9]{1,30})"
     r"(\s*" + PLUS_MINUS + r"\s*(?P<error>[0-9]{1,15}(\.[0-9]{0,30})?))?\s*"
@@ -217,13 +218,18 @@ class Register(NamedTuple):
 
     width: int
     changing: list[int]
-    idle: list[int]  # each gives the same bit in every shot, as no qubit of a GHZ state does
+    idle: list[int]  # each nearly always gives the same bit, as no qubit of a GHZ state does
+    constant: list[int]  # those of them that do so in every shot
 
-    def with_advice(self, cause: str, options: Options) -> str:
-        way = {"qubits": joined(self.changing)}
+    def with_advice(self, cause: str, options: Options, state: str = "") -> str:
+        """`state` is the one that the changing qubits are nearest to, if it is not the usual."""
+        way = {"qubits": joined(self.changing)} | ({"state": state} if state else {})
         idle = joined(self.idle[:8]) + (" and more" if self.idle[8:] else "")
+        seldom = "never" if self.idle == self.constant else "hardly ever"
         subject = (
-            f"the qubits {idle} never change" if self.idle[1:] else f"qubit {idle} never changes"
+            f"the qubits {idle} {seldom} change"
+            if self.idle[1:]
+            else f"qubit {idle} {seldom} changes"
         )
         cause = "; ".join(filter(None, (cause, f"{subject} in Z or X")))
         return options.with_advice(cause, {"if the parties are the others": way})
@@ -236,20 +242,29 @@ def joined(qubits: Sequence[int]) -> str:
 def register_of(tables: list[Table], options: Options) -> Register | None:
     """None if the outcomes are not all of one width, which the check of outcomes then explains."""
     z_and_x = [table for table in tables if table.is_z_or_x]
-    width, seen = _width(z_and_x), set()
+    if {table.setting[0] for table in z_and_x} != {"Z", "X"}:
+        return None
+    width, shares_of_ones = _width(z_and_x), []
     for table in z_and_x:
         outcomes = _written_out(table, width)
         if outcomes is None:
             return None
         step = -1 if order_of(table, options) == QISKIT else 1
-        for outcome, (_, count) in zip(outcomes, table.pairs, strict=True):
-            if count not in (0, "0"):
-                seen.add("".join(LETTERS.get(each, each)[-1] for each in outcome[::step]))
-    if not seen or {table.setting[0] for table in z_and_x} != {"Z", "X"}:
+        ones = [[LETTERS.get(bit, bit)[-1] == "1" for bit in each[::step]] for each in outcomes]
+        try:
+            counts = checked_counts(table)
+        except InputError:
+            return None
+        if any(counts):
+            shares_of_ones.append(np.average(ones, axis=0, weights=counts))
+    if not shares_of_ones:
         return None
-    changes = [len(set(bits)) > 1 for bits in zip(*seen, strict=True)]
-    changing = [qubit for qubit in range(width) if changes[qubit]]
-    return Register(width, changing, [qubit for qubit in range(width) if not changes[qubit]])
+    lowest, highest = np.min(shares_of_ones, axis=0), np.max(shares_of_ones, axis=0)
+    rarer = np.minimum(highest, 1 - lowest)  # the share of the bit that is the exception
+    is_idle, is_constant = rarer <= _READOUT_ERROR, rarer < 0.1 / MAX_COUNT
+    return Register(
+        width, *(np.flatnonzero(each).tolist() for each in (~is_idle, is_idle, is_constant))
+    )
 
 
 def measured_registers(tables: list[Table], register: Register, options: Options) -> list[int]:
@@ -269,7 +284,7 @@ def measured_registers(tables: list[Table], register: Register, options: Options
     start = 0
     for length in lengths[::-1] if options.bit_order == QISKIT else lengths:
         qubits = range(start, start + length)
-        if length > 1 and set(qubits) <= set(register.idle):
+        if length > 1 and set(qubits) <= set(register.constant):
             unwritten += qubits
         start += length
     return register.changing if unwritten and unwritten == register.idle else []

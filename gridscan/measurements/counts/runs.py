@@ -189,24 +189,37 @@ def _read_run(tables: list[Table], options: Options, notes: list[str]) -> Measur
         _check_labels(run)
         _check_spread_in_x(run)
         state = _nearest_state(as_measured)
-        remedies = {f"if it is {_spelled(state)}": {"state": state}}
+        # No GHZ state has an idle qubit, so then a state alone would only give a useless reading.
+        has_idle = register and register.idle and register.changing and not qubits
+        remedies = {} if has_idle else {f"if it is {_spelled(state)}": {"state": state}}
         _check_ranges(rates)
-        if register and not register.changing:
+        if register and len(register.constant) == register.width:
             raise InputError("every shot in Z and in X has one outcome, which no state gives")
     except InputError as error:
         status = options.with_advice(str(error), remedies)
 
     if register and register.idle and register.changing and not qubits:
+        state = _other_state_of(register.changing, tables, options)
         if status == OK:
-            notes.append(Doubt(register.with_advice("", options)))
+            notes.append(Doubt(register.with_advice("", options, state)))
         else:
-            status = register.with_advice(status, options)
+            status = register.with_advice(status, options, state)
     columns, others = ({n: np.array([v]) for n, v in each.items()} for each in (rates, details))
     if status == OK and not all(fits[0] for _, fits in with_three_bases(columns)):
         cause = NO_STATE if "s5" in rates else "no state has this sY together with s1 and Q_AB"
         notes.append(f"no three-basis rate: {cause}, which shot noise alone can cause")
     statuses = np.array([status], object)
     return Measurements({}, columns, statuses, others, patterns[np.newaxis], notes, [read_as])
+
+
+def _other_state_of(qubits: list[int], tables: list[Table], options: Options) -> str:
+    """The state that these qubits alone are nearest to, unless that needs no option."""
+    try:
+        own = only_these_qubits(tables, qubits, options)
+        state = _nearest_state(counted_run(own, replace(options, parties=None, trial=None), []))
+    except InputError:
+        return ""
+    return "" if state == "0" * len(qubits) + "+" and not options.state else state
 
 
 def _numbers_of_parties(tables: list[Table]) -> dict[str, Way]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.units import in_units
 from gridscan.measurements.formats.cells import Row, check_size
 
 MAX_CHARACTERS = 20_000_000
@@ -48,6 +49,8 @@ def like_json(source: Any) -> Any:
 
     def convert(value: Any, depth: int) -> Any:
         nonlocal room
+        if not isinstance(value, list | tuple):  # whose entries come here one by one
+            value = in_units(value, None, "a measured value")
         if not isinstance(value, Mapping):
             method = getattr(value, "to_dict", None) or getattr(value, "get_counts", None)
             value = method() if method else value
@@ -87,6 +90,10 @@ def _containers(node: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, list[A
         for key, child in children_of(node):
             if isinstance(child, list):
                 yield from _containers(child, (*path, key))
+
+
+def objects_in(tree: Any) -> Iterator[Members]:
+    return (node for _, node in _containers(tree) if isinstance(node, Members))
 
 
 def keys_in(tree: Any) -> list[str]:
@@ -173,7 +180,7 @@ def _entries(
     lists = {key: value for key, value in fields.items() if _is_flat(value)}
     lengths = {len(values) for key, values in lists.items() if is_wanted([key])}
     if len(lengths) > 1:
-        raise InputError(f"its lists of error rates differ in length: {sorted(lengths)}")
+        raise InputError(f"its lists differ in length: {sorted(lengths)}")
     if not lengths:
         return [single]
     (length,) = lengths

@@ -3,10 +3,15 @@
 python scripts/jobqueue_scan.py scan.zarr --points 301 --jobs 8
 
 Your site's queue, account and network interface belong in ~/.config/dask/jobqueue.yaml.
+
+Whoever can connect to a Dask cluster can run code as you. So this one takes only connections that
+have its own TLS keys, and has no web pages.
 """
 
 import argparse
+from pathlib import Path
 
+import dask
 from dask_jobqueue import SLURMCluster
 from distributed import Client
 
@@ -24,11 +29,15 @@ def main() -> None:
 
     # Workers retire before their wall time, and Dask hands their blocks to the others.
     worker_options = ["--lifetime", "55m", "--lifetime-stagger", "4m", "--no-dashboard"]
-    scheduler_options = {"dashboard_address": "127.0.0.1:0"}
+    worker_options += ["--dashboard-address", "127.0.0.1:0"]
+    scheduler_options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     if options.host:
-        worker_options += ["--host", options.host, "--dashboard-address", f"{options.host}:0"]
+        worker_options += ["--host", options.host]
         scheduler_options["host"] = options.host
+    dask.config.set({"distributed.scheduler.http.routes": []})
     cluster = SLURMCluster(
+        security=True,
+        shared_temp_directory=Path.home(),  # for the keys, which only you can read
         cores=options.cores,
         processes=1,
         memory=f"{1 + options.cores // 4}GB",

@@ -222,7 +222,7 @@ def explore(
         bool, typer.Option("--browser/--no-browser", help="Whether to open the page.")
     ] = True,
 ) -> None:
-    """Explore a dataset in the browser, on a page that only this machine can reach."""
+    """Explore a dataset in the browser, on this machine and with a token in the address."""
     from gridscan.explorer.serving import serve
     from gridscan.storage.paths import local_path
 

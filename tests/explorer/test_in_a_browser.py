@@ -16,12 +16,13 @@ import gridscan as gs
 from gridscan.explorer.replies import Explorer
 from gridscan.explorer.serving import Server
 from tests import oracle
-from tests.processes import finish, start, start_gridscan
+from tests.processes import finish, start, start_gridscan, wait_until
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 MARKUP = (
     "<a href='//x' onclick='window.injected=1'>$$x$$</a><img src=x onerror='window.injected=1'>"
 )
+AS_JSON = {"Content-Type": "application/json"}
 CUBE = gs.Grid.cube(21)
 _PLACE_IN_THE_WINDOW = """(plot, [x, y]) => {
     const { xaxis, yaxis } = plot._fullLayout, box = plot.getBoundingClientRect()
@@ -151,7 +152,7 @@ def test_a_click_is_for_the_point_that_the_hover_shows_and_only_within_the_data(
         expect(slider(page, "sz")).to_have_attribute("aria-valuetext", "0.01")
         assert answer(page, "rate") == true_rate(0.05, 0.01, 0.01, 0.01)
 
-        visit(page, f"{server.address}/?at.sz=0.001&zoom.x=1e-5,10")
+        visit(page, f"{server.address}&at.sz=0.001&zoom.x=1e-5,10")
         page.mouse.click(*place_of(page, 2, 0.5))
         page.wait_for_timeout(500)
         assert answer(page, "rate") == true_rate(0.05, 0.001, 0.001, 0.001)
@@ -164,7 +165,7 @@ def test_the_address_holds_the_view_and_the_zoom_survives_a_slider(page):
         )
 
     with serving(None) as server:
-        visit(page, f"{server.address}/?at.s1=0.1")
+        visit(page, f"{server.address}&at.s1=0.1")
         page.mouse.move(*place_of(page, 0.1, 0.2))
         page.mouse.down()
         page.mouse.move(*place_of(page, 0.25, 0.05), steps=4)
@@ -189,7 +190,7 @@ def test_a_slow_connection_is_shown_and_ends_at_the_last_choice(page):
     held, scripts = [], []
     with serving(gs.scan(CUBE)) as server:
         page.route("**/plotly.js", lambda route: scripts.append(route))
-        page.goto(f"{server.address}/?at.s1=0.1", wait_until="commit")
+        page.goto(f"{server.address}&at.s1=0.1", wait_until="commit")
         expect(page.get_by_text("Loading the explorer")).to_be_visible()
         while not scripts:
             page.wait_for_timeout(20)
@@ -219,11 +220,12 @@ def test_a_slow_connection_is_shown_and_ends_at_the_last_choice(page):
 
 
 @pytest.mark.parametrize("how", ["refused", "silent"])
-def test_a_dropped_connection_is_shown_until_it_is_back(page, how):
+def test_a_dropped_connection_is_shown_until_it_is_back(page, how, monkeypatch):
+    monkeypatch.setenv("GRIDSCAN_TOKEN", "the same after a restart, & more")
     scan, unanswered = gs.scan(CUBE), []
     page.clock.install()
     with serving(scan) as server:
-        visit(page, f"{server.address}/?at.s1=0.1")
+        visit(page, f"{server.address}&at.s1=0.1")
         if how == "silent":
             page.route("**/ask", lambda route: unanswered.append(route))
     while "does not answer" not in page.get_by_role("alert").text_content():
@@ -285,7 +287,7 @@ def test_it_fits_a_narrow_window_turns_a_surface_and_keeps_text_as_text(page):
 
 def test_a_click_on_a_turned_surface_picks_its_point_and_a_drag_does_not(page):
     with serving(gs.surface(gs.Grid(s2="0.1:0.2:11", s3="0.11:0.15:5", s4=0.15), "B2")) as server:
-        visit(page, f"{server.address}/?turned=yes")
+        visit(page, f"{server.address}&turned=yes")
         box = page.locator(".plot").bounding_box()
         x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
         for place in ((x, y), (x - 70, y + 60), (x - 35, y - 60)):
@@ -345,14 +347,48 @@ def test_panel_carries_the_page_as_it_does_in_a_notebook(page):
         ("GET", "/", {"Host": "elsewhere.example"}, None, 403),
         ("GET", "/../serving.py", {}, None, 404),
         ("POST", "/ask", {"Content-Type": "text/plain"}, '{"action": "stamp"}', 403),
-        ("POST", "/ask", {"Content-Type": "application/json"}, "{", 400),
+        ("POST", "/ask", AS_JSON, "{", 400),
+        ("POST", "/ask", AS_JSON, '{"action": "view"}', 200),
+        ("POST", "/ask", AS_JSON | {"Authorization": ""}, '{"action": "view"}', 403),
+        ("POST", "/ask", AS_JSON | {"Authorization": "token é"}, '{"action": "csv"}', 403),
     ],
 )
 def test_the_server_answers_only_its_own_page(method, path, headers, body, status):
     with serving(gs.scan(CUBE)) as server:
         connection = http.client.HTTPConnection("127.0.0.1", server.server_port)
-        connection.request(method, path, body, headers)
+        connection.request(method, path, body, {"Authorization": f"token {server.token}"} | headers)
         assert connection.getresponse().status == status
+
+
+def test_the_token_is_needed_once_and_stays_out_of_the_address(page, browser):
+    with serving(gs.scan(CUBE)) as server:
+        visit(page, f"{server.address}&at.s1=0.1")
+        assert "at.s1=0.1" in page.url and "token" not in page.url
+        visit(page, page.url)
+        assert answer(page, "rate") == true_rate(0.1, 0.15, 0.15, 0.15)
+
+        with contextlib.closing(browser.new_page()) as of_another_user:
+            visit(of_another_user, page.url)
+            expect(of_another_user.get_by_role("alert")).to_contain_text("with its token")
+            assert not of_another_user.get_by_role("slider").count()
+
+
+def test_the_browser_is_started_without_the_token(page, tmp_path):
+    opener, told = tmp_path / "browser", tmp_path / "told"
+    opener.write_text(f'#!/bin/sh\necho "$1" > {told}.new && mv {told}.new {told}\n')
+    opener.chmod(0o755)
+    server = start_gridscan("explore", env={"BROWSER": opener, "TMPDIR": tmp_path})
+    try:
+        token = re.search(r"token=(\w{48}) ", server.stdout.readline())[1]
+        wait_until(told.exists)
+        (folder,) = tmp_path.glob(".gridscan*")
+        assert token not in told.read_text() and folder.stat().st_mode & 0o077 == 0
+        page.goto(told.read_text().strip())
+        expect(slider(page, "s3")).to_be_enabled()
+    finally:
+        server.terminate()
+        finish(server)
+    assert not folder.exists()
 
 
 def test_a_port_in_use_is_refused(cli):

@@ -195,8 +195,12 @@ class Job(ResultLayout):
 
     def blocks_in_memory(self, threads: int) -> Blocks:
         """Nothing is resumed there, so they need only share out evenly."""
-        share = self._share(_BLOCKS_PER_THREAD * threads)
+        share = self._share(self.blocks_per_thread * threads)
         return self.blocks(share - share % threads if share > threads else share)
+
+    @property
+    def blocks_per_thread(self) -> int:
+        return _BLOCKS_PER_THREAD
 
     @property
     def least_points(self) -> int:

@@ -204,6 +204,11 @@ class SweepJob(Job):
         # With many parties a point costs more, and fewer are taken at once.
         return max(min(grain_for(self.question).task, self._points_at_once) // self._trials, 1)
 
+    @property
+    def blocks_per_thread(self) -> int:
+        """Few if points are checked in each block, since the other threads wait for that."""
+        return 4 if self.probed and not self.point_by_point else super().blocks_per_thread
+
     def _fill(self, question: Question, held: Values, axes: Arrays, out: Arrays) -> None:
         """For one value of each setting, and every combination of some parameters' `axes`."""
         raise NotImplementedError
@@ -211,14 +216,14 @@ class SweepJob(Job):
     def _pieces(
         self, question: Question, values: Values, *, rechecked: bool = True
     ) -> Iterator[tuple[Region, Noise]]:
-        """The noise at arrays of parameters, in stretches that fit the memory."""
+        """The noise at a block's arrays of parameters, in stretches that fit the memory."""
         assert self.model is not None
         shape = shape_of(values)
         pieces = Blocks(shape, innermost(shape, self._points_at_once))
         check = functools.partial(self._check, question)
-        for region in map(pieces.region, range(len(pieces))):
+        for number, region in enumerate(map(pieces.region, range(len(pieces)))):
             noise = self.model.noise_at(part := part_of(values, region), check=check)
-            if rechecked and self.probed and not self.point_by_point:
+            if rechecked and number == 0 and self.probed and not self.point_by_point:
                 check_points_alone(self.model, part, noise)
             yield region, noise
 

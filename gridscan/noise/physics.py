@@ -14,15 +14,18 @@ import numpy as np
 from gridscan.arrays.checks import Arrays, common_shape
 from gridscan.kernels.model.conventions import RESIDUE, ULP
 from gridscan.noise.rounding import (
+    EXACT_FORMULAS_DEFECT,
     in_doubles,
     lift_of_states,
     nearly_separable,
     squared,
+    trace_defect,
     trace_preserving,
+    uncertainty_of,
 )
 from gridscan.solve.states import worst_pair_error
 
-Biases = Callable[..., np.ndarray]  # at every point, or given a mask at just those
+Biases = Callable[..., np.ndarray]  # at every point, or at the places that it is given
 
 
 class Measured(NamedTuple):
@@ -35,7 +38,16 @@ class Measured(NamedTuple):
     inverted_z: np.ndarray
 
 
+def _only_point(measured: Measured) -> Measured:
+    """Without the axis of length 1 that a single point was given, so as to have a place."""
+    s1, q, biases, inverted_x, inverted_z = measured
+    inverted = inverted_x.reshape(()), inverted_z.reshape(())
+    return Measured(s1.reshape(()), q[:, 0], lambda: biases()[:, 0], *inverted)
+
+
 def measure_state(given: np.ndarray, bit_order: str) -> Measured:
+    if given.ndim == 2:
+        return _only_point(measure_state(given[np.newaxis], bit_order))
     lift, uncertainty = lift_of_states(given)
     matrices, known = in_doubles(given), np.isfinite(given).all(axis=(-2, -1))
 
@@ -52,21 +64,31 @@ def measure_state(given: np.ndarray, bit_order: str) -> Measured:
     d = (table(string, complement) + table(complement, string)).clip(-q, q)
     total = sum(q)
     s1, d = sum(q - d) / (2 * total), d / total
-    return _observed(s1, q / total, lambda points=...: d[:, points], uncertainty)
+    return _observed(s1, q / total, lambda places=(): d[:, *places], uncertainty)
 
 
 class _Arm:
     """One party's channel. `sent` is the bit that enters it, and `read` the one that leaves."""
 
     def __init__(self, operators: np.ndarray, party: str, ndim: int) -> None:
-        operators = operators[(np.newaxis,) * (ndim + 3 - operators.ndim)]
-        operators = np.moveaxis(operators, (-3, -2, -1), (0, 1, 2))
-        self._operators, self.uncertainty = trace_preserving(operators, party)
-        self._entries: Any = sum(
-            k[:, :, np.newaxis, np.newaxis] * k.conj() for k in self._operators
-        )
-        chances: Any = sum(map(squared, self._operators))
-        self.chances = chances / (chances[0] + chances[1])  # by the bit read, and then the bit sent
+        given = operators[(np.newaxis,) * (ndim + 3 - operators.ndim)]
+        given = given.transpose(-3, -2, -1, *range(ndim))
+        diagonal = self._take(in_doubles(given))
+        overlap = self.entry(sent=(1, 0), read=(0, 0)) + self.entry(sent=(1, 0), read=(1, 1))
+        defect = trace_defect(diagonal, overlap, given.dtype, party)
+        if (is_off := defect > EXACT_FORMULAS_DEFECT).any():
+            mended = trace_preserving(self._operators, diagonal, overlap)
+            self._take(np.where(is_off, mended, self._operators))
+        self.uncertainty = uncertainty_of(defect, given.reshape(4 * len(given), *given.shape[3:]))
+
+    def _take(self, operators: np.ndarray) -> np.ndarray:
+        """Returns the diagonal of the sum of K†K."""
+        self._operators = operators
+        self._entries: Any = sum(k[:, :, np.newaxis, np.newaxis] * k.conj() for k in operators)
+        chances: Any = sum(map(squared, operators))
+        totals = chances[0] + chances[1]
+        self.chances = chances / totals  # by the bit read, and then the bit sent
+        return totals
 
     def entry(self, *, sent: tuple[int, int], read: tuple[int, int]) -> Any:
         """The entry `read` of what the channel makes of the matrix with a single 1 at `sent`."""
@@ -86,6 +108,8 @@ class _Arm:
 def measure_channels(operators: Arrays) -> Measured:
     """From the Kraus operators of each party, by its letter."""
     shape = common_shape({f"party {party}": each.shape[:-3] for party, each in operators.items()})
+    if not shape:
+        return _only_point(measure_channels({n: k[np.newaxis] for n, k in operators.items()}))
     arms = [_Arm(each, party, len(shape)) for party, each in operators.items()]
     q, biases = _pattern_chances(arms), functools.partial(_biases, arms, shape)
     uncertainty = sum(arm.uncertainty for arm in arms)
@@ -151,10 +175,10 @@ def _phase_error(arms: list[_Arm]) -> np.ndarray:
     return np.clip(lost / 2, 0, 1)
 
 
-def _biases(arms: list[_Arm], shape: tuple[int, ...], points: Any = ...) -> Any:
+def _biases(arms: list[_Arm], shape: tuple[int, ...], places: Any = ()) -> Any:
     def entry(arm: _Arm, sent: tuple[int, int], bit: int) -> np.ndarray:
         values = arm.entry(sent=sent, read=(bit, 1 - bit))
-        return values if points is ... else np.broadcast_to(values, shape)[points]
+        return np.broadcast_to(values, shape)[places] if places else values
 
     def between_a_string_and_its_complement(sent: tuple[int, int]) -> np.ndarray:
         return _over_strings([[entry(arm, sent, bit) for bit in (0, 1)] for arm in arms], 0).real
@@ -165,19 +189,20 @@ def _biases(arms: list[_Arm], shape: tuple[int, ...], points: Any = ...) -> Any:
 def _observed(s1: Any, q: np.ndarray, biases: Biases, uncertainty: Any) -> Measured:
     """A state that is within its `uncertainty` of being separable is taken to be so."""
     rounding = ULP * len(q).bit_length()
+    separable = nearly_separable(np.asarray(s1), q, biases, uncertainty)
+    if separable is None:
+        return _oriented(s1, q, biases, rounding)
+    places, d = separable
     shape = np.broadcast_shapes(np.shape(s1), q.shape[1:], np.shape(uncertainty))
     every_q = np.broadcast_to(q, (len(q), *shape))
-    points, d = nearly_separable(np.broadcast_to(s1, shape), every_q, biases, uncertainty)
-    if not points.any():
-        return _oriented(s1, q, biases, rounding)
 
     def separable_biases() -> np.ndarray:
         everywhere = np.broadcast_to(biases(), every_q.shape).copy()
-        everywhere[:, points] = d
+        everywhere[:, *places] = d
         return everywhere
 
     s1 = np.broadcast_to(s1, shape).copy()
-    s1[points] = (every_q[:, points] - d).cumsum(axis=0)[-1] / 2
+    s1[places] = (every_q[:, *places] - d).cumsum(axis=0)[-1] / 2
     return _oriented(s1, q, separable_biases, rounding)
 
 

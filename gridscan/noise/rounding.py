@@ -3,6 +3,7 @@
 docs/theory/channels.md gives the reasons.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,11 +13,13 @@ from gridscan._errors import InputError
 from gridscan.kernels.model.conventions import ULP
 from gridscan.question.ranges import rounding_of
 
+Places = tuple[Any, ...]  # of some points, as an array of positions along each axis
+
 LARGEST_DEFECT = 1e-4  # as a solver or single precision leaves it
-_OF_EXACT_FORMULAS = 4 * ULP  # the defect that their rounding in doubles leaves
+EXACT_FORMULAS_DEFECT = 4 * ULP  # what their rounding in doubles leaves
 _CLEARLY_NEGATIVE = 32 * ULP
 _LEAST_UNCERTAINTY, _LARGEST_UNCERTAINTY = 1e-14, 1e-3
-_DECIMALS = range(14, 3, -1)
+_EXACT_DECIMALS, _MOST_DECIMALS = 3, 14  # a number like 0.125 was not rounded
 _MARGIN = 64 * ULP  # by which a state is put inside the separable ones
 
 
@@ -32,7 +35,7 @@ def lift_of_states(given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least multiple of the identity that makes each matrix positive, and its uncertainty."""
     known = np.isfinite(given).all(axis=(-2, -1))
     lift, defect = np.zeros(known.shape), np.zeros(known.shape)
-    rho, most = in_doubles(given[known]), _largest_defect(given.dtype)
+    rho, most = in_doubles(given if known.all() else given[known]), _largest_defect(given.dtype)
     adjoint = rho.swapaxes(-2, -1).conj()
     skew = np.abs(rho - adjoint).max(axis=(-2, -1), initial=0)
     if (skew > most).any():
@@ -45,9 +48,10 @@ def lift_of_states(given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lowest = _negative_eigenvalues((rho + adjoint) / 2 if skew.any() else rho)
     if (lowest < -most).any():
         raise InputError(f"the state is not positive: it has the eigenvalue {lowest.min():.3g}")
-    lift[known], defect[known] = -lowest, np.max([skew, np.abs(traces - 1), -lowest], axis=0)
+    lift[known] = -lowest.ravel()
+    defect[known] = np.max([skew, np.abs(traces - 1), -lowest], axis=0).ravel()
     entries = given.reshape(*known.shape, given.shape[-1] ** 2)
-    return lift, _uncertainty(defect, np.moveaxis(entries, -1, 0))
+    return lift, uncertainty_of(defect, np.moveaxis(entries, -1, 0))
 
 
 def _negative_eigenvalues(rho: np.ndarray) -> np.ndarray:
@@ -55,33 +59,32 @@ def _negative_eigenvalues(rho: np.ndarray) -> np.ndarray:
     try:  # which is several times quicker than finding them
         np.linalg.cholesky(rho + _CLEARLY_NEGATIVE / 2 * np.eye(rho.shape[-1]))
     except np.linalg.LinAlgError:
-        lowest = np.linalg.eigvalsh(rho)[:, 0]
+        lowest = np.linalg.eigvalsh(rho)[..., 0]
         return np.where(lowest < -_CLEARLY_NEGATIVE, lowest, 0)
-    return np.zeros(len(rho))
+    return np.zeros(rho.shape[:-2])
 
 
-def trace_preserving(given: np.ndarray, party: str) -> tuple[np.ndarray, np.ndarray]:
-    """K S^(-1/2) for S = sum of K†K, and its uncertainty. The operators' axes come first."""
-    operators = in_doubles(given)
-    rows = [row for operator in operators for row in operator]
-    diagonal: Any = sum(map(squared, rows))
-    overlap: Any = sum(left.conj() * right for left, right in rows)
-    first, second = diagonal
-    defect = np.fmax(np.fmax(np.abs(first - 1), np.abs(second - 1)), np.abs(overlap))
-    if np.any(defect > _largest_defect(given.dtype)):
+def trace_defect(diagonal: np.ndarray, overlap: Any, dtype: np.dtype, party: str) -> np.ndarray:
+    """How far S, the sum of K†K, is from the identity. `overlap` is its upper right entry."""
+    defect = np.fmax(np.abs(diagonal - 1).max(axis=0), np.abs(overlap))
+    if (defect > _largest_defect(dtype)).any():
         raise InputError(
             f"the Kraus operators of party {party} do not preserve the trace: the sum of K†K "
             f"over the last axis but two differs from the identity by {np.nanmax(defect):.3g}"
         )
-    if np.any(is_off := defect > _OF_EXACT_FORMULAS):
-        # The square root of a 2 by 2 matrix is S + sqrt(det S), but for a factor.
-        root = np.sqrt(first * second - squared(overlap))
-        scale = 1 / (root * np.sqrt(first + second + 2 * root))
-        left, right = operators[:, :, 0], operators[:, :, 1]
-        new_left = (left * (second + root) - right * overlap.conj()) * scale
-        new_right = (right * (first + root) - left * overlap) * scale
-        operators = np.where(is_off, np.stack([new_left, new_right], axis=2), operators)
-    return operators, _uncertainty(defect, given.reshape(4 * len(given), *given.shape[3:]))
+    return defect
+
+
+def trace_preserving(operators: np.ndarray, diagonal: np.ndarray, overlap: Any) -> np.ndarray:
+    """K S^(-1/2), for operators whose own axes come first."""
+    first, second = diagonal
+    # The square root of a 2 by 2 matrix is S + sqrt(det S), but for a factor.
+    root = np.sqrt(first * second - squared(overlap))
+    scale = 1 / (root * np.sqrt(first + second + 2 * root))
+    left, right = operators[:, :, 0], operators[:, :, 1]
+    new_left = (left * (second + root) - right * overlap.conj()) * scale
+    new_right = (right * (first + root) - left * overlap) * scale
+    return np.stack([new_left, new_right], axis=2)
 
 
 def squared(amplitude: np.ndarray) -> np.ndarray:
@@ -90,46 +93,56 @@ def squared(amplitude: np.ndarray) -> np.ndarray:
     return amplitude**2
 
 
-def _uncertainty(defect: Any, entries: np.ndarray) -> Any:
+def uncertainty_of(defect: Any, entries: np.ndarray) -> Any:
     """Of the chances and biases, from matrices whose `entries` lie along the first axis."""
-    defect = np.fmax(defect, rounding_of(entries.dtype))
+    defect, of_decimals = np.fmax(defect, rounding_of(entries.dtype)), 10 * _last_decimal(entries)
+    if not (defect > EXACT_FORMULAS_DEFECT).any():
+        return of_decimals
     # A defect is only a sample of the errors, and may be a low one.
     generous = np.maximum(np.minimum(np.sqrt(defect), _LARGEST_UNCERTAINTY), 10 * defect)
-    return np.where(defect > _OF_EXACT_FORMULAS, generous, 0) + 10 * _last_decimal(entries)
+    return np.where(defect > EXACT_FORMULAS_DEFECT, generous, 0) + of_decimals
 
 
-def _last_decimal(entries: np.ndarray) -> np.ndarray:
+def _last_decimal(entries: np.ndarray) -> Any:
     """Its place, if they all end within 4 to 14 decimals. Such rounding may leave no defect."""
 
     def end_within(values: np.ndarray, decimals: int) -> np.ndarray:
-        return (values.round(decimals) == values).all(axis=0)
+        scale = 10.0**decimals
+        return (np.rint(values * scale) / scale == values).all(axis=0)
 
-    entries, places = in_doubles(entries), np.zeros(entries.shape[1:])
-    is_rounded = end_within(entries, _DECIMALS[0]) & ~end_within(entries, _DECIMALS[-1] - 1)
-    if is_rounded.any():
-        rounded, own = entries[:, is_rounded], np.zeros(())
-        for decimals in _DECIMALS:
-            own = np.where(end_within(rounded, decimals), 10.0**-decimals, own)
-        places[is_rounded] = own
-    return places
+    shape, flat = entries.shape[1:], entries.reshape(len(entries), math.prod(entries.shape[1:]))
+    # The first entry alone spares most points the rest.
+    points = np.flatnonzero(end_within(flat[:1].real, _MOST_DECIMALS))
+    parts = in_doubles(flat.take(points, axis=1))
+    parts = np.vstack([parts.real, parts.imag]) if parts.dtype.kind == "c" else parts
+    is_rounded = end_within(parts, _MOST_DECIMALS) & ~end_within(parts, _EXACT_DECIMALS)
+    if not is_rounded.any():
+        return 0.0
+    places, points, parts = np.zeros(flat.shape[1]), points[is_rounded], parts[:, is_rounded]
+    for decimals in range(_MOST_DECIMALS, _EXACT_DECIMALS, -1):
+        places[points[end_within(parts, decimals)]] = 10.0**-decimals
+    return places.reshape(shape)
 
 
 def nearly_separable(
-    s1: np.ndarray, q: np.ndarray, biases_at: Callable[[np.ndarray], np.ndarray], uncertainty: Any
-) -> tuple[np.ndarray, np.ndarray]:
+    s1: np.ndarray, q: np.ndarray, biases_at: Callable[[Places], np.ndarray], uncertainty: Any
+) -> tuple[Places, np.ndarray] | None:
     """Where only errors within the `uncertainty` could make a key, and biases there that make none.
 
     A separable state is close to a key only if it has no bias, or two likeliest patterns.
     """
     uncertainty = np.maximum(uncertainty, _LEAST_UNCERTAINTY)
-    at_risk = np.array(np.abs(s1 - 0.5) <= uncertainty)
+    shape = np.broadcast_shapes(s1.shape, q.shape[1:], uncertainty.shape)
+    at_risk = (s1 >= 0.5 - uncertainty) & (s1 <= 0.5 + uncertainty)
     if np.any(q[0] <= 0.5 + 2 * uncertainty):
-        at_risk |= (q >= q.max(axis=0) - 3 * uncertainty).sum(axis=0) > 1
+        near_the_top = q >= q.max(axis=0) - 3 * uncertainty
+        at_risk = at_risk | (near_the_top.sum(axis=0, dtype=np.int16) > 1)
     if not at_risk.any():
-        return at_risk, np.empty((len(q), 0))
+        return None
 
-    q, d = q[:, at_risk], biases_at(at_risk)
-    allowed = np.broadcast_to(uncertainty, at_risk.shape)[at_risk]
+    places: Places = np.unravel_index(np.flatnonzero(np.broadcast_to(at_risk, shape)), shape)
+    q, d = np.broadcast_to(q, (len(q), *shape))[:, *places], biases_at(places)
+    allowed = np.broadcast_to(uncertainty, shape)[places]
     patterns, points, top = np.arange(len(q)), np.arange(len(allowed)), q.argmax(axis=0)
     # A cut is the pattern of the parties on one side. Most fail for the likeliest pattern alone.
     may_fit = np.abs(d[top, points]) <= q[patterns[:, np.newaxis] ^ top, points] + allowed
@@ -142,5 +155,4 @@ def nearly_separable(
         d[:, tried[fits]], found[tried[fits]] = d[:, tried[fits]].clip(-inside, inside), True
         if found.all():
             break
-    at_risk[at_risk.copy()] = found
-    return at_risk, d[:, found]
+    return (tuple(along[found] for along in places), d[:, found]) if found.any() else None

@@ -119,6 +119,10 @@ def test_refusals(cli, text, flags, cause):
             {"seconds": [3, 3], "B": [20, 21]},
         ),
         ("time,seconds,B\n12:00:00,5,20\n12:00:10,8,21", {"seconds": [5, 8], "B": [20, 21]}),
+        (
+            "time,B,A\nmin,dB,-\n0,0.5,20\n1,1,21",
+            {"seconds": [60, 60], "B": [0.5, 1], "A": [20, 21]},
+        ),
         ("Pass 7\npulses,B\n9,20\n\nMeasured on the roof", {"pulses": [9], "B": [20]}),
     ],
     ids=lambda each: str(each)[:12],

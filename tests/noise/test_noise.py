@@ -10,6 +10,7 @@ import pytest
 import qutip
 import xarray as xr
 from qiskit import quantum_info
+from scipy.linalg import sqrtm
 from scipy.optimize import minimize
 
 import gridscan as gs
@@ -384,3 +385,13 @@ def test_only_keys_below_1e_minus_27_are_lost_to_the_rounding_of_a_bias(parties)
     found = gs.surface(sweep, "none", along="strength", parties=parties, lazy=False)
     bias = (1 - 2 * found.strength_max.item()) ** parties  # and the true threshold is 1/2
     assert bias**2 / (2 * math.log(2)) < 1e-27
+
+
+def test_operators_that_miss_the_trace_are_multiplied_by_its_inverse_root():
+    rng = np.random.default_rng(4)
+    operators = np.array([k.full() for k in qutip.rand_kraus_map(2, seed=4)])
+    operators += 1e-5 * (rng.normal(size=(4, 2, 2)) + 1j * rng.normal(size=(4, 2, 2)))
+    root = sqrtm(sum(k.conj().T @ k for k in operators))
+    q, d = observed(through([[np.eye(2)], operators @ np.linalg.inv(root)]))
+    found = as_it_was(Noise.from_channels([None, operators]))
+    assert np.hstack(found) == pytest.approx([(1 - d.sum()) / 2, *q, *d], abs=1e-13)

@@ -37,6 +37,7 @@ _WHAT_IT_NEEDS = (
     "a pass is a table with the column pulses, seconds or time, and with each arm's further loss "
     "in dB under its party's letter, such as B"
 )
+_UNIT = re.compile("|m?s|min|h|db|%|deg|rad|°|k?m")
 _OF_GROUPS = ("run", "day", "date", "night")
 _ROOM_FOR_NOTES = 1000  # rows that are no slices
 
@@ -71,6 +72,9 @@ def pass_in_rows(
     numbered = enumerate(rows, 1)
     top = list(itertools.islice(numbered, MAX_TITLE_ROWS))
     number, titles = _header_in(top, options)
+    for _, units in top[number : number + 1]:
+        if any(units) and all(_UNIT.fullmatch(squeezed(cell)) for cell in units):
+            number, titles = number + 1, _with_units(titles, units, options)
     roles = _checked_roles(titles, options)
     below = _slices_among(itertools.chain(top[number:], numbered), titles, options)
     numbers = np.array([each for each, _ in below])
@@ -111,13 +115,22 @@ def _header_in(top: list[tuple[int, Row]], options: Options) -> tuple[int, Row]:
     if len(titles) > MAX_COLUMNS:
         raise InputError(f"the table has {len(titles):,} columns; the limit is {MAX_COLUMNS:,}")
     options.check_columns(titles)
-    if set(roles_in(titles, options).values()).isdisjoint(LENGTHS):
-        raise InputError(f"{_WHAT_IT_NEEDS}. Its columns are {listed(titles)}; see --column")
     for above, cells in top[: number - 1]:
         has_numbers = any(map(is_a_number, cells)) and not COMMENT.match(cells[0])
         if has_numbers and any(map(looks_like_a_loss, cells)):
             raise InputError(f"row {above} may hold a loss, but stands above the header")
     return number, titles
+
+
+def _with_units(titles: Row, units: Row, options: Options) -> Row:
+    """From a row of them below the header. A title that --column names must stay as it is."""
+    titles, named = list(titles), options.roles_in(titles)
+    for at, unit in enumerate(map(squeezed, units[: len(titles)])):
+        if at in named and unit not in ("", "s", "db"):
+            raise InputError(f"write the unit {unit} into the title {titles[at][:40]!r}")
+        if unit and at not in named and not squeezed(titles[at]).endswith(unit):
+            titles[at] += f" ({unit})"
+    return titles
 
 
 def _checked_roles(titles: Row, options: Options) -> dict[int, str]:
@@ -131,6 +144,8 @@ def _checked_roles(titles: Row, options: Options) -> dict[int, str]:
             ways = {"to leave that out": column_option("ignore", titles, at)}
             raise InputError(options.with_advice(cause, ways))
         seen.add(thing)
+    if seen.isdisjoint(("length", "time")):
+        raise InputError(f"{_WHAT_IT_NEEDS}. Its columns are {listed(titles)}; see --column")
     return roles
 
 

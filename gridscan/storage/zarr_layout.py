@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,9 @@ METADATA = "zarr.json"
 _NEW_COMPRESSOR = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.NOSHUFFLE, blocksize=1 << 14)
 _SHUFFLES: Any = ("noshuffle", "shuffle", "bitshuffle")
 _BLOSC_SIZE = slice(4, 8)  # where its header has the number of bytes before compression
+_PLAIN_CODECS = {
+    "bytes", "blosc", "crc32c", "gzip", "sharding_indexed", "transpose", "vlen-utf8", "zstd",
+}  # fmt: skip
 _MOST_FILES = 50_000
 _FIRST_WITH_SHARDS = "1.3.0"
 
@@ -176,6 +180,22 @@ def empty_store(job: Job, template: xr.Dataset, layout: Layout) -> dict[str, byt
         zarr.consolidate_metadata(store, zarr_format=3)
     zarr.create_group(store, path=FOLDER, zarr_format=3)  # or readers would stumble on it
     return {key: content.to_bytes() for key, content in files.items()}
+
+
+def check_plain(node: dict[str, Any]) -> None:
+    """Of a group's or an array's metadata, before Zarr sees them: some codecs run their input."""
+    if node.get("zarr_format") != 3:  # the older format names its codecs in other places
+        raise InputError("gridscan reads only Zarr's format 3")
+    if unknown := set(_codecs_in(node)) - _PLAIN_CODECS:
+        raise InputError(f"gridscan does not use the codec {min(unknown)}, which could run code")
+    for listed in (node.get("consolidated_metadata") or {}).get("metadata", {}).values():
+        check_plain(listed)
+
+
+def _codecs_in(metadata: dict[str, Any]) -> Iterator[str]:
+    for codec in [*metadata.get("codecs", ()), *metadata.get("index_codecs", ())]:
+        yield codec["name"]
+        yield from _codecs_in(codec.get("configuration", {}))
 
 
 def edited(path: Path, how: str) -> InputError:

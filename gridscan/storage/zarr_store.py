@@ -31,6 +31,7 @@ from gridscan.storage.zarr_layout import (
     METADATA,
     Layout,
     changed_root,
+    check_plain,
     edited,
     empty_store,
     listed_arrays,
@@ -42,9 +43,6 @@ _BLOCKS_RECOMPUTED = 16
 _BLOCKS_RECOMPUTED_OF_A_MODEL = 64  # which may have changed in only a part of its range
 
 UNREADABLE = (ValueError, RuntimeError, LookupError, TypeError, AttributeError, ArithmeticError)
-_PLAIN_CODECS = {
-    "bytes", "blosc", "crc32c", "gzip", "sharding_indexed", "transpose", "vlen-utf8", "zstd",
-}  # fmt: skip
 
 
 def is_vacant(path: Path) -> bool:
@@ -79,6 +77,7 @@ class Store:
                 "it or add to it"
             )
         try:
+            check_plain(root)
             listed = listed_arrays(root, job, path)
             layout = Layout.saved(listed[next(iter(job.variables))], job.shape)
         except InputError:
@@ -300,21 +299,14 @@ class _FilesAsOpened:
 
 
 def open_copy(path: Path) -> xr.Dataset:
-    """A store that has no ledger. Some codecs unpickle their input, so only plain ones are read."""
+    """A store that has no ledger."""
     if not (path / METADATA).is_file():
         raise InputError(f"{path} is not a gridscan dataset: it is not a folder with a {METADATA}")
     try:
         for file in path.glob(f"*/{METADATA}"):
-            if unknown := set(_codecs_in(json.loads(file.read_bytes()))) - _PLAIN_CODECS:
-                raise ValueError(f"gridscan does not use the codec {min(unknown)}")
+            check_plain(json.loads(file.read_bytes()))
         options: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "decode_times": False}
         copy = xr.open_dataset(path, engine="zarr", cache=False, **options)
         return copy.assign_coords(copy.coords.to_dataset().load().coords)
     except UNREADABLE as error:
         raise InputError(f"cannot read {path}, which gridscan did not write: {error}") from None
-
-
-def _codecs_in(metadata: dict[str, Any]) -> Iterator[str]:
-    for codec in [*metadata.get("codecs", ()), *metadata.get("index_codecs", ())]:
-        yield codec["name"]
-        yield from _codecs_in(codec.get("configuration", {}))

@@ -114,7 +114,7 @@ def test_every_route_honours_a_new_option_or_refuses_it(tmp_path):
         assert "is not available with overhead" in found[command][0], command
     assert of_four_floats == gs.key_rate(0.1, 0.1, 0.1, 0.1)
     assert at_default == absent == [gs.scan(gs.Grid.cube(3)).gridscan_job_sha256, 1, False]
-    assert given[0] != absent[0] and given[1:] == [4, True]
+    assert given[0] != absent[0] and given[1:] == [5, True]
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ from gridscan.cli.app import run
 run("rate 0.1 0.1 0.1 0.1 -q -o new.csv".split())
 print(gs.scan(gs.Grid.cube(3), variables="ratio").gridscan_format)
 """
-    assert python(code, cwd=copy_with(DECLARATIONS)) == "4\n"
+    assert python(code, cwd=copy_with(DECLARATIONS)) == "5\n"
     cli("rate 0.1 0.1 0.1 0.1 -o old.csv")
     old, new = (Path(name).read_text().splitlines()[0] for name in ("old.csv", "new.csv"))
     assert new == f"{old},ratio"

@@ -1,6 +1,8 @@
 """Our attributes travel with values that a user has changed, so only checksums vouch for them."""
 
 import json
+import pickle
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -139,6 +141,34 @@ def test_a_store_that_names_a_codec_which_runs_code(cli):
     metadata["codecs"].append({"name": "numcodecs.pickle", "configuration": {}})
     file.write_text(json.dumps(metadata))
     assert "does not use the codec numcodecs.pickle" in cli("info a.zarr", status=2).err
+
+
+class Touching:
+    def __reduce__(self):
+        return open, ("was_run", "w")
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("listed_in", ["zarr.json", "ledger/*/root.json"])
+def test_nor_is_such_an_array_read_if_a_store_with_a_ledger_lists_it(cli, zarr_format, listed_in):
+    store = gs.write_scan("a.zarr", GRID)
+    root = json.loads((file := next(store.glob(listed_in))).read_text())
+    array = root["consolidated_metadata"]["metadata"]["s1"] | {"dimension_names": ["extra"]}
+    array["codecs"] = [array["codecs"][0], {"name": "numcodecs.pickle", "configuration": {}}]
+    if zarr_format == 2:
+        array = {"zarr_format": 2, "shape": [13], "chunks": [13], "dtype": "<f8", "order": "C"}
+        array |= {"fill_value": 0, "filters": None, "compressor": {"id": "pickle"}}
+        array |= {"attributes": {"_ARRAY_DIMENSIONS": ["extra"]}}
+    root["consolidated_metadata"]["metadata"]["extra"] = array
+    file.write_text(json.dumps(root))
+    (store / "extra/c").mkdir(parents=True)
+    for chunk in ("c/0", "0"):
+        (store / "extra" / chunk).write_bytes(pickle.dumps(Touching()))
+    if listed_in != "zarr.json":
+        (store / "zarr.json").unlink()
+    for command in ("info", "resume", "plot -o a.png"):
+        assert re.search("could run code|format 3", cli(f"{command} a.zarr", status=2).err)
+    assert not Path("was_run").exists()
 
 
 @pytest.mark.slow

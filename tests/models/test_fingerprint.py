@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -73,6 +74,7 @@ def test_an_edit_is_refused_by_its_name(project, begun, module, old, new, named)
     ],
 )
 def test_so_is_an_edit_to_its_data(project, begun, data, named):
+    sys.modules["study"].LAZY.close()  # or xarray may go on reading the file that it has open
     lab.write_data(**data)
     with pytest.raises(gs.InputError, match=f"in {named}. Values"):
         write(project(**lab.MODULES), "1/2")

@@ -1,7 +1,12 @@
 import pytest
 
+import gridscan
+
 
 @pytest.fixture(autouse=True)
 def _examples_write_in_an_empty_folder(request: pytest.FixtureRequest) -> None:
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+        # Examples name what is public as a user would, wherever it is defined.
+        names = request.node.dtest.globs
+        names |= {name: getattr(gridscan, name) for name in ("Grid", "open_dataset", "write_scan")}

@@ -15,6 +15,7 @@ BENCHMARKS = {
         in_memory.grid,
         on_disk.writing,
         on_disk.loading,
+        on_disk.planes,
         in_memory.surface,
         in_memory.search,
         planning.entropy_bound,

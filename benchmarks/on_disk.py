@@ -1,8 +1,10 @@
 """Writing a grid to disk and loading it, against the libraries alone and against the bare bytes."""
 
 import functools
+import itertools
 import os
 import shutil
+import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -53,6 +55,7 @@ def _zarr_writer(
                 shape=model.shape,
                 dtype=model.dtype,
                 chunks=model.chunks,
+                shards=model.shards,
                 compressors=compressor or model.compressors,
                 fill_value=model.fill_value,
                 config={"write_empty_chunks": True},
@@ -144,3 +147,19 @@ def loading(sizes: Sizes) -> Iterator[Row]:
                 yield from rows_for(
                     f"{sizes.on_disk}^4 in {label}: {name}", race(calls, sizes.rounds)
                 )
+
+
+def planes(sizes: Sizes) -> Iterator[Row]:
+    """The slowest of the six kinds of plane, against reading the whole variable."""
+    length = round(1.3 * sizes.on_disk)
+    for label, ending in (("netCDF", "nc"), ("Zarr", "zarr")):
+        with tempfile.TemporaryDirectory() as folder:
+            path = gs.write_scan(Path(folder, f"scan.{ending}"), gs.Grid.cube(length))
+            with gs.open_dataset(path) as scan:
+                calls = {"reading it all": scan.rate.compute}
+                for held in itertools.combinations(scan.rate.dims, 2):
+                    calls[str(held)] = scan.rate.isel(dict.fromkeys(held, length // 3)).compute
+                seconds = race(calls, sizes.rounds)
+            whole = seconds.pop("reading it all")
+            slowest = max(seconds.values(), key=statistics.median)
+            yield Row(f"{length}^4 in {label}: the worst plane", "reading it all", slowest, whole)

@@ -3,7 +3,6 @@ from ._errors import IncompleteError as IncompleteError, InputError as InputErro
 from ._version import __version__ as __version__
 from .api.datasets import (
     convert as convert,
-    open_dataset as open_dataset,
     write_link as write_link,
     write_scan as write_scan,
     write_surface as write_surface,
@@ -23,6 +22,7 @@ from .api.finite import (
 from .api.grids import census as census, scan as scan, surface as surface
 from .api.links import link as link, reach as reach
 from .api.measurements import read_measurements as read_measurements
+from .api.opening import open_dataset as open_dataset
 from .api.rates import (
     best_steps as best_steps,
     classify as classify,

@@ -1,4 +1,4 @@
-"""Saving results as netCDF files and Zarr stores, and opening them.
+"""Saving results as netCDF files and Zarr stores.
 
 Results are streamed, so memory does not grow with the grid. An active `distributed.Client` does the
 work if there is one.
@@ -10,8 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Unpack
 
-import xarray as xr
-
 from gridscan.api.types import FloatType, LinkOptions, ShardLike
 from gridscan.engine.execution import Progress
 from gridscan.engine.grid import Grid
@@ -22,8 +20,8 @@ from gridscan.question.asking import Names
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
-from gridscan.storage.opening import open_lazily
-from gridscan.storage.outputs import copy_dataset, output_for
+from gridscan.storage.converting import copy_dataset
+from gridscan.storage.outputs import Contents, output_for
 from gridscan.storage.paths import PathLike, anchored
 from gridscan.storage.starting_from import started_from
 
@@ -143,9 +141,9 @@ def write_scan(
         epsilon=epsilon,
         **options_among(locals()),
     )
-    job = started_from(start_from, job, path)
-    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
-    return output.write("gridscan.write_scan", threads, progress)
+    contents = Contents.of(started_from(start_from, job, path), "gridscan.write_scan")
+    output = output_for(path, contents, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write(threads, progress)
 
 
 def write_surface(
@@ -249,9 +247,9 @@ def write_surface(
         epsilon=epsilon,
         **options_among(locals()),
     )
-    job = started_from(start_from, job, path)
-    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
-    return output.write("gridscan.write_surface", threads, progress)
+    contents = Contents.of(started_from(start_from, job, path), "gridscan.write_surface")
+    output = output_for(path, contents, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write(threads, progress)
 
 
 def write_link(
@@ -315,47 +313,9 @@ def write_link(
     'link.nc'
     """
     link = link_with_its_pass(distance, steps, f, **options)
-    job = started_from(start_from, link, path)
-    output = output_for(path, job, compress=compress, overwrite=overwrite, shard=shard)
-    return output.write("gridscan.write_link", threads, progress)
-
-
-def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
-    """Open a saved file or store lazily, after checking its format and that it is complete.
-
-    A later read gives this job's own values or raises an error, whatever has happened to the files.
-
-    Parameters
-    ----------
-    path : str or path-like
-        A netCDF file or Zarr store that any release of gridscan saved.
-    partial : bool, default False
-        Whether to open an incomplete store. Its variable `missing` then marks the points not yet
-        computed, where real values are NaN, `case` is -1 and `has_key` is false.
-
-    Returns
-    -------
-    xarray.Dataset
-        The saved variables, backed by Dask.
-
-    Raises
-    ------
-    IncompleteError
-        If blocks are missing, unless `partial`.
-    InputError
-        If the dataset is damaged, or is not gridscan's.
-
-    Warns
-    -----
-    UserWarning
-        If it was edited so that it has points or settings that are not its job's.
-
-    Examples
-    --------
-    >>> open_dataset(write_scan("plane.nc", Grid(s1="0:0.5:11", sz="0:0.5:6"))).rate.shape
-    (11, 6)
-    """
-    return open_lazily(path, partial=partial)
+    contents = Contents.of(started_from(start_from, link, path), "gridscan.write_link")
+    output = output_for(path, contents, compress=compress, overwrite=overwrite, shard=shard)
+    return output.write(threads, progress)
 
 
 def convert(

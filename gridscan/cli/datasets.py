@@ -60,7 +60,7 @@ def info(
         print_json(report | commands)
     else:
         print_facts(_facts(report))
-        if commands and (report["outdated"] or report["superseded"]):
+        if commands and report["superseded"]:
             commands = {}
             print(f"\n{_NEVER_MIXED}")
         for name, command in commands.items():  # outside the table, which would fold them
@@ -68,6 +68,8 @@ def info(
     if verify and not report["checksums"]:
         checked = "only recomputing checked them" if report["recomputed"] else "none was checked"
         tell(f"{path} has no checksums, so its values were read but {checked}")
+    if verify and report["superseded"]:
+        tell(f"no value of {path} was recomputed, since {report['superseded']}")
     if verify and report["needs_model"]:
         tell(f"no value was recomputed; for that, add --model {report['needs_model']}")
     if not report["complete"]:
@@ -107,9 +109,8 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     if report["lower_bounds"]:
         facts["lower bounds"] = setting_text(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"
-    facts |= {name: report[name] for name in ("edited", "unverified", "outdated") if report[name]}
-    if report["superseded"] and not report["outdated"]:
-        facts["superseded"] = f"its values are safe, but {report['superseded']}"
+    marks = ("edited", "unverified", "outdated", "superseded")
+    facts |= {name: report[name] for name in marks if report[name]}
     lacking = "incomplete, or not its job's own" if report["edited"] else "incomplete"
     facts["status"] = "complete" if report["complete"] else lacking
     if "blocks" in report:
@@ -179,7 +180,8 @@ def plot(
     """Draw a saved scan, surface, link, census or table of thresholds."""
     from gridscan.figures.plotting import figure_of
     from gridscan.figures.style import save_figure
-    from gridscan.storage.opening import open_checked, with_gaps_marked
+    from gridscan.storage.older import OUTDATED_ATTRIBUTE
+    from gridscan.storage.opening import open_checked
     from gridscan.storage.paths import FIGURE_ENDINGS, check_apart, check_output
 
     check_output(output, FIGURE_ENDINGS, overwrite)
@@ -191,12 +193,14 @@ def plot(
         if "steps" in held:
             raise InputError("the steps are given twice: with --steps, and with --at")
         held["steps"] = steps
-    dataset, job, complete, edits = open_checked(path, partial=partial)
+    opened = open_checked(path, partial=partial)
+    edits = opened.edits
     if edits.foreign or edits.is_a_copy:
         tell(f"{path} may have been edited, and the figure's title may be wrong: {edits.text}")
-    with dataset:
-        shown = dataset if complete or not job else with_gaps_marked(dataset, job)
-        figure = figure_of(shown, variable, held, axes=axes, scale=scale)
+    with opened.dataset as dataset:
+        if fault := dataset.attrs.get(OUTDATED_ATTRIBUTE):
+            tell(f"{path} is outdated, so compute it afresh: {fault}")
+        figure = figure_of(dataset, variable, held, axes=axes, scale=scale)
     save_figure(figure, output, overwrite)
 
 
@@ -243,7 +247,7 @@ def convert(
     quiet: options.Quiet = False,
 ) -> None:
     """Copy a scan, surface or link between netCDF and Zarr."""
-    from gridscan.storage.outputs import copy_dataset
+    from gridscan.storage.converting import copy_dataset
 
     advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)
     with reporting("convert", quiet) as progress:

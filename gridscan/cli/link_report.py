@@ -38,6 +38,8 @@ _OF_A_PASS = (
 )
 _STREAMED = (".nc", ".zarr")
 
+_LAST_VARIABLES = ("has_key", "intensity", "untagged_share", "loss_cutoff", "slices_used")
+
 
 def show_sweep(job: Link, running: Running, command: str, *, alone: bool) -> None:
     """Unless `alone`, a table of reaches follows and lists the parameters."""
@@ -150,11 +152,15 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     """A row for each point and sequence, a point's sequences together."""
     sizes = {dim: dataset.sizes[dim] for dim in (*job.axes, "steps") if dim in dataset.dims}
     names = [name for name in (*job.axis_meanings, "steps", "exact") if name in dataset.coords]
+    usual = [name for name, each in job.usual_settings.items() if job.settings.get(name) == each]
+    names = [name for name in names if name not in usual]
     rows = {str(n): dataset[n].variable.set_dims(sizes).values.ravel() for n in (*names, *dataset)}
     count = len(rows["f"])
     # The settings that are text lead each row. A dataset's own steps replace "best".
     texts = {"source": job.settings["source"], "bound": job.settings["bound"], "steps": "best"}
-    texts |= {n: v for n, v in job.question.option_spec.items() if n in PAPERS_METHOD}
+    texts |= {
+        n: v for n, v in job.question.option_spec.items() if n in PAPERS_METHOD and n not in usual
+    }
     if lengths := job.settings.get("extra_distance"):
         texts["extra_distance"] = ",".join(map(repr, lengths))
     rows = {name: np.full(count, text, object) for name, text in texts.items()} | rows
@@ -163,7 +169,6 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
     if "reach" in rows:
         ends = np.where(rows["reach"] == np.inf, "the key never ends", "the key ends")
         rows["status"] = np.where(rows["reach"] == 0, "the key never starts", ends)
-    # A table of reaches had no such column in earlier releases, so it follows all of theirs.
     last = {"best_steps": rows.pop("best_steps")} if {"reach", "best_steps"} <= rows.keys() else {}
     rows = tables.with_whole_counts(rows, job.variables)
     rows["forecast"] = np.full(count, job.is_finite)
@@ -173,7 +178,8 @@ def _rows(job: Link, dataset: xr.Dataset) -> Arrays:
         last["loss_profile"] = np.full(count, job.profile_in_words, object)
     if job.source.is_tagged:
         last["assumes"] = np.full(count, INFINITELY_MANY_DECOYS, object)
-    return tables.with_newer_variables_last(rows, job.variables) | last
+    trailing = [name for name in job.variables if name.startswith(_LAST_VARIABLES)]
+    return tables.with_columns_last(rows, trailing) | last
 
 
 def _titled(name: str) -> str:

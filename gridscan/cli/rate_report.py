@@ -16,7 +16,7 @@ from gridscan.cli.rows import (
     print_rows,
     records,
     save_rows,
-    with_newer_variables_last,
+    with_columns_last,
     with_record,
     with_whole_counts,
 )
@@ -31,7 +31,7 @@ from gridscan.question.variables import (
     FORECAST,
     HAS_FINITE_KEY,
     MIN_B_STEPS,
-    VARIABLES,
+    NOISE_VARIABLES,
 )
 from gridscan.runs.assessment import ask_of_runs, assess, key_with_other_steps, statuses
 from gridscan.runs.measured import OK, Measurements
@@ -51,6 +51,8 @@ DOUBTS_IN_A_HEADLINE = 3
 _READINGS_SHOWN = 5
 _BESIDE_A_FORECAST = "Only rate, net_rate and margin are asymptotic."
 _THE_REST = "Add --all to see every variable."
+
+_LAST_VARIABLES = {"reuse_rate", *NOISE_VARIABLES}  # in a table, after what made the results
 
 
 def headline(measurements: Measurements, results: Arrays, question: Question) -> str:
@@ -317,8 +319,8 @@ def _rows(measurements: Measurements, results: Arrays, question: Question) -> Ar
         rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
     if "key_length" in results:
         rows = with_whole_counts(rows, FINITE_VARIABLES)
-    own = {name: variable for name, variable in VARIABLES.items() if name in results}
-    return with_newer_variables_last(with_record(rows, question.record), own)
+    last = results.keys() & _LAST_VARIABLES
+    return with_columns_last(with_record(rows, question.record), last)
 
 
 def show(

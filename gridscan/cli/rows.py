@@ -1,13 +1,12 @@
 """Columns of results as JSON, CSV or TSV, on standard output or in a file."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridscan._version import format_since
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import CONTROL, print_json
 from gridscan.question.variables import Variable
@@ -16,7 +15,6 @@ from gridscan.storage.tables import write_delimited, write_json
 
 ENDINGS = (".csv", ".tsv", ".json")
 ROWS_IN_A_TABLE = 1000
-_LAST_RELEASE_WITH_COLUMNS_IN_PLACE = "1.2.0"
 
 
 def with_whole_counts(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays:
@@ -41,14 +39,9 @@ def with_record(rows: Arrays, record: Mapping[str, Any]) -> Arrays:
     return rows
 
 
-def with_newer_variables_last(rows: Arrays, variables: Mapping[str, Variable]) -> Arrays:
-    """Programs may read a CSV file by position, so a release adds columns only at the end."""
-    in_place = format_since(_LAST_RELEASE_WITH_COLUMNS_IN_PLACE)
-
-    def group(name: str) -> int:
-        return max(format_since(variables[name].since), in_place) if name in variables else in_place
-
-    return {name: rows[name] for name in sorted(rows, key=group)}
+def with_columns_last(rows: Arrays, names: Collection[str]) -> Arrays:
+    """Programs may read a CSV file by position, so a new column belongs at the end."""
+    return {name: rows[name] for name in sorted(rows, key=names.__contains__)}
 
 
 def records(rows: Arrays) -> list[dict[str, Any]]:

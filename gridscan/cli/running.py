@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
 from gridscan._sizes import size_text
-from gridscan._version import VERSION
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
 from gridscan.question.links import INFINITELY_MANY_DECOYS
@@ -96,8 +95,8 @@ class Running:
         from gridscan.arrays.allocation import thread_count
         from gridscan.engine.execution import connected
         from gridscan.engine.provenance import is_of_weak_pulses
-        from gridscan.storage.outputs import output_for
-        from gridscan.storage.schema import lower_bounds
+        from gridscan.storage.description import lower_bounds
+        from gridscan.storage.outputs import Contents, output_for
         from gridscan.storage.starting_from import started_from
 
         job = started_from(self._as_meant(self.start_from), job, self._as_meant(self.output))
@@ -109,26 +108,25 @@ class Running:
         if self.output is None:
             return show(facts | {"threads": threads}) if self.dry_run else self._print(job, command)
         options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
-        output = output_for(self._as_meant(self.output), job, shard=self.shard, **options)
+        contents = Contents.of(job, command)
+        output = output_for(self._as_meant(self.output), contents, shard=self.shard, **options)
         threads = output.threads_to_use(self.threads)
         if output.compress:
             facts["size"] += " before compression"
-        facts |= {"output": str(self.output), "blocks": len(output.blocks)}
+        facts |= {"output": str(self.output), "blocks": len(output.tiling.blocks)}
         if self.dry_run:
             facts |= {"blocks_to_do": len(output.pending), "bytes_to_do": output.pending_bytes}
             if output.pending_bytes > output.free_bytes:
                 tell(f"this may not fit on the disk, which has {size_text(output.free_bytes)} free")
             return show(facts | {"bytes_free": output.free_bytes, "threads": threads})
 
-        if output.begun_by != VERSION and len(output.pending) and job.is_current:
-            tell(f"gridscan {output.begun_by} began {self.output}")
         resume = RESUME + (" without --overwrite." if self.overwrite else ".")
         advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)
         is_a_file = self.scheduler and ":" not in self.scheduler
         scheduler = str(self._as_meant(self.scheduler)) if is_a_file else self.scheduler
         try:
             with connected(scheduler), reporting(job.kind, self.quiet) as progress:
-                output.write(command, threads, progress)
+                output.write(threads, progress)
         except OSError as error:
             kept = output.resumable and output.path.exists()
             raise OSError(f"{error}. {resume}" if kept else str(error)) from None

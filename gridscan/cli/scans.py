@@ -171,11 +171,12 @@ def resume(
     """Finish an interrupted .zarr store, by computing only its missing blocks."""
     from gridscan.storage.paths import existing
     from gridscan.storage.zarr_store import Store
+    from gridscan.storage.zarr_writing import job_of_store
 
     if not existing(output).is_dir():
         raise InputError(f"{output} is not a .zarr store, and only those can be resumed")
     running, store = Running.of(context), Store.open(existing(output).absolute())
-    running.write(store.with_model(options.model_from(model)).job, context.obj)
+    running.write(job_of_store(store, options.model_from(model)), context.obj)
 
 
 def compile(as_json: options.Json = False) -> None:

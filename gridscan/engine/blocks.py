@@ -40,7 +40,7 @@ class Blocks:
         points = max(min(wanted, _BLOCK_BYTES // bytes_per_point), 1)
         if not rows:
             return cls(shape, innermost(shape, min(points, _MOST_COLUMNS)))
-        rows = _even_cut(shape[outer], min(rows, points))
+        rows = even_cut(shape[outer], min(rows, points))
         columns = innermost(shape[outer + 1 :], min(points // rows, _MOST_COLUMNS))
         return cls(shape, (*innermost(shape[: outer + 1], points // math.prod(columns)), *columns))
 
@@ -73,6 +73,12 @@ class Blocks:
         places = zip(self.position(index), self.chunks, self.shape, strict=True)
         return tuple(slice(at * chunk, min((at + 1) * chunk, end)) for at, chunk, end in places)
 
+    def numbers_in(self, region: Region) -> list[int]:
+        """Of the blocks that make up a region, which must not cut any."""
+        parts = zip(region, self.chunks, strict=True)
+        places = [range(part.start // each, math.ceil(part.stop / each)) for part, each in parts]
+        return np.ravel_multi_index(np.ix_(*places), self.counts).ravel().tolist()
+
     def points(self, indices: np.ndarray | int) -> int:
         """The number of points in some blocks."""
         total: Any = 1
@@ -87,7 +93,7 @@ def by_number(source: Callable[[Region], Any], blocks: Blocks, index: int) -> An
     return source(blocks.region(index))
 
 
-def _even_cut(length: int, most: int) -> int:
+def even_cut(length: int, most: int) -> int:
     """The chunk length that needs no more pieces than `most` does, with the least left over."""
     return math.ceil(length / math.ceil(length / max(most, 1)))
 
@@ -95,6 +101,6 @@ def _even_cut(length: int, most: int) -> int:
 def innermost(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
     chunks: list[int] = []
     for length in reversed(shape):
-        chunks.insert(0, _even_cut(length, points))
+        chunks.insert(0, even_cut(length, points))
         points //= length
     return tuple(chunks)

@@ -1,9 +1,9 @@
-"""A job's Dataset, lazy or computed at once, and knowing that a lazy one is still its job's."""
+"""A job's Dataset, lazy or computed at once."""
 
 import functools
 import operator
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,12 +16,10 @@ from gridscan.arrays.same_version import SameVersion
 from gridscan.engine.blocks import Blocks, by_number
 from gridscan.engine.execution import Progress, active_client, run_blocks
 from gridscan.engine.job import MAX_BLOCKS, Job
+from gridscan.engine.origin import note_origin
 from gridscan.engine.provenance import spec_hash
 
 Chunks = int | Mapping[str, int] | None
-
-_KEY = "gridscan_origin"  # in a Dataset's encoding
-_MISSING_KEY = "gridscan_missing_blocks"
 
 
 def as_dataset(
@@ -119,44 +117,3 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
             options = {"name": f"{name}-{stem}", "new_axes": job.lead(name), "meta": meta}
             arrays[name] = da.blockwise(pick, dims, bundles, axes, **options)
     return arrays
-
-
-class MissingBlocks(NamedTuple):
-    blocks: Blocks
-    numbers: np.ndarray
-    damaged: np.ndarray  # those of them that were once complete
-
-    def numbers_at(self, positions: list[np.ndarray]) -> np.ndarray:
-        """The block of each combination of some positions along the axes."""
-        places = (
-            each // length for each, length in zip(positions, self.blocks.chunks, strict=True)
-        )
-        return np.asarray(np.ravel_multi_index(np.ix_(*places), self.blocks.counts))
-
-
-class Origin(NamedTuple):
-    graphs: dict[str, str]  # Dask's name for each variable, which any operation on it changes
-    saved: bool
-    missing: MissingBlocks | None
-
-
-def note_missing_blocks(dataset: xr.Dataset, missing: MissingBlocks) -> None:
-    dataset.encoding[_MISSING_KEY] = missing
-
-
-def note_origin(dataset: xr.Dataset, *, saved: bool) -> None:
-    """Of a Dataset whose lazy variables are just those of its job."""
-    missing = dataset.encoding.pop(_MISSING_KEY, None)
-    if "missing" not in dataset or missing:  # or else only the values show what is missing
-        graphs = {str(name): array.data.name for name, array in dataset.items() if array.chunks}
-        dataset.encoding[_KEY] = Origin(graphs, saved, missing)
-
-
-def untouched_origin(dataset: xr.Dataset, job: Job) -> Origin | None:
-    """None if any variable or axis has been changed, or was never the job's."""
-    origin = dataset.encoding.get(_KEY)
-    if not isinstance(origin, Origin):
-        return None
-    graphs = {str(name): getattr(array.data, "name", "") for name, array in dataset.items()}
-    same_axes = all(np.array_equal(dataset.get(name, ()), each) for name, each in job.axes.items())
-    return origin if same_axes and graphs.items() <= origin.graphs.items() else None

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan._version import REVISION
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region
@@ -20,9 +21,10 @@ from gridscan.engine.provenance import (
     is_of_weak_pulses,
     provenance,
     setting_coordinates,
+    with_layout,
 )
+from gridscan.engine.tiling import Tiling
 from gridscan.question.axes import axis_spec, parse_axis, parse_setting
-from gridscan.question.changes import Change, Drift, drift_since
 from gridscan.question.options import IN_WORDS, PAPERS_METHOD
 from gridscan.question.settings import Axis
 from gridscan.question.steps import Sequences
@@ -59,9 +61,8 @@ class Job(ResultLayout):
     rows = 0  # a block's length along the grid's first axis, if those share work
     apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
     on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
-    usual_settings: ClassVar[Spec] = {}  # which `spec` may leave out, and figures do not mention
+    usual_settings: ClassVar[Spec] = {}  # which commands and figures do not mention
     sequences: Sequences | None = None
-    changes: Sequence[Change] = ()  # to formulas that earlier releases used for this very job
     quick = False  # whether a point takes only nanoseconds
     searches = False  # whether every block, however small, takes hundreds of calls from Python
     point_by_point = False  # whether each takes a call of Python, which may take any time
@@ -76,8 +77,9 @@ class Job(ResultLayout):
 
     def __init__(self, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> None:
         self._computed_types = {name: each.dtype for name, each in self.variables.items()}
+        settings["dtype"] = "float32" if is_single(dtype) else "float64"
         if is_single(dtype):
-            self.variables, settings["dtype"] = in_single_precision(self.variables), "float32"
+            self.variables = in_single_precision(self.variables)
         self.axes: Arrays = {}
         setting_shown_as = {self.name_in_dataset(name): name for name in settings}
         for name, meaning in self.axis_meanings.items():
@@ -90,7 +92,6 @@ class Job(ResultLayout):
         self.varied = [name for name in self.axes if name in setting_shown_as]
         self.shape, self.settings = tuple(map(len, self.axes.values())), settings
         self.points = math.prod(self.shape)
-        self.revision = len(self.changes) + 1  # that of a saved job may be lower
         if self.points > MAX_POINTS:
             raise InputError(
                 f"the grid is too large: it has {self.points:.2e} points, "
@@ -142,45 +143,7 @@ class Job(ResultLayout):
     def spec(self) -> Spec:
         """What determines the values and nothing else, so that equal jobs have equal hashes."""
         grid = {n: axis_spec(values) for n, values in self.axes.items() if n not in self.varied}
-        revision = {"revision": self.revision} if self.revision > 1 else {}
-        return {"kind": self.kind, "grid": grid} | self.settings | revision
-
-    def go_back_to(self, revision: int) -> None:
-        """Be the job as an earlier release saved it, with any variables that it still had."""
-        self.revision = revision
-        for removed in (change.removed for change in self._later_changes):
-            saved = in_single_precision(removed) if "dtype" in self.settings else removed
-            self.variables = {**self.variables, **saved}
-
-    @property
-    def _included_changes(self) -> Sequence[Change]:
-        return self.changes[: self.revision - 1]
-
-    @property
-    def _later_changes(self) -> Sequence[Change]:
-        """Those made since a saved job was computed."""
-        return self.changes[self.revision - 1 :]
-
-    @property
-    def outdated(self) -> str:
-        """What has been corrected since a saved job was computed, if anything."""
-        return "; ".join(each.text for each in self._later_changes if each.was_wrong)
-
-    @property
-    def superseded(self) -> str:
-        """Why a saved job may promise less key than is proved today, if it may."""
-        return "; ".join(each.text for each in self._later_changes if not each.was_wrong)
-
-    @property
-    def is_current(self) -> bool:
-        return not self._later_changes
-
-    def drift(self, name: str) -> Drift:
-        """Which way today's values of a variable may rightly differ from those that were saved."""
-        if not self.superseded:
-            return "none"
-        picked = self.sequences is not None and self.sequences.picks_a_candidate
-        return drift_since(name, self.variables[name], steps_are_picked=picked)
+        return {"kind": self.kind, "grid": grid, "revision": REVISION} | self.settings
 
     def blocks(self, share: int | None = None) -> Blocks:
         # A quick job has less work to share out, and more of its time goes on each block's files.
@@ -192,6 +155,9 @@ class Job(ResultLayout):
                 f"and the limit is {MAX_BLOCKS:,}"
             )
         return blocks
+
+    def tiling(self) -> Tiling:
+        return Tiling.near(self.blocks(), len(self.varied), has_rows=bool(self.rows))
 
     def blocks_in_memory(self, threads: int) -> Blocks:
         """Nothing is resumed there, so they need only share out evenly."""
@@ -231,7 +197,7 @@ class Job(ResultLayout):
             return self.shortcut(region, out)
         reuse_freed_memory()
         axes = self.axes_in(region)
-        if "dtype" not in self.settings:
+        if self.settings["dtype"] == "float64":
             return self.fill(axes, out)
         shape = tuple(map(len, axes))
         pieces = self._plan(shape, -(-math.prod(shape) // _POINTS_TO_ROUND))
@@ -275,14 +241,9 @@ class Job(ResultLayout):
 
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""
-        settings = self.usual_settings | self.spec
-        # xarray will not join datasets that differ in this coordinate. It counts only the changes
-        # that corrected wrong values, since safe older values may stand beside new ones.
-        settings.pop("revision", None)
-        if corrections := sum(each.was_wrong for each in self._included_changes):
-            settings["revision"] = 1 + corrections
         coordinates = {
-            self.name_in_dataset(name): each for name, each in setting_coordinates(settings).items()
+            self.name_in_dataset(name): each
+            for name, each in setting_coordinates(self.spec).items()
         }
         for name, meaning in self.axis_meanings.items():
             if name in self.axes:
@@ -302,9 +263,8 @@ class Job(ResultLayout):
             sizes = self.sizes_of(name)
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
-        releases = [variable.since for variable in self.variables.values()]
-        releases += [change.since for change in self._included_changes]
-        return xr.Dataset(data, self.coordinates(), provenance(self.spec, command, releases))
+        dataset = xr.Dataset(data, self.coordinates(), provenance(self.spec, command))
+        return with_layout(dataset, {name: each.missing for name, each in self.variables.items()})
 
 
 def is_single(dtype: Any) -> bool:
@@ -321,9 +281,8 @@ def in_single_precision(variables: Mapping[str, Variable]) -> dict[str, Variable
     """Real variables as float32. They are computed in doubles and rounded once."""
 
     def narrowed(each: Variable) -> Variable:
-        missing = each.missing and max(each.missing, float(_SINGLE.min))
         comment = f"{each.comment} {REMARK}".strip()
-        return replace(each, dtype=np.float32, missing=missing, comment=comment)
+        return replace(each, dtype=np.float32, comment=comment)
 
     return {
         n: each if each.counts or each.dtype is not np.float64 else narrowed(each)

@@ -6,11 +6,9 @@ Importing a job's module makes its kind known.
 from typing import Any
 
 from gridscan._errors import InputError
-from gridscan._version import format_since
 from gridscan.engine import census_job, link_job  # noqa: F401
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.job import KINDS, Job
-from gridscan.engine.provenance import FORMAT_VERSION
 from gridscan.engine.rate_jobs import Scan, Surface
 from gridscan.engine.sweep import Sweep, parameter_axis
 from gridscan.engine.sweep_jobs import SweepScan, SweepSurface
@@ -20,21 +18,11 @@ from gridscan.noise.noise import Noise, check_answerable, own_variables, tagging
 from gridscan.question.asking import Names, ask_on_grid, usual_variables
 
 
-def job_from(spec: dict[str, Any], saved_format: int = FORMAT_VERSION) -> Job | None:
-    """None if it is not of a job, as for a table of thresholds or of measured runs."""
-    settings = dict(spec)
-    kind, revision = KINDS.get((settings.pop("kind"), "model" in spec)), settings.pop("revision", 1)
-    if kind is None:
-        return None
-    job = kind.from_spec(**settings)
-    job.go_back_to(revision)
-    if "variables" not in spec:  # so a later release may give the same job more of them
-        job.variables = {
-            name: variable
-            for name, variable in job.variables.items()
-            if format_since(variable.since) <= saved_format
-        }
-    return job
+def job_from(spec: dict[str, Any]) -> Job | None:
+    """With today's formulas. None if it is not of a job, as for a table of thresholds."""
+    settings = {name: each for name, each in spec.items() if name not in ("kind", "revision")}
+    kind = KINDS.get((spec["kind"], "model" in spec))
+    return kind.from_spec(**settings) if kind else None
 
 
 def scan_job(

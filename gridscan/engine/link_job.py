@@ -18,7 +18,6 @@ from gridscan.noise.links import Links, rows_for
 from gridscan.noise.passes import LossProfile, Pass
 from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
 from gridscan.question.axes import parse_setting, parse_values
-from gridscan.question.changes import KEY_PER_PASS, Change, changes_to
 from gridscan.question.links import (
     ARM_AXES,
     EXTRA_DISTANCE,
@@ -88,7 +87,7 @@ def _party_of(setting: str) -> tuple[str, int]:
 class Link(Job):
     kind = "link"
     axis_meanings = _EVERY_AXIS
-    usual_settings: ClassVar = {"correction": "first"}
+    usual_settings: ClassVar = {"correction": "first", "emission": LINK_AXES["emission"].typical}
 
     def __init__(
         self,
@@ -142,8 +141,6 @@ class Link(Job):
 
         self.tuned = self._tuned(settings, parties.max())
         self.variables = self._variables(settings)
-        self.changes: list[Change] = [*self.source.changes, *changes_to(self.question)]
-        self.changes += [KEY_PER_PASS] if loss_profile and self.source.is_tagged else []
         super().__init__(
             grid,
             dtype,
@@ -151,7 +148,7 @@ class Link(Job):
             f=f,
             parties=parties,
             source=source,
-            **{"bound": self.question.bound} | self.question.option_spec | settings,
+            **self.question.option_spec | settings,
         )
         self._check()
         self.profile = Pass.of(loss_profile, parties.max()) if loss_profile else None
@@ -162,13 +159,13 @@ class Link(Job):
         if unknown := given.keys() - {*HARDWARE, *_OPTIONAL, *_OF_SOME_SOURCES, *ARM_AXES}:
             raise TypeError(f"a link has no parameter {min(unknown)!r}")
         settings: dict[str, Any] = {name: axis.typical for name, axis in HARDWARE.items()}
-        settings |= {"visibility": 1.0} if "visibility" in self.source.parameters else {}
+        for name in ("visibility", "emission"):
+            settings |= {name: LINK_AXES[name].typical} if name in self.source.parameters else {}
         settings |= {name: value for name, value in given.items() if value is not None}
         for name in settings.keys() & _OF_SOME_SOURCES:
             usual, is_its_own = LINK_AXES[name].typical, name in self.source.parameters
             is_usual = parse_values(settings[name], name).tolist() == [usual]
-            # The usual emission is left out, so that older GHZ links keep their hashes.
-            if is_usual and (name == "emission" or not is_its_own):
+            if is_usual and not is_its_own:
                 del settings[name]
             elif not is_its_own:
                 owners = " or ".join(

@@ -3,37 +3,22 @@
 import hashlib
 import json
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gridscan._version import FORMATS, VERSION, format_since
-from gridscan.models.built_in import BUILT_IN_FINGERPRINT
+from gridscan._version import FORMAT, REVISION, VERSION
 from gridscan.question.links import INFINITELY_MANY_DECOYS, SOURCES
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
-from gridscan.question.settings import describe
+from gridscan.question.settings import BUILT_IN_FINGERPRINT, describe
 from gridscan.question.variables import CAVEAT, FORECAST
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
 OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
-FORMAT_VERSION = max(FORMATS.values())  # the newest; see `format_of`
-# What each kind of job could hold in release 1.0.0, beside its steps and one value of f.
-_FORMAT_1 = {
-    "scan": {"grid", "variables", "max_steps", "y_errors"},
-    "surface": {"grid"},
-    "census": {"grid"},
-    "threshold": {"parties", "noise", "bases"},
-    "measurements": {"rates_sha256", "bases", "max_steps"},
-}
-# The settings that release 1.1.0 added. Any later one is an option, or came with 1.3.0.
-_FORMAT_2 = {
-    "dtype", "parties", "rounds", "epsilon", "x_tests", "z_tests", "source", "extra_distance",
-    "attenuation", "extra_loss", "detector_efficiency", "dark_count", "misalignment",
-    "source_noise", "brightness", "pulses", "pulse_rate",
-}  # fmt: skip
+LAYOUT_ATTRIBUTE = "gridscan_layout"
 _NOT_SETTINGS = (
     "kind",
     "grid",
@@ -43,6 +28,7 @@ _NOT_SETTINGS = (
     "rates_sha256",
     "parameters",
     "loss_profile",
+    "revision",
 )
 SETTING_NAMES = {
     "f": "error-correction efficiency",
@@ -60,7 +46,6 @@ SETTING_NAMES = {
     "model_sha256": "fingerprint of the model",
     "along": "parameter in which the threshold is found",
     "along_axis": "values of that parameter that bracket the threshold",
-    "revision": "revision of the formulas",
 }
 
 
@@ -76,29 +61,15 @@ def without_fingerprint(spec: Spec) -> Spec:
     return {name: each for name, each in spec.items() if name != "model_sha256"}
 
 
-def format_of(spec: Spec, releases_needed: Iterable[str] = ()) -> int:
-    """The oldest format whose release understands the job in full, so that it can still open it."""
-    releases = ["1.0.0", *releases_needed]
-    for name in spec.keys() - {"kind", "steps", "f"} - _FORMAT_1.get(spec["kind"], set()):
-        if name in OPTIONS:
-            option, values = OPTIONS[name], np.atleast_1d(spec[name]).tolist()
-            releases.append(option.since)
-            releases += [option.choices[each].since for each in values if option.choices]
-        elif name == "revision":
-            releases.append("1.2.0")
-        else:
-            releases.append("1.1.0" if name in {*_FORMAT_2, "grid"} else "1.3.0")
-    if spec.get("model_sha256", BUILT_IN_FINGERPRINT) != BUILT_IN_FINGERPRINT:
-        releases.append("1.4.0")
-    if "source" in spec:
-        releases.append(SOURCES[spec["source"]].since)
-    if spec["kind"] not in _FORMAT_1 or "AD" in str(spec.get("steps")):
-        releases.append("1.1.0")
-    if not isinstance(spec.get("f"), float):  # but an axis
-        releases.append("1.1.0")
-    if spec["kind"] == "scan" and spec["steps"] == "best":
-        releases.append("1.2.0")
-    return max(map(format_since, releases))
+def is_current(spec: Spec) -> bool:
+    """Whether today's formulas computed it."""
+    return spec.get("revision") == REVISION
+
+
+def name_in_dataset(name: str, parameters: Iterable[str]) -> str:
+    """Of gridscan's own, which yields to a model's. Some file systems cannot tell `F` from `f`."""
+    is_taken = name.casefold() in map(str.casefold, parameters)
+    return OWN_PREFIX + name if is_taken else name
 
 
 def command_line(command: str, options: Spec, *more: Any) -> str:
@@ -127,19 +98,35 @@ def is_of_weak_pulses(spec: Spec) -> bool:
     return source is not None and source.is_tagged
 
 
-def provenance(spec: Spec, command: str, releases_needed: Iterable[str] = ()) -> dict[str, Any]:
+def provenance(spec: Spec, command: str) -> dict[str, Any]:
     """The global attributes of every gridscan dataset."""
+    spec = spec | {"revision": REVISION}
     return {
         "title": f"gridscan {spec['kind']}",
         "Conventions": "CF-1.11",
         "history": history_line(command),
         "comment": caveat_for(spec),
-        "gridscan_format": format_of(spec, releases_needed),
+        "gridscan_format": FORMAT,
         "gridscan_version": VERSION,
         "gridscan_command": command,
         "gridscan_job": spec_text(spec),
         "gridscan_job_sha256": spec_hash(spec),
     }
+
+
+def with_layout(dataset: xr.Dataset, missing: Mapping[str, int]) -> xr.Dataset:
+    """With what a reader must know of the variables on a grid, and cannot tell from the job's JSON.
+
+    `missing` has what whole numbers read as where they are not yet computed.
+    """
+    variables: dict[Any, dict[str, Any]] = {}
+    for name, array in dataset.data_vars.variables.items():
+        variables[name] = {"dims": array.dims, "dtype": array.dtype.name}
+        if array.dtype.kind == "i":
+            variables[name]["missing"] = missing[str(name)]
+    exact = dataset.exact.values.tolist() if "exact" in dataset.coords else None
+    dataset.attrs[LAYOUT_ATTRIBUTE] = json.dumps({"variables": variables, "exact": exact})
+    return dataset
 
 
 def setting_coordinates(spec: Spec) -> dict[str, Any]:

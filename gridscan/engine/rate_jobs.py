@@ -14,7 +14,6 @@ from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.engine.provenance import Spec, command_line
 from gridscan.question.asking import ask_on_grid
-from gridscan.question.changes import changes_to
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import RATE_AXES, SETTING_AXES, Axis
@@ -40,11 +39,10 @@ class RateJob(Job):
     def __init__(self, grid: Mapping[str, Any], question: Question, dtype: Any = "float64") -> None:
         self.question = question
         self.variables, self.sequences = question.variables, question.sequences
-        self.changes = changes_to(question) if self.on_grid else ()
         super().__init__(grid, dtype, **question.job_spec())
         if "s1" in self.axis_meanings and "s1" not in self.axes:
             raise InputError(f"a {self.kind} needs a grid with an s1 axis")
-        if "parties" in self.settings and "sz" not in self.axes:
+        if self.settings["parties"] != 3 and "sz" not in self.axes:
             raise InputError(
                 "s2, s3 and s4 are the rates of three parties; for any other number, give the grid "
                 "the axis sz, on which all error patterns are equally likely"

@@ -14,10 +14,10 @@ from gridscan._errors import InputError, ModelError
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region, innermost
 from gridscan.engine.job import Job
-from gridscan.engine.provenance import OWN_PREFIX, Spec, command_line
+from gridscan.engine.provenance import OWN_PREFIX, Spec, command_line, name_in_dataset
 from gridscan.engine.rate_jobs import RateJob, at_each_setting, in_columns, limit_of_many_rounds
 from gridscan.engine.sweep import parameter_axes, parameter_axis, parameter_spec
-from gridscan.models.built_in import BUILT_IN, BUILT_IN_FINGERPRINT
+from gridscan.models.built_in import BUILT_IN
 from gridscan.models.model import Model, Values, part_of, shape_of
 from gridscan.models.probes import PROBES, Probed, Probes, Summary, check_points_alone
 from gridscan.noise.answering import answer_on_noise, has_key_on_noise
@@ -25,7 +25,7 @@ from gridscan.noise.noise import Noise, check_answerable, columns_of, crossed_po
 from gridscan.question.asking import ask_on_grid
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Purpose, Question
-from gridscan.question.settings import SETTING_AXES, Axis
+from gridscan.question.settings import BUILT_IN_FINGERPRINT, SETTING_AXES, Axis
 from gridscan.question.variables import NOISE_VARIABLES, Ending, along_variables
 from gridscan.solve.grains import grain_for
 from gridscan.solve.on_grids import answer_on_grid
@@ -81,9 +81,7 @@ class SweepJob(Job):
             self.model = Model(model)
 
     def name_in_dataset(self, name: str) -> str:
-        """A parameter keeps its name. Some file systems cannot tell `F` from `f`."""
-        is_taken = name.casefold() in map(str.casefold, self.parameters)
-        return OWN_PREFIX + name if is_taken else name
+        return name_in_dataset(name, self.parameters)
 
     def read_axis(self, name: str, axis: Any) -> np.ndarray:
         return parameter_axis(axis, name)

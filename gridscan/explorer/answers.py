@@ -9,7 +9,7 @@ from gridscan.explorer.view import View
 from gridscan.figures.marks import has_a_name, names_of_codes
 from gridscan.question.settings import Axis
 from gridscan.question.variables import CHOICES, Variable
-from gridscan.storage.schema import lower_bounds
+from gridscan.storage.description import lower_bounds
 
 
 def answer_of(view: View) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def answer_of(view: View) -> dict[str, Any]:
     if source.job_has_point(point):
         commands = source.job.commands_at(point)
         job = job_from(source.job.spec_at(point))
-        if job and job.can_compute and source.job.is_current:
+        if job and job.can_compute and source.is_current:
             wanted = [name for name in job.variables if own.missing or name not in source.variables]
             fresh = job.compute((slice(None),) * len(job.axes), wanted) if wanted else {}
             found = {name: (values, job.variables[name]) for name, values in fresh.items()}

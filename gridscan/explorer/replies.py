@@ -22,8 +22,9 @@ from gridscan.explorer.source import Source
 from gridscan.explorer.view import Choices, View
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
+from gridscan.storage.description import short_setting
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE
-from gridscan.storage.schema import short_setting
+from gridscan.storage.older import OUTDATED_ATTRIBUTE
 
 Reply = dict[str, Any]
 
@@ -97,14 +98,15 @@ class Explorer:
 
     def _header(self, source: Source) -> dict[str, Any]:
         job, attributes = source.job, source.dataset.attrs
-        settings = {**job.usual_settings, **job.spec}
+        settings = job.spec
         facts = {
             name: short_setting(each).strip("[]")
             for name, each in settings.items()
             if name not in (*_NOT_IN_THE_HEADER, *source.axes)
         }
         warnings = [attributes.get(EDITED_ATTRIBUTE), attributes.get(UNVERIFIED_ATTRIBUTE)]
-        warnings += [job.outdated and f"its values are outdated: {job.outdated}"]
+        if fault := attributes.get(OUTDATED_ATTRIBUTE):
+            warnings.append(f"its values are outdated: {fault}")
         if source.share_computed < 1:
             warnings.append(
                 f"{int(100 * source.share_computed)}% is computed; the page follows the store"

@@ -1,5 +1,6 @@
 """The values that the page shows: one slice of a dataset, read or else computed."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.in_memory import untouched_origin
+from gridscan.engine.origin import untouched_origin
+from gridscan.engine.provenance import is_current
 from gridscan.figures.declaring import job_of, with_declarations
 from gridscan.figures.slicing import free_axes
 
@@ -27,7 +29,8 @@ class Source:
         job = job_of(dataset)
         if job is None or not job.on_grid:
             raise InputError("only a scan, a surface or a link can be explored; try plot or info")
-        self.job, self._origin = job, untouched_origin(dataset, job)
+        self.job, self._origin = job, untouched_origin(dataset, job.axes)
+        self.is_current = is_current(json.loads(dataset.gridscan_job))
         self.dataset = with_declarations(dataset)
         self.dims = free_axes(self.dataset)
         self.axes = [name for name in self.dims if dataset.sizes[name] > 1]
@@ -82,7 +85,6 @@ class Source:
         ):
             found = self._recompute(names, positions).assign_attrs(recomputed=origin.saved)
         else:
-            # Its own `missing` is found by reading every variable, so the ledger's is preferred.
             marks = ["missing"] if "missing" in self.dataset and not origin else []
             found = self.dataset[[*names, *marks]].isel(positions, missing_dims="ignore")
             found = found.compute().assign_attrs(recomputed=False)

@@ -132,7 +132,7 @@ def _as_numbers(array: xr.DataArray) -> xr.DataArray:
         raise InputError(f"{array.name} holds neither real numbers nor names") from None
 
     if declared.drawn == "classes":
-        values[values == declared.unwritten] = np.nan
+        values[values == declared.missing] = np.nan
         if declared.dtype is not np.bool_:  # which cannot tell an unphysical point from a no
             values[values == declared.unphysical] = np.nan
     codes = np.unique(values[~np.isnan(values)])

@@ -104,4 +104,3 @@ BUILT_IN: dict[str, Callable[..., Noise]] = {
     channel.__name__: _OneChannel(channel) for channel in _CHANNELS
 }
 BUILT_IN |= {name: _OfALink(name, source) for name, source in SOURCES.items()}
-BUILT_IN_FINGERPRINT = "built in"

@@ -16,12 +16,13 @@ import numpy as np
 
 from gridscan._errors import InputError, ModelError
 from gridscan.models import source
-from gridscan.models.built_in import BUILT_IN, BUILT_IN_FINGERPRINT, BuiltIn
+from gridscan.models.built_in import BUILT_IN, BuiltIn
 from gridscan.models.data_files import DataFiles
 from gridscan.models.fingerprint import PYTHON, contents_of_model, digest_of
 from gridscan.models.frozen import Freezer
 from gridscan.models.pointwise import ModelFunction, Pointwise, as_noise
 from gridscan.noise.noise import Noise
+from gridscan.question.settings import BUILT_IN_FINGERPRINT
 
 Values = Mapping[str, Any]  # for each parameter, a number or an array
 Check = Callable[[Noise], None]

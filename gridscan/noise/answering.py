@@ -8,8 +8,9 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.model.conventions import RESIDUE, Coarseness
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.kernels.model.worst_case import ABOVE_IN_CASE
+from gridscan.kernels.ties import RESIDUE
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.ranges import ALL_DOUBLES, onto_bounds

@@ -16,7 +16,7 @@ from gridscan.arrays.broadcasting import Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
 from gridscan.arrays.labelled import labelled_like, without_labels
 from gridscan.arrays.units import in_units
-from gridscan.kernels.model.conventions import RESIDUE
+from gridscan.kernels.ties import RESIDUE
 from gridscan.noise.answering import Columns, answer_on_noise, bit_error_rates, y_error_rates
 from gridscan.noise.operators import KRAUS_DIMS, density_matrices, kraus_operators
 from gridscan.noise.physics import Measured, measure_channels, measure_state

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays, common_shape
-from gridscan.kernels.model.conventions import RESIDUE, ULP
+from gridscan.kernels.ties import RESIDUE, ULP
 from gridscan.noise.rounding import (
     EXACT_FORMULAS_DEFECT,
     in_doubles,

@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
-from gridscan.question.changes import PAIR_SOURCE, Change
 from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, SETTING_AXES, Axis
 from gridscan.question.variables import (
     BEST_CANDIDATE,
@@ -79,41 +77,34 @@ LINK_VARIABLES = {
     "brightness": _at_best_brightness(
         "best brightness, as half the mean number of pairs per pulse",
         drawn="decades",
-        since="1.1.0",
     ),
-    "coincidences": _at_best_brightness("coincidences per pulse", drawn="decades", since="1.1.0"),
-    "s1": _at_best_brightness("phase error rate before the steps", since="1.1.0"),
-    "pair_error": _at_best_brightness(
-        "worst pairwise bit error rate before the steps", since="1.1.0"
-    ),
-    "key_per_pulse": _key("key per pulse", units="bit", prominence=8, since="1.1.0"),
-    "key_per_second": _key("key per second", units="bit/s", prominence=9, since="1.1.0"),
+    "coincidences": _at_best_brightness("coincidences per pulse", drawn="decades"),
+    "s1": _at_best_brightness("phase error rate before the steps"),
+    "pair_error": _at_best_brightness("worst pairwise bit error rate before the steps"),
+    "key_per_pulse": _key("key per pulse", units="bit", prominence=8),
+    "key_per_second": _key("key per second", units="bit/s", prominence=9),
     "key_length": replace(FINITE_VARIABLES["key_length"], coloured_by="best_steps"),
-    "x_chance": Variable("chance with which each party measures X", leeway=CHOSEN, since="1.1.0"),
+    "x_chance": Variable("chance with which each party measures X", leeway=CHOSEN),
     "x_tests": FINITE_VARIABLES["x_tests"],
     "z_tests": FINITE_VARIABLES["z_tests"],
     "has_key": replace(
         POINT_VARIABLES["has_key"],
         long_name="whether there is a key, even one too small for a double",
-        since="1.3.0",
     ),
-    "intensity": _at_best_brightness("best mean number of photons per pulse", since="1.3.0"),
+    "intensity": _at_best_brightness("best mean number of photons per pulse"),
     "untagged_share": _at_best_brightness(
-        "share of the coincidences in which every laser sent one photon", since="1.3.0"
+        "share of the coincidences in which every laser sent one photon"
     ),
     "loss_cutoff": _at_best_brightness(
-        "most further loss, in dB over all arms, of a slice that is used", since="1.3.0"
+        "most further loss, in dB over all arms, of a slice that is used"
     ),
-    "slices_used": _at_best_brightness(
-        "slices of the pass that are used", counts=True, since="1.3.0"
-    ),
+    "slices_used": _at_best_brightness("slices of the pass that are used", counts=True),
 }
 OBSERVED = ("coincidences", "s1", "pair_error", "untagged_share")  # whatever the steps
 REACH = Variable(
     "distance at which the key ends",
     units="km",
     comment="0: it never starts; inf: it never ends",
-    since="1.1.0",
 )
 
 INFINITELY_MANY_DECOYS = (
@@ -150,8 +141,6 @@ class Source:
     first_guess: float = 1.0  # of that value
     tuned_between: tuple[float, float] = (1e-9, 1.5)
     tolerance: float = 2e-5  # of its logarithm
-    changes: tuple[Change, ...] = ()  # to formulas that earlier releases used
-    since: str = VERSION
 
     @property
     def first_party_with_an_arm(self) -> int:
@@ -200,7 +189,6 @@ SOURCES = {
         observe=_ghz,
         parameters=("source_noise", "emission"),
         is_symmetric=True,
-        since="1.1.0",
     ),
     "pairs": Source(
         long_name="pair source",
@@ -213,8 +201,6 @@ SOURCES = {
         first_guess=0.05,
         tuned_between=LINK_AXES["brightness"].limits,
         tolerance=2e-6,
-        changes=(PAIR_SOURCE,),
-        since="1.1.0",
     ),
     "decoy": Source(
         long_name="decoy-state source",
@@ -227,7 +213,6 @@ SOURCES = {
         is_tagged=True,
         tuned="intensity",
         first_guess=0.5,
-        since="1.3.0",
     ),
     "mdi": Source(
         long_name="measurement-device-independent source",
@@ -238,6 +223,5 @@ SOURCES = {
         is_tagged=True,
         tuned="intensity",
         first_guess=0.3,
-        since="1.3.0",
     ),
 }

@@ -1,8 +1,8 @@
 """One declaration for each option of a question.
 
-Its checks, its place in a job's JSON, its format version, its coordinate, its flag on the command
-line and its row in the manual all follow from that. A route that does not list an option in
-`routes.py` is never taken with it.
+Its checks, its place in a job's JSON, its coordinate, its flag on the command line and its row in
+the manual all follow from that. A route that does not list an option in `routes.py` is never taken
+with it.
 """
 
 import functools
@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from gridscan._errors import InputError
-from gridscan._version import VERSION
 from gridscan.arrays.checks import whole_number
 from gridscan.question.steps import LONGEST_SEARCHED_BLOCK
 
@@ -28,7 +27,6 @@ class Choice:
     """One of an option's named values."""
 
     in_words: str = ""  # for a title or a headline
-    since: str = VERSION  # the release that introduced it
     # The names of conditions in `rules.py` that it cannot go with, and why.
     excludes: Mapping[str, str] = field(default_factory=dict)
 
@@ -40,12 +38,10 @@ class Option:
     kind: type = str
     choices: Mapping[str, Choice] = field(default_factory=dict)  # of text
     limits: tuple[Any, Any] = (0, 0)  # of a number
-    since: str = VERSION
     excludes: Mapping[str, str] = field(default_factory=dict)  # unless it is at its default
     commands: tuple[str, ...] = EVERY_COMMAND
     affects: Callable[[Any], bool] = lambda question: True
     otherwise: str = ""  # why it has no effect on other questions
-    always_recorded: bool = False  # even at its default, which is otherwise left out of a job
 
     def checked(self, name: str, value: Any) -> Any:
         if self.kind is int:
@@ -73,12 +69,10 @@ class Options:
         long_name="bound on the key rate",
         help="The bound on the key rate: paper; entropy, which never gives less but allows no "
         "P-steps; or best, the highest that is proved for each sequence.",
-        since="1.1.0",
         choices={
-            "paper": Choice(since="1.0.0"),
+            "paper": Choice(),
             "entropy": Choice(
                 in_words="entropy bound",
-                since="1.1.0",
                 excludes={
                     "p_steps": f"{MIXES_PATTERNS}, so use the bound `best`",
                     "finite": "that holds only for asymptotically many independent rounds",
@@ -88,7 +82,6 @@ class Options:
             ),
             "best": Choice(
                 in_words="best bound",
-                since="1.2.0",
                 excludes={"finite": "only the paper's phase error is proved for a finite key"},
             ),
         },
@@ -99,11 +92,10 @@ class Options:
         help="How errors are corrected: first, against party A as in the paper; best_reference, "
         "against the cheapest party; or joint, which decodes all parties' errors together and "
         "never costs more.",
-        since="1.2.0",
         choices={
-            "first": Choice(since="1.0.0"),
-            "best_reference": Choice(in_words="best reference party", since="1.2.0"),
-            "joint": Choice(in_words="joint decoding", since="1.2.0"),
+            "first": Choice(),
+            "best_reference": Choice(in_words="best reference party"),
+            "joint": Choice(in_words="joint decoding"),
         },
     )
     max_steps: int = _option(
@@ -112,12 +104,10 @@ class Options:
         help="The most B- and P-steps that the search for the best sequence tries, up to 12.",
         kind=int,
         limits=(0, 12),
-        since="1.0.0",
         commands=("rate", "scan", "compare"),
         affects=lambda question: question.uses_max_steps,
         otherwise="it limits the search for the highest net rate, and with rounds or tagged rounds "
         "the best steps come from a fixed list",
-        always_recorded=True,
     )
     max_block: int | None = _option(
         None,
@@ -126,7 +116,6 @@ class Options:
         "Otherwise a finite key or a link tries them up to AD12, and a rate tries none.",
         kind=int,
         limits=(2, LONGEST_SEARCHED_BLOCK),
-        since="1.3.0",
         commands=("rate", "scan", "link"),
         affects=lambda question: question.searches_all_orders or question.sequences.best,
         otherwise="it widens the search for the best steps, so write best as the steps",

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.question.axes import axis_spec
-from gridscan.question.options import DEFAULTS, OPTIONS, PAPERS_METHOD, Options
+from gridscan.question.options import OPTIONS, PAPERS_METHOD, Options
 from gridscan.question.protocol import Protocol, RunSize, has_rounds
 from gridscan.question.settings import describe
 from gridscan.question.steps import Sequences, Steps, steps_with_code
@@ -134,12 +134,11 @@ class Question(Options, ResultLayout):
 
     @property
     def option_spec(self) -> dict[str, Any]:
-        """What a dataset records of the options: those with an effect, unless at their default."""
+        """What a dataset records of the options: those with an effect, even at their default."""
         return {
             name: value
             for name, value in self.options.items()
-            if (value != DEFAULTS[name] or OPTIONS[name].always_recorded)
-            and OPTIONS[name].affects(self)
+            if value is not None and OPTIONS[name].affects(self)
         }
 
     @property
@@ -151,17 +150,13 @@ class Question(Options, ResultLayout):
         return {"f": self.f, **method, "version": VERSION} | self.option_spec | size | share
 
     def job_spec(self) -> dict[str, Any]:
-        """The question's part of a job's JSON. `ask_on_grid` reads it back, as its keywords.
-
-        A setting that a later release added is left out at its default, so that hashes stay.
-        """
+        """The question's part of a job's JSON. `ask_on_grid` reads it back, as its keywords."""
         spec: dict[str, Any] = {"steps": self.sequences.spec, "f": self.f} | self.option_spec
         if self.size:
             spec |= self.size.spec
         for name, values in self.setting_axes.items():
             spec[name] = axis_spec(values) if len(values) > 1 else values.item()
-        if spec.get("parties") == 3:
-            del spec["parties"]
+        spec.setdefault("parties", self.parties)
         if self.purpose == "rates":
             spec["variables"] = sorted(self.variables)
         if self.tagged:

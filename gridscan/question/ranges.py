@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridscan.kernels.model.conventions import RESIDUE, Coarseness
+from gridscan.kernels.ties import RESIDUE
 from gridscan.question.settings import Y_NAMES
 
-ALL_DOUBLES: Coarseness = (0.0,) * 7
+ALL_DOUBLES: tuple[float, ...] = (0.0,) * 7
 
 
 def upper_bound(name: str) -> float:
@@ -21,7 +21,7 @@ def rounding_of(dtype: np.dtype) -> float:
     return float(np.finfo(dtype).eps) / 2 if is_narrow else 0.0
 
 
-def coarseness(rates: Mapping[str, np.ndarray]) -> Coarseness:
+def coarseness(rates: Mapping[str, np.ndarray]) -> tuple[float, ...]:
     names = (f"s{number}" for number in range(1, 8))
     return tuple(rounding_of(rates[name].dtype) if name in rates else 0.0 for name in names)
 

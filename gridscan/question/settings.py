@@ -13,6 +13,7 @@ PARTY_LETTERS = "ABCDEFGHIJKL"
 MAX_PARTIES = len(PARTY_LETTERS)
 MAX_ROUNDS = LARGEST_COUNT
 DEFAULT_EPSILON = 1e-10
+BUILT_IN_FINGERPRINT = "built in"  # the setting model_sha256 of a model that gridscan brings
 Y_NAMES = ("s5", "s6", "s7")
 _TYPICAL_BIT_ERROR = 0.15  # there is both key and no key nearby
 _WITHOUT_DECIBELS = {"dB": "1", "dB/km": "km-1"}

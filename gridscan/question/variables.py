@@ -5,7 +5,6 @@ To add a variable, declare it in `POINT_VARIABLES` with its `formula`. That is a
 
 import enum
 import functools
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
@@ -13,7 +12,6 @@ from typing import Any, Literal
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.question.protocol import Protocol, Values
 from gridscan.question.settings import Y_NAMES, describe
@@ -75,7 +73,7 @@ class Variable:
     units: str = "1"
     per_sequence: bool = True
     unphysical: Any = np.nan
-    missing: float | None = None  # if -inf, or -1 for whole numbers, could be a result
+    missing: int = -1  # what whole numbers read as where they are not yet computed
     comment: str = ""
     flags: Callable[[], dict[int, str]] = dict
     drawn: Literal["shades", "signed", "classes", "threshold", "bars", "markers", "decades"] = (
@@ -88,12 +86,6 @@ class Variable:
     shows_key: bool = False  # whether it is positive where there is a key, and only there
     counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
     leeway: float = 1e-6  # how far another release or CPU may move it, relative to its value
-    since: str = VERSION  # the release that introduced it
-
-    @property
-    def unwritten(self) -> float:
-        """What a store's block that is not yet computed reads as: a value that no result has."""
-        return self.missing or (-np.inf if np.dtype(self.dtype).kind == "f" else -1)
 
     def attributes(self) -> dict[str, Any]:
         """As CF has them."""
@@ -153,7 +145,6 @@ POINT_VARIABLES = {
         flags=_case_flags,
         prominence=1,
         class_name=_case_name,
-        since="1.0.0",
     ),
     "rate": Variable(
         "key rate per surviving round",
@@ -162,37 +153,29 @@ POINT_VARIABLES = {
         drawn="signed",
         prominence=5,
         shows_key=True,
-        since="1.0.0",
     ),
-    "has_key": _truth(
-        "whether the key rate is positive", formula=_has_key, shows_key=True, since="1.0.0"
-    ),
+    "has_key": _truth("whether the key rate is positive", formula=_has_key, shows_key=True),
     "margin": Variable(
         "log2(gain / cost)",
         formula=_margin,
-        missing=-sys.float_info.max,
         drawn="signed",
         prominence=2,
         shows_key=True,
-        since="1.0.0",
     ),
-    "survival": Variable("surviving rounds per original Z round", since="1.0.0"),
+    "survival": Variable("surviving rounds per original Z round"),
     "net_rate": Variable(
         "key rate per original Z round",
         formula=_net_rate,
         units="bit",
         prominence=3,
         shows_key=True,
-        since="1.0.0",
     ),
-    "phase_error": Variable("phase error rate after the steps", since="1.0.0"),
-    "phase_bias": Variable("1 - 2 * phase error rate after the steps", since="1.0.0"),
-    "bit_error": Variable(
-        "largest bit error rate against the first party after the steps", since="1.0.0"
-    ),
-    "s5": _shared("YYX error rate", since="1.0.0"),
-    "s6": _shared("YXY error rate", since="1.0.0"),
-    "s7": _shared("XYY error rate", since="1.0.0"),
+    "phase_error": Variable("phase error rate after the steps"),
+    "phase_bias": Variable("1 - 2 * phase error rate after the steps"),
+    "bit_error": Variable("largest bit error rate against the first party after the steps"),
+    "s5": _shared("YYX error rate"),
+    "s6": _shared("YXY error rate"),
+    "s7": _shared("XYY error rate"),
 }
 OF_THREE_PARTIES = ("case", *Y_NAMES)
 SEARCH_VARIABLES = {
@@ -205,15 +188,11 @@ SEARCH_VARIABLES = {
         class_name=_sequence_name,
         no_key=0,
         shows_key=True,
-        since="1.0.0",
     ),
-    "best_net_rate": _shared(
-        "highest key rate per original Z round", units="bit", shows_key=True, since="1.0.0"
-    ),
+    "best_net_rate": _shared("highest key rate per original Z round", units="bit", shows_key=True),
     "best_exact": _truth(
         "whether the highest net rate is the worst case of the formula, not a lower bound on it",
         per_sequence=False,
-        since="1.0.0",
     ),
 }
 BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
@@ -225,16 +204,11 @@ BEST_CANDIDATE = Variable(  # `best_steps` of a finite key or a link
     class_name=_candidate_name,
     no_key=0,
     shows_key=True,
-    since="1.1.0",
 )
 # `has_key`, with rounds
-HAS_FINITE_KEY = _truth(
-    "whether the forecast is of at least one bit", shows_key=True, since="1.0.0"
-)
-USED_STEPS = _shared(
-    "sequence that the other variables are for", np.int16, unphysical=1, since="1.0.0"
-)
-EXACT_HERE = _truth("whether this point's rate is the worst case of the formula", since="1.2.0")
+HAS_FINITE_KEY = _truth("whether the forecast is of at least one bit", shows_key=True)
+USED_STEPS = _shared("sequence that the other variables are for", np.int16, unphysical=1)
+EXACT_HERE = _truth("whether this point's rate is the worst case of the formula")
 MIN_B_STEPS = _codes(
     "fewest B-steps that yield a key",
     np.int8,
@@ -242,7 +216,6 @@ MIN_B_STEPS = _codes(
     missing=-9,
     comment="-1: no number of B-steps yields a key; -2: unphysical",
     no_key=-1,
-    since="1.0.0",
 )
 # A search for the longest key finds it to 0.1%, but the top is flat, so its choices vary far more.
 PLANNED, CHOSEN = 2e-3, 0.25
@@ -254,7 +227,6 @@ FINITE_VARIABLES = {
         prominence=7,
         leeway=PLANNED,
         shows_key=True,
-        since="1.1.0",
     ),
     "key_per_round": Variable(
         "forecast key per sifted round",
@@ -263,25 +235,16 @@ FINITE_VARIABLES = {
         prominence=8,
         leeway=PLANNED,
         shows_key=True,
-        since="1.1.0",
     ),
-    "x_tests": _count("rounds measured in X", leeway=CHOSEN, since="1.1.0"),
-    "z_tests": _count("Z rounds disclosed", leeway=CHOSEN, since="1.1.0"),
-    "survivors": Variable(
-        "expected rounds left after the steps", drawn="decades", leeway=CHOSEN, since="1.1.0"
-    ),
-    "phase_error_bound": Variable(
-        "limit on the survivors' phase error rate", leeway=CHOSEN, since="1.1.0"
-    ),
-    "min_rounds": _count(
-        "forecast of the fewest sifted rounds that give a key", leeway=PLANNED, since="1.1.0"
-    ),
+    "x_tests": _count("rounds measured in X", leeway=CHOSEN),
+    "z_tests": _count("Z rounds disclosed", leeway=CHOSEN),
+    "survivors": Variable("expected rounds left after the steps", drawn="decades", leeway=CHOSEN),
+    "phase_error_bound": Variable("limit on the survivors' phase error rate", leeway=CHOSEN),
+    "min_rounds": _count("forecast of the fewest sifted rounds that give a key", leeway=PLANNED),
 }
 _compared = functools.partial(_shared, units="bit", drawn="decades", shows_key=True)
 BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
-    "best_known_rate": _compared(
-        "best known key rate per original Z round", prominence=4, since="1.2.0"
-    ),
+    "best_known_rate": _compared("best known key rate per original Z round", prominence=4),
     "best_known_method": _codes(
         "method with the best known key rate",
         np.int16,
@@ -290,28 +253,21 @@ BEST_KNOWN = {  # each is the highest that any steps, bound and correction give
         class_name=method_name,
         no_key=NO_KEY,
         shows_key=True,
-        since="1.2.0",
     ),
-    "relay_rate": _compared(
-        "key rate of a relay of pairwise keys, per original Z round", since="1.2.0"
-    ),
+    "relay_rate": _compared("key rate of a relay of pairwise keys, per original Z round"),
 }
 COMPARISONS = BEST_KNOWN | {
-    "upper_bound": _compared(
-        "most key that any protocol can certify, per sifted round", since="1.2.0"
-    ),
+    "upper_bound": _compared("most key that any protocol can certify, per sifted round"),
 }
 SCAN_VARIABLES = POINT_VARIABLES | SEARCH_VARIABLES | {"min_b_steps": MIN_B_STEPS}
-REUSE_RATE = _compared("key rate with discarded pairs reused, per original Z round", since="1.3.0")
+REUSE_RATE = _compared("key rate with discarded pairs reused, per original Z round")
 CHOICES = SCAN_VARIABLES | {"exact_here": EXACT_HERE, "reuse_rate": REUSE_RATE}
 CHOICES |= COMPARISONS | FINITE_VARIABLES
 
 COUNTS = {
-    "points": _shared("physical points", np.int64, drawn="bars", since="1.0.0"),
-    "interior": _shared(
-        "points on no boundary with another case", np.int64, drawn="bars", since="1.0.0"
-    ),
-    "positive": Variable("points with a positive key rate", np.int64, drawn="bars", since="1.0.0"),
+    "points": _shared("physical points", np.int64, drawn="bars"),
+    "interior": _shared("points on no boundary with another case", np.int64, drawn="bars"),
+    "positive": Variable("points with a positive key rate", np.int64, drawn="bars"),
 }
 THRESHOLDS = {
     "s1_max": Variable(
@@ -319,26 +275,21 @@ THRESHOLDS = {
         drawn="threshold",
         prominence=6,
         shows_key=True,
-        since="1.0.0",
     ),
-    "threshold": Variable("threshold error rate", drawn="markers", since="1.0.0"),
+    "threshold": Variable("threshold error rate", drawn="markers"),
 }
-_of_noise = functools.partial(_shared, since="1.3.0")
 NOISE_VARIABLES = {  # of `Noise` and of a sweep
-    "s1": _of_noise("phase error rate before the steps"),
-    "pair_error": _of_noise("worst pairwise bit error rate before the steps"),
-    "inverted_x": _truth(
-        "whether one party inverts their X outcomes", per_sequence=False, since="1.3.0"
-    ),
+    "s1": _shared("phase error rate before the steps"),
+    "pair_error": _shared("worst pairwise bit error rate before the steps"),
+    "inverted_x": _truth("whether one party inverts their X outcomes", per_sequence=False),
     "inverted_z": _codes(
         "pattern of the parties who invert their Z bits",
         np.int16,
         unphysical=-2,
         comment="Bit i is set when party i+2 inverts.",
-        since="1.3.0",
     ),
-    "untagged_share": _of_noise("share of the rounds that are untagged"),
-    "coincidences": _of_noise("sifted rounds per pulse", drawn="decades"),
+    "untagged_share": _shared("share of the rounds that are untagged"),
+    "coincidences": _shared("sifted rounds per pulse", drawn="decades"),
     "key_per_pulse": Variable(
         "key per pulse",
         units="bit",
@@ -347,10 +298,9 @@ NOISE_VARIABLES = {  # of `Noise` and of a sweep
         prominence=9,
         leeway=PLANNED,
         shows_key=True,
-        since="1.3.0",
     ),
 }
-WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate", since="1.1.0")
+WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")
 VARIABLES = CHOICES | NOISE_VARIABLES | COUNTS | THRESHOLDS
 VARIABLES |= {"worst_s4": WORST_S4, "used_steps": USED_STEPS}
 
@@ -388,7 +338,6 @@ def along_variables(parameter: str) -> dict[str, Variable]:
             f"the axis, see {parameter}_status.",
             drawn="threshold",
             prominence=6,
-            since="1.3.0",
         ),
         f"{parameter}_status": Variable(
             f"what becomes of the key along {parameter}",
@@ -398,7 +347,6 @@ def along_variables(parameter: str) -> dict[str, Variable]:
             drawn="classes",
             class_name=_ending_name,
             no_key=Ending.NEVER_STARTS.value,
-            since="1.3.0",
         ),
     }
 

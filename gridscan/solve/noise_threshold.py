@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.kernels.model.conventions import RESIDUE
 from gridscan.kernels.model.grouping import rows_by_weight
+from gridscan.kernels.ties import RESIDUE
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.routes import LIMIT, must_take

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridscan.kernels.any_parties.tagged import log2_untagged_blocks
-from gridscan.kernels.model.conventions import ULP
+from gridscan.kernels.ties import ULP
 from gridscan.question.protocol import Protocol
 from gridscan.solve.pairwise import Pairwise
 from gridscan.solve.points import Points

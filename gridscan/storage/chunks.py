@@ -100,11 +100,22 @@ class _LazyArray(BackendArray):
 
 
 def lazy_values(
-    read: Callable[[Region], np.ndarray], like: xr.Variable, *, one_list: bool = False
+    read: Callable[[Region], np.ndarray], shape: Any, dtype: Any, *, one_list: bool = False
 ) -> Any:
     """Values for xarray, in the way that its guide to backends gives.
 
     `read` takes the key of a `Selection`. With `one_list`, only one axis has a list of positions.
     """
     support = indexing.IndexingSupport.OUTER_1VECTOR if one_list else indexing.IndexingSupport.OUTER
-    return indexing.LazilyIndexedArray(_LazyArray(read, like.shape, like.dtype, support))
+    return indexing.LazilyIndexedArray(_LazyArray(read, shape, np.dtype(dtype), support))
+
+
+def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
+    """All the values, a few chunks at a time."""
+    if not variable.ndim or not variable.size:
+        yield variable.values
+        return
+    chunks = variable.encoding.get("chunksizes") or (1,) * variable.ndim
+    blocks = Blocks(variable.shape, tuple(chunks)).merged(variable.dtype.itemsize)
+    for index in range(len(blocks)):
+        yield variable[blocks.region(index)].values

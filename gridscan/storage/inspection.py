@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +12,23 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
 from gridscan.engine.execution import Progress, run_blocks
-from gridscan.engine.job import Job
+from gridscan.engine.provenance import is_current
+from gridscan.engine.shards import MAX_SHARDS
+from gridscan.question.settings import BUILT_IN_FINGERPRINT
+from gridscan.storage import older
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
-from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, NotTheJobsError, check_whole_job, edits_to
-from gridscan.storage.ledger import MAX_SHARDS, has_ledger
+from gridscan.storage.chunks import pieces
+from gridscan.storage.description import Description, lower_bounds, saved_spec
+from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, edits_to
+from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import has_checksums
-from gridscan.storage.opening import open_checked, pieces
+from gridscan.storage.opening import Opened, open_checked
 from gridscan.storage.paths import PathLike, existing
-from gridscan.storage.schema import lower_bounds, saved_spec
 
 if TYPE_CHECKING:
     from gridscan.storage.zarr_store import Store
+
+_SUPERSEDED = "an earlier revision of the formulas computed it"
 
 
 def inspect(
@@ -44,34 +51,51 @@ def inspect(
     if has_ledger(location):
         return _inspect_store(location, verify, shards, threads, progress, model)
     # A copy of a half-done store is reported as incomplete in netCDF, and refused in Zarr.
-    dataset, job, complete, edits = open_checked(location, partial=not location.is_dir())
-    complete = complete and edits.leave_the_job_whole
-    with dataset:
-        job = job and job.with_model(model, dataset.attrs)
-        recomputed = verify and complete and job is not None and _can_recompute(job)
-        try:
-            if verify and not edits.is_a_copy:  # xarray keeps this checksum on what it changes
-                _verify_text(dataset, location)
-            if verify:
-                _verify_file(dataset, job if recomputed else None, location, threads, progress)
-        except NotTheJobsError as error:
-            if not edits.is_a_copy:
-                raise
-            edits.foreign.append(str(error))
-        return _provenance(dataset, location, "Zarr" if location.is_dir() else "netCDF") | {
+    opened = open_checked(location, partial=not location.is_dir())
+    with opened.dataset as dataset:
+        report = _report(dataset.attrs, dataset.sizes, opened.description, location, model)
+        edits = opened.edits
+        complete = not opened.lack and edits.leave_the_job_whole
+        recomputed = verify and complete and not report["superseded"] and not report["needs_model"]
+        recomputed = recomputed and opened.description is not None
+        if verify and not edits.is_a_copy:  # xarray keeps this checksum on what it changes
+            _verify_text(dataset, location)
+        if recomputed or model:
+            _compare_with_job(opened, location, model, recomputed, threads, progress)
+        if verify:
+            _read_through(
+                dataset, opened.description.variables if opened.description and recomputed else ()
+            )
+        return report | {
+            "lower_bounds": lower_bounds(dataset),
             "complete": complete and not edits.is_a_copy,
             "checksums": has_checksums(dataset),
             "recomputed": recomputed,
-            "needs_model": job and job.model_needed,
             "edited": edits.text or None,
-            "outdated": (job and job.outdated) or None,
-            "superseded": (job and job.superseded) or None,
-            "unverified": dataset.attrs.get(UNVERIFIED_ATTRIBUTE),
         }
 
 
-def _can_recompute(job: Job) -> bool:
-    return job.can_compute and not job.outdated
+def _compare_with_job(
+    opened: Opened,
+    path: Path,
+    model: Any,
+    recompute: bool,
+    threads: int | None,
+    progress: Progress | None,
+) -> None:
+    from gridscan.engine.kinds import job_from
+    from gridscan.engine.recomputing import NotTheJobsError, check_whole_job
+
+    if not opened.description or not (job := job_from(opened.description.spec)):
+        return
+    job = job.with_model(model, opened.dataset.attrs)
+    try:
+        if recompute:
+            check_whole_job(opened.dataset, job, path, threads=threads, progress=progress)
+    except NotTheJobsError as error:
+        if not opened.edits.is_a_copy:
+            raise
+        opened.edits.foreign.append(str(error))
 
 
 def _inspect_store(
@@ -84,54 +108,72 @@ def _inspect_store(
 ) -> dict[str, Any]:
     from gridscan.storage.zarr_store import Store
 
-    store = Store.open(location.resolve()).with_model(model)
+    store = Store.open(location.resolve())
+    sizes = dict(zip(store.description.axes, store.blocks.shape, strict=True))
+    report = _report(store.attributes, sizes, store.description, location, model)
     dataset = store.dataset()
     damaged = _verify_store(store, threads, progress) if verify else []
-    if recomputed := verify and dataset is not None and _can_recompute(store.job):
-        store.recompute_sample()
+    recomputed = (
+        verify and dataset is not None and not report["superseded"] and not report["needs_model"]
+    )
+    if recomputed or model:
+        from gridscan.storage.zarr_writing import job_of_store, recompute_sample
+
+        job = job_of_store(store, model)
+        if recomputed:
+            recompute_sample(store, job)
     missing = np.union1d(store.missing(), damaged).astype(int)
     last_count, array = store.ledger.last_division()
-    count, intact = shards or last_count, dataset is not None
+    count = shards or last_count
+    intact = dataset is not None and (store.is_published or not store.is_of_todays_format)
     store.check_unreplaced()
     rerun = np.unique(missing % count).tolist() or ([] if intact else [0])
-    layout = store.job.dataset("").assign_attrs(store.attributes)
-    return _provenance(layout, location, "Zarr") | {
+    return report | {
+        "lower_bounds": [] if dataset is None else lower_bounds(dataset),
         "complete": intact and not len(missing),
         "checksums": True,
         "recomputed": recomputed,
-        "needs_model": store.job.model_needed,
-        "edited": None if dataset is None else edits_to(dataset, store.job).text or None,
-        "outdated": store.job.outdated or None,
-        "superseded": store.job.superseded or None,
+        "edited": None if dataset is None else edits_to(dataset, store.description).text or None,
         "blocks": len(store.blocks),
         "blocks_done": len(store.blocks) - len(missing),
-        "points_done": store.job.points - store.blocks.points(missing),
+        "points_done": report["points"] - store.blocks.points(missing),
         "damaged_blocks": damaged if verify else None,
-        "damaged_coordinates": not intact,
+        "damaged_coordinates": dataset is None,
         "shards": count,
         "shards_to_rerun": rerun,
         "slurm_tasks": [array[each] for each in rerun] if array and count == last_count else None,
-        "unverified": store.attributes.get(UNVERIFIED_ATTRIBUTE),
     }
 
 
-def _provenance(dataset: xr.Dataset, path: Path, storage: str) -> dict[str, Any]:
-    attributes = dataset.attrs
-    sizes = {str(dim): size for dim, size in dataset.sizes.items() if dim != "steps"}
+def _report(
+    attributes: Mapping[Any, Any],
+    dims: Mapping[Any, int],
+    description: Description | None,
+    path: Path,
+    model: Any,
+) -> dict[str, Any]:
+    """What any kind of dataset says of itself."""
+    spec = saved_spec(attributes, path) if "gridscan_job" in attributes else {}
+    sizes = {str(dim): size for dim, size in dims.items() if dim != "steps"}
     points = math.prod(size for name, size in sizes.items() if name != "pattern")
     files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names] or [path]
+    is_of_own_model = spec.get("model_sha256", BUILT_IN_FINGERPRINT) != BUILT_IN_FINGERPRINT
+    needs_model = is_of_own_model and is_current(spec) and not model
     return {
         "path": str(path),
-        "storage": storage,
+        "storage": "Zarr" if path.is_dir() else "netCDF",
         "format": int(attributes.get("gridscan_format", 0)) or None,
         "version": attributes.get("gridscan_version"),
         "command": attributes.get("gridscan_command"),
-        "job": saved_spec(attributes, path) if "gridscan_job" in attributes else None,
+        "job": spec or None,
         "sha256": attributes.get("gridscan_job_sha256"),
-        "lower_bounds": lower_bounds(dataset),
         "sizes": sizes,
         "points": int(attributes.get("grid_points", points)),
         "bytes_on_disk": sum(map(_size, files)),
+        "superseded": _SUPERSEDED if spec and not is_current(spec) else None,
+        "needs_model": f"FILE.py:{spec['model']}" if needs_model else None,
+        "outdated": (description and older.fault_of(spec, description.variables)) or None,
+        "unverified": attributes.get(UNVERIFIED_ATTRIBUTE),
     }
 
 
@@ -149,16 +191,12 @@ def _verify_text(dataset: xr.Dataset, path: Path) -> None:
             raise InputError(f"{path} is damaged: {name} does not match its checksum")
 
 
-def _verify_file(
-    dataset: xr.Dataset, job: Job | None, path: Path, threads: int | None, progress: Progress | None
-) -> None:
-    """Reading a chunk checks it. With a `job`, what is read is also compared with that."""
+def _read_through(dataset: xr.Dataset, already_read: Collection[str]) -> None:
+    """Reading a chunk checks it."""
     for name, variable in dataset.variables.items():
-        if job is None or name not in job.variables:
+        if name not in already_read:
             for _ in pieces(variable):
                 pass
-    if job:
-        check_whole_job(dataset, job, path, threads=threads, progress=progress)
 
 
 def _verify_store(store: "Store", threads: int | None, progress: Progress | None) -> list[int]:
@@ -166,7 +204,9 @@ def _verify_store(store: "Store", threads: int | None, progress: Progress | None
 
     def note(index: int, sound: bool) -> None:
         if not sound:
-            store.ledger.strike(index)
+            if store.is_of_todays_format:
+                store.withdraw()
+                store.ledger.strike(index)
             damaged.append(index)
 
     entered = store.ledger.entered(np.arange(len(store.blocks)))

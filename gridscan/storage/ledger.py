@@ -11,94 +11,45 @@ import hashlib
 import itertools
 import json
 import os
-import re
 import secrets
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.engine.shards import Shard, SlurmArray
 from gridscan.storage.paths import flush_to_disk, remove_abandoned, staged
 
-MAX_SHARDS = 10**7
-
-
-SlurmArray = range  # the ids of its tasks
-Parts = Mapping[str, bytes]  # the next part of each of a block's files, by key
-
 FOLDER = "ledger"
+METADATA = "zarr.json"
 _ANY_HOME = f"{FOLDER}/{'[0-9a-f]' * 16}"
 _PARTS = ("blocks", "shards", "staging")
-_ROOT_COPY = "root.json"
+_ROOT_COPY, _WITHDRAWN_ROOT = "root.json", "withdrawn.json"
 CHECKSUM_BYTES = 4  # Zarr's crc32c codec ends each chunk with them
-_MOST_ATTEMPTS = 10  # at one block, which is left missing if other writers keep spoiling it
+_MOST_ATTEMPTS = 10  # at one block, which other writers may spoil
 _PAUSE_SECONDS = 0.02
 _UNREADABLE = (OSError, ValueError, TypeError, LookupError, AttributeError)
 
 
-class Shard(NamedTuple):
-    number: int
-    total: int
-    array: SlurmArray | None = None  # if the shards are the tasks of one
-
-    def share(self, block_count: int) -> np.ndarray:
-        """Every total-th block, so that cheap and costly parts of the grid are dealt out evenly."""
-        return np.arange(self.number, block_count, self.total)
+class Part(NamedTuple):
+    start: int
+    end: int
+    checksum: str
 
 
-def parse_shard(shard: str | tuple[int, int] | None, earlier: SlurmArray | None = None) -> Shard:
-    """`I/N` counted from 0, a pair (I, N), or for a task of a Slurm array `auto` or `auto/N`.
+class File(NamedTuple):
+    content: np.ndarray  # of bytes
+    ends: list[int]  # of its parts
 
-    `earlier` is the array that last worked on the store, some of whose tasks may be run again.
-    """
-    if shard is None:
-        return Shard(0, 1)
-    if shard == "auto":
-        return _from_slurm(earlier)
-    text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
-    if text.startswith("auto/"):
-        text = text.replace("auto", str(_slurm_task("ID")["ID"]), 1)
-    parts = re.fullmatch(r"\s*([0-9]{1,12})\s*/\s*([0-9]{1,12})\s*", text)
-    if not parts or not int(parts[1]) < int(parts[2]) <= MAX_SHARDS:
-        raise InputError(
-            f"cannot use the shard {text!r}; write auto, or I/N with I from 0 to N-1 "
-            f"and N at most {MAX_SHARDS:,}"
-        )
-    return Shard(int(parts[1]), int(parts[2]))
-
-
-def _slurm_task(*one_of: str) -> dict[str, int]:
-    names = ("ID", "MIN", "MAX", "STEP", "COUNT")
-    found = {name: os.environ.get(f"SLURM_ARRAY_TASK_{name}", "") for name in names}
-    task = {name: int(text) for name, text in found.items() if text.isdecimal()}
-    if "ID" not in task or not task.keys() & one_of:
-        raise InputError(
-            "--shard auto needs a Slurm job array, but SLURM_ARRAY_TASK_ID and "
-            "SLURM_ARRAY_TASK_COUNT are not both set"
-        )
-    return task
-
-
-def _from_slurm(earlier: SlurmArray | None) -> Shard:
-    task = _slurm_task("MAX", "COUNT")
-    first, step = task.get("MIN", 0), task.get("STEP", 1) or 1
-    last = task.get("MAX", first + step * (task.get("COUNT", 1) - 1))
-    array = range(first, last + 1, step)
-    even = task["ID"] in array and len(array) == task.get("COUNT", len(array))
-    chosen = not even or 1 < first == last  # nobody numbers a new array like these
-    if chosen and earlier and all(each in earlier for each in (first, task["ID"], last)):
-        array = earlier
-    elif not even:
-        raise InputError(
-            "--shard auto needs an evenly spaced Slurm array such as --array=0-7, or tasks of the "
-            "last one that ran; with --shard auto/N, each task does the shard of its own number"
-        )
-    return Shard(array.index(task["ID"]), len(array), array)
+    def entry(self) -> list[Any]:
+        """For each part in turn, where it ends and then its checksum."""
+        endings = [self.content[end - CHECKSUM_BYTES : end].tobytes().hex() for end in self.ends]
+        return [each for pair in zip(self.ends, endings, strict=True) for each in pair]
 
 
 def _checksum(content: Any) -> bytes:
@@ -124,7 +75,7 @@ class Ledger:
             new = Ledger(aside, self.job_hash)
             new._home.mkdir(parents=True)
             new.prepare()
-            new.put(aside / FOLDER / "zarr.json", group, flush=True)
+            new.put(aside / FOLDER / METADATA, group, flush=True)
             new.put(new._home / _ROOT_COPY, root, flush=True)
             try:
                 (aside / FOLDER).rename(self.store / FOLDER)
@@ -150,27 +101,22 @@ class Ledger:
         except FileNotFoundError:
             raise self.gone() from None
 
-    @contextlib.contextmanager
-    def _new_file(self, path: Path) -> Iterator[IO[bytes]]:
+    def put(self, path: Path, content: Any, *, flush: bool = False) -> None:
         """One file of the store, which arrives whole or not at all."""
         try:
             with staged(self._home / "staging", "file") as temporary:
                 with open(temporary, "wb") as file:
-                    yield file
+                    file.write(content)
+                    if flush:
+                        flush_to_disk(file)
                 if not path.parent.is_dir() and temporary.exists():
                     path.parent.mkdir(parents=True, exist_ok=True)
                 temporary.replace(path)
         except FileNotFoundError:
             raise self.gone() from None
 
-    def put(self, path: Path, content: bytes, *, flush: bool = False) -> None:
-        with self._new_file(path) as file:
-            file.write(content)
-            if flush:
-                flush_to_disk(file)
-
-    def commit(self, index: int, make_parts: Callable[[], Iterable[Parts]]) -> None:
-        """Store a block's files under their keys, with checksums, and then mark it complete.
+    def commit(self, index: int, make_files: Callable[[], Mapping[str, File]]) -> None:
+        """Store a block's files under their keys, and then mark it complete.
 
         They are not flushed: if a node crashes first, their sizes or checksums give them away.
         """
@@ -179,43 +125,53 @@ class Ledger:
                 return
             if attempt:  # a random pause, so that overlapping writers fall out of step
                 time.sleep(attempt * _PAUSE_SECONDS * secrets.randbelow(100) / 100)
-            parts = iter(make_parts())
-            first = next(parts)
+            files = make_files()
             if not self._is_complete(index):  # while that was computed
-                entry = self._put_files(itertools.chain([first], parts))
+                for key, file in files.items():
+                    self.put(self.store / key, file.content)
+                entry = {key: file.entry() for key, file in files.items()}
                 self.put(self._entry(index), json.dumps(entry, sort_keys=True).encode())
-
-    def _put_files(self, parts_in_turn: Iterable[Parts]) -> dict[str, list[Any]]:
-        entry: dict[str, list[Any]] = {}
-        with contextlib.ExitStack() as unfinished:
-            files = {}
-            for parts in parts_in_turn:
-                for key, content in parts.items():
-                    if key not in files:
-                        files[key] = unfinished.enter_context(self._new_file(self.store / key))
-                    files[key].writelines([content, ending := _checksum(content)])
-                    entry.setdefault(key, []).extend([files[key].tell(), ending.hex()])
-        return entry
+        if not self._is_complete(index):
+            raise OSError(
+                f"block {index} of {self.store} was written {_MOST_ATTEMPTS} times, and never read "
+                "back as written; check its file system, and what else writes there"
+            )
 
     def _entry(self, index: int) -> Path:
         return self._home / "blocks" / str(index)
 
-    def part(self, index: int, key: str, number: int) -> np.ndarray:
-        """The bytes of a part of a block's file, provided that they are, now, those entered."""
+    def parts(self, index: int, key: str) -> list[Part]:
+        """Those entered for one of a block's files."""
+        try:
+            return _parts_in(json.loads(self._entry(index).read_bytes())[key])
+        except (FileNotFoundError, *_UNREADABLE[1:]):
+            raise self._unreadable(key) from None
+
+    def read(self, key: str, parts: list[Part], number: int) -> np.ndarray:
+        """The bytes of a part before its checksum, provided that they are, now, those entered."""
         with contextlib.suppress(FileNotFoundError, *_UNREADABLE[1:]):
-            parts = _parts_in(json.loads(self._entry(index).read_bytes())[key])
             start, end, checksum = parts[number]
             with open(self.store / key, "rb") as file:
                 if file.seek(0, os.SEEK_END) == parts[-1].end:
-                    body, ending = _read(file, start, end)
+                    file.seek(start)
+                    content = np.frombuffer(file.read(end - start), np.uint8)
+                    body, ending = content[:-CHECKSUM_BYTES], content[-CHECKSUM_BYTES:].tobytes()
                     if ending.hex() == checksum and ending == _checksum(body):
                         return body
+        raise self._unreadable(key)
+
+    def _unreadable(self, key: str) -> InputError:
         if self.identity() is None:
-            raise InputError(f"{self.store} was removed or replaced after it was opened")
-        raise InputError(
+            return InputError(f"{self.store} was removed or replaced after it was opened")
+        return InputError(
             f"cannot read {self.store}: its chunk {key} is missing or damaged, or another program "
             "rewrote it; try gridscan info --verify"
         )
+
+    def withdraw_root(self) -> None:
+        """Close the store to other programs, if it is writable. What they added is kept."""
+        with contextlib.suppress(OSError):
+            (self.store / METADATA).replace(self._home / _WITHDRAWN_ROOT)
 
     def entered(self, indices: np.ndarray) -> np.ndarray:
         """Those of `indices` that have an entry, sound or not."""
@@ -280,42 +236,25 @@ class Ledger:
         remove_abandoned(self.store, FOLDER)
 
 
-class _Part(NamedTuple):
-    start: int
-    end: int
-    checksum: str
-
-
-def _parts_in(entered: list[Any]) -> list[_Part]:
-    """For each part of a file in turn, an entry lists where it ends and then its checksum."""
+def _parts_in(entered: list[Any]) -> list[Part]:
     ends, checksums = entered[::2], entered[1::2]
-    return [_Part(*each) for each in zip([0, *ends[:-1]], ends, checksums, strict=True)]
-
-
-def _read(file: IO[bytes], start: int, end: int) -> tuple[np.ndarray, bytes]:
-    """A part, and the checksum that ends it."""
-    file.seek(start)
-    content = np.frombuffer(file.read(end - start), np.uint8)
-    return content[:-CHECKSUM_BYTES], content[-CHECKSUM_BYTES:].tobytes()
+    return [Part(*each) for each in zip([0, *ends[:-1]], ends, checksums, strict=True)]
 
 
 def _is_as_entered(path: Path, entered: list[Any]) -> bool:
-    """False if it was cut, or if another writer has replaced it. Other damage shows on reading."""
+    """False if it was cut, zeroed or replaced by another writer. Other damage shows on reading."""
     parts = _parts_in(entered)
     with open(path, "rb", buffering=0) as file:
-        if file.seek(0, os.SEEK_END) != parts[-1].end:
-            return False
-        for start, end, checksum in parts:
-            if os.pread(file.fileno(), CHECKSUM_BYTES, end - CHECKSUM_BYTES).hex() != checksum:
-                body, ending = _read(file, start, end)
-                if len(parts) > 1 or ending == _checksum(body):  # another's parts may lie elsewhere
-                    return False
-    return True
+        for part in parts:
+            file.seek(part.end - CHECKSUM_BYTES)
+            if file.read(CHECKSUM_BYTES).hex() != part.checksum:
+                return False
+        return file.seek(0, os.SEEK_END) == parts[-1].end
 
 
 def has_ledger(store: Path) -> bool:
     """Whether gridscan made this folder, even if it is now damaged."""
-    return (store / FOLDER / "zarr.json").is_file() and any(store.glob(_ANY_HOME))
+    return (store / FOLDER / METADATA).is_file() and any(store.glob(_ANY_HOME))
 
 
 def entry_folders(store: Path) -> list[Path]:
@@ -325,3 +264,9 @@ def entry_folders(store: Path) -> list[Path]:
 
 def root_copy(store: Path) -> Path | None:
     return next(store.glob(f"{_ANY_HOME}/{_ROOT_COPY}"), None)
+
+
+def roots_of(store: Path) -> list[Path]:
+    """Where its root metadata may be, the newest first. Only the first is for other programs."""
+    kept = (store.glob(f"{_ANY_HOME}/{name}") for name in (_WITHDRAWN_ROOT, _ROOT_COPY))
+    return [store / METADATA, *itertools.chain.from_iterable(kept)]

@@ -1,55 +1,44 @@
-"""The netCDF C library: loading it, taking turns in it, and its file locks."""
+"""The netCDF C library: taking turns in it, and its file locks."""
 
 import contextlib
 import os
 import sys
 import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
 from gridscan._errors import InputError
 
-_LOADED_BEFORE = "netCDF4" in sys.modules
-_LOCKS_IN_USE = os.environ.get("HDF5_USE_FILE_LOCKING", str(_LOADED_BEFORE)).upper() not in (
-    "FALSE",
-    "0",
-)
-# Locks fail on NFS and Lustre, and are not needed: a file has one writer, and no reader until it
-# is whole. HDF5 reads this when it loads.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-
-import netCDF4  # noqa: E402
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK  # noqa: E402
-
-__all__ = ["LIBRARY_LOCK", "check_unlocked", "locking_trouble", "netCDF4"]
-
-_LOCKED = "it is locked by a program that has it open for writing"
+_ADVICE = "to ignore locks, set HDF5_USE_FILE_LOCKING=FALSE before starting Python"
 
 
-def locking_trouble(path: Path) -> str | None:
-    """Why HDF5 could not lock a file, which it tries if it was loaded before gridscan."""
-    try:
-        import fcntl
-
-        file = path.open("rb")
-    except (ImportError, OSError):
+def _failure_to_lock(path: Path) -> OSError | None:
+    """Of the lock that HDF5 takes for reading, unless it has been told to take none."""
+    if sys.platform == "win32" or os.environ.get("HDF5_USE_FILE_LOCKING") in ("FALSE", "0"):
         return None
-    try:
-        with file:
+    import fcntl
+
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error
+    return None
+
+
+def lack_of_locks(path: Path) -> str | None:
+    if isinstance(_failure_to_lock(path), BlockingIOError | None):
         return None
-    except BlockingIOError:
-        cause = _LOCKED
-    except OSError:
-        cause = "its file system cannot lock files"
-    return f"{cause}; to ignore locks, set HDF5_USE_FILE_LOCKING=FALSE before starting Python"
+    return f"its file system cannot lock files; {_ADVICE}"
 
 
 def check_unlocked(path: Path) -> None:
-    """Where HDF5 uses locks, one that is held means that the file is being written."""
-    if _LOCKS_IN_USE and (trouble := locking_trouble(path) or "").startswith(_LOCKED):
-        raise InputError(f"cannot open {path}: {trouble}")
+    if isinstance(_failure_to_lock(path), BlockingIOError):
+        raise InputError(
+            f"cannot open {path}: it is locked by a program that has it open for writing; {_ADVICE}"
+        )
 
 
 class _LibraryLock:
@@ -82,15 +71,6 @@ class _LibraryLock:
 
     def __exit__(self, *error: Any) -> None:
         self.release()
-
-    @contextlib.contextmanager
-    def released(self) -> Iterator[None]:
-        """Let others have a turn, while the holder does what needs no library."""
-        self.release()
-        try:
-            yield
-        finally:
-            self.acquire()
 
     def __reduce__(self) -> str:
         return "LIBRARY_LOCK"  # on a Dask worker, that process's own

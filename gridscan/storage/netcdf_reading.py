@@ -16,18 +16,20 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import h5py
+import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import AbstractDataStore, CachingFileManager, NetCDF4DataStore
 
 from gridscan._errors import IncompleteError, InputError
 from gridscan.engine.blocks import Region
-from gridscan.storage.checksums import GROUP, TEXT_ATTRIBUTE, DamagedChunkError, checked_arrays
-from gridscan.storage.chunks import lazy_values
-from gridscan.storage.netcdf_library import LIBRARY_LOCK, check_unlocked, netCDF4
+from gridscan.storage import older
+from gridscan.storage.checksums import GROUP, TEXT_ATTRIBUTE, checked_arrays, checksum
+from gridscan.storage.chunks import Selection, lazy_values
+from gridscan.storage.description import DECODING_ATTRIBUTES
+from gridscan.storage.netcdf_library import LIBRARY_LOCK, check_unlocked
 from gridscan.storage.netcdf_structure import Structure, array_of, arrays_of, structure_of
 from gridscan.storage.paths import check_netcdf_path
-from gridscan.storage.schema import DECODING_ATTRIBUTES
 
 _HEAP = b"GCOL\x01"
 _HEAP_HEADER = struct.Struct("<H6xQ")
@@ -65,14 +67,17 @@ class _WithCheckedHeaps(io.FileIO):
     def readinto(self, buffer: Any) -> int | None:
         count = super().readinto(buffer)
         if count and bytes(memoryview(buffer)[: len(_HEAP)]) == _HEAP:
-            self._check_heap(self.tell() - count)
+            end = self.tell()
+            self._check_heap(end - count)
+            self.seek(end)
         return count
 
     def _check_heap(self, start: int) -> None:
         """Its objects must fill it. Each has a header with its number and size; 0 is free space."""
 
         def header_at(offset: int) -> tuple[int, int]:
-            header = os.pread(self.fileno(), _HEAP_HEADER.size, start + offset)
+            self.seek(start + offset)
+            header = self.read(_HEAP_HEADER.size)
             return _HEAP_HEADER.unpack(header.ljust(_HEAP_HEADER.size, b"\0"))
 
         offset, (_, end) = _HEAP_HEADER.size, header_at(0)
@@ -95,16 +100,14 @@ class Hdf5File:
             self._file = opened.enter_context(h5py.File(self._bytes, "r", rdcc_nbytes=0))
             self._arrays = arrays_of(self._file)
             rows = arrays_of(self._file[GROUP]) if GROUP in self._file else {}
-            self.checked = checked_arrays(self._arrays, rows, self._bytes.fileno())
+            self.checked = checked_arrays(self._arrays, rows)
             # At the latest on exit: HDF5 would crash if it closed the file after Python has ended.
             self.close = weakref.finalize(self, opened.pop_all().close)
 
     def structure(self) -> Structure:
         return structure_of(self._file, self._arrays)
 
-    def read(self, name: str, key: Region, *, checked: bool) -> np.ndarray:
-        if checked:
-            return self.checked[name].read(key)
+    def read(self, name: str, key: Region) -> np.ndarray:
         variable = array_of(self._arrays, name)
         if variable.dtype.kind == "O":
             return np.asarray(variable.asstr("utf-8")[key], object)
@@ -125,7 +128,7 @@ class ClassicFile:
         store = NetCDF4DataStore(self._file, lock=LIBRARY_LOCK)
         return dict(store.get_variables()), dict(store.get_attrs())
 
-    def read(self, name: str, key: Region, *, checked: bool) -> np.ndarray:
+    def read(self, name: str, key: Region) -> np.ndarray:
         return np.asarray(self._file[name][key])
 
     def close(self) -> None:
@@ -151,11 +154,9 @@ def open_stamped(
 _KINDS: dict[bytes, Any] = {b"\x89HD": Hdf5File, b"CDF": ClassicFile}
 _FAILURES = (
     OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, OverflowError,
-    DamagedChunkError,
 )  # fmt: skip
 # gridscan writes none of these attributes, so a file that has one is a copy.
 _DECODING = {*DECODING_ATTRIBUTES, "_Unsigned"}
-_WITHOUT_CHECKSUMS = ("1.0.0", "1.1.0")  # the releases that saved none of their own
 
 
 class _CheckedStore(AbstractDataStore):
@@ -177,7 +178,8 @@ class _CheckedStore(AbstractDataStore):
             # A copy may have taken the checksums along, but they are those of the original.
             checked = name in self._file().checked and not self.is_a_copy
             read = functools.partial(self.read, name, checked=checked)
-            values = lazy_values(read, variable, one_list=not checked)  # which is all h5py takes
+            # h5py takes a list of positions along only one axis.
+            values = lazy_values(read, variable.shape, variable.dtype, one_list=not checked)
             encoding = variable.encoding | {"source": str(self.stamp.path), _OWN_CHECKSUMS: checked}
             variables[name] = xr.Variable(variable.dims, values, variable.attrs, encoding)
         return variables, attributes
@@ -185,13 +187,26 @@ class _CheckedStore(AbstractDataStore):
     def read(self, name: str, key: tuple[Any, ...], *, checked: bool) -> np.ndarray:
         try:
             with LIBRARY_LOCK:
-                return self._file().read(name, key, checked=checked)
+                if not checked:
+                    return self._file().read(name, key)
+                array = self._file().checked[name]
+            read_chunk = functools.partial(self._checked_chunk, name)
+            return Selection(array.chunks, key).read(read_chunk, array.dtype)
         except InputError:
             raise
         except _FAILURES as error:
             raise InputError(f"{self.stamp.path} is damaged ({error})") from None
         finally:
             self.stamp.check_unedited()
+
+    def _checked_chunk(self, name: str, number: int, region: Region) -> np.ndarray:
+        """Threads take turns only to fetch it."""
+        with LIBRARY_LOCK:
+            array = self._file().checked[name]
+            chunk, expected = array.unchecked_chunk(region), array.checksums[number]
+        if checksum(chunk) != expected:
+            raise ValueError(f"a chunk of {name} does not match its checksum, or was edited")
+        return chunk
 
     def close(self) -> None:
         self._manager.close()
@@ -231,7 +246,7 @@ def open_file(path: Path) -> tuple[xr.Dataset, Standing]:
     numbers = (each for each in dataset.variables.values() if each.dtype.kind not in "OU")
     if all(each.encoding.get(_OWN_CHECKSUMS) for each in numbers):
         return dataset, "vouched"
-    is_older = str(dataset.attrs.get("gridscan_version")) in _WITHOUT_CHECKSUMS
+    is_older = str(dataset.attrs.get("gridscan_version")) in older.WITHOUT_CHECKSUMS
     return dataset, "older" if is_older and not store.is_a_copy else "copy"
 
 

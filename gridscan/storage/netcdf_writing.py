@@ -4,25 +4,28 @@ import contextlib
 import errno
 import os
 import shutil
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
-from gridscan.engine.blocks import Blocks
-from gridscan.engine.job import Job
-from gridscan.question.variables import Variable
-from gridscan.storage.checksums import (
-    TEXT_ATTRIBUTE,
-    ChecksumTable,
-    checksum,
-    text_checksum,
+from gridscan.arrays.checks import Arrays
+from gridscan.engine.blocks import Blocks, Region
+from gridscan.engine.tiling import Tiling
+from gridscan.storage.checksums import TEXT_ATTRIBUTE, checksum, save_checksums, text_checksum
+from gridscan.storage.description import (
+    MOST_PADDED_CHARACTERS,
+    Description,
+    Stored,
+    dated,
+    skeleton,
 )
-from gridscan.storage.netcdf_chunks import ZLIB_LEVEL, ChunkFile, EncodedBlock, chunk_shape_of
-from gridscan.storage.netcdf_library import LIBRARY_LOCK, locking_trouble, netCDF4
+from gridscan.storage.netcdf_library import LIBRARY_LOCK, lack_of_locks
 from gridscan.storage.netcdf_reading import UNFINISHED
 from gridscan.storage.paths import (
     PathLike,
@@ -32,22 +35,44 @@ from gridscan.storage.paths import (
     new_file,
     output_path,
 )
-from gridscan.storage.schema import MOST_PADDED_CHARACTERS, dated, skeleton, stored_type
+
+_ZLIB_LEVEL = 1
+
+# For each variable, its chunks in one block: the number, values and checksum of each.
+CutBlock = dict[str, list[tuple[int, np.ndarray, int]]]
 
 
 @contextlib.contextmanager
-def _library(path: Path) -> Iterator[None]:
+def _library(temporary: Path) -> Iterator[None]:
     """Take turns in the C library, and say what lies behind its bare 'HDF error'."""
+    folder = temporary.parent
     try:
         with LIBRARY_LOCK:
             yield
     except (RuntimeError, PermissionError) as error:  # it reports any failure to create as EACCES
-        if shutil.disk_usage(path.parent).free < 1 << 20:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent)) from None
+        if shutil.disk_usage(folder).free < 1 << 20:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder)) from None
         if isinstance(error, RuntimeError) and "HDF error" not in str(error):
-            raise OSError(f"cannot write {path.name} ({error})") from None
-        advice = locking_trouble(path) or "check its permissions, space and quota"
-        raise OSError(f"cannot write in {path.parent} ({error}); {advice}") from None
+            raise OSError(f"cannot write in {folder} ({error})") from None
+        advice = lack_of_locks(temporary) or "check its permissions, space and quota"
+        raise OSError(f"cannot write in {folder} ({error}); {advice}") from None
+
+
+@contextlib.contextmanager
+def _new_netcdf(path: PathLike, overwrite: bool) -> Iterator[tuple[Any, Path]]:
+    """An open file under a temporary name. It takes its own if the `with` body succeeds."""
+    with new_file(path, overwrite) as temporary:
+        with _library(temporary):
+            file = netCDF4.Dataset(temporary, "w")
+        try:
+            yield file, temporary
+            with _library(temporary):
+                file.close()
+        except BaseException:
+            with LIBRARY_LOCK, contextlib.suppress(RuntimeError, OSError):
+                os.truncate(temporary, 0)  # on a full disk, closing needs the room
+                file.close()
+            raise
 
 
 def _without_nul(value: Any) -> Any:
@@ -71,7 +96,7 @@ def _as_stored(variable: xr.Variable) -> xr.Variable:
     return stored
 
 
-def _write_small(dataset: xr.Dataset, path: Path, *, compress: bool = False) -> None:
+def _write_small(dataset: xr.Dataset, file: Any, *, compress: bool = False) -> None:
     variables = {name: _as_stored(variable) for name, variable in dataset.variables.items()}
     for name in dataset.data_vars if compress else ():
         variables[name].encoding |= {"zlib": True, "complevel": 6}
@@ -80,15 +105,13 @@ def _write_small(dataset: xr.Dataset, path: Path, *, compress: bool = False) -> 
         {name: variables[name] for name in dataset.coords},
         {name: _without_nul(value) for name, value in dataset.attrs.items()},
     )
-    with _library(path), NetCDF4DataStore.open(path, mode="w", lock=LIBRARY_LOCK) as store:
-        stored.dump_to_store(store)
-        store.ds.set_auto_maskandscale(False)
-        store.ds.set_auto_chartostring(False)
-        for name, written in store.ds.variables.items():
-            if written.dtype is not str:
-                values = np.asarray(written[...])
-                table = ChecksumTable(values.shape, np.array(checksum(values), np.uint32))
-                table.save(store.ds, name)
+    stored.dump_to_store(NetCDF4DataStore(file, lock=LIBRARY_LOCK))
+    file.set_auto_maskandscale(False)
+    file.set_auto_chartostring(False)
+    for name, written in file.variables.items():
+        if written.dtype is not str:
+            values = np.asarray(written[...])
+            save_checksums(file, name, values.shape, [checksum(values)])
 
 
 def save_netcdf(
@@ -96,77 +119,88 @@ def save_netcdf(
 ) -> None:
     """Write a Dataset that is already in memory."""
     check_netcdf_path(output_path(path))
-    with new_file(path, overwrite) as temporary:
-        _write_small(dated(dataset), temporary, compress=compress)
+    with _new_netcdf(path, overwrite) as (file, temporary), _library(temporary):
+        _write_small(dated(dataset), file, compress=compress)
+
+
+def packed_size(values: np.ndarray) -> int:
+    """After HDF5's shuffle and zlib."""
+    shuffled = values.view(np.uint8).reshape(-1, values.itemsize).T
+    return len(zlib.compress(shuffled.tobytes(), _ZLIB_LEVEL))
+
+
+def _chunks_of(shape: tuple[int, ...], tiling: Tiling) -> Blocks:
+    """Each sequence has its own."""
+    on_the_grid = tiling.chunks.chunks
+    return Blocks(shape, (1,) * (len(shape) - len(on_the_grid)) + on_the_grid)
+
+
+def cut_block(source: Callable[[Region], Arrays], tiling: Tiling, index: int) -> CutBlock:
+    """What `block_writer` takes. It is worked out by whoever computes the block."""
+    region, block = tiling.blocks.region(index), {}
+    for name, values in source(region).items():
+        leading = values.shape[: -len(region)]
+        every = _chunks_of(leading + tiling.blocks.shape, tiling)
+        numbers = every.numbers_in((*(slice(0, length) for length in leading), *region))
+        own = _chunks_of(values.shape, tiling)
+        chunks = [np.ascontiguousarray(values[own.region(each)]) for each in range(len(own))]
+        block[name] = list(zip(numbers, chunks, map(checksum, chunks), strict=True))
+    return block
 
 
 @contextlib.contextmanager
 def block_writer(
-    path: Path, job: Job, template: xr.Dataset, blocks: Blocks, *, compress: bool, overwrite: bool
-) -> Iterator[Callable[[int, EncodedBlock], None]]:
+    path: Path,
+    template: xr.Dataset,
+    description: Description,
+    tiling: Tiling,
+    *,
+    compress: bool,
+    overwrite: bool,
+) -> Iterator[Callable[[int, CutBlock], None]]:
     """A function that writes one block. The file takes its name if the `with` body succeeds."""
-    arrays = {str(name): array for name, array in template.data_vars.items()}
-    tables = {
-        name: ChecksumTable.empty(array.shape, chunk_shape_of(blocks, array.ndim))
-        for name, array in arrays.items()
-    }
-    with new_file(path, overwrite) as temporary:
-        _write_small(skeleton(template).assign_attrs({UNFINISHED: 1}), temporary)
-        with _opened(temporary, path, netCDF4.Dataset) as file, _library(path):
-            for name, array in arrays.items():
-                _define(file, array, job.variables[name], tables[name].chunk_shape, compress)
+    chunks = {name: _chunks_of(template[name].shape, tiling) for name in description.variables}
+    checksums = {name: np.zeros(len(each), np.uint32) for name, each in chunks.items()}
+    with _new_netcdf(path, overwrite) as (file, temporary):
+        with _library(temporary):
+            _write_small(skeleton(template).assign_attrs({UNFINISHED: 1}), file)
+            for name, stored in description.variables.items():
+                _define(file, template[name], stored, chunks[name].chunks, compress)
+            file.sync()
 
-        with _opened(temporary, path, ChunkFile) as file, flushing(temporary), keeping_fresh():
-            with _library(path):
-                for name in arrays:
-                    file.open_variable(name, compress=compress)
+        def write(_: int, block: CutBlock) -> None:
+            with _library(temporary):
+                for name, own in block.items():
+                    for number, values, crc in own:
+                        checksums[name][number] = crc
+                        as_bytes = values.view(np.int8) if values.dtype == bool else values
+                        file[name][chunks[name].region(number)] = as_bytes
 
-            def write(index: int, block: EncodedBlock) -> None:
-                region = blocks.region(index)
-                for name, chunks in block.items():
-                    corners = tables[name].enter(region, chunks.checksums)
-                    with _library(path):
-                        file.write(name, corners, chunks)
-
+        with flushing(temporary), keeping_fresh():
             yield write
 
-        with _opened(temporary, path, netCDF4.Dataset) as file, _library(path):
-            for name, table in tables.items():
-                table.save(file, name)
+        with _library(temporary):
+            for name, each in checksums.items():
+                save_checksums(file, name, chunks[name].chunks, each)
                 # HDF5 keeps the fill value. As an attribute, it would make xarray read floats.
                 file[name].delncattr("_FillValue")
             file.sync()
             file.delncattr(UNFINISHED)
 
 
-@contextlib.contextmanager
-def _opened(temporary: Path, path: Path, open_file: Callable[..., Any]) -> Iterator[Any]:
-    with _library(path):
-        file = open_file(temporary, "r+")
-    try:
-        yield file
-        with _library(path):
-            file.close()
-    except BaseException:
-        with LIBRARY_LOCK, contextlib.suppress(RuntimeError, OSError):
-            os.truncate(temporary, 0)  # on a full disk, closing needs the room
-            file.close()
-        raise
-
-
 def _define(
-    file: Any, array: xr.DataArray, declared: Variable, chunk_shape: tuple[int, ...], compress: bool
+    file: Any, array: xr.DataArray, stored: Stored, chunk_shape: tuple[int, ...], compress: bool
 ) -> None:
-    is_truth = array.dtype.kind == "b"
+    is_truth = array.dtype == bool
     variable = file.createVariable(
         array.name,
-        stored_type(array.dtype),
+        np.int8 if is_truth else stored.dtype,
         array.dims,
-        # What a lost chunk reads as. xarray would take any truth value but 0 for a key.
-        fill_value=0 if is_truth else declared.unwritten,
+        fill_value=0 if is_truth else stored.fill,  # it takes False to mean none
         fletcher32=True,
         chunksizes=chunk_shape,
-        **({"compression": "zlib", "complevel": ZLIB_LEVEL} if compress else {}),
+        chunk_cache=1,  # each chunk is written once, and whole
+        **({"compression": "zlib", "complevel": _ZLIB_LEVEL} if compress else {}),
     )
     variable.set_auto_maskandscale(False)
     variable.setncatts(array.attrs | ({"dtype": "bool"} if is_truth else {}))

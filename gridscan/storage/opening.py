@@ -1,9 +1,7 @@
 """Opening saved datasets, with checks that they are gridscan's, readable and whole."""
 
 import functools
-import operator
 import uuid
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,15 +10,17 @@ import xarray as xr
 
 from gridscan._errors import IncompleteError, InputError
 from gridscan.arrays.checks import warn_caller
-from gridscan.engine.blocks import Blocks
-from gridscan.engine.in_memory import MissingBlocks, note_missing_blocks, note_origin
-from gridscan.engine.job import Job
+from gridscan.engine.blocks import Blocks, Region
+from gridscan.engine.origin import MissingBlocks, note_origin
+from gridscan.engine.provenance import is_current
 from gridscan.question.settings import describe
+from gridscan.storage import older
+from gridscan.storage.chunks import Selection, lazy_values, pieces
+from gridscan.storage.description import MOST_PADDED_CHARACTERS, Description, held_by
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import Standing, open_file
 from gridscan.storage.paths import PathLike, existing
-from gridscan.storage.schema import MISSING_ATTRIBUTE, MOST_PADDED_CHARACTERS, grid_job
 
 _MISSING = "missing"
 _WHY_UNVERIFIED = {
@@ -31,87 +31,99 @@ _WHY_UNVERIFIED = {
 _HARMLESS_ENCODING = ("source", "preferred_chunks")
 
 
+class Opened(NamedTuple):
+    dataset: xr.Dataset  # lazy
+    description: Description | None  # if it lies on a grid
+    standing: Standing
+    lack: str = ""  # what is not yet computed, in words
+    missing: MissingBlocks | None = None
+    edits: Edits = Edits([], [], [])
+
+
 def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
     """Checked, and backed by Dask."""
-    dataset, job, complete, edits = open_checked(path, partial=partial)
+    opened = open_checked(path, partial=partial)
+    dataset, description, edits = opened.dataset, opened.description, opened.edits
     if edits.foreign:
         warn_caller(
             f"{path} was edited, and its attribute gridscan_job does not describe it: {edits.text}"
         )
-    lazy = _backed_by_dask(dataset, job) if complete or not job else with_gaps_marked(dataset, job)
-    if job:
-        _restore_booleans(lazy, job)
-    for variable in lazy.variables.values():
-        variable.encoding = {k: v for k, v in variable.encoding.items() if k in _HARMLESS_ENCODING}
-    if job and not edits.text and job.is_current and UNVERIFIED_ATTRIBUTE not in lazy.attrs:
-        note_origin(lazy, saved=True)
-    lazy.set_close(dataset.close)
-    return lazy
-
-
-def _backed_by_dask(dataset: xr.Dataset, job: Job | None) -> xr.Dataset:
-    lazy, lengths = dataset.copy(), _chunks(dataset, job) if job else {}
+    if fault := dataset.attrs.get(older.OUTDATED_ATTRIBUTE):
+        warn_caller(f"{path} is outdated, so compute it afresh: {fault}")
+    lazy, lengths = dataset.copy(), _dask_chunks(dataset, description)
     for name, variable in lazy.data_vars.variables.items():
         own = {dim: length for dim, length in lengths.items() if dim in variable.dims}
         # Dask would name it after the path, which another job may hold next.
         variable.data = variable.chunk(own, name=f"{name}-{uuid.uuid4().hex}").data
+    for variable in lazy.variables.values():
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k in _HARMLESS_ENCODING}
+    is_vouched_for = not edits.text and UNVERIFIED_ATTRIBUTE not in lazy.attrs
+    if description and is_current(description.spec) and is_vouched_for:
+        note_origin(lazy, saved=True, missing=opened.missing)
+    lazy.set_close(dataset.close)
     return lazy
 
 
-class Opened(NamedTuple):
-    dataset: xr.Dataset  # lazy, without Dask
-    job: Job | None  # if it lies on a grid
-    complete: bool  # whether all that it holds has been computed
-    edits: Edits
+def _dask_chunks(dataset: xr.Dataset, description: Description | None) -> dict[str, int]:
+    """Several of the stored ones, since Dask takes longer to schedule one than to read it."""
+    axes = [dim for dim in (description.axes if description else ()) if dataset.sizes.get(dim)]
+    stored: Any = next((each.encoding.get("preferred_chunks", {}) for each in dataset.values()), {})
+    shape = tuple(dataset.sizes[dim] for dim in axes)
+    chunks = Blocks(shape, tuple(stored.get(dim, 1) for dim in axes))
+    merged = chunks.merged(dataset.sizes.get("steps", 1) * np.dtype(float).itemsize)
+    return dict(zip(axes, merged.chunks, strict=True))
 
 
 def open_checked(path: PathLike, *, partial: bool = False) -> Opened:
     location = existing(path)
-    dataset, job, lack, standing = (_open_store if has_ledger(location) else _open_other)(location)
+    opened = (_open_store if has_ledger(location) else _open_other)(location)
+    dataset, description = opened.dataset, opened.description
     try:
-        edits = edits_to(dataset.drop_vars(_MISSING, errors="ignore"), job)
-        edits = edits._replace(is_a_copy=standing == "copy")
+        edits = edits_to(dataset, description)._replace(is_a_copy=opened.standing == "copy")
         if "gridscan_job" not in dataset.attrs:
             edits.foreign.append("it names no job, as when datasets of two jobs are combined")
-        if lack and not partial:
+        if opened.lack and not partial:
             rewritten = f" ({edits.text}, which may have rewritten some)" if edits.added else ""
             raise IncompleteError(
-                f"{path} is incomplete{rewritten}: {lack}, or in Python pass partial=True"
+                f"{path} is incomplete{rewritten}: {opened.lack}, or in Python pass partial=True"
             )
-        tidy = _tidied(dataset)
+        tidy = _tidied(_with_missing(opened))
     except InputError:
         dataset.close()
         raise
-    if job and not edits.foreign:  # earlier releases saved fewer settings as coordinates
-        coordinates = job.coordinates().items()
-        if unsaved := {name: each for name, each in coordinates if name not in tidy}:
-            tidy = tidy.assign_coords(unsaved)
-    if edits.text:
-        tidy.attrs[EDITED_ATTRIBUTE] = edits.text
-    if standing in _WHY_UNVERIFIED:
-        tidy.attrs[UNVERIFIED_ATTRIBUTE] = _WHY_UNVERIFIED[standing]
+    if description and not edits.foreign and not is_current(description.spec):
+        settings = description.settings().items()
+        tidy = tidy.assign_coords({name: each for name, each in settings if name not in tidy})
+    marks = {
+        EDITED_ATTRIBUTE: edits.text,
+        UNVERIFIED_ATTRIBUTE: _WHY_UNVERIFIED.get(opened.standing),
+        older.OUTDATED_ATTRIBUTE: description and older.fault_of(description.spec, held_by(tidy)),
+    }
+    tidy.attrs |= {name: text for name, text in marks.items() if text}
     tidy.set_close(dataset.close)
-    return Opened(tidy, job, not lack, edits)
+    return opened._replace(dataset=tidy, edits=edits)
 
 
-def _open_store(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
+def _open_store(path: Path) -> Opened:
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(path.resolve())
     entered = store.ledger.entered(np.arange(len(store.blocks)))  # first, as a job may add more
     missing = store.missing()
-    if (dataset := store.dataset(missing)) is None:
-        raise InputError(f"{path} has damaged coordinates; repair it with gridscan resume")
+    remedy = (
+        "gridscan resume" if is_current(store.description.spec) else "the release that began it"
+    )
+    if (dataset := store.dataset(missing.tolist())) is None:
+        raise InputError(f"{path} has damaged coordinates; repair it with {remedy}")
     dataset.encoding["source"] = str(store.path)
-    if len(missing):
-        damaged = np.intersect1d(missing, entered)
-        note_missing_blocks(dataset, MissingBlocks(store.blocks, missing, damaged))
-    lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing"
-    lack = f"{lack}. Finish it with gridscan resume" if len(missing) else ""
-    return dataset, store.job, lack, "vouched"
+    if not len(missing):
+        return Opened(dataset, store.description, "vouched")
+    lack = f"{len(missing):,} of {len(store.blocks):,} blocks are missing. Finish it with {remedy}"
+    blocks = MissingBlocks(store.blocks, missing, np.intersect1d(missing, entered))
+    return Opened(dataset, store.description, "vouched", lack, blocks)
 
 
-def _open_other(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
+def _open_other(path: Path) -> Opened:
     """A netCDF file, or a store that another program wrote."""
     standing: Standing = "copy"
     if path.is_dir():
@@ -124,8 +136,10 @@ def _open_other(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
         # Arithmetic on two datasets keeps only the attributes in which they agree.
         is_combined = "gridscan_job" not in dataset.attrs and standing == "copy"
         is_ours = any(str(name).startswith("gridscan_") for name in dataset.attrs)
-        job = None if is_combined and is_ours else grid_job(dataset.attrs, path)
-        gaps = job is not None and any(_gaps_in_a_copy(dataset, job))
+        description = None
+        if not (is_combined and is_ours):
+            description = Description.of(dataset.attrs, held_by(dataset), path)
+        has_gaps = description is not None and _has_gaps(dataset)
     except InputError:
         dataset.close()
         raise
@@ -133,26 +147,37 @@ def _open_other(path: Path) -> tuple[xr.Dataset, Job | None, str, Standing]:
         "it is a copy of a half-done store, so gridscan cannot vouch for it or finish it. Copy the "
         "store again when it is done"
     )
-    return dataset, job, lack if gaps else "", standing
+    return Opened(dataset, description, standing, lack if has_gaps else "")
 
 
-def _gaps_in_a_copy(dataset: xr.Dataset, job: Job) -> Iterator[bool]:
-    """A copy that xarray made of a store has no ledger, so its values must all be looked at."""
-    for name, array in dataset.items():
-        if name == _MISSING or (MISSING_ATTRIBUTE in array.attrs and name in job.variables):
-            mark = True if name == _MISSING else job.variables[str(name)].unwritten
-            yield from ((piece == mark).any() for piece in pieces(array.variable))
+def _has_gaps(copy: xr.Dataset) -> bool:
+    """It has no ledger, so its values must all be looked at."""
+    marks = {_MISSING: True} if _MISSING in copy else older.marks_of_gaps(copy)
+    return any(
+        (piece == mark).any()
+        for name, mark in marks.items()
+        for piece in pieces(copy[name].variable)
+    )
 
 
-def pieces(variable: xr.Variable) -> Iterator[np.ndarray]:
-    """All the values, a few chunks at a time."""
-    if not variable.ndim or not variable.size:
-        yield variable.values
-        return
-    chunks = variable.encoding.get("chunksizes") or (1,) * variable.ndim
-    blocks = Blocks(variable.shape, tuple(chunks)).merged(variable.dtype.itemsize)
-    for index in range(len(blocks)):
-        yield variable[blocks.region(index)].values
+def _with_missing(opened: Opened) -> xr.Dataset:
+    dataset, meaning = opened.dataset, describe("whether the point is not yet computed")
+    if not opened.lack or not opened.description or _MISSING in dataset:
+        return dataset
+    if opened.missing is None:
+        dataset, gaps = older.with_gaps_marked(dataset)
+        return dataset.assign({_MISSING: (gaps.dims, gaps.data, meaning)})
+    blocks = opened.missing.blocks
+    is_missing = np.isin(np.arange(len(blocks)), opened.missing.numbers)
+    values = lazy_values(functools.partial(_by_block, blocks, is_missing), blocks.shape, bool)
+    return dataset.assign({_MISSING: xr.Variable(opened.description.axes, values, meaning)})
+
+
+def _by_block(blocks: Blocks, values: np.ndarray, key: Region) -> np.ndarray:
+    def spread(number: int, region: Region) -> np.ndarray:
+        return np.broadcast_to(values[number], [part.stop - part.start for part in region])
+
+    return np.array(Selection(blocks, key).read(spread, values.dtype))
 
 
 def _tidied(dataset: xr.Dataset) -> xr.Dataset:
@@ -163,9 +188,9 @@ def _tidied(dataset: xr.Dataset) -> xr.Dataset:
             text = xr.Variable(saved.dims, _as_strings(saved.values), saved.attrs)
             text.encoding = {k: v for k, v in saved.encoding.items() if k.startswith("gridscan")}
             texts[name] = text
-    tidy = dataset.assign(texts)  # a coordinate stays one
+    tidy = older.with_truth_values(dataset.assign(texts))  # a coordinate stays one
     for array in tidy.data_vars.values():
-        array.attrs.pop(MISSING_ATTRIBUTE, None)
+        array.attrs.pop(older.MISSING_ATTRIBUTE, None)
         if "flag_values" in array.attrs:
             array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
     return tidy
@@ -177,32 +202,3 @@ def _as_strings(texts: np.ndarray) -> np.ndarray:
     return np.array(
         texts.tolist(), str if texts.size * longest <= MOST_PADDED_CHARACTERS else object
     )
-
-
-def _restore_booleans(lazy: xr.Dataset, job: Job) -> None:
-    """A store keeps truth values as integers, which leaves it a third value for 'missing'."""
-    for name, declared in job.variables.items():
-        if declared.dtype is np.bool_ and name in lazy and lazy.variables[name].dtype == np.int8:
-            lazy.variables[name].data = lazy.variables[name].data > 0
-
-
-def _chunks(dataset: xr.Dataset, job: Job) -> dict[str, int]:
-    """The job's own blocks, so that both formats and a lazy scan line up, if they cut no chunk."""
-    stored: Any = next((each.encoding.get("preferred_chunks", {}) for each in dataset.values()), {})
-    planned = dict(zip(job.axes, job.blocks().chunks, strict=True))
-    cut = any(length % stored.get(dim, 1) for dim, length in planned.items())
-    chosen = planned | stored if cut else planned
-    return {dim: chosen[dim] for dim in planned if dim in dataset.dims}
-
-
-def with_gaps_marked(dataset: xr.Dataset, job: Job) -> xr.Dataset:
-    """Backed by Dask, with NaN where no float was written, and `missing` to say where that is."""
-    dataset = _backed_by_dask(dataset, job)
-    if _MISSING in dataset:
-        return dataset
-    gaps = {n: dataset[n] == each.unwritten for n, each in job.variables.items() if n in dataset}
-    floats = {n: dataset[n].where(~gaps[n]) for n in gaps if dataset[n].dtype.kind == "f"}
-    each = (gap.any([dim for dim in gap.dims if dim not in job.axes]) for gap in gaps.values())
-    missing = functools.reduce(operator.or_, (gap.variable for gap in each))
-    meaning = describe("whether the point is not yet computed")
-    return dataset.assign(floats | {_MISSING: (missing.dims, missing.data, meaning)})

@@ -14,11 +14,13 @@ from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Region
 from gridscan.engine.job import Job
-from gridscan.engine.provenance import without_fingerprint
-from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, check_points
+from gridscan.engine.kinds import job_from
+from gridscan.engine.provenance import is_current, without_fingerprint
+from gridscan.engine.recomputing import check_points
+from gridscan.storage.description import differences
+from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE
 from gridscan.storage.ledger import Ledger
 from gridscan.storage.paths import PathLike, check_apart, existing
-from gridscan.storage.schema import differences
 
 _NOT_SHARED = -1
 _MOST_RECOMPUTED = 1024
@@ -34,12 +36,14 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
 
     if output is not None:
         check_apart(path, output)
-    dataset, earlier, _, edits = open_checked(path)
+    opened = open_checked(path)
+    dataset, description, edits = opened.dataset, opened.description, opened.edits
     try:
-        if earlier is None:
+        if description and not is_current(description.spec):
+            raise InputError("another release's formulas computed it, and values are never mixed")
+        if not description or not (earlier := job_from(description.spec)):
             raise InputError("it is not a scan, a surface or a link")
-        changed = earlier.outdated or earlier.superseded
-        if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE) or changed:
+        if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE):
             raise InputError(f"its values are not known to be those of today's job, since {doubt}")
         saved = _Saved.shared_by(dataset, earlier, job)
         earlier = earlier.with_model(job.model, dataset.attrs)

@@ -1,14 +1,12 @@
-"""A Zarr store that many processes fill at once, and whose every read is checked by its ledger."""
+"""A Zarr store that many processes fill at once, and that other programs open only when whole."""
 
-import bisect
 import contextlib
 import functools
-import itertools
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,29 +16,28 @@ from zarr.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
 from gridscan._errors import InputError
+from gridscan._version import FORMAT
 from gridscan.arrays.checks import Arrays
 from gridscan.engine.blocks import Blocks, Region
-from gridscan.engine.job import Job
-from gridscan.engine.provenance import spec_hash, without_fingerprint
-from gridscan.storage.chunks import Selection, lazy_values
-from gridscan.storage.edits import check_against_job, edits_to
-from gridscan.storage.ledger import CHECKSUM_BYTES, FOLDER, Ledger, Parts, has_ledger
-from gridscan.storage.paths import STAGED, keeping_fresh, staged
-from gridscan.storage.schema import differences, grid_job
-from gridscan.storage.zarr_layout import (
-    METADATA,
-    Layout,
+from gridscan.engine.tiling import Tiling
+from gridscan.storage import older
+from gridscan.storage.chunks import lazy_values
+from gridscan.storage.description import Description
+from gridscan.storage.edits import edits_to
+from gridscan.storage.ledger import FOLDER, METADATA, Ledger, has_ledger
+from gridscan.storage.paths import STAGED, staged
+from gridscan.storage.zarr_arrays import StoredArray, files_of
+from gridscan.storage.zarr_root import (
+    Root,
+    arrays_in,
     changed_root,
     check_plain,
+    check_unchanged,
     edited,
-    empty_store,
-    listed_arrays,
+    original_root,
+    parsed_root,
     read_root,
-    was_rewritten,
 )
-
-_BLOCKS_RECOMPUTED = 16
-_BLOCKS_RECOMPUTED_OF_A_MODEL = 64  # which may have changed in only a part of its range
 
 UNREADABLE = (ValueError, RuntimeError, LookupError, TypeError, AttributeError, ArithmeticError)
 
@@ -55,187 +52,25 @@ def check_replaceable(path: Path) -> None:
         raise InputError(f"{path} exists and is not a gridscan store, so it will not be replaced")
 
 
-@dataclass(frozen=True)
-class Store:
-    path: Path
-    job: Job
-    layout: Layout
-    ledger: Ledger
-    identity: int
-    root: bytes
-    attributes: dict[str, Any]
+def create_store(path: Path, files: dict[str, bytes], job_hash: str, overwrite: bool) -> None:
+    """With only its ledger. The first of racing jobs wins.
 
-    @classmethod
-    def open(cls, path: Path) -> "Store":
-        """An existing store, with the blocks that it was created with."""
-        content, root = read_root(path)
-        job = grid_job(root["attributes"], path)
-        ledger = Ledger(path, root["attributes"]["gridscan_job_sha256"])
-        if not job or (identity := ledger.identity()) is None:
-            raise InputError(
-                f"{path} has no record of which blocks are complete, so gridscan cannot vouch for "
-                "it or add to it"
-            )
-        try:
-            check_plain(root)
-            listed = listed_arrays(root, job, path)
-            layout = Layout.saved(listed[next(iter(job.variables))], job.shape)
-        except InputError:
-            raise
-        except UNREADABLE:
-            raise changed_root(path) from None
-        return cls(path, job, layout, ledger, identity, content, root["attributes"])
+    A folder made in advance is filled where it stands, and so keeps its mode and striping.
+    """
 
-    @classmethod
-    def resume(cls, path: Path, job: Job) -> "Store":
-        """The store at `path`, provided that it holds this job."""
-        store = cls.open(path)
-        changes = differences(store.job.spec, job.spec)
-        if not differences(without_fingerprint(store.job.spec), without_fingerprint(job.spec)):
-            store = store.with_model(job.model)  # which can say how a model differs
-        if changes:
-            raise InputError(
-                f"{path} holds a different job: {'; '.join(changes)}. "
-                "Choose another name or pass --overwrite"
-            )
-        return store
+    def found(folder: Path) -> None:
+        Ledger(folder, job_hash).found(files[f"{FOLDER}/{METADATA}"], files[METADATA])
 
-    def with_model(self, model: Any) -> "Store":
-        job = self.job.with_model(model, self.attributes)
-        if job.model:
-            job.model.check_files(self.ledger.data_files())
-        return replace(self, job=job)
-
-    def _enter_data_files(self) -> None:
-        """A model may read a file at only a few points, and so in only one writer's blocks."""
-        if model := self.job.model:
-            for name, digest in list(model.files.digests.items()):
-                if self.ledger.enter_data_file(name, digest) != digest:
-                    raise model.changed(f"the file {name} was another for other blocks")
-
-    @classmethod
-    def create(cls, path: Path, job: Job, dataset: xr.Dataset, overwrite: bool) -> "Store":
-        """A store that is prepared for writing. The first of racing jobs wins.
-
-        A folder made in advance is filled where it stands, and so keeps its mode and striping.
-        """
-        files = empty_store(job, dataset, Layout.planned(job))
-
-        def found(folder: Path) -> None:
-            ledger = Ledger(folder, spec_hash(job.spec))
-            ledger.found(files[f"{FOLDER}/{METADATA}"], files[METADATA])
-
-        if is_vacant(path):
-            path.mkdir(exist_ok=True)
-            found(path)
-        elif overwrite:
-            check_replaceable(path)
-            with staged(path.parent, path.name) as new, staged(path.parent, path.name) as old:
-                _make_folder_like(path, new)
-                found(new)
-                path.rename(old)
-                new.rename(path)
-        store = cls.resume(path, job)
-        store.prepare(files if store.root == files[METADATA] else None)
-        return store
-
-    @property
-    def blocks(self) -> Blocks:
-        return self.layout.blocks
-
-    def check_unreplaced(self) -> None:
-        if self.ledger.identity() != self.identity:
-            raise self.ledger.gone()
-
-    def prepare(self, files: dict[str, bytes] | None = None) -> None:
-        """Before writing: clear away what killed runs left, and add or mend the coordinates.
-
-        `files` are those of this store when empty, if they are at hand.
-        """
-        self.check_unreplaced()
-        self.ledger.prepare()
-        self.ledger.tidy()
-        if self.dataset() is None:
-            job = self.job
-            files = files or empty_store(job, job.dataset(""), self.layout)
-            listed = {METADATA, *json.loads(self.root)["consolidated_metadata"]["metadata"]}
-            keys = [key for key in files if key.partition("/")[0] in listed]
-            for key in sorted(keys, key=METADATA.__eq__):  # the root comes last
-                content = self.root if key == METADATA else files[key]
-                self.ledger.put(self.path / key, content, flush=True)
-
-    def _key(self, name: str, index: int) -> str:
-        return self.layout.key(name, len(self.job.lead(name)), index)
-
-    def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
-        with keeping_fresh() if self.layout.is_sharded else contextlib.nullcontext():
-            self.ledger.commit(index, functools.partial(self._parts, source, index))
-
-    def _parts(self, source: Callable[[Region], Arrays], index: int) -> Iterator[Parts]:
-        """One chunk is in memory at a time."""
-        keys = {name: self._key(name, index) for name in self.job.variables}
-        sizes: dict[str, list[int]] = {key: [] for key in keys.values()}
-        for chunk in self.layout.chunks_in(index):
-            arrays, parts = source(self.layout.chunks.region(chunk)), {}
-            for name, key in keys.items():  # an older store may have fewer than the source
-                parts[key] = self.layout.encode(arrays[name], self.job.variables[name].unwritten)
-                sizes[key].append(len(parts[key]) + CHECKSUM_BYTES)
-            del arrays
-            self._enter_data_files()
-            yield parts
-        if self.layout.is_sharded:
-            yield {key: self.layout.shard_index(index, each) for key, each in sizes.items()}
-
-    def dataset(self, missing: Any = ()) -> xr.Dataset | None:
-        """Lazy, with the `missing` blocks unwritten; None unless the coordinates are intact."""
-        if not (self.path / METADATA).exists():
-            return None
-        try:
-            saved = _FilesAsOpened(self.path, self.root).dataset()
-            edits = edits_to(saved, self.job)
-        except UNREADABLE:
-            if was_rewritten(self.path):
-                raise changed_root(self.path) from None
-            return None
-        if edits.leave_the_job_whole:
-            for name in self.job.variables:
-                saved.variables[name].data = self._checked_values(saved, name, missing)
-            return saved
-        if was_rewritten(self.path):
-            raise edited(self.path, edits.text)
-        return None
-
-    def _checked_values(self, saved: xr.Dataset, name: str, missing: Sequence[int]) -> Any:
-        like = saved.variables[name]
-        leading, unwritten = like.shape[: -len(self.job.shape)], self.job.variables[name].unwritten
-        array = _CheckedArray(
-            self.ledger, self.layout, name, leading, like.dtype, unwritten, missing
-        )
-        return lazy_values(array.read, like)
-
-    def recompute_sample(self) -> None:
-        """Raise an error unless some sound blocks have the values that this release gives."""
-        missing = self.missing()
-        done = np.setdiff1d(np.arange(len(self.blocks)), missing)
-        if (saved := self.dataset(missing)) is None:
-            return
-        most = _BLOCKS_RECOMPUTED_OF_A_MODEL if self.job.of_a_model else _BLOCKS_RECOMPUTED
-        for index in done[:: max(len(done) // most, 1)].tolist():
-            if self.is_sound(index):
-                check_against_job(saved, self.job, self.layout.sample_of(index), self.path)
-
-    def missing(self) -> np.ndarray:
-        return self.ledger.missing(np.arange(len(self.blocks)))
-
-    def is_sound(self, index: int) -> bool:
-        """Whether every file of a block is, byte for byte, the one entered in the ledger."""
-        part_count = len(self.layout.chunks_in(index)) + self.layout.is_sharded  # with an index
-        try:
-            for name, number in itertools.product(self.job.variables, range(part_count)):
-                self.ledger.part(index, self._key(name, index), number)
-        except (InputError, OSError):
-            return False
-        return True
+    if is_vacant(path):
+        path.mkdir(exist_ok=True)
+        found(path)
+    elif overwrite:
+        check_replaceable(path)
+        with staged(path.parent, path.name) as new, staged(path.parent, path.name) as old:
+            _make_folder_like(path, new)
+            found(new)
+            path.rename(old)
+            new.rename(path)
 
 
 def _make_folder_like(model: Path, folder: Path) -> None:
@@ -248,31 +83,136 @@ def _make_folder_like(model: Path, folder: Path) -> None:
         os.utime(folder)  # or it would look abandoned
 
 
-@dataclass(frozen=True, eq=False)
-class _CheckedArray:
-    """One of the job's variables, read on the caller's thread and through the ledger."""
-
+@dataclass(frozen=True)
+class Store:
+    path: Path
+    root: Root  # as it was on opening, so that no other job's attributes can come in
+    description: Description
+    arrays: dict[str, StoredArray]
     ledger: Ledger
-    layout: Layout
-    name: str
-    leading: tuple[int, ...]  # the lengths of its axes before the grid's, which are never cut
-    dtype: np.dtype
-    unwritten: float
-    missing: Sequence[int]  # in ascending order; these stay hidden, whatever their files hold
+    identity: int
 
-    def read(self, key: Region) -> np.ndarray:
-        on_the_grid = self.layout.chunks
-        chunks = Blocks(self.leading + on_the_grid.shape, self.leading + on_the_grid.chunks)
-        return Selection(chunks, key).read(self._chunk, self.dtype)
+    @classmethod
+    def open(cls, path: Path) -> "Store":
+        root = read_root(path)
+        try:
+            written = arrays_in(original_root(path) or root)
+            held = {
+                name: (tuple(each["dimension_names"]), each["data_type"])
+                for name, each in written.items()
+                if older.MISSING_ATTRIBUTE in each["attributes"]
+            }
+            description = Description.of(root["attributes"], held, path)
+            ledger = Ledger(path, root["attributes"]["gridscan_job_sha256"])
+            if not description or (identity := ledger.identity()) is None:
+                raise InputError(
+                    f"{path} has no record of which blocks are complete, so gridscan cannot vouch "
+                    "for it or add to it"
+                )
+            written = {name: written[name] for name in description.variables}
+            check_unchanged(root, written, path)
+            arrays = {name: StoredArray.of(name, each) for name, each in written.items()}
+        except InputError:
+            raise
+        except UNREADABLE:
+            raise changed_root(path) from None
+        return cls(path, root, description, arrays, ledger, identity)
 
-    def _chunk(self, number: int, region: Region) -> np.ndarray:
-        lengths = [part.stop - part.start for part in region]
-        index = self.layout.block_at(region[len(self.leading) :])
-        if index in self.missing[bisect.bisect_left(self.missing, index) :][:1]:
-            return np.full(lengths, self.unwritten, self.dtype)
-        key = self.layout.key(self.name, len(self.leading), index)
-        content = self.ledger.part(index, key, self.layout.chunks_in(index).index(number))
-        return self.layout.decode(content, self.leading, self.dtype)[tuple(map(slice, lengths))]
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return self.root["attributes"]
+
+    @property
+    def is_of_todays_format(self) -> bool:
+        """Any other is only ever read."""
+        return self.attributes["gridscan_format"] == FORMAT
+
+    @functools.cached_property
+    def tiling(self) -> Tiling:
+        array, axes = next(iter(self.arrays.values())), len(self.description.axes)
+        cuts = (array.chunks, array.files)
+        return Tiling(*(Blocks(each.shape[-axes:], each.chunks[-axes:]) for each in cuts))
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.tiling.blocks
+
+    def check_unreplaced(self) -> None:
+        if self.ledger.identity() != self.identity:
+            raise self.ledger.gone()
+
+    def prepare(self, empty_files: Callable[[], dict[str, bytes]]) -> None:
+        """Before writing: clear away what killed runs left, and add or mend the coordinates."""
+        self.check_unreplaced()
+        self.ledger.prepare()
+        self.ledger.tidy()
+        if self.dataset() is None or not all(
+            (self.path / n / METADATA).exists() for n in self.arrays
+        ):
+            for key, content in empty_files().items():
+                if key.partition("/")[0] in arrays_in(self.root):
+                    self.ledger.put(self.path / key, content, flush=True)
+
+    def write_block(self, source: Callable[[Region], Arrays], index: int) -> None:
+        region = self.blocks.region(index)
+        self.ledger.commit(index, lambda: files_of(self.arrays, index, source(region)))
+
+    @property
+    def is_published(self) -> bool:
+        return parsed_root(self.path / METADATA) is not None
+
+    def publish_if_complete(self) -> None:
+        """Give it the root metadata, without which other programs refuse it."""
+        every = np.arange(len(self.blocks))
+        if len(self.ledger.entered(every)) < len(every):  # which spares most shards the full check
+            return
+        if not len(self.ledger.missing(every)) and not self.is_published:
+            self.ledger.put(self.path / METADATA, json.dumps(self.root).encode(), flush=True)
+
+    def withdraw(self) -> None:
+        if self.is_of_todays_format:
+            self.ledger.withdraw_root()
+
+    def missing(self, among: np.ndarray | None = None) -> np.ndarray:
+        """A store that is found to lack a block is withdrawn."""
+        had_a_root = (self.path / METADATA).exists()  # first, as a job may be about to finish
+        missing = self.ledger.missing(np.arange(len(self.blocks)) if among is None else among)
+        if had_a_root and len(missing):
+            self.withdraw()
+        return missing
+
+    def is_sound(self, index: int) -> bool:
+        """Whether every file of a block is, byte for byte, the one entered in the ledger."""
+        try:
+            for key in (array.key(index) for array in self.arrays.values()):
+                for number in range(len(parts := self.ledger.parts(index, key))):
+                    self.ledger.read(key, parts, number)
+        except (InputError, OSError):
+            return False
+        return True
+
+    def dataset(self, missing: Sequence[int] = ()) -> xr.Dataset | None:
+        """Lazy, with the `missing` blocks hidden; None unless the coordinates are intact."""
+        had_a_root = (self.path / METADATA).exists()
+        was_rewritten = self.root != (original_root(self.path) or self.root)
+        try:
+            saved = _FilesAsOpened(self.path, self.root).dataset()
+            edits = edits_to(saved, self.description)
+        except UNREADABLE:
+            if was_rewritten:
+                raise changed_root(self.path) from None
+        else:
+            if edits.leave_the_job_whole:
+                for name, array in self.arrays.items():
+                    read = functools.partial(array.read, self.ledger, missing)
+                    variable = saved.variables[name]
+                    variable.data = lazy_values(read, variable.shape, variable.dtype)
+                return saved
+            if was_rewritten:
+                raise edited(self.path, edits.text)
+        if had_a_root:
+            self.withdraw()
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,11 +220,12 @@ class _FilesAsOpened:
     """A store's files by key, from which Zarr reads all but the job's variables."""
 
     store: Path
-    root: bytes  # as it was on opening, so that no other job's attributes can come in
+    root: Root
 
     def __getitem__(self, key: str) -> Any:
         try:
-            content = self.root if key == METADATA else (self.store / key).read_bytes()
+            is_root = key == METADATA
+            content = json.dumps(self.root).encode() if is_root else (self.store / key).read_bytes()
         except FileNotFoundError:
             raise KeyError(key) from None
         return default_buffer_prototype().buffer.from_bytes(content)

@@ -46,7 +46,7 @@ def test_two_parties_with_yy(cli, singlet):
     assert row["sY"] == y and row["three_basis_rate"] == pytest.approx(six_state, abs=1e-10)
     assert row["rate"] == pytest.approx(float(1 - oracle.h(x) - oracle.h(z)), abs=1e-12)
     cli(command, "-o", "bell.nc", "--bound", "entropy")
-    assert gs.open_dataset("bell.nc").gridscan_format == 2
+    assert gs.open_dataset("bell.nc").bound == "entropy"
 
 
 @pytest.mark.parametrize(("yy", "note"), [({"00": 0}, "YY was not used"), ({"00": 9}, "no state")])

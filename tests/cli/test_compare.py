@@ -133,7 +133,7 @@ def test_every_saved_dataset_records_the_method(cli, command, option):
     name, value = option
     cli(command, f"--{name}", value)
     saved = gs.open_dataset(path := command.split()[-1])
-    assert saved.gridscan_format == (4 if "link" in command else 3) and saved[name].item() == value
+    assert saved[name].item() == value
     assert value in cli("info", path).out
     if path.endswith("zarr"):
         assert name in cli(command, status=2).err

@@ -18,7 +18,7 @@ def test_a_forecast_is_called_one(cli):
     assert row["forecast"] is True and repr(row["key_length"]) == "47721"
     cli(command, "-o", "key.nc")
     saved = gs.open_dataset("key.nc")
-    assert "forecast" in saved.comment and saved.gridscan_format == 2
+    assert "forecast" in saved.comment
     assert "forecast" in cli("threshold --rounds 1e8").out
     assert "forecast" in cli("scan --s1 0.1 --sz 0.1 --rounds 1e4:1e9:6:log -o scan.zarr").out
     cli("plot scan.zarr -o curve.png")

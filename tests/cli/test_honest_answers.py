@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 from pathlib import Path
 
 import cf_xarray  # noqa: F401
@@ -13,7 +12,6 @@ import xarray as xr
 import gridscan as gs
 from tests import block_oracle, oracle
 from tests.flags import flag_names
-from tests.processes import ROOT
 
 MADE_BY = {"f": 1.2, "bound": "entropy", "correction": "joint", "version": gs.__version__}
 METHOD = "--efficiency 1.2 --bound entropy --correction joint"
@@ -107,7 +105,7 @@ def test_max_block_widens_the_search_on_every_route(cli):
     path = gs.write_scan("a.zarr", grid, "best", variables="net_rate", max_block=20)
     point = (scan := gs.open_dataset(path)).sel(s1=0.19, sz=0.19)
     assert flag_names(point.best_steps) == [winner] and point.net_rate == found.net_rate
-    assert (scan.max_block, scan.gridscan_format) == (20, 4)
+    assert scan.max_block == 20
     cli("plot a.zarr --variable best_steps -o a.png")
     finite = gs.finite_key(0.19, 0.19, 0.19, 0.19, 1e18, "best").key_per_round
     assert 0.5 * rates[winner] < finite < rates[winner]
@@ -149,17 +147,6 @@ def test_a_link_has_a_key_where_its_rate_underflows():
     link = gs.link([reach - 1e-3, reach + 1e-3], "B12", source_noise=0.36)
     assert link.key_per_pulse.values.tolist() == [0, 0]
     assert link.has_key.values.tolist() == [True, False]
-
-
-def test_a_link_of_an_earlier_release_is_finished_without_has_key(cli):
-    original = ROOT / "data" / "format-3" / "pairs.zarr"
-    store = shutil.copytree(original, Path("a.zarr"))
-    next(path for path in (store / "s1" / "c").rglob("*") if path.is_file()).unlink()
-    job = json.loads(gs.open_dataset(original).gridscan_job)
-    settings = {n: each for n, each in job.items() if n not in ("kind", "grid", "revision")}
-    gs.write_link(store, job["grid"]["distance"], **settings)
-    xr.testing.assert_allclose(gs.open_dataset(store), gs.open_dataset(original))
-    assert json.loads(cli("info a.zarr --verify --json").out)["edited"] is None
 
 
 def test_the_ceiling_with_no_q_bc(cli):

@@ -11,7 +11,7 @@ from gridscan.engine.in_memory import as_dataset
 from gridscan.engine.job import Job
 from gridscan.question.settings import Axis
 from gridscan.question.variables import Variable
-from gridscan.storage.outputs import output_for
+from gridscan.storage.outputs import Contents, output_for
 
 VOLTS, OHMS = Axis("voltage", "$U$", "V"), Axis("resistance", "$R$", "ohm")
 AMPS = Variable("current", units="A", drawn="signed")
@@ -43,7 +43,8 @@ def test_in_memory():
 
 
 def test_it_shards_resumes_converts_and_plots(cli):
-    output_for("a.zarr", JOB, compress=False, overwrite=False, shard="1/3").write("", 1, None)
+    contents = Contents.of(JOB, "")
+    output_for("a.zarr", contents, compress=False, overwrite=False, shard="1/3").write(1, None)
     report = json.loads(cli("info a.zarr --json", status=1).out)
     assert (report["job"]["fuse"], report["points"], report["shards_to_rerun"]) == (
         13,

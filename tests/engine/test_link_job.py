@@ -194,7 +194,7 @@ def test_every_parameter_may_be_an_axis():
 def test_it_shards_resumes_converts_and_plots(tmp_path, cli):
     options = {"steps": "best", "dark_count": "1e-9:1e-4:40:log", "dtype": "float32"}
     gs.write_link(tmp_path / "link.zarr", "0:400:101", shard="1/2", **options)
-    assert json.loads(cli("info link.zarr --json", status=1).out)["format"] == 4
+    assert json.loads(cli("info link.zarr --json", status=1).out)["format"] == 5
     cli("resume link.zarr"), cli("convert link.zarr link.nc")
     expected = gs.link("0:400:101", lazy=True, chunks=30, **options)
     for name in ("link.zarr", "link.nc"):

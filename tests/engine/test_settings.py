@@ -28,18 +28,18 @@ def test_a_logarithmic_axis_has_the_nearest_doubles():
 def test_settings_with_several_values_are_leading_axes(make, options):
     found = make(PLANE, "B,AD3", f="1:1.2:3", parties="2..4", **options)
     (name,) = found.data_vars
-    assert found[name].dims[:3] == ("steps", "parties", "f") and found.gridscan_format == 2
+    assert found[name].dims[:3] == ("steps", "parties", "f")
     for f, parties in ((1.0, 3), (1.1, 2), (1.2, 4)):
         alone = make(PLANE, "B,AD3", f, parties=parties)[name]
         np.testing.assert_array_equal(found[name].sel(f=f, parties=parties), alone)
 
 
-def test_one_value_adds_no_dimension_and_keeps_the_old_job():
+def test_one_value_adds_no_dimension_and_every_default_is_recorded():
     plain = gs.scan(PLANE, f=1.1)
     for same in ({"f": "1.1"}, {"f": [1.1], "parties": "3", "dtype": np.float64}):
         xr.testing.assert_identical(gs.scan(PLANE, **same), plain)
-    assert plain.gridscan_format == 1
-    assert json.loads(plain.gridscan_job).keys() == {"kind", "grid", "steps", "f", "variables"}
+    defaults = {"bound": "paper", "correction": "first", "parties": 3, "dtype": "float64"}
+    assert defaults.items() <= json.loads(plain.gridscan_job).items()
 
 
 @pytest.mark.parametrize("steps", ["none", "B3", "P2", "B2P", "P5B", "BPB", "B9P"])
@@ -82,7 +82,7 @@ def test_float32_is_rounded_once_and_keeps_every_sign(lazy):
     options = {"steps": "B,B8", "variables": "case,rate,has_key,margin", "lazy": lazy}
     double = gs.scan(gs.Grid.cube(31), **options).compute()
     single = gs.scan(gs.Grid.cube(31), dtype="float32", **options).compute()
-    assert (single.rate.dtype, single.case.dtype, single.gridscan_format) == ("f4", "i1", 2)
+    assert (single.rate.dtype, single.case.dtype) == ("f4", "i1")
     xr.testing.assert_equal(single[["case", "has_key"]], double[["case", "has_key"]])
     np.testing.assert_array_equal(np.sign(single.rate), np.sign(double.rate))
     tiny = (abs(double.rate) < 1e-45).values
@@ -112,7 +112,7 @@ def test_they_shard_resume_and_convert(tmp_path, cli, options):
     cli("resume out.zarr")
     for path in (store, gs.convert(store, tmp_path / "out.nc")):
         xr.testing.assert_equal(saved := gs.open_dataset(path), expected)
-        assert saved.rate.dtype == expected.rate.dtype and saved.gridscan_format == 2
+        assert saved.rate.dtype == expected.rate.dtype
         cli("plot --overwrite -o out.png", path)
 
 

@@ -239,9 +239,9 @@ def test_a_source_is_a_model():
     assert gs.surface(sweep, along="distance").distance_max.values == close(expected.values, 1e-8)
 
 
-def test_a_full_emission_is_the_job_that_it_always_was():
+def test_a_full_emission_is_the_default():
     assert gs.link(10, emission=1).gridscan_job == gs.link(10).gridscan_job
-    assert "emission" not in gs.link(10).gridscan_job
+    assert '"emission":1.0' in gs.link(10).gridscan_job
 
 
 @pytest.mark.parametrize(

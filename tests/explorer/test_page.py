@@ -118,7 +118,7 @@ def test_points_that_stand_alone_are_drawn(tmp_path):
 
 def test_damage_is_called_damage(tmp_path):
     store = gs.write_scan(tmp_path / "scan.zarr", GRID)
-    chunks = [path for path in (store / "rate" / "c").rglob("*") if path.is_file()]
+    chunks = list(store.glob("rate/c.*"))
     visit = Visit(store)
     for chunk in chunks:
         chunk.write_bytes(bytes(chunk.stat().st_size))

@@ -88,9 +88,10 @@ def test_each_kind_of_dataset_in_each_format(cli, command, ending, start):
 
 def test_only_the_slice_is_read(cli):
     cli("scan --points 21 -o saved.zarr")
-    for chunk in Path("saved.zarr/rate/c/0").glob("*/*/*"):
-        if chunk.parts[4] != "4":  # s2 = 0.1
-            chunk.write_bytes(bytes(chunk.stat().st_size))
+    for chunk in Path("saved.zarr/rate").glob("c.*"):
+        if chunk.name.split(".")[2] != "4":  # s2 = 0.1
+            content = chunk.read_bytes()
+            chunk.write_bytes(bytes(len(content) - 4) + content[-4:])
     cli("plot saved.zarr --at s2=0.1 -o figure.png")
     assert "info --verify" in cli("plot saved.zarr --at s2=0.2 -o other.png", status=2).err
 

@@ -83,7 +83,7 @@ print(json.dumps(gs.key_rate(0.1, 0.1, 0.1, 0.1)))
 for setting in ("--overhead 1.25", "--overhead 1", ""):
     answer(f"scan --points 3 {setting}")
     with gs.open_dataset("a.nc") as saved:
-        found = saved.gridscan_job_sha256, int(saved.gridscan_format), "overhead" in saved.coords
+        found = saved.gridscan_job_sha256, saved.overhead.item()
     print(json.dumps(found))
 """
 
@@ -113,8 +113,7 @@ def test_every_route_honours_a_new_option_or_refuses_it(tmp_path):
     for command in REFUSING:
         assert "is not available with overhead" in found[command][0], command
     assert of_four_floats == gs.key_rate(0.1, 0.1, 0.1, 0.1)
-    assert at_default == absent == [gs.scan(gs.Grid.cube(3)).gridscan_job_sha256, 1, False]
-    assert given[0] != absent[0] and given[1:] == [5, True]
+    assert at_default == absent and given[0] != absent[0] and (given[1], absent[1]) == (1.25, 1)
 
 
 @pytest.mark.slow

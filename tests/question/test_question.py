@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from gridscan.engine.provenance import spec_hash
 from gridscan.question.rules import RULES
 
 GRID = gs.Grid(s1="0:0.2:3", sz="0.05,0.1")
@@ -15,61 +14,20 @@ POINT = (0.1, 0.1, 0.1, 0.1)
 
 
 @pytest.mark.parametrize(
-    ("call", "version", "digest"),
+    "call",
     [
-        (lambda: gs.scan(GRID), 1, "4108e5819a96"),
-        (
-            lambda: gs.scan(
-                GRID, "B,AD3", "1:1.2:3", "rate,has_key", bound="entropy", dtype="float32"
-            ),
-            2,
-            "2777cb4435a2",
-        ),
-        (
-            lambda: gs.scan(
-                GRID, variables="best_steps,min_b_steps", max_steps=4, y_errors=(0.1, 0.1, 0.1)
-            ),
-            1,
-            "992cf696f030",
-        ),
-        (lambda: gs.surface(GRID, "B0..B2,Binf", 1.1, parties=4), 2, "f13db7ea9d6a"),
-        (lambda: gs.census(GRID, ["B2"], bound="entropy"), 2, "2c339b201c3f"),
+        lambda: gs.scan(GRID),
+        lambda: gs.surface(GRID, "B0..B2,Binf", 1.1, parties=4),
+        lambda: gs.census(GRID, ["B2"]),
+        lambda: gs.link("0:100:3", "best", pulses=1e12, extra_distance="0,5"),
+        lambda: gs.scan(TAGGED),
     ],
 )
-def test_jobs_keep_the_format_and_hash_that_release_1_1_0_gave_them(call, version, digest):
+def test_every_job_has_one_format_and_revision_and_records_its_defaults(call):
     dataset = call()
-    assert (dataset.gridscan_format, dataset.gridscan_job_sha256[:12]) == (version, digest)
-
-
-@pytest.mark.parametrize(
-    ("call", "digest"),
-    [
-        (
-            lambda: gs.scan(GRID, parties="2..5", rounds="1e4:1e8:5:log", epsilon=1e-6),
-            "06d9f37bfcf4",
-        ),
-        (lambda: gs.scan(GRID, variables="min_rounds"), "659f7c97fd41"),
-        (lambda: gs.scan(GRID, rounds=1000.5), "7596c4605a76"),
-        (lambda: gs.surface(GRID, rounds=1e6), "5498c827246e"),
-        (lambda: gs.link("0:100:3", "best", pulses=1e12, extra_distance="0,5"), "c5e62d3ad205"),
-    ],
-)
-def test_finite_jobs_differ_from_those_of_release_1_1_0_in_their_revision_alone(call, digest):
-    dataset = call()
-    spec = json.loads(dataset.gridscan_job)
-    assert (dataset.gridscan_format, spec.pop("revision"), spec_hash(spec)[:12]) == (4, 2, digest)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"steps": "best"},
-        {"variables": "exact_here"},
-        {"steps": "none", "variables": "has_key", "rounds": 1e6},
-    ],
-)
-def test_what_release_1_1_0_would_misread_has_format_3(options):
-    assert gs.scan(GRID, **options).gridscan_format == 3
+    usual = {"revision": 5, "bound": "paper", "correction": "first", "dtype": "float64"}
+    assert dataset.gridscan_format == 5
+    assert usual.items() <= json.loads(dataset.gridscan_job).items()
 
 
 BREAKING_EACH_RULE = [

@@ -15,6 +15,7 @@ import gridscan as gs
 from gridscan.storage.ledger import Ledger
 from gridscan.storage.zarr_store import Store
 from tests.processes import ROOT, finish, python, start_gridscan
+from tests.storage.files import file_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:.*was edited")
 
@@ -226,25 +227,26 @@ def test_a_root_that_would_scale_the_values_is_refused_and_can_be_restored(cli):
 def test_writers_whose_cpus_round_differently(cli, monkeypatch, survives):
     """The second writes the whole block while the first is between its chunks and its entry."""
     ledger = Store.open(gs.write_scan("a.zarr", GRID, shard="1/2")).ledger
-    first, second = ({"rate/c/0/0/0/0": bytes([last]) * 8} for last in (1, 2))
+    first, second = ({"rate/c.0.0.0.0": file_of(bytes([last]) * 8)} for last in (1, 2))
     put, interrupted = Ledger.put, []
 
     def overtaken(self, path, *parts):
         is_the_moment = path.parent.name == "blocks" and not interrupted
         if is_the_moment:
             interrupted.append(True)
-            ledger.commit(0, lambda: [second])
+            ledger.commit(0, lambda: second)
         put(self, path, *parts)
         if is_the_moment and not survives:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Ledger, "put", overtaken)
     if survives:
-        ledger.commit(0, lambda: [first])
-        assert ledger.part(0, "rate/c/0/0/0/0", 0).tobytes() == first["rate/c/0/0/0/0"]
+        ledger.commit(0, lambda: first)
+        parts = ledger.parts(0, "rate/c.0.0.0.0")
+        assert ledger.read("rate/c.0.0.0.0", parts, 0).tobytes() == bytes([1]) * 8
     else:
         with pytest.raises(KeyboardInterrupt):
-            ledger.commit(0, lambda: [first])
+            ledger.commit(0, lambda: first)
     assert len(ledger.missing(np.array([0]))) == (not survives)
 
 

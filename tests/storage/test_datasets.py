@@ -66,7 +66,7 @@ def test_ncdump_reads_it(tmp_path):
     header = subprocess.check_output(
         ["ncdump", "-h", gs.write_scan(tmp_path / "a.nc", GRID)], text=True
     )
-    assert "byte case(s1, s2, s3, s4)" in header and "gridscan_format = 1" in header
+    assert "byte case(s1, s2, s3, s4)" in header and "gridscan_format = 5" in header
 
 
 def test_the_hash_covers_the_values_and_nothing_else():
@@ -118,8 +118,8 @@ def test_files_that_cannot_be_used_say_why(tmp_path, name):
     refused("does not match its SHA-256")
     set_attribute(path, "gridscan_format", 6)
     refused("newer format 6")
-    main = path / "zarr.json" if path.is_dir() else path
-    main.write_bytes(main.read_bytes()[: main.stat().st_size // 2])
+    for main in [path / "zarr.json", *path.glob("ledger/*/root.json")] if path.is_dir() else [path]:
+        main.write_bytes(main.read_bytes()[: main.stat().st_size // 2])
     refused("truncated")
     foreign, other = xr.Dataset({"x": 1}), tmp_path / f"other{path.suffix}"
     foreign.to_zarr(other, consolidated=False) if path.is_dir() else foreign.to_netcdf(other)
@@ -189,12 +189,11 @@ print(outcome.result())
 
 
 @pytest.mark.slow
-def test_no_file_lock_is_needed(tmp_path):
-    """With an exclusive lock held on it, a file would not open if HDF5 asked for one."""
+def test_locks_are_ignored_if_the_user_says_so(tmp_path):
     gs.write_scan(tmp_path / "out.nc", GRID)
     code = """
 import fcntl, os
-os.environ.pop("HDF5_USE_FILE_LOCKING", None)
+os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
 import gridscan
 held = open("out.nc")
 fcntl.flock(held, fcntl.LOCK_EX)

@@ -15,7 +15,7 @@ import xarray as xr
 
 import gridscan as gs
 from gridscan.engine.rate_jobs import Scan
-from gridscan.storage.outputs import output_for
+from gridscan.storage.outputs import Contents, output_for
 from tests.processes import ROOT
 
 pytestmark = pytest.mark.slow
@@ -88,7 +88,7 @@ def test_a_file_that_is_overwritten_in_place(tmp_path):
 @pytest.mark.parametrize("swapped", [False, True])
 def test_a_chunk_that_goes_after_opening_raises(tmp_path, partial, swapped):
     store = gs.write_scan(tmp_path / "out.zarr", GRID, shard="0/2" if partial else None)
-    saved, chunks = gs.open_dataset(store, partial=partial), sorted(store.glob("rate/c/*/*/*/*"))
+    saved, chunks = gs.open_dataset(store, partial=partial), sorted(store.glob("rate/c.*"))
     shutil.copy(chunks[1], chunks[0]) if swapped else chunks[0].unlink()
     with pytest.raises(gs.InputError, match="missing or damaged"):
         saved.rate.compute()
@@ -96,7 +96,7 @@ def test_a_chunk_that_goes_after_opening_raises(tmp_path, partial, swapped):
 
 def test_convert_does_not_copy_a_chunk_that_has_gone(tmp_path):
     store = gs.write_scan(tmp_path / "out.zarr", GRID)
-    chunk = max(store.glob("rate/c/*/*/*/*"))
+    chunk = max(store.glob("rate/c.*"))
     with pytest.raises(gs.InputError, match="missing or damaged"):
         gs.convert(store, tmp_path / "out.nc", progress=lambda *_: chunk.unlink(missing_ok=True))
     assert list(tmp_path.iterdir()) == [store]
@@ -107,14 +107,12 @@ def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables, 
     monkeypatch.setattr(Scan, "least_points", 1)  # or so small a search would be one block
     cli(f"scan --points 13 --steps B,P --variables {variables} -o out.zarr --shard 0/2")
     half = gs.open_dataset("out.zarr", partial=True).compute()
-    xr.open_zarr("out.zarr").to_netcdf("plain.nc"), half.to_netcdf("marked.nc")
-    for copy in ("plain.nc", "marked.nc"):
-        with pytest.raises(gs.IncompleteError, match="half-done"):
-            gs.open_dataset(copy)
-        assert "incomplete" in cli("info --verify", copy, status=1).out
-        cli("convert", copy, "copy.zarr", status=2)
-        xr.testing.assert_equal(gs.open_dataset(copy, partial=True), half)
-    xr.open_zarr("out.zarr").to_zarr("plain.zarr", consolidated=False)
+    half.to_netcdf("copy.nc"), half.to_zarr("plain.zarr", consolidated=False)
+    with pytest.raises(gs.IncompleteError, match="half-done"):
+        gs.open_dataset("copy.nc")
+    assert "incomplete" in cli("info --verify copy.nc", status=1).out
+    cli("convert copy.nc copy.zarr", status=2)
+    xr.testing.assert_equal(gs.open_dataset("copy.nc", partial=True), half)
     assert "cannot vouch" in cli("info plain.zarr", status=2).err
     cli("resume out.zarr")
     xr.open_zarr("out.zarr").to_netcdf("whole.nc")
@@ -126,11 +124,11 @@ def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables, 
 def test_a_resuming_job_that_waits_while_its_store_is_replaced(tmp_path, steps, done):
     path = gs.write_scan(tmp_path / "out.zarr", GRID, shard=done)
     job = Scan.from_spec(GRID.axes, steps="B", variables="case,rate")
-    waiting = output_for(path, job, compress=False, overwrite=False)
+    waiting = output_for(path, Contents.of(job, ""), compress=False, overwrite=False)
     gs.write_scan(path, GRID, steps, overwrite=True)
     before = contents(path), sorted(path.rglob("*"))
     with pytest.raises(OSError, match="removed or replaced"):
-        waiting.write("", 1, None)
+        waiting.write(1, None)
     assert (contents(path), sorted(path.rglob("*"))) == before
 
 

@@ -1,29 +1,15 @@
-"""gridscan encodes a netCDF file's chunks and reads its structure; the libraries must agree."""
+"""gridscan reads a netCDF file's chunks and its structure itself; the libraries must agree."""
 
 import netCDF4
-import numcodecs
 import numpy as np
 import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.blocks import Blocks
-from gridscan.storage.netcdf_chunks import encoded_block
 from gridscan.storage.netcdf_reading import open_file
 from gridscan.storage.opening import open_checked
 
 GRID = gs.Grid("0:0.5:47", "0:0.5:67", "0:0.5:5", "0:0.5:49")  # many chunks, some of them cut
-
-
-@pytest.mark.parametrize("length", [1, 2, 7, 719, 721, 65_535, 131_070, 2**25 - 1])
-@pytest.mark.parametrize("filling", ["zeros", "ones", "random"])
-def test_the_checksum_is_that_of_hdf5(length, filling):
-    """numcodecs has HDF5's own routine. Bytes that are all ones make every sum overflow."""
-    random = np.frombuffer(np.random.default_rng(length).bytes(length), np.int8)
-    values = {"zeros": 0 * random, "ones": 0 * random - 1, "random": random}[filling]
-    blocks = Blocks((length,), (length,))
-    block = encoded_block(lambda _: {"x": values}, blocks, 0, compress=False)
-    assert block["x"].stored[0].tobytes() == bytes(numcodecs.Fletcher32().encode(values))
 
 
 @pytest.mark.parametrize("compress", [False, True])
@@ -37,7 +23,7 @@ def test_the_netcdf_library_accepts_every_chunk(tmp_path, compress, dtype):
         xr.testing.assert_equal(plain, gs.scan(GRID, lazy=False, **asked))
 
 
-def test_any_selection_before_and_after_the_chunks_are_listed(tmp_path):
+def test_any_selection_of_a_file(tmp_path):
     expected, rng = gs.scan(GRID, lazy=False).rate.variable, np.random.default_rng(0)
     dataset, _ = open_file(gs.write_scan(tmp_path / "a.nc", GRID))
     with dataset:

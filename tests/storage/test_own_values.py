@@ -10,8 +10,6 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.link_job import Link
-from gridscan.storage.outputs import output_for
 from tests.processes import ROOT, python
 
 GRID = gs.Grid.cube(13)
@@ -76,14 +74,9 @@ def test_a_lost_chunk_is_no_result_in_plain_xarray(tmp_path):
         assert (plain.case.dtype, plain.has_key.dtype) == (np.int8, bool)
 
 
-def test_recomputing_finds_damage_in_a_file_without_checksums(cli):
-    shutil.copyfile(ROOT / "data/format-1/scan.nc", "old.nc")
-    assert json.loads(cli("info old.nc --verify --json").out)["recomputed"]
-    with h5py.File("old.nc", "r+") as file:
-        rates = file["rate"][...]
-        rates[np.unravel_index(np.nanargmin(rates), rates.shape)] = 0.25
-        file["rate"][...] = rates
-    assert "rate is 0.25 and should be -0.56" in cli("info old.nc --verify", status=2).err
+def test_a_file_without_checksums_is_never_called_verified(cli):
+    result = cli("info --verify --json", ROOT / "data/format-1/scan.nc")
+    assert json.loads(result.out)["unverified"] and "none was checked" in result.err
 
 
 @pytest.mark.slow
@@ -148,32 +141,6 @@ def test_a_store_that_was_extended_is_refused_for_that_cause(cli):
     gs.scan(HIGH, lazy=False).reset_coords(drop=True).to_zarr(path, append_dim="s1")
     for command in ("info", "resume"):
         assert "extended or cut along s1" in cli(f"{command} a.zarr", status=2).err
-
-
-def store_from_before_the_correction(path, shard):
-    job = Link({"distance": "0:200:40001"}, source="pairs", brightness=0.05)
-    job.revision = 1
-    del job.variables["has_key"]
-    output_for(path, job, compress=False, overwrite=False, shard=shard).write("", None, None)
-    return {file: file.read_bytes() for file in Path(path).rglob("*") if file.is_file()}
-
-
-def test_values_from_before_a_correction_are_never_mixed_with_new_ones(cli):
-    before = store_from_before_the_correction("old.zarr", "0/2")
-    again = "link --source pairs --brightness 0.05 --distance 0:200:40001 -o old.zarr"
-    for command in ("resume old.zarr", again):
-        assert "lacked the factor 1 - Y0" in cli(command, status=2).err
-    assert all(file.read_bytes() == content for file, content in before.items())
-    opened = gs.open_dataset("old.zarr", partial=True)
-    assert opened.gridscan_format == 2 and 0 < opened.missing.sum() < 40001
-    cli(again, "--overwrite")
-    assert gs.open_dataset("old.zarr").gridscan_format == 4
-
-
-def test_a_complete_store_from_before_a_correction_is_kept_and_marked(cli):
-    store_from_before_the_correction("old.zarr", None)
-    assert "is kept as it is" in cli("resume old.zarr").err
-    assert "1 - Y0" in json.loads(cli("info old.zarr --verify --json").out)["outdated"]
 
 
 def test_a_nul_in_a_label(cli):

@@ -11,7 +11,7 @@ import xarray as xr
 
 import gridscan as gs
 from gridscan.storage.ledger import Ledger
-from tests.processes import python
+from tests.processes import ROOT, python
 
 GRID = gs.Grid.cube(5)
 
@@ -86,12 +86,12 @@ def test_a_url_is_called_one(cli, url):
 
 
 @pytest.mark.slow
-def test_a_locked_file_when_netcdf4_was_imported_first(tmp_path):
+def test_a_locked_file(tmp_path):
     gs.write_scan(tmp_path / "out.nc", GRID)
     code = """
 import fcntl, os
 os.environ.pop("HDF5_USE_FILE_LOCKING", None)
-import netCDF4, gridscan
+import gridscan
 held = open("out.nc")
 fcntl.flock(held, fcntl.LOCK_EX)
 try:
@@ -132,3 +132,57 @@ for _ in range(5):
 print(held.threshold.values[0, 1].round(6))
 """
     assert python(code, cwd=tmp_path).endswith("0.145745\n")
+
+
+@pytest.mark.slow
+def test_opening_needs_no_job_and_leaves_the_environment_alone(tmp_path):
+    gs.write_scan(tmp_path / "a.zarr", gs.Grid.cube(13), shard="0/2")
+    gs.write_scan(tmp_path / "a.nc", gs.Sweep("bit_flip", strength="0:0.1:3"))
+    paths = [str(each) for each in (*tmp_path.iterdir(), *ROOT.glob("data/format-*/*"))]
+    code = f"""
+import os, sys, warnings
+os.environ.pop("HDF5_USE_FILE_LOCKING", None)
+warnings.simplefilter("ignore")
+import gridscan
+for path in {paths}:
+    gridscan.open_dataset(path, partial=True).load()
+print({{"numba", "gridscan.engine.job"}} & sys.modules.keys(), os.getenv("HDF5_USE_FILE_LOCKING"))
+"""
+    assert python(code) == "set() None\n"
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_without_the_calls_that_windows_lacks(cli, monkeypatch, name):
+    for call in ("pread", "preadv", "pwrite", "pwritev", "chown"):
+        monkeypatch.delattr(os, call)
+    gs.write_scan(name, GRID, "P")
+    assert_whole(gs.write_scan(name, GRID, overwrite=True))
+    cli("info --verify", name), cli("info --verify", ROOT / "data/paper/census_scan.nc")
+
+
+def test_a_file_system_with_no_locks_is_named_with_its_remedy(cli, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    def as_hdf5_fails(path, mode):
+        Path(path).touch()
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    gs.write_scan("a.nc", GRID)
+    monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    assert_whole("a.nc")
+    monkeypatch.setattr("netCDF4.Dataset", as_hdf5_fails)
+    assert "set HDF5_USE_FILE_LOCKING=FALSE" in cli("scan --points 3 -o b.nc", status=1).err
+
+
+@pytest.mark.parametrize("other", ["X", "Ledger"])
+def test_names_that_differ_only_in_case(tmp_path, other):
+    def model(**named):
+        return sum(named.values()), 0.1, 0.1, 0.1
+
+    sweep = gs.Sweep(model, **{"x": "0:0.1:2", other: "0:0.2:3"})
+    with pytest.raises(gs.InputError, match=f"both .* and {other}"):
+        gs.write_scan(tmp_path / "a.zarr", sweep)
+    assert not os.listdir(tmp_path)
+    assert gs.open_dataset(gs.write_scan(tmp_path / "a.nc", sweep)).rate.shape == (2, 3)

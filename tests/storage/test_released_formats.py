@@ -11,14 +11,20 @@ import xarray as xr
 from mpmath import mpf
 
 import gridscan as gs
-from gridscan.engine.kinds import scan_job
+from gridscan.storage.older import fault_of
 from tests import block_oracle, finite_oracle, link_oracle, oracle, tighter_oracle
 from tests.flags import flag_names
 from tests.processes import ROOT
 from tests.samples import sequences_up_to
 
 RATES = ("s1", "s2", "s3", "s4")
-SINCE_FORMAT_2 = sorted(ROOT.glob("data/format-[234]/*"))
+SAMPLES = sorted(ROOT.glob("data/format-[1234]/*"))
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* is outdated", "ignore:.* is kept as it is")
+
+
+def short_name(sample):
+    return "/".join(sample.parts[-2:])
 
 
 @pytest.mark.parametrize("name", ["scan.nc", "scan.zarr"])
@@ -59,23 +65,6 @@ def test_a_format_1_store_still_counts_as_finished(tmp_path):
     assert not calls
 
 
-def test_a_format_1_store_that_lost_a_chunk_is_finished_with_a_word(cli):
-    original = ROOT / "data" / "format-1" / "scan.zarr"
-    next(shutil.copytree(original, Path("scan.zarr")).glob("rate/c/*/*/*/*/*")).unlink()
-    assert "gridscan 1.0.0 began" in cli("resume scan.zarr").err
-    xr.testing.assert_allclose(gs.open_dataset("scan.zarr"), gs.open_dataset(original), atol=1e-14)
-
-
-def test_a_store_keeps_the_compression_that_it_began_with(cli):
-    original = ROOT / "data" / "format-1" / "scan.zarr"
-    store = shutil.copytree(original, Path("scan.zarr"))
-    chunk = next(path for path in (store / "rate" / "c").rglob("*") if path.is_file())
-    chunk.unlink()
-    cli("resume scan.zarr")
-    flags = [path.read_bytes()[2] for path in (chunk, original / chunk.relative_to(store))]
-    assert flags[0] & 1 == flags[1] & 1 == 1  # Blosc's header says that the bytes are shuffled
-
-
 @pytest.mark.parametrize("name", ["blocks.zarr", "finite.nc", "link.nc", "link.zarr"])
 def test_a_format_2_dataset_still_opens(name):
     saved = gs.open_dataset(ROOT / "data" / "format-2" / name).compute()
@@ -96,9 +85,9 @@ def test_a_format_2_dataset_still_opens(name):
         assert point.best_steps.flag_meanings.split()[point.best_steps.item()] == "none"
 
 
-@pytest.mark.parametrize("sample", SINCE_FORMAT_2, ids=lambda path: "/".join(path.parts[-2:]))
+@pytest.mark.parametrize("sample", SAMPLES, ids=short_name)
 def test_a_sample_is_whole_and_can_be_drawn(cli, sample):
-    copy = (shutil.copytree if sample.is_dir() else shutil.copy)(sample, sample.name)
+    copy = copy_of(sample)
     assert json.loads(cli("info --verify --json", copy).out)["complete"]
     cli("plot -o figure.png", copy)
 
@@ -193,77 +182,85 @@ def test_a_format_4_scan_of_finite_keys_still_opens():
     assert point.key_length == int(forecast(1e6, point.x_tests.item(), point.z_tests.item()))
 
 
-@pytest.mark.parametrize(
-    "name", ["format-2/finite.nc", "format-3/finite.nc", "format-3/known.zarr"]
-)
-def test_safe_older_values_are_verified_and_kept_but_never_built_on(cli, name):
-    sample = ROOT / "data" / name
-    copy = (shutil.copytree if sample.is_dir() else shutil.copy)(sample, sample.name)
-    report = json.loads(cli("info --verify --json", copy).out)
-    assert report["recomputed"] and report["superseded"] and not report["outdated"]
-    cli("convert", copy, "converted.zarr")
-    with gs.open_dataset("converted.zarr") as converted, gs.open_dataset(copy) as saved:
+def copy_of(sample):
+    return Path((shutil.copytree if sample.is_dir() else shutil.copy)(sample, sample.name))
+
+
+def contents(store):
+    return {file: file.read_bytes() for file in store.rglob("*") if file.is_file()}
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=short_name)
+def test_a_sample_opens_with_all_that_plain_xarray_finds(sample):
+    with gs.open_dataset(sample) as saved, xr.open_dataset(sample) as plain:
+        assert "gridscan_edited" not in saved.attrs and saved.keys() == plain.keys()
+        assert "has_key" not in saved or saved.has_key.dtype == bool
+        for name, variable in plain.variables.items():
+            np.testing.assert_array_equal(saved[name].values, variable.values)
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=short_name)
+def test_a_sample_converts_but_is_never_built_on(cli, sample):
+    cli("convert", sample, "new.zarr"), cli("convert new.zarr new.nc")
+    with gs.open_dataset("new.nc") as converted, gs.open_dataset(sample) as saved:
         xr.testing.assert_equal(converted, saved)
-        assert converted.gridscan_job == saved.gridscan_job
-        assert "gridscan_origin" not in saved.encoding  # or the explorer would show new values
-    assert "is kept as it is" in cli("resume converted.zarr").err
-    with pytest.raises(gs.InputError, match=f"{report['superseded']}|no checksums"):
-        gs.scan(gs.Grid(s1=0.1, sz=0.1), rounds=1e6, start_from=copy)
-
-    variable = report["job"]["variables"][0]
-    next(
-        path for path in Path("converted.zarr", variable).rglob("c/**/*") if path.is_file()
-    ).unlink()
-    assert "before and after an improvement" in cli("resume converted.zarr", status=2).err
-    assert "cannot be resumed" in cli("info converted.zarr", status=1).out
+        assert converted.gridscan_format == 5 and "gridscan_edited" not in converted.attrs
+        for name in ("gridscan_job", "gridscan_outdated", "gridscan_unverified"):
+            assert converted.attrs.get(name) == saved.attrs.get(name)
+        assert "gridscan_origin" not in converted.encoding  # or the explorer would show new values
+    assert "is kept as it is" in cli("resume new.zarr").err
+    with pytest.raises(gs.InputError, match="never mixed"):
+        gs.scan(gs.Grid(s1=0.1, sz=0.1), start_from="new.nc")
 
 
-def test_an_older_dataset_may_not_promise_more_key_than_is_proved(cli):
-    with xr.open_dataset(ROOT / "data" / "format-2" / "finite.nc") as saved:
-        saved = saved.load().drop_encoding()
-    saved.to_netcdf("same.nc")
-    cli("convert same.nc same.zarr")
-    saved.key_length.values[...] *= 1.2
-    saved.to_netcdf("longer.nc")
-    assert "key_length is" in cli("convert longer.nc longer.zarr", status=2).err
+@pytest.mark.parametrize("sample", [each for each in SAMPLES if each.is_dir()], ids=short_name)
+def test_an_unfinished_older_store_opens_in_part_and_is_left_alone(cli, sample):
+    store, whole = copy_of(sample), gs.open_dataset(sample).compute()
+    min(store.glob("ledger/*/blocks/*")).unlink()
+    before = contents(store)
+    with pytest.raises(gs.IncompleteError, match="the release that began it"):
+        gs.open_dataset(store)
+    part = gs.open_dataset(store, partial=True).compute()
+    assert part.missing.any() and not (part.get("has_key", False) & part.missing).any()
+    xr.testing.assert_equal(part[list(whole)].where(~part.missing), whole.where(~part.missing))
+    assert "cannot be resumed" in cli("info --verify", store, status=1).out
+    assert f"Finish it with gridscan {whole.gridscan_version}" in cli("resume", store, status=2).err
+    assert contents(store) == before
 
 
-@pytest.mark.parametrize(
-    ("command", "expected"),
-    [
-        ("scan --rounds 1e6", 4),
-        ("scan --rounds 1e6 --steps none", 2),
-        ("scan --rounds 1e6 --variables net_rate", 1),
-        ("scan --variables min_rounds", 4),
-        ("scan --variables upper_bound", 3),
-        ("scan --variables best_known_rate", 5),
-        ("surface --rounds 1e6", 4),
-    ],
-)
-def test_only_jobs_whose_values_have_changed_are_closed_to_older_releases(cli, command, expected):
-    cli(command, "--sz", "0.1", *(["--s1", "0.1"] if "scan" in command else []), "-o", "a.nc")
-    report = json.loads(cli("info a.nc --json").out)
-    assert report["format"] == expected and not report["superseded"]
-    assert ("revision" in report["job"]) == (expected >= 4)
-    with gs.open_dataset("a.nc") as saved:  # or xarray could not join it with the others
-        assert "revision" not in saved.coords
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_plain_copy_of_an_unfinished_older_store_shows_no_false_key(cli):
+    store = copy_of(ROOT / "data/format-4/shards.zarr")
+    for name in ("rate", "has_key"):
+        min((store / name).glob("c.*")).unlink()
+    xr.open_zarr(store).drop_encoding().to_netcdf("copy.nc")
+    with pytest.raises(gs.IncompleteError):
+        gs.open_dataset("copy.nc")
+    part = gs.open_dataset("copy.nc", partial=True).compute()
+    assert part.missing.any() and part.has_key.dtype == bool
+    assert not (part.has_key & part.missing).any() and part.rate.where(part.missing).isnull().all()
 
 
-def test_the_fewest_rounds_may_rise_where_the_best_steps_have_changed():
-    def job(steps):
-        saved = scan_job(
-            gs.Grid(s1=0.1, sz=0.1),
-            "key_length,min_rounds,rate",
-            "float64",
-            parties=3,
-            bases=None,
-            steps=steps,
-            rounds=1e6,
-        )
-        saved.revision = 1
-        return [saved.drift(name) for name in ("key_length", "min_rounds", "rate")]
+def test_old_and_new_datasets_join():
+    old = gs.open_dataset(ROOT / "data/format-1/scan.nc")
+    job = json.loads(old.gridscan_job)
+    new = gs.scan(gs.Grid(**job["grid"] | {"s1": 0.45}), job["steps"], job["f"], job["variables"])
+    assert xr.concat([old, new], "s1", coords="minimal", compat="equals").sizes["s1"] == 7
 
-    assert job("B") == ["up", "down", "none"] and job("best") == ["up", "any", "any"]
+
+def test_wrong_values_keep_their_warning(cli):
+    sample = ROOT / "data/format-2/link.zarr"
+    with pytest.warns(UserWarning, match="lacked the factor 1 - Y0"):
+        gs.open_dataset(sample)
+    assert "1 - Y0" in json.loads(cli("info --json", sample).out)["outdated"]
+    assert "1 - Y0" in cli("resume", copy_of(sample)).err
+    assert "1 - Y0" in cli("plot -o a.png", sample).err
+
+    since_corrected = json.loads(format_3("finite.nc").gridscan_job)
+    assert not fault_of(since_corrected, ["has_key"])
+    del since_corrected["revision"]
+    assert "ignored the number of rounds" in fault_of(since_corrected, ["has_key"])
+    assert "gridscan_outdated" not in format_3("pairs.zarr").attrs
 
 
 @pytest.mark.parametrize("name", ["pass.nc", "pass.zarr"])

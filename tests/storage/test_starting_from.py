@@ -91,8 +91,8 @@ def test_a_slow_model_is_called_for_little_more_than_the_new_points(tmp_path, ca
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
-        ("scan --points 5 --bound entropy", "bound is absent there and entropy here"),
-        ("scan --points 5 --dtype float32", "dtype is absent there"),
+        ("scan --points 5 --bound entropy", "bound is paper there and entropy here"),
+        ("scan --points 5 --dtype float32", "dtype is float64 there"),
         ("scan --points 5 --efficiency 1.1", "whose f is different"),
         ("scan --points 5 --steps B2", "whose steps is different"),
         ("scan --points 5 --s1 0.123", "whose s1 is different"),

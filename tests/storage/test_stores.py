@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.storage import outputs
-from gridscan.storage.ledger import parse_shard
+from gridscan.engine.shards import parse_shard
+from gridscan.storage import zarr_writing
 from tests.processes import ROOT
 
 SCAN = "scan --points 15 --variables case,rate,has_key -o out.zarr --json"
@@ -59,7 +59,7 @@ def test_shards_in_any_order_twice_and_with_another_count(cli):
     ],
 )
 def test_a_store_gets_the_threads_that_its_work_pays_for(cli, monkeypatch, job, threads):
-    monkeypatch.setattr(outputs, "thread_count", lambda given: given or 8)
+    monkeypatch.setattr(zarr_writing, "thread_count", lambda given: given or 8)
     assert json.loads(cli(f"scan {job} -o out.zarr --dry-run --json").out)["threads"] == threads
 
 
@@ -126,16 +126,11 @@ def test_missing_blocks_never_pass_for_results(cli):
     with pytest.raises(gs.IncompleteError, match="blocks are missing"):
         gs.open_dataset("out.zarr")
     assert "incomplete" in cli("convert out.zarr out.nc", status=2).err
-    partial, plain = gs.open_dataset("out.zarr", partial=True).compute(), xr.open_zarr("out.zarr")
+    partial = gs.open_dataset("out.zarr", partial=True).compute()
     missing = partial.missing.values
     assert 0.6 < missing.mean() < 0.7
-    for name, marked, unwritten in (
-        ("case", -1, -1),
-        ("rate", np.nan, -np.inf),
-        ("has_key", False, -1),
-    ):
+    for name, marked in (("case", -1), ("rate", np.nan), ("has_key", False)):
         np.testing.assert_array_equal(partial[name], np.where(missing, marked, expected()[name]))
-        np.testing.assert_array_equal(plain[name], np.where(missing, unwritten, expected()[name]))
 
 
 def test_a_block_with_no_physical_point_is_still_written(tmp_path):
@@ -154,7 +149,7 @@ DAMAGE = {
     "truncated": lambda chunk: chunk.write_bytes(chunk.read_bytes()[:-9]),
     "zeroed, as by a crash": lambda chunk: chunk.write_bytes(bytes(chunk.stat().st_size)),
     "flipped": flip_a_bit,
-    "swapped": lambda chunk: shutil.copy("out.zarr/rate/c/0/0/0/0", chunk),
+    "swapped": lambda chunk: shutil.copy("out.zarr/rate/c.0.0.0.0", chunk),
 }
 
 
@@ -163,10 +158,11 @@ DAMAGE = {
 def test_verify_finds_damage_and_the_next_run_repairs_it(cli, damage):
     cli(SCAN)
     assert json.loads(cli("info out.zarr --verify --json").out)["damaged_blocks"] == []
-    DAMAGE[damage](Path("out.zarr/rate/c/0/7/1/0"))
+    DAMAGE[damage](Path("out.zarr/rate/c.0.7.1.0"))
     assert (
         len(json.loads(cli("info out.zarr --verify --json", status=1).out)["damaged_blocks"]) == 1
     )
+    assert not Path("out.zarr/zarr.json").exists()
     assert gs.open_dataset("out.zarr", partial=True).case.min().compute() == -1
     assert json.loads(cli(SCAN).out)["blocks_computed"] == 1
     xr.testing.assert_equal(gs.open_dataset("out.zarr"), expected())
@@ -194,8 +190,8 @@ def test_a_shard_of_a_trillion_points_builds_no_graph_of_them(cli):
     first = json.loads(cli("scan --points 1001 -o out.zarr --shard 0/200000 --json").out)
     assert first["blocks_computed"] == 1 and 3 * first["blocks"] < 100_000, "each has three files"
     assert json.loads(cli("info out.zarr --json", status=1).out)["blocks_done"] == 1
-    done = gs.open_dataset("out.zarr", partial=True).isel(s1=3, s2=0, s3=150, s4=150).compute()
-    assert done.rate == gs.key_rate(0.0015, 0, 0.075, 0.075)
+    done = gs.open_dataset("out.zarr", partial=True).isel(s1=3, s2=0, s3=15, s4=15).compute()
+    assert done.rate == gs.key_rate(0.0015, 0, 0.0075, 0.0075)
 
 
 @pytest.mark.parametrize(

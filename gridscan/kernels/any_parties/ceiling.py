@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gridscan.kernels.model.conventions import RESIDUE
 from gridscan.kernels.model.grouping import masks_of, row_of_each_pattern
 from gridscan.kernels.model.key_rate import gain
+from gridscan.kernels.ties import RESIDUE
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, WholeTable, formula
 from gridscan.simd.lanes import WIDTH, Lanes, any_lane, broadcast, fma, maximum, minimum, where
 from gridscan.simd.memory import load, slots_of, store

@@ -7,7 +7,8 @@ Patterns are numbered as for any number of parties: 0 is no error, 1 is B alone,
 import math
 
 from gridscan.kernels.model import patterns
-from gridscan.kernels.model.conventions import ULP, Coarseness, Rates
+from gridscan.kernels.model.conventions import Coarseness, Rates
+from gridscan.kernels.ties import ULP
 from gridscan.simd.compiler import BytesOut, Kernel, Table, TableOut, formula
 from gridscan.simd.lanes import WIDTH, Lanes, Mask, any_lane, fma, maximum, minimum, negate, where
 from gridscan.simd.memory import Four, four_rows, load, store

@@ -19,9 +19,6 @@ TINY_PHASE_ERROR = 1e-5  # below this, too few of its digits can be had from the
 # A bound on the rounding error of a rate, relative to the gain. Distillation multiplies it
 # by its POWER.
 ROUNDING = 2.0**-40
-ULP = 2.0**-51  # doubles this close, relative to their size, count as tied
-# The rounding that a rate keeps from being the difference of numbers near 1, as in (1 - <ZZ>) / 2.
-RESIDUE = 4 * ULP
 NO_CORRELATION = 2.0**-50  # up to here, 1 - 2 * error is the rounding of an error rate of 1/2
 
 

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from gridscan.kernels.model.conventions import RESIDUE, ULP, Coarseness
+from gridscan.kernels.model.conventions import Coarseness
+from gridscan.kernels.ties import RESIDUE, ULP
 from gridscan.simd.compiler import formula
 from gridscan.simd.lanes import Lanes, Mask, fma, maximum, minimum, where
 

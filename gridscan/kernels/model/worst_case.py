@@ -7,8 +7,9 @@ the table as the paper prints it, in Sec. IV.
 
 from typing import NamedTuple
 
-from gridscan.kernels.model.conventions import RESIDUE, Coarseness
+from gridscan.kernels.model.conventions import Coarseness
 from gridscan.kernels.model.patterns import Patterns, copies, has_coarse_bit_errors, times
+from gridscan.kernels.ties import RESIDUE
 from gridscan.simd.compiler import formula
 from gridscan.simd.lanes import Lanes, Mask, Wholes, choose, fma, maximum, minimum
 

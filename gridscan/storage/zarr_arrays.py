@@ -174,6 +174,19 @@ def files_of(arrays: Mapping[str, StoredArray], index: int, values: Arrays) -> d
         for name, array in arrays.items():
             files[array.key(index)] = await array.file_of(index, values.pop(name))
 
-    with ThreadPoolExecutor(1) as apart:  # in a notebook, this thread has a loop already
-        apart.submit(asyncio.run, encode()).result()
+    def run() -> None:
+        with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+            runner.run(encode())
+
+    # Another thread takes memory of its own, but a notebook's has a loop already.
+    with ThreadPoolExecutor(1) if _has_a_loop() else _AtOnce() as thread:
+        thread.submit(run).result()
     return files
+
+
+def _has_a_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True

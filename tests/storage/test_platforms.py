@@ -1,9 +1,11 @@
 """File systems, folders and paths that are not the usual ones."""
 
+import asyncio
 import errno
 import json
 import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -186,3 +188,11 @@ def test_names_that_differ_only_in_case(tmp_path, other):
         gs.write_scan(tmp_path / "a.zarr", sweep)
     assert not os.listdir(tmp_path)
     assert gs.open_dataset(gs.write_scan(tmp_path / "a.nc", sweep)).rate.shape == (2, 3)
+
+
+def test_a_store_is_written_from_within_an_event_loop(tmp_path):
+    async def as_in_a_notebook():
+        return gs.write_scan(tmp_path / "a.zarr", GRID, threads=1)
+
+    with ThreadPoolExecutor(1) as apart:  # from the loop that the browser's tests leave running
+        assert_whole(apart.submit(asyncio.run, as_in_a_notebook()).result())

@@ -112,6 +112,9 @@ class SweepJob(Job):
         if job.probed:
             job._probes.check_repeatable(job.probed)
             job.settings = job.settings | {"model_sha256": job.probed.fingerprint}
+        else:  # a built-in model has limits on each parameter, which need not wait for their block
+            for end in (np.min, np.max):
+                model.noise_at({name: end(axis).item() for name, axis in job._probes.axes.items()})
         return job
 
     def with_model(self, model: Model | None, saved: Mapping[Any, Any]) -> Self:

@@ -56,16 +56,14 @@ def inspect(
         report = _report(dataset.attrs, dataset.sizes, opened.description, location, model)
         edits = opened.edits
         complete = not opened.lack and edits.leave_the_job_whole
-        recomputed = verify and complete and not report["superseded"] and not report["needs_model"]
-        recomputed = recomputed and opened.description is not None
+        on_a_grid = opened.description.variables if opened.description else {}
+        recomputed = verify and complete and bool(on_a_grid) and _can_recompute(report)
         if verify and not edits.is_a_copy:  # xarray keeps this checksum on what it changes
             _verify_text(dataset, location)
         if recomputed or model:
             _compare_with_job(opened, location, model, recomputed, threads, progress)
         if verify:
-            _read_through(
-                dataset, opened.description.variables if opened.description and recomputed else ()
-            )
+            _read_through(dataset, on_a_grid if recomputed else ())
         return report | {
             "lower_bounds": lower_bounds(dataset),
             "complete": complete and not edits.is_a_copy,
@@ -73,6 +71,10 @@ def inspect(
             "recomputed": recomputed,
             "edited": edits.text or None,
         }
+
+
+def _can_recompute(report: dict[str, Any]) -> bool:
+    return not report["superseded"] and not report["needs_model"]
 
 
 def _compare_with_job(
@@ -113,9 +115,7 @@ def _inspect_store(
     report = _report(store.attributes, sizes, store.description, location, model)
     dataset = store.dataset()
     damaged = _verify_store(store, threads, progress) if verify else []
-    recomputed = (
-        verify and dataset is not None and not report["superseded"] and not report["needs_model"]
-    )
+    recomputed = verify and dataset is not None and _can_recompute(report)
     if recomputed or model:
         from gridscan.storage.zarr_writing import job_of_store, recompute_sample
 

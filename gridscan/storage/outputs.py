@@ -1,4 +1,4 @@
-"""Where a dataset's blocks are going, and which are still to do. Only `write` touches the disk."""
+"""Where a dataset's blocks are going, and which are still to do."""
 
 import functools
 import math

@@ -155,3 +155,9 @@ def test_nor_does_it_cost_the_store_that_it_would_replace():
     with pytest.raises(gs.InputError):
         gs.write_surface("a.zarr", gs.Sweep(broken, x="0:0.5:99"), along="x", overwrite=True)
     assert_is_whole()
+
+
+def test_nor_does_an_axis_that_leaves_a_built_in_models_range(cli):
+    axes = "--axis strength=0:0.5:9 --axis strength_a=0:2:4000 --along strength"
+    assert "from 0 to 1" in cli(f"surface --model bit_flip {axes} -o a.zarr", status=2).err
+    assert not os.listdir()

@@ -114,7 +114,7 @@ def _open_store(path: Path) -> Opened:
         "gridscan resume" if is_current(store.description.spec) else "the release that began it"
     )
     if (dataset := store.dataset(missing.tolist())) is None:
-        raise InputError(f"{path} has damaged coordinates; repair it with {remedy}")
+        raise InputError(f"{path} has damaged coordinates or metadata; repair it with {remedy}")
     dataset.encoding["source"] = str(store.path)
     if not len(missing):
         return Opened(dataset, store.description, "vouched")

@@ -95,6 +95,13 @@ def check_unchanged(root: Root, written: dict[str, Any], path: Path) -> None:
             raise changed_root(path)
 
 
+def is_read_alike(array: Path, listed: dict[str, Any]) -> bool:
+    with contextlib.suppress(FileNotFoundError, ValueError, LookupError, TypeError, AttributeError):
+        own = json.loads((array / METADATA).read_bytes())
+        return _how_it_is_read(own) == _how_it_is_read(listed)
+    return False
+
+
 def _how_it_is_read(array: dict[str, Any]) -> list[Any]:
     layout = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "fill_value")
     decoding = (*DECODING_ATTRIBUTES, "dtype")

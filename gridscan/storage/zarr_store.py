@@ -34,6 +34,7 @@ from gridscan.storage.zarr_root import (
     check_plain,
     check_unchanged,
     edited,
+    is_read_alike,
     original_root,
     parsed_root,
     read_root,
@@ -146,9 +147,7 @@ class Store:
         self.check_unreplaced()
         self.ledger.prepare()
         self.ledger.tidy()
-        if self.dataset() is None or not all(
-            (self.path / n / METADATA).exists() for n in self.arrays
-        ):
+        if self.dataset() is None:
             for key, content in empty_files().items():
                 if key.partition("/")[0] in arrays_in(self.root):
                     self.ledger.put(self.path / key, content, flush=True)
@@ -191,8 +190,14 @@ class Store:
             return False
         return True
 
+    def _arrays_match_the_root(self) -> bool:
+        """Some programs read an array's own metadata, and not the root's copy of them."""
+        listed = arrays_in(original_root(self.path) or self.root)
+        arrays = listed.items() if self.is_of_todays_format else ()
+        return all(is_read_alike(self.path / name, each) for name, each in arrays)
+
     def dataset(self, missing: Sequence[int] = ()) -> xr.Dataset | None:
-        """Lazy, with the `missing` blocks hidden; None unless the coordinates are intact."""
+        """Lazy, with the `missing` blocks hidden; None if coordinates or metadata are damaged."""
         had_a_root = (self.path / METADATA).exists()
         was_rewritten = self.root != (original_root(self.path) or self.root)
         try:
@@ -202,13 +207,13 @@ class Store:
             if was_rewritten:
                 raise changed_root(self.path) from None
         else:
-            if edits.leave_the_job_whole:
+            if edits.leave_the_job_whole and self._arrays_match_the_root():
                 for name, array in self.arrays.items():
                     read = functools.partial(array.read, self.ledger, missing)
                     variable = saved.variables[name]
                     variable.data = lazy_values(read, variable.shape, variable.dtype)
                 return saved
-            if was_rewritten:
+            if was_rewritten and not edits.leave_the_job_whole:
                 raise edited(self.path, edits.text)
         if had_a_root:
             self.withdraw()

@@ -80,6 +80,9 @@ DAMAGE = {
     "a chunk of zeros": lambda: (file := Path("a.zarr/rate/c.0.3.0.0")).write_bytes(
         bytes(file.stat().st_size)
     ),
+    "an array's own metadata": lambda: (file := Path("a.zarr/rate/zarr.json")).write_text(
+        file.read_text().replace("float64", "int64")
+    ),
     "a lost axis": lambda: Path("a.zarr/s2/c/0").unlink(),
 }
 

@@ -241,7 +241,16 @@ class _FilesAsOpened:
         saved = xr.open_dataset(store, engine="zarr", consolidated=True, zarr_format=3, cache=False)
         for name in saved.coords:
             saved.variables[name].load()
-        return saved
+        # Older versions of NumPy crash when they copy its strings of varying length.
+        texts = {
+            name: each for name, each in saved.coords.variables.items() if each.dtype.kind == "T"
+        }
+        return saved.assign_coords(
+            {
+                name: (each.dims, each.values.astype(object), each.attrs)
+                for name, each in texts.items()
+            }
+        )
 
 
 def open_copy(path: Path) -> xr.Dataset:

@@ -2,13 +2,13 @@
 
 import itertools
 
-import numcodecs
+import google_crc32c
 import numpy as np
 
 from gridscan.storage.ledger import File
 
 
 def file_of(*parts):
-    checked = [bytes(numcodecs.CRC32C(location="end").encode(part)) for part in parts]
+    checked = [part + google_crc32c.value(part).to_bytes(4, "little") for part in parts]
     ends = list(itertools.accumulate(map(len, checked)))
     return File(np.frombuffer(b"".join(checked), np.uint8), ends)

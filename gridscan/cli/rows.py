@@ -41,7 +41,7 @@ def with_record(rows: Arrays, record: Mapping[str, Any]) -> Arrays:
 
 def with_columns_last(rows: Arrays, names: Collection[str]) -> Arrays:
     """Programs may read a CSV file by position, so a new column belongs at the end."""
-    return {name: rows[name] for name in sorted(rows, key=names.__contains__)}
+    return {name: rows[name] for name in sorted(rows, key=lambda name: name in names)}
 
 
 def records(rows: Arrays) -> list[dict[str, Any]]:

@@ -19,6 +19,7 @@ from gridscan.engine.provenance import (
     Spec,
     command_line,
     is_of_weak_pulses,
+    job_keywords,
     provenance,
     setting_coordinates,
     with_layout,
@@ -78,7 +79,7 @@ class Job(ResultLayout):
     def __init__(self, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> None:
         self._computed_types = {name: each.dtype for name, each in self.variables.items()}
         settings["dtype"] = "float32" if is_single(dtype) else "float64"
-        if is_single(dtype):
+        if settings["dtype"] == "float32":
             self.variables = in_single_precision(self.variables)
         self.axes: Arrays = {}
         setting_shown_as = {self.name_in_dataset(name): name for name in settings}
@@ -99,7 +100,7 @@ class Job(ResultLayout):
             )
 
     def name_in_dataset(self, name: str) -> str:
-        """Of one of gridscan's own settings or variables."""
+        """What one of gridscan's own settings or variables is called in this job's dataset."""
         return name
 
     def read_axis(self, name: str, axis: Any) -> np.ndarray:
@@ -113,8 +114,7 @@ class Job(ResultLayout):
 
     def like(self, spec: Spec) -> Self:
         """Another job of this kind and of this model."""
-        own = {name: each for name, each in spec.items() if name not in ("kind", "revision")}
-        return self.from_spec(**own)
+        return self.from_spec(**job_keywords(spec))
 
     @property
     def model_needed(self) -> str | None:

@@ -9,6 +9,7 @@ from gridscan._errors import InputError
 from gridscan.engine import census_job, link_job  # noqa: F401
 from gridscan.engine.grid import Grid, axes_of
 from gridscan.engine.job import KINDS, Job
+from gridscan.engine.provenance import job_keywords
 from gridscan.engine.rate_jobs import Scan, Surface
 from gridscan.engine.sweep import Sweep, parameter_axis
 from gridscan.engine.sweep_jobs import SweepScan, SweepSurface
@@ -20,9 +21,8 @@ from gridscan.question.asking import Names, ask_on_grid, usual_variables
 
 def job_from(spec: dict[str, Any]) -> Job | None:
     """With today's formulas. None if it is not of a job, as for a table of thresholds."""
-    settings = {name: each for name, each in spec.items() if name not in ("kind", "revision")}
     kind = KINDS.get((spec["kind"], "model" in spec))
-    return kind.from_spec(**settings) if kind else None
+    return kind.from_spec(**job_keywords(spec)) if kind else None
 
 
 def scan_job(

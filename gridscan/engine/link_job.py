@@ -160,7 +160,8 @@ class Link(Job):
             raise TypeError(f"a link has no parameter {min(unknown)!r}")
         settings: dict[str, Any] = {name: axis.typical for name, axis in HARDWARE.items()}
         for name in ("visibility", "emission"):
-            settings |= {name: LINK_AXES[name].typical} if name in self.source.parameters else {}
+            if name in self.source.parameters:
+                settings[name] = LINK_AXES[name].typical
         settings |= {name: value for name, value in given.items() if value is not None}
         for name in settings.keys() & _OF_SOME_SOURCES:
             usual, is_its_own = LINK_AXES[name].typical, name in self.source.parameters

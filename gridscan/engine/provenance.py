@@ -57,6 +57,11 @@ def spec_hash(spec: Spec) -> str:
     return hashlib.sha256(spec_text(spec).encode()).hexdigest()
 
 
+def job_keywords(spec: Spec) -> Spec:
+    """What a job's `from_spec` takes."""
+    return {name: each for name, each in spec.items() if name not in ("kind", "revision")}
+
+
 def without_fingerprint(spec: Spec) -> Spec:
     return {name: each for name, each in spec.items() if name != "model_sha256"}
 
@@ -67,7 +72,10 @@ def is_current(spec: Spec) -> bool:
 
 
 def name_in_dataset(name: str, parameters: Iterable[str]) -> str:
-    """Of gridscan's own, which yields to a model's. Some file systems cannot tell `F` from `f`."""
+    """One of gridscan's own names gets a prefix if one of the model's `parameters` has it too.
+
+    Case does not count, since some file systems cannot tell `F` from `f`.
+    """
     is_taken = name.casefold() in map(str.casefold, parameters)
     return OWN_PREFIX + name if is_taken else name
 

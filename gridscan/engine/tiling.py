@@ -1,6 +1,7 @@
 """Cutting a grid for the disk: into chunks near to cubes, so that every line and plane is cheap."""
 
 import math
+import operator
 from typing import NamedTuple
 
 from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, even_cut, innermost
@@ -19,32 +20,42 @@ class Tiling(NamedTuple):
     def near(cls, usual: Blocks, settings: int = 0, *, has_rows: bool = False) -> "Tiling":
         """With blocks about as large as the `usual` ones, and as quick to compute.
 
-        So they are no longer along the first few axes, which are `settings`. And if the next one
-        `has_rows` that share their work, they are about as long there.
+        The first few axes are `settings`, along which a block stays as short as the usual one. If
+        the next axis `has_rows` that share their work, a block stays about as long there.
         """
-        shape, points = usual.shape, math.prod(usual.chunks)
+        shape, block_points = usual.shape, math.prod(usual.chunks)
         is_small = math.prod(shape) <= _SMALL_GRID and len(usual) <= 2 * ENOUGH_BLOCKS
-        if is_small or points <= _SMALL_BLOCK:
+        if is_small or block_points <= _SMALL_BLOCK:
             return cls(usual, usual)
-        limits = usual.chunks[:settings] + shape[settings:]
-        in_a_chunk = min(points, _CHUNK_POINTS)
+        longest = usual.chunks[:settings] + shape[settings:]
+        chunk_points = min(block_points, _CHUNK_POINTS)
         while True:
-            chunks = Blocks(shape, _near_cube(shape, limits, in_a_chunk))
-            most = [
-                max(limit // each, 1) for limit, each in zip(limits, chunks.chunks, strict=True)
-            ]
-            most[settings:] = chunks.counts[settings:]
-            rows = 1
-            if has_rows:
-                wanted = math.ceil(usual.chunks[settings] / chunks.chunks[settings])
-                rows, most[settings] = even_cut(most[settings], wanted), 1
-            if room := round(points / rows / math.prod(chunks.chunks) - 0.25):
-                break
-            in_a_chunk //= 2
-        counts = list(innermost(tuple(most), room))
-        counts[settings if has_rows else 0] *= rows
-        lengths = (count * each for count, each in zip(counts, chunks.chunks, strict=True))
-        return cls(chunks, Blocks(shape, tuple(lengths)))
+            chunks = Blocks(shape, _near_cube(shape, longest, chunk_points))
+            if counts := _chunks_in_a_block(chunks, usual, settings, has_rows):
+                lengths = map(operator.mul, counts, chunks.chunks)
+                return cls(chunks, Blocks(shape, tuple(lengths)))
+            chunk_points //= 2
+
+
+def _chunks_in_a_block(
+    chunks: Blocks, usual: Blocks, settings: int, has_rows: bool
+) -> list[int] | None:
+    """How many lie along each axis. None if those that span the rows would overfill a block."""
+    most = list(chunks.counts)
+    for axis in range(settings):
+        most[axis] = max(usual.chunks[axis] // chunks.chunks[axis], 1)
+    along_rows = 1
+    if has_rows:
+        wanted = math.ceil(usual.chunks[settings] / chunks.chunks[settings])
+        along_rows, most[settings] = even_cut(most[settings], wanted), 1
+    stacks_that_fit = math.prod(usual.chunks) / along_rows / math.prod(chunks.chunks)
+    stacks = round(stacks_that_fit - 0.25)  # the last may be taken if three quarters of it fit
+    if not stacks:
+        return None
+    counts = list(innermost(tuple(most), stacks))
+    if has_rows:
+        counts[settings] = along_rows
+    return counts
 
 
 def _near_cube(shape: tuple[int, ...], limits: tuple[int, ...], points: float) -> tuple[int, ...]:
@@ -60,7 +71,7 @@ def _near_cube(shape: tuple[int, ...], limits: tuple[int, ...], points: float) -
 
 
 def _least_padded(size: int, ideal: float, longest: int) -> int:
-    """A part of padding weighs as much as ten of distance from the `ideal` length."""
+    """A chunk length near to the `ideal`. Padding by 1% counts as much as missing that by 10%."""
 
     def cost(length: int) -> float:
         return 10 * (-size % length) / size + abs(math.log(length / ideal))

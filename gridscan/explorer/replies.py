@@ -98,10 +98,9 @@ class Explorer:
 
     def _header(self, source: Source) -> dict[str, Any]:
         job, attributes = source.job, source.dataset.attrs
-        settings = job.spec
         facts = {
             name: short_setting(each).strip("[]")
-            for name, each in settings.items()
+            for name, each in job.spec.items()
             if name not in (*_NOT_IN_THE_HEADER, *source.axes)
         }
         warnings = [attributes.get(EDITED_ATTRIBUTE), attributes.get(UNVERIFIED_ATTRIBUTE)]

@@ -108,9 +108,8 @@ def runs_among(
             way = column_option("run", titles, position)
             notes.append(Doubt(options.with_advice(cause, {f"if every row is a {row_is}": way})))
 
-    if (
-        not is_run.any() and row_is == "run"
-    ):  # with no runs in the table, their mean stands for them
+    # With no runs in the table, their mean stands for them.
+    if not is_run.any() and row_is == "run":
         is_run = is_average
     if not is_run.any():
         raise InputError(f"its rows are statistics, such as standard deviations, and not {row_is}s")

@@ -48,8 +48,8 @@ def _only_point(measured: Measured) -> Measured:
 def measure_state(given: np.ndarray, bit_order: str) -> Measured:
     if given.ndim == 2:
         return _only_point(measure_state(given[np.newaxis], bit_order))
-    lift, uncertainty = lift_of_states(given)
     matrices, known = in_doubles(given), np.isfinite(given).all(axis=(-2, -1))
+    lift, uncertainty = lift_of_states(given, known)
 
     parties, side = matrices.shape[-1].bit_length() - 1, matrices.shape[-1]
     places = range(parties) if bit_order == "qiskit" else range(parties - 1, -1, -1)

@@ -31,9 +31,11 @@ def in_doubles(matrices: np.ndarray) -> np.ndarray:
     return matrices.astype(np.result_type(matrices, np.float64), copy=False)
 
 
-def lift_of_states(given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least multiple of the identity that makes each matrix positive, and its uncertainty."""
-    known = np.isfinite(given).all(axis=(-2, -1))
+def lift_of_states(given: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least multiple of the identity that makes each matrix positive, and its uncertainty.
+
+    `known` marks the matrices whose entries are all finite.
+    """
     lift, defect = np.zeros(known.shape), np.zeros(known.shape)
     rho, most = in_doubles(given if known.all() else given[known]), _largest_defect(given.dtype)
     adjoint = rho.swapaxes(-2, -1).conj()

@@ -1,6 +1,7 @@
 """One declaration for each variable, which the router, storage, tables and figures all read.
 
-To add a variable, declare it in `POINT_VARIABLES` with its `formula`. That is all it needs.
+To add a variable, declare it in `POINT_VARIABLES` with its `formula`. The manual's page on
+contributing says how to keep it from shifting the columns of a table.
 """
 
 import enum

@@ -1,7 +1,6 @@
 """Copying a saved dataset into today's format, as netCDF or Zarr."""
 
 import functools
-import math
 from pathlib import Path
 
 import xarray as xr
@@ -17,7 +16,7 @@ from gridscan.engine.recomputing import check_whole_job
 from gridscan.engine.tiling import Tiling
 from gridscan.storage.edits import EDITED_ATTRIBUTE
 from gridscan.storage.opening import open_checked
-from gridscan.storage.outputs import Contents, output_for
+from gridscan.storage.outputs import Contents, bytes_per_point, output_for
 from gridscan.storage.paths import PathLike, check_apart
 
 
@@ -50,8 +49,9 @@ def copy_dataset(
         missing = {name: each.missing for name, each in description.variables.items()}
 
         shape = tuple(dataset.sizes[dim] for dim in description.axes)
-        per_point = sum(each.nbytes for each in template.values()) // math.prod(shape)
-        tiling = Tiling.near(Blocks.plan(shape, per_point, shape[0], ENOUGH_BLOCKS // 2))
+        per_point = bytes_per_point(template, shape)
+        usual = Blocks.plan(shape, per_point, rows=shape[0], share=ENOUGH_BLOCKS // 2)
+        tiling = Tiling.near(usual)
         contents = Contents(
             with_layout(template, missing), functools.partial(_read, template), tiling
         )

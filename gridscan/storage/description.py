@@ -49,7 +49,10 @@ class Description(NamedTuple):
 
     @classmethod
     def of(cls, attributes: Mapping[Any, Any], held: Held, path: Path) -> "Description | None":
-        """None if it lies on no grid. What it `held` stands in where it records no layout."""
+        """None if the dataset lies on no grid.
+
+        Formats 1 to 4 record no layout, so the variables that they `held` are taken for it.
+        """
         spec = saved_spec(attributes, path)
         if LAYOUT_ATTRIBUTE not in attributes:
             variables = {name: Stored(*each) for name, each in held.items()}

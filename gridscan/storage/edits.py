@@ -55,7 +55,7 @@ def edits_to(dataset: xr.Dataset, description: Description | None) -> Edits:
     for name, stored in description.variables.items():
         if name not in variables:
             edits.removed.append(f"{name} was removed")
-        elif not set(variables[name].dims) <= coordinates.keys() & stored.dims:
+        elif not all(dim in stored.dims and dim in coordinates for dim in variables[name].dims):
             edits.foreign.append(f"{name} has a dimension that its job has not")
         elif variables[name].dims != stored.dims and not edits.removed:
             edits.removed.append(f"the dimensions of {name} were changed")

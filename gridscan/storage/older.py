@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from gridscan.engine.provenance import Spec, is_current
+from gridscan.engine.provenance import OWN_PREFIX, Spec, is_current
 from gridscan.storage.chunks import lazy_values
 
 ON_A_GRID = ("scan", "surface", "link")
@@ -30,14 +30,11 @@ def settings_left_out(spec: Spec) -> Spec:
 
 def fault_of(spec: Spec, variables: Collection[str]) -> str:
     """What was wrong with these values and has been corrected since, if anything."""
-    if "revision" not in spec and spec.get("source") == "pairs":
+    # Release 1.2.0 corrected the first two, and gave those jobs their first revision number.
+    is_uncorrected = "revision" not in spec and "model" not in spec
+    if is_uncorrected and spec.get("source") == "pairs":
         return "the pair source's error rate lacked the factor 1 - Y0"
-    if (
-        "revision" not in spec
-        and "model" not in spec
-        and "rounds" in spec
-        and "has_key" in variables
-    ):
+    if is_uncorrected and "rounds" in spec and "has_key" in variables:
         return "has_key ignored the number of rounds"
     if "key_per_pass" in variables:
         return "key_per_pass was only an asymptotic rate times the pulses, and so is no key"
@@ -48,7 +45,7 @@ def with_truth_values(dataset: xr.Dataset) -> xr.Dataset:
     """A store kept them as integers, with -1 for a missing block."""
     restored = dataset.copy()
     for name, saved in dataset.data_vars.variables.items():
-        if str(name).removeprefix("gridscan_") in _TRUTH_VALUES and saved.dtype == np.int8:
+        if str(name).removeprefix(OWN_PREFIX) in _TRUTH_VALUES and saved.dtype == np.int8:
             variable = restored.variables[name]
             if saved.chunks:
                 variable.data = saved.data > 0

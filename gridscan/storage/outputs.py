@@ -5,8 +5,8 @@ import math
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -28,7 +28,8 @@ _SAMPLED_CHUNKS = 8
 _SAMPLED_BYTES = 1 << 20
 
 
-class Contents(NamedTuple):
+@dataclass(frozen=True)
+class Contents:
     """What is to be saved: the results of a job, or a copy of a dataset."""
 
     template: xr.Dataset  # whose values are never read
@@ -40,7 +41,7 @@ class Contents(NamedTuple):
     def of(cls, job: Job, command: str) -> "Contents":
         return cls(job.dataset(command), job.compute, job.tiling(), job)
 
-    @property
+    @functools.cached_property
     def description(self) -> Description:
         description = Description.of(self.template.attrs, {}, Path())
         assert description is not None
@@ -48,8 +49,12 @@ class Contents(NamedTuple):
 
     @property
     def bytes_per_point(self) -> int:
-        total = sum(each.size * each.dtype.itemsize for each in self.template.values())
-        return total // math.prod(self.tiling.blocks.shape)
+        return bytes_per_point(self.template, self.tiling.blocks.shape)
+
+
+def bytes_per_point(dataset: xr.Dataset, grid_shape: tuple[int, ...]) -> int:
+    total = sum(each.size * each.dtype.itemsize for each in dataset.values())
+    return total // math.prod(grid_shape)
 
 
 def output_for(

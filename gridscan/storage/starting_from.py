@@ -63,7 +63,8 @@ def _check_data_files(path: Path, dataset: xr.Dataset, earlier: Job, job: Job) -
     """Those that the model read beyond its probes, of which only a store's ledger knows."""
     if job.model and earlier.model and earlier.model.probed:
         entered = Ledger(path, dataset.attrs["gridscan_job_sha256"]).data_files()
-        if earlier.model.probed[1].files_vary and not entered:
+        _, at_the_probes = earlier.model.probed
+        if at_the_probes.files_vary and not entered:
             raise InputError(
                 "its model reads other files at other points, and only the .zarr store that it "
                 "was scanned into records them all"

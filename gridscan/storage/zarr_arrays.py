@@ -1,11 +1,10 @@
 """A store's arrays: zarr-python writes them, and each read is checked by the ledger."""
 
 import asyncio
-import bisect
 import functools
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +27,7 @@ from gridscan.storage.ledger import CHECKSUM_BYTES, FOLDER, File, Ledger, Part
 # What compresses is the stretches of NaN, which a shuffle and a harder search only slow down.
 _BLOSC: dict[str, Any] = {"cname": "lz4", "clevel": 1, "blocksize": 1 << 14}
 _BLOSC_SIZE = slice(4, 8)  # where its header has the number of bytes before compression
+_INDEX_ENTRY_BYTES = 16  # a shard's index has where each chunk starts, and its size
 _MOST_FILES = 90_000
 _MOST_BLOCK_BYTES = 512 << 20  # Zarr has all of a file in memory while it writes it
 
@@ -119,25 +119,28 @@ class StoredArray:
         content = written[self.key(index)].as_numpy_array().view(np.uint8)
         if not self.is_sharded:
             return File(content, [len(content)])
-        table = content[-16 * math.prod(self._in_a_shard) - CHECKSUM_BYTES : -CHECKSUM_BYTES]
+        index_size = _INDEX_ENTRY_BYTES * math.prod(self._in_a_shard)
+        table = content[-index_size - CHECKSUM_BYTES : -CHECKSUM_BYTES]
         starts, sizes = table.view("<u8").reshape(-1, 2).T
         present = starts < len(content)  # the others lie beyond the grid's edge
         return File(content, [*sorted((starts + sizes)[present].tolist()), len(content)])
 
-    def read(self, ledger: Ledger, missing: Sequence[int], key: Region) -> np.ndarray:
+    def read(self, ledger: Ledger, missing: Container[int], key: Region) -> np.ndarray:
         """On the caller's thread. The `missing` blocks stay hidden, whatever their files hold."""
         dtype = np.dtype(self.metadata["data_type"])
         parts_of = functools.cache(functools.partial(self._parts, ledger))
 
         def read_chunk(_: int, region: Region) -> np.ndarray:
             lengths = [part.stop - part.start for part in region]
-            places = np.divmod([part.start for part in region], self.files.chunks)
-            index = int(np.ravel_multi_index(tuple(places[0]), self.files.counts))
-            if index in missing[bisect.bisect_left(missing, index) :][:1]:
+            corner = [part.start for part in region]
+            block_position, within_block = np.divmod(corner, self.files.chunks)
+            index = int(np.ravel_multi_index(tuple(block_position), self.files.counts))
+            if index in missing:
                 fill = np.nan if dtype.kind == "f" else self.metadata["fill_value"]
                 return np.full(lengths, fill, dtype)
-            file, parts, numbers = parts_of(index)
-            content = ledger.read(file, parts, numbers[tuple(places[1] // self.chunks.chunks)])
+            file, parts, part_of_each_chunk = parts_of(index)
+            chunk_position = tuple(within_block // self.chunks.chunks)
+            content = ledger.read(file, parts, part_of_each_chunk[chunk_position])
             padded = np.empty(self.chunks.chunks, dtype.newbyteorder("<"))
             if int.from_bytes(content[_BLOSC_SIZE].tobytes(), "little") != padded.nbytes:
                 raise InputError("a chunk is not of the size that its store's metadata give")
@@ -165,8 +168,7 @@ class _AtOnce(ThreadPoolExecutor):
 
 
 def files_of(arrays: Mapping[str, StoredArray], index: int, values: Arrays) -> dict[str, File]:
-    """One block's. It keeps one thread busy, and so stays within the job's allocation."""
-
+    """Have Zarr encode one block, on one thread so as to stay within the job's allocation."""
     files: dict[str, File] = {}
 
     async def encode() -> None:
@@ -178,9 +180,11 @@ def files_of(arrays: Mapping[str, StoredArray], index: int, values: Arrays) -> d
         with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
             runner.run(encode())
 
-    # Another thread takes memory of its own, but a notebook's has a loop already.
-    with ThreadPoolExecutor(1) if _has_a_loop() else _AtOnce() as thread:
-        thread.submit(run).result()
+    if _has_a_loop():  # as in a notebook, and a thread cannot run a second one
+        with ThreadPoolExecutor(1) as helper:
+            helper.submit(run).result()
+    else:  # a helper thread would hold memory of its own
+        run()
     return files
 
 

@@ -88,6 +88,7 @@ def _make_folder_like(model: Path, folder: Path) -> None:
 class Store:
     path: Path
     root: Root  # as it was on opening, so that no other job's attributes can come in
+    original: Root  # as gridscan wrote it, before any other program added to it
     description: Description
     arrays: dict[str, StoredArray]
     ledger: Ledger
@@ -96,8 +97,9 @@ class Store:
     @classmethod
     def open(cls, path: Path) -> "Store":
         root = read_root(path)
+        original = original_root(path) or root
         try:
-            written = arrays_in(original_root(path) or root)
+            written = arrays_in(original)
             held = {
                 name: (tuple(each["dimension_names"]), each["data_type"])
                 for name, each in written.items()
@@ -117,7 +119,7 @@ class Store:
             raise
         except UNREADABLE:
             raise changed_root(path) from None
-        return cls(path, root, description, arrays, ledger, identity)
+        return cls(path, root, original, description, arrays, ledger, identity)
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -165,7 +167,7 @@ class Store:
         every = np.arange(len(self.blocks))
         if len(self.ledger.entered(every)) < len(every):  # which spares most shards the full check
             return
-        if not len(self.ledger.missing(every)) and not self.is_published:
+        if not self.is_published and not len(self.ledger.missing(every)):
             self.ledger.put(self.path / METADATA, json.dumps(self.root).encode(), flush=True)
 
     def withdraw(self) -> None:
@@ -192,32 +194,41 @@ class Store:
 
     def _arrays_match_the_root(self) -> bool:
         """Some programs read an array's own metadata, and not the root's copy of them."""
-        listed = arrays_in(original_root(self.path) or self.root)
-        arrays = listed.items() if self.is_of_todays_format else ()
+        arrays = arrays_in(self.original).items() if self.is_of_todays_format else ()
         return all(is_read_alike(self.path / name, each) for name, each in arrays)
 
     def dataset(self, missing: Sequence[int] = ()) -> xr.Dataset | None:
-        """Lazy, with the `missing` blocks hidden; None if coordinates or metadata are damaged."""
+        """Lazy, with the `missing` blocks hidden.
+
+        If its coordinates or metadata are damaged, this is None and the store is withdrawn.
+        """
         had_a_root = (self.path / METADATA).exists()
-        was_rewritten = self.root != (original_root(self.path) or self.root)
+        if (saved := self._unchecked_dataset()) is None:
+            if had_a_root:
+                self.withdraw()
+            return None
+        hidden = frozenset(missing)
+        for name, array in self.arrays.items():
+            variable = saved.variables[name]
+            read = functools.partial(array.read, self.ledger, hidden)
+            variable.data = lazy_values(read, variable.shape, variable.dtype)
+        return saved
+
+    def _unchecked_dataset(self) -> xr.Dataset | None:
+        """As Zarr reads it. None for damage, which can be mended; an edit raises an error."""
+        was_rewritten = self.root != self.original
         try:
             saved = _FilesAsOpened(self.path, self.root).dataset()
             edits = edits_to(saved, self.description)
         except UNREADABLE:
             if was_rewritten:
                 raise changed_root(self.path) from None
-        else:
-            if edits.leave_the_job_whole and self._arrays_match_the_root():
-                for name, array in self.arrays.items():
-                    read = functools.partial(array.read, self.ledger, missing)
-                    variable = saved.variables[name]
-                    variable.data = lazy_values(read, variable.shape, variable.dtype)
-                return saved
-            if was_rewritten and not edits.leave_the_job_whole:
+            return None
+        if not edits.leave_the_job_whole:
+            if was_rewritten:
                 raise edited(self.path, edits.text)
-        if had_a_root:
-            self.withdraw()
-        return None
+            return None
+        return saved if self._arrays_match_the_root() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,14 +254,11 @@ class _FilesAsOpened:
             saved.variables[name].load()
         # Older versions of NumPy crash when they copy its strings of varying length.
         texts = {
-            name: each for name, each in saved.coords.variables.items() if each.dtype.kind == "T"
+            name: (each.dims, each.values.astype(object), each.attrs)
+            for name, each in saved.coords.variables.items()
+            if each.dtype.kind == "T"
         }
-        return saved.assign_coords(
-            {
-                name: (each.dims, each.values.astype(object), each.attrs)
-                for name, each in texts.items()
-            }
-        )
+        return saved.assign_coords(texts)
 
 
 def open_copy(path: Path) -> xr.Dataset:

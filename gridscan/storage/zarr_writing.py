@@ -127,14 +127,12 @@ class StoreOutput(Output):
             return self.path
         if job and len(self.pending):
             job.check_can_compute()
-        is_new_here = (
-            store and store.attributes["gridscan_version"] != VERSION and len(self.pending)
-        )
-        if store and job and (is_new_here or job.model):
+        was_begun_by_another_release = store and store.attributes["gridscan_version"] != VERSION
+        adds_to_its_values = was_begun_by_another_release and len(self.pending)
+        if store and job and (adds_to_its_values or job.model):
             recompute_sample(store, job)
-        if self.overwrite and not is_vacant(
-            self.path
-        ):  # so that a refusal costs the old one nothing
+        if self.overwrite and not is_vacant(self.path):
+            # Try one point first, so that a job which is refused does not cost the old store.
             self.contents.source((slice(0, 1),) * len(self.tiling.blocks.shape))
         return super().write(threads, progress)
 

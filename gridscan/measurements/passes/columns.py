@@ -55,7 +55,8 @@ def role_of(title: str) -> str:
     party = party_named(whose if is_a_share else _AROUND_A_LOSS.sub("", name))
     if party is None or re.search("[0-9]", name):
         return ""
-    return TRANSMITTANCE * bool(is_a_share) + PARTY_LETTERS[party]
+    letter = PARTY_LETTERS[party]
+    return TRANSMITTANCE + letter if is_a_share else letter
 
 
 def party_of(role: str) -> str:

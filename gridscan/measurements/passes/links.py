@@ -76,8 +76,8 @@ def _read(source: Any, options: Options, notes: list[str]) -> PassTable:
         return remarks
 
     table = read(with_trials(options, remarks_with), notes)
-    for doubt in (note for note in notes if isinstance(note, Doubt)):
-        raise InputError(doubt)  # a link has no place to mark its key as in doubt
+    if doubts := [note for note in notes if isinstance(note, Doubt)]:
+        raise InputError(doubts[0])  # a link has no place to mark its key as in doubt
     return table
 
 

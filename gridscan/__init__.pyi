@@ -33,7 +33,7 @@ from .api.rates import (
 )
 from .api.steps import b_step as b_step, p_step as p_step
 from .api.thresholds import phase_threshold as phase_threshold, threshold as threshold
-from .engine.grid import Grid as Grid
-from .engine.sweep import Sweep as Sweep
 from .models.pointwise import pointwise as pointwise
 from .noise.noise import Noise as Noise
+from .scans.grid import Grid as Grid
+from .scans.sweep import Sweep as Sweep

@@ -1,6 +1,6 @@
 """Print the census as plain double arithmetic takes it; see docs/guides/reproduce.md."""
 
-from gridscan.paper.report import rounded_census
+from gridscan.reproduce.report import rounded_census
 
 if __name__ == "__main__":
     for name, count in rounded_census().items():

@@ -14,8 +14,8 @@ from typing import Any
 import typer
 
 from gridscan.cli.app import EXAMPLES, app_for
+from gridscan.links.sources import LINK_VARIABLES, REACH
 from gridscan.question import variables
-from gridscan.question.links import LINK_VARIABLES, REACH
 from gridscan.question.options import DEFAULTS, OPTIONS
 from gridscan.question.rules import RULES
 

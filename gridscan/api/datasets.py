@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Literal, Unpack
 
 from gridscan.api.types import FloatType, LinkOptions, ShardLike
-from gridscan.engine.execution import Progress
-from gridscan.engine.grid import Grid
-from gridscan.engine.kinds import scan_job, surface_job
-from gridscan.engine.sweep import Sweep
-from gridscan.measurements.passes.links import link_with_its_pass
+from gridscan.links.pass_files import link_with_its_pass
 from gridscan.question.asking import Names
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
+from gridscan.scans.execution import Progress
+from gridscan.scans.grid import Grid
+from gridscan.scans.kinds import scan_job, surface_job
+from gridscan.scans.sweep import Sweep
 from gridscan.storage.converting import copy_dataset
 from gridscan.storage.outputs import Contents, output_for
 from gridscan.storage.paths import PathLike, anchored

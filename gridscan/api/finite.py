@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from gridscan.arrays.checks import warn_caller
+from gridscan.evaluation.labels import dataset_of, naming_the_best_steps
+from gridscan.evaluation.on_arrays import (
+    answer_on_patterns,
+    answer_on_rates,
+    named_rates,
+    named_sizes,
+)
+from gridscan.lab.real_run import RealRun, doubts_about
 from gridscan.question.asking import AT_EACH_POINT, Names, ask
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.settings import DEFAULT_EPSILON
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import FINITE_VARIABLES
-from gridscan.solve.labels import dataset_of, naming_the_best_steps
-from gridscan.solve.on_arrays import answer_on_patterns, answer_on_rates, named_rates, named_sizes
-from gridscan.solve.real_run import RealRun, doubts_about
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,16 +12,16 @@ from typing import Literal
 import xarray as xr
 
 from gridscan.api.types import FloatType
-from gridscan.engine.census_job import Census
-from gridscan.engine.execution import Progress
-from gridscan.engine.grid import Grid, axes_of
-from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.kinds import scan_job, surface_job
-from gridscan.engine.sweep import Sweep
 from gridscan.question.asking import Names, ask
 from gridscan.question.axes import AxisLike
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
+from gridscan.scans.census_job import Census
+from gridscan.scans.execution import Progress
+from gridscan.scans.grid import Grid, axes_of
+from gridscan.scans.in_memory import Chunks, as_dataset
+from gridscan.scans.kinds import scan_job, surface_job
+from gridscan.scans.sweep import Sweep
 from gridscan.storage.paths import PathLike, anchored
 from gridscan.storage.starting_from import started_from
 

@@ -11,14 +11,14 @@ from typing import Unpack
 import xarray as xr
 
 from gridscan.api.types import Arms, ColumnNames, FloatType, LinkOptions, Source, TableLike
-from gridscan.engine.in_memory import Chunks, as_dataset
-from gridscan.engine.provenance import is_of_weak_pulses
-from gridscan.measurements.passes.links import link_with_its_pass
+from gridscan.evaluation.labels import codes_as_text
+from gridscan.links.pass_files import link_with_its_pass
+from gridscan.links.sources import INFINITELY_MANY_DECOYS
 from gridscan.question.axes import AxisLike
-from gridscan.question.links import INFINITELY_MANY_DECOYS
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
-from gridscan.solve.labels import codes_as_text
+from gridscan.scans.in_memory import Chunks, as_dataset
+from gridscan.scans.provenance import is_of_weak_pulses
 from gridscan.storage.paths import PathLike
 from gridscan.storage.starting_from import started_from
 

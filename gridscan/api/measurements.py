@@ -9,10 +9,10 @@ from typing import Literal, Protocol
 import xarray as xr
 
 from gridscan.arrays.checks import warn_caller
-from gridscan.measurements.files import read_source
-from gridscan.measurements.options import Options
-from gridscan.runs.measured import Guess
-from gridscan.runs.results import as_dataset
+from gridscan.lab.files import read_source
+from gridscan.lab.measured import Guess
+from gridscan.lab.options import Options
+from gridscan.lab.results import as_dataset
 from gridscan.storage.paths import PathLike
 
 

@@ -13,13 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
+from gridscan.evaluation.labels import codes_as_text, dataset_of, naming_the_best_steps
+from gridscan.evaluation.on_arrays import (
+    answer_on_patterns,
+    answer_on_rates,
+    named_rates,
+    one_point,
+)
 from gridscan.question.asking import Names, ask
 from gridscan.question.options import NOT_GIVEN, Bound, Correction, options_among
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import SEARCH_VARIABLES
-from gridscan.solve.labels import codes_as_text, dataset_of, naming_the_best_steps
-from gridscan.solve.on_arrays import answer_on_patterns, answer_on_rates, named_rates, one_point
 
 if TYPE_CHECKING:
     import xarray as xr

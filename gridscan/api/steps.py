@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridscan.solve.seven_rates import after_one_step
+from gridscan.evaluation.seven_rates import after_one_step
 
 if TYPE_CHECKING:
     import xarray as xr

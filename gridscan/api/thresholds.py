@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan.api.types import Plain
+from gridscan.evaluation.noise_threshold import noise_thresholds, threshold_attributes
+from gridscan.evaluation.on_arrays import answer_on_rates
 from gridscan.question.asking import ask
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.steps import StepsLike
-from gridscan.solve.noise_threshold import noise_thresholds, threshold_attributes
-from gridscan.solve.on_arrays import answer_on_rates
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -33,8 +33,8 @@ def compare(
     """Compare the paper's key rate with the best known, and with the most that is possible."""
     from gridscan.cli.compare_report import VARIABLES, rows_of, show
     from gridscan.cli.rows import ENDINGS, print_rows, save_rows
+    from gridscan.lab.assessment import compare_methods
     from gridscan.question.asking import ask
-    from gridscan.runs.assessment import compare_methods
     from gridscan.storage.paths import check_output
 
     runs.check_options(rates)

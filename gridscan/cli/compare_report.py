@@ -8,12 +8,12 @@ from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import print_table, print_text
 from gridscan.cli.rate_report import print_opening, steps_in_words
 from gridscan.cli.rows import ROWS_IN_A_TABLE, brief, print_rows, records, with_record
+from gridscan.lab.measured import OK, Measurements
+from gridscan.lab.results import reading_columns, run_columns
 from gridscan.question.options import DEFAULTS
 from gridscan.question.question import Question
 from gridscan.question.steps import method_name
 from gridscan.question.variables import CAVEAT, COMPARISONS
-from gridscan.runs.measured import OK, Measurements
-from gridscan.runs.results import reading_columns, run_columns
 
 VARIABLES = ("best_steps", "best_net_rate", *COMPARISONS)
 

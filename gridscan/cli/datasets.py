@@ -12,7 +12,7 @@ from gridscan.cli import options
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import FAILED, print_facts, print_json, printable, setting_text, tell
 from gridscan.cli.running import NOTHING_KEPT, RESUME, reporting
-from gridscan.question.links import INFINITELY_MANY_DECOYS
+from gridscan.links.sources import INFINITELY_MANY_DECOYS
 
 _ADVICE = {
     "resume_command": "To compute what is missing:",
@@ -94,7 +94,7 @@ def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
 
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
     from gridscan._sizes import size_text
-    from gridscan.engine.provenance import is_of_weak_pulses
+    from gridscan.scans.provenance import is_of_weak_pulses
 
     job = report["job"] or {"kind": "no job"}
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}

@@ -21,8 +21,8 @@ def key(
     as_json: options.Json = False,
 ) -> None:
     """Find the length of the secret key that a real run gives, from its own counts."""
-    from gridscan.measurements.run_file import read_run
-    from gridscan.solve.real_run import doubts_about
+    from gridscan.lab.real_run import doubts_about
+    from gridscan.lab.run_file import read_run
 
     notes: list[str] = []
     run = read_run(path, notes)

@@ -8,7 +8,7 @@ import typer
 from gridscan._errors import InputError
 from gridscan.cli import options
 from gridscan.cli.running import Running
-from gridscan.question.links import LINK_AXES, SOURCES
+from gridscan.links.sources import LINK_AXES, SOURCES
 
 _SOURCES = "; ".join(f"{name}, {source.help}" for name, source in SOURCES.items())
 
@@ -123,8 +123,8 @@ def link(
     Append :log to a range for equal ratios.
     """
     from gridscan.cli.link_report import show_reach, show_sweep
-    from gridscan.engine.link_job import Link
-    from gridscan.measurements.passes.links import link_with_its_pass
+    from gridscan.links.pass_files import link_with_its_pass
+    from gridscan.links.space import Link
     from gridscan.storage.paths import check_apart
 
     names = [name for name in LINK_AXES if name not in ("f", "distance")]

@@ -13,19 +13,19 @@ from gridscan.cli import rows as tables
 from gridscan.cli.output import print_table, setting_text, tell
 from gridscan.cli.rate_report import CLEARLY_MORE, steps_in_words
 from gridscan.cli.running import Running, reporting
-from gridscan.engine.execution import connected
-from gridscan.engine.in_memory import as_dataset
-from gridscan.engine.link_job import Link
-from gridscan.engine.provenance import caveat_for
-from gridscan.question.links import (
+from gridscan.links.sources import (
     ARM_AXES,
     INFINITELY_MANY_DECOYS,
     LINK_AXES,
     LINK_VARIABLES,
     REACH,
 )
+from gridscan.links.space import Link
 from gridscan.question.options import PAPERS_METHOD
 from gridscan.question.variables import FORECAST
+from gridscan.scans.execution import connected
+from gridscan.scans.in_memory import as_dataset
+from gridscan.scans.provenance import caveat_for
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
 from gridscan.storage.starting_from import started_from

@@ -236,7 +236,7 @@ def numbers_from(**texts: str | None) -> dict[str, Any]:
 
 
 def grid_from(points: int, s1: str | None, *bit_axes: str | None, sz: str | None) -> Any:
-    from gridscan.engine.grid import Grid, full_axis
+    from gridscan.scans.grid import Grid, full_axis
 
     default = full_axis(points)
     filled = (default if axis is None and sz is None else axis for axis in bit_axes)

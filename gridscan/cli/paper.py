@@ -24,8 +24,8 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Recompute the paper's census and thresholds, and compare them with what it published."""
-    from gridscan.paper.reproduction import reproduce
     from gridscan.question.variables import CAVEAT
+    from gridscan.reproduce.reproduction import reproduce
 
     announce = (lambda message: None) if quiet else tell
     report = reproduce(
@@ -69,10 +69,10 @@ def census(
 ) -> None:
     """Count a grid's points, and those with a key, by the paper's eight cases."""
     from gridscan.arrays.allocation import thread_count
-    from gridscan.engine.census_job import Census
-    from gridscan.engine.execution import connected
     from gridscan.question.asking import ask
     from gridscan.question.variables import CAVEAT
+    from gridscan.scans.census_job import Census
+    from gridscan.scans.execution import connected
     from gridscan.storage.paths import check_output
 
     question = ask(purpose="census", steps=steps, f=efficiency, **chosen)

@@ -51,7 +51,7 @@ def rate(
     """Find the key rate at one point, or for each run in a file."""
     from gridscan.cli.rate_report import DOUBTS_IN_A_HEADLINE, better_steps, save, show
     from gridscan.cli.rows import ENDINGS, ROWS_IN_A_TABLE
-    from gridscan.runs.assessment import ask_of_runs, assess, unanswered
+    from gridscan.lab.assessment import ask_of_runs, assess, unanswered
     from gridscan.storage.paths import check_output
 
     runs.check_options(rates)

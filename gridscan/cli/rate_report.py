@@ -20,6 +20,9 @@ from gridscan.cli.rows import (
     with_record,
     with_whole_counts,
 )
+from gridscan.lab.assessment import ask_of_runs, assess, key_with_other_steps, statuses
+from gridscan.lab.measured import OK, Measurements
+from gridscan.lab.results import meaning_of, result_rows, run_columns
 from gridscan.question.options import IN_WORDS
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
@@ -33,9 +36,6 @@ from gridscan.question.variables import (
     MIN_B_STEPS,
     NOISE_VARIABLES,
 )
-from gridscan.runs.assessment import ask_of_runs, assess, key_with_other_steps, statuses
-from gridscan.runs.measured import OK, Measurements
-from gridscan.runs.results import meaning_of, result_rows, run_columns
 
 CLEARLY_MORE = 1.1  # times the key, for other steps to be worth a word
 _MORE = "Other steps, bounds and corrections may give more; see gridscan compare."
@@ -385,7 +385,7 @@ def save(
     overwrite: bool,
 ) -> None:
     if path.suffix.lower() == ".nc":
-        from gridscan.runs.results import results_dataset
+        from gridscan.lab.results import results_dataset
         from gridscan.storage.netcdf_writing import save_netcdf
 
         return save_netcdf(

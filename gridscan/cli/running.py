@@ -13,14 +13,14 @@ from gridscan._errors import InputError
 from gridscan._sizes import size_text
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
-from gridscan.question.links import INFINITELY_MANY_DECOYS
+from gridscan.links.sources import INFINITELY_MANY_DECOYS
 from gridscan.simd.notices import COMPILING, withhold, work_clock
 
 _FIRST_LINE_SECONDS = 2.0
 _LONGEST_GAP_SECONDS = 60.0
 
 if TYPE_CHECKING:
-    from gridscan.engine.job import Job
+    from gridscan.scans.job import Job
 
 RESUME = "Finished blocks are kept; to resume, run the same command again"
 NOTHING_KEPT = "No output was written; a .zarr output would keep finished blocks and resume."
@@ -93,8 +93,8 @@ class Running:
 
     def write(self, job: "Job", command: str) -> None:
         from gridscan.arrays.allocation import thread_count
-        from gridscan.engine.execution import connected
-        from gridscan.engine.provenance import is_of_weak_pulses
+        from gridscan.scans.execution import connected
+        from gridscan.scans.provenance import is_of_weak_pulses
         from gridscan.storage.description import lower_bounds
         from gridscan.storage.outputs import Contents, output_for
         from gridscan.storage.starting_from import started_from
@@ -146,7 +146,7 @@ class Running:
 
     def _print(self, job: "Job", command: str) -> None:
         """The results at a single point need no file."""
-        from gridscan.engine.provenance import caveat_for
+        from gridscan.scans.provenance import caveat_for
 
         is_for_a_file = self.compress or self.overwrite or self.shard or self.scheduler
         if job.points > 1 or is_for_a_file:

@@ -10,7 +10,7 @@ from gridscan._errors import InputError
 from gridscan.cli.output import BAD_INPUT, tell
 
 if TYPE_CHECKING:
-    from gridscan.runs.measured import Measurements
+    from gridscan.lab.measured import Measurements
 
 _FAILURES_SHOWN = 10
 _OF_THE_LAYOUT = ("qubits", "column", "z", "x")
@@ -101,8 +101,8 @@ def measurements_from(given: Mapping[str, Any]) -> "Measurements":
     if rates or y_errors:
         raise InputError("give either --input or the rates themselves, not both")
 
-    from gridscan.measurements.files import read_source
-    from gridscan.measurements.options import Options
+    from gridscan.lab.files import read_source
+    from gridscan.lab.options import Options
     from gridscan.storage.paths import check_apart
 
     if given["output"]:
@@ -130,10 +130,10 @@ def report_failures(
 def _one_point(texts: list[str], y_errors: tuple[str, str, str] | None) -> "Measurements":
     import numpy as np
 
+    from gridscan.evaluation.points import Points
+    from gridscan.evaluation.states import NO_STATE, States, why_unphysical
+    from gridscan.lab.measured import OK, Measurements
     from gridscan.question.axes import parse_rate
-    from gridscan.runs.measured import OK, Measurements
-    from gridscan.solve.points import Points
-    from gridscan.solve.states import NO_STATE, States, why_unphysical
 
     if len(texts) != 4:
         raise InputError(

@@ -55,8 +55,8 @@ def scan(
     **chosen: Any,
 ) -> None:
     """Compute variables at every point of a grid, or of a model's sweep, and save them."""
-    from gridscan.engine.kinds import scan_job
     from gridscan.question.axes import parse_rate
+    from gridscan.scans.kinds import scan_job
 
     running = Running.of(context)
     job = scan_job(
@@ -115,7 +115,7 @@ def surface(
     **chosen: Any,
 ) -> None:
     """Compute the threshold in s1, or in one of a model's parameters, and save it."""
-    from gridscan.engine.kinds import surface_job
+    from gridscan.scans.kinds import surface_job
 
     running = Running.of(context)
     job = surface_job(
@@ -142,7 +142,7 @@ def _grid_or_sweep(context: typer.Context) -> Any:
             raise InputError("--axis is for the parameters of a --model; a grid has --s1 and so on")
         rates = (given[name] for name in ("s1", "s2", "s3", "s4"))
         return options.grid_from(given["points"], *rates, sz=given["sz"])
-    from gridscan.engine.sweep import Sweep
+    from gridscan.scans.sweep import Sweep
 
     for name in ("points", *RATE_AXES):
         if (source := context.get_parameter_source(name)) and source.name != "DEFAULT":
@@ -184,7 +184,7 @@ def compile(as_json: options.Json = False) -> None:
 
     The code is compiled for one kind of CPU, so run this where the work will be.
     """
-    from gridscan.solve.compiling import compile_all
+    from gridscan.simd.compiler import compile_all
 
     folders = compile_all()
     kept = [folder for folder in folders if folder]

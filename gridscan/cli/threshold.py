@@ -58,9 +58,9 @@ def threshold(
     **chosen: Any,
 ) -> None:
     """Find the noise level below which there is a key."""
-    from gridscan.engine.noise_table import threshold_questions, threshold_table
     from gridscan.question.settings import MAX_PARTIES
     from gridscan.question.variables import CAVEAT, FORECAST
+    from gridscan.scans.noise_table import threshold_questions, threshold_table
     from gridscan.storage.paths import FIGURE_ENDINGS, check_output
 
     choices: dict[str, Any] = {
@@ -125,8 +125,8 @@ def _line(row: dict[str, Any], shown: list[str]) -> list[Any]:
 
 def _entropy_hint(rows: list[dict[str, Any]], question: "Question", noise: str) -> str:
     """For the first row that the entropy bound raises by enough to show."""
+    from gridscan.evaluation.noise_threshold import noise_thresholds
     from gridscan.question.steps import parse_steps
-    from gridscan.solve.noise_threshold import noise_thresholds
 
     for row in [row for row in rows if "P" not in row["steps"]][:_ROWS_TRIED]:
         steps, parties = row["steps"], row["parties"]

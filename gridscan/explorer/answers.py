@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gridscan.engine.kinds import job_from
 from gridscan.explorer.view import View
 from gridscan.figures.marks import has_a_name, names_of_codes
 from gridscan.question.settings import Axis
 from gridscan.question.variables import CHOICES, Variable
+from gridscan.scans.kinds import job_from
 from gridscan.storage.description import lower_bounds
 
 

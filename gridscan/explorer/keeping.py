@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridscan.engine.provenance import command_line
 from gridscan.explorer.view import View
 from gridscan.figures.marks import Cell, cells_of, companions, loaded, names_of_codes
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.slicing import free_axes
 from gridscan.figures.style import write_figure
+from gridscan.scans.provenance import command_line
 from gridscan.storage.tables import write_delimited
 
 MEDIA_TYPES = {"csv": "text/csv", "png": "image/png", "pdf": "application/pdf"}

@@ -5,9 +5,6 @@ import functools
 from typing import Any
 
 from gridscan._errors import InputError
-from gridscan.engine.grid import Grid
-from gridscan.engine.in_memory import as_dataset
-from gridscan.engine.rate_jobs import Scan
 from gridscan.explorer import controls
 from gridscan.explorer.source import Source
 from gridscan.explorer.view import MOST_CURVES, Choices
@@ -15,6 +12,9 @@ from gridscan.question.asking import ask_on_grid
 from gridscan.question.axes import exact_value
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.variables import CHOICES, FINITE_VARIABLES
+from gridscan.scans.grid import Grid
+from gridscan.scans.in_memory import as_dataset
+from gridscan.scans.rate_jobs import Scan
 
 _AXIS = "0:0.5:251"
 _USUAL = {"steps": "B", "f": "1", **PAPERS_METHOD, "equal": "no"}

@@ -12,7 +12,6 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
-from gridscan.engine.provenance import caveat_for
 from gridscan.explorer import keeping, pictures
 from gridscan.explorer.answers import answer_of
 from gridscan.explorer.controls import controls_of
@@ -22,6 +21,7 @@ from gridscan.explorer.source import Source
 from gridscan.explorer.view import Choices, View
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
+from gridscan.scans.provenance import caveat_for
 from gridscan.storage.description import short_setting
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE
 from gridscan.storage.older import OUTDATED_ATTRIBUTE

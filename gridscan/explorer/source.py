@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.origin import untouched_origin
-from gridscan.engine.provenance import is_current
 from gridscan.figures.declaring import job_of, with_declarations
 from gridscan.figures.slicing import free_axes
+from gridscan.scans.origin import untouched_origin
+from gridscan.scans.provenance import is_current
 
 Positions = Mapping[str, Any]  # along each dimension, one position or an array of them
 

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.engine.job import Job
-from gridscan.engine.kinds import job_from
 from gridscan.figures.style import as_text
 from gridscan.question.options import Options
 from gridscan.question.settings import RATE_AXES, Axis
 from gridscan.question.variables import COUNTS, VARIABLES, Variable
+from gridscan.scans.job import Job
+from gridscan.scans.kinds import job_from
 
 _IN_A_TITLE = ("y_errors", "max_steps", "max_block")  # settings that can be no axis
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gridscan import channels
 from gridscan._errors import InputError
-from gridscan.noise import channels
-from gridscan.noise.links import Links
-from gridscan.noise.noise import Noise
-from gridscan.question.links import (
+from gridscan.links.keys import Links
+from gridscan.links.sources import (
     ARM_AXES,
     EXTRA_DISTANCE,
     LINK_AXES,
@@ -19,6 +18,7 @@ from gridscan.question.links import (
     Source,
     of_party,
 )
+from gridscan.noise.noise import Noise
 from gridscan.question.settings import MAX_PARTIES, check_limits
 
 _ARMS = [of_party("strength", party) for party in range(MAX_PARTIES)]

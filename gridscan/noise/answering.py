@@ -8,20 +8,20 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.model.conventions import Coarseness
-from gridscan.kernels.model.worst_case import ABOVE_IN_CASE
-from gridscan.kernels.ties import RESIDUE
+from gridscan.evaluation.answer import answer
+from gridscan.evaluation.noise_threshold import has_key_or_limit
+from gridscan.evaluation.points import Points
+from gridscan.evaluation.router import Inputs, copy_into, values_of
+from gridscan.evaluation.states import States, worst_pair_error
+from gridscan.extensions.tagged import Tagged
+from gridscan.paper.cases import ABOVE_IN_CASE
+from gridscan.paper.conventions import Coarseness
+from gridscan.paper.ties import RESIDUE
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.ranges import ALL_DOUBLES, onto_bounds
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.variables import NOISE_VARIABLES, OF_THREE_PARTIES
-from gridscan.solve.answer import answer
-from gridscan.solve.noise_threshold import has_key_or_limit
-from gridscan.solve.points import Points
-from gridscan.solve.router import Inputs, copy_into, values_of
-from gridscan.solve.states import States, worst_pair_error
-from gridscan.solve.tagged import Tagged
 
 _EVERYWHERE = slice(None)
 _CASE_OF_THOSE_ABOVE = 1 + np.argsort(np.dot(ABOVE_IN_CASE, [4, 2, 1]))

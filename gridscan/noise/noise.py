@@ -16,26 +16,26 @@ from gridscan.arrays.broadcasting import Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
 from gridscan.arrays.labelled import labelled_like, without_labels
 from gridscan.arrays.units import in_units
-from gridscan.kernels.ties import RESIDUE
+from gridscan.evaluation.labels import dataset_of, like_the_inputs, naming_the_best_steps
+from gridscan.evaluation.on_arrays import (
+    check_pattern_count,
+    checked_patterns,
+    named_sizes,
+    with_sizes,
+)
+from gridscan.evaluation.points import Points
+from gridscan.evaluation.states import States, worst_pair_error
+from gridscan.evaluation.workload import grain_for
 from gridscan.noise.answering import Columns, answer_on_noise, bit_error_rates, y_error_rates
 from gridscan.noise.operators import KRAUS_DIMS, density_matrices, kraus_operators
 from gridscan.noise.physics import Measured, measure_channels, measure_state
+from gridscan.paper.ties import RESIDUE
 from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
 from gridscan.question.options import Bound, Correction, options_among
 from gridscan.question.question import Question, Tagging
 from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, Y_NAMES
 from gridscan.question.steps import StepsLike
-from gridscan.solve.grains import grain_for
-from gridscan.solve.labels import dataset_of, like_the_inputs, naming_the_best_steps
-from gridscan.solve.on_arrays import (
-    check_pattern_count,
-    checked_patterns,
-    named_sizes,
-    with_sizes,
-)
-from gridscan.solve.points import Points
-from gridscan.solve.states import States, worst_pair_error
 
 if TYPE_CHECKING:
     import xarray as xr

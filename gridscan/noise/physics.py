@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays, common_shape
-from gridscan.kernels.ties import RESIDUE, ULP
+from gridscan.evaluation.states import worst_pair_error
 from gridscan.noise.rounding import (
     EXACT_FORMULAS_DEFECT,
     in_doubles,
@@ -23,7 +23,7 @@ from gridscan.noise.rounding import (
     trace_preserving,
     uncertainty_of,
 )
-from gridscan.solve.states import worst_pair_error
+from gridscan.paper.ties import RESIDUE, ULP
 
 Biases = Callable[..., np.ndarray]  # at every point, or at the places that it is given
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.kernels.ties import ULP
+from gridscan.paper.ties import ULP
 from gridscan.question.ranges import rounding_of
 
 Places = tuple[Any, ...]  # of some points, as an array of positions along each axis

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridscan.kernels.ties import RESIDUE
+from gridscan.paper.ties import RESIDUE
 from gridscan.question.settings import Y_NAMES
 
 ALL_DOUBLES: tuple[float, ...] = (0.0,) * 7

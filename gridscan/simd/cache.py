@@ -9,6 +9,7 @@ the same code, which Numba's atomic rename makes safe without a lock.
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,25 @@ from numba.core.registry import cpu_target
 from gridscan.simd import notices
 
 _COMPILER_SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
+PACKAGE = Path(__file__).parent.parent
+_SHARED = ("simd", "paper", "kernels")
+_DECORATOR = re.compile(rb"\n@(formula|routine|Kernel)")
+
+
+def _is_compiled(source: Path) -> bool:
+    """Whether a file has formulas or kernels, or lies where those take their constants from."""
+    with contextlib.suppress(FileNotFoundError):  # in the middle of an upgrade
+        return source.parent.name in _SHARED or bool(_DECORATOR.search(source.read_bytes()))
+    return False
+
+
+COMPILED_SOURCES = sorted(filter(_is_compiled, PACKAGE.rglob("*.py")))
 
 
 def _digest_of_sources() -> bytes:
-    digest, package = hashlib.sha256(), Path(__file__).parent.parent
-    for source in sorted([*package.glob("simd/*.py"), *package.glob("kernels/**/*.py")]):
-        with contextlib.suppress(FileNotFoundError):  # in the middle of an upgrade
+    digest = hashlib.sha256()
+    for source in COMPILED_SOURCES:
+        with contextlib.suppress(FileNotFoundError):
             digest.update(source.read_bytes())
     return digest.digest()
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import importlib
 import inspect
 import threading
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ from numba import types
 from numba.core.codegen import get_host_cpu_features
 
 from gridscan._errors import InputError
-from gridscan.simd.cache import KernelCache
+from gridscan.simd.cache import COMPILED_SOURCES, PACKAGE, KernelCache
 from gridscan.simd.formulas import Pipeline, for_kernels
 from gridscan.simd.notices import work_clock
 
@@ -100,6 +101,15 @@ class Kernel:
         dispatcher.compile(tuple(_numba_type(each.annotation) for each in parameters))
         dispatcher.disable_compile()
         return dispatcher
+
+
+def compile_all() -> list[str | None]:
+    """For each kernel, the folder in which it is kept, or None if it could not be saved."""
+    for source in COMPILED_SOURCES:
+        if source.stem != "__init__":
+            module = source.relative_to(PACKAGE.parent).with_suffix("")
+            importlib.import_module(".".join(module.parts))
+    return [kernel.folder for kernel in KERNELS]
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ import google_crc32c
 import numpy as np
 import xarray as xr
 
-from gridscan.engine.blocks import Blocks, Region
+from gridscan.scans.blocks import Blocks, Region
 
 GROUP = "gridscan_checksums"
 TEXT_ATTRIBUTE = "gridscan_crc32"

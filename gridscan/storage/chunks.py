@@ -12,7 +12,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from gridscan.arrays.allocation import reuse_freed_memory
-from gridscan.engine.blocks import Blocks, Region
+from gridscan.scans.blocks import Blocks, Region
 
 # Takes a chunk's number and its region, and returns its values without any padding.
 ReadChunk = Callable[[int, Region], np.ndarray]

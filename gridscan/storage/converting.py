@@ -8,12 +8,12 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import ENOUGH_BLOCKS, Blocks, Region
-from gridscan.engine.execution import Progress
-from gridscan.engine.kinds import job_from
-from gridscan.engine.provenance import history_line, is_current, with_layout
-from gridscan.engine.recomputing import check_whole_job
-from gridscan.engine.tiling import Tiling
+from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region
+from gridscan.scans.execution import Progress
+from gridscan.scans.kinds import job_from
+from gridscan.scans.provenance import history_line, is_current, with_layout
+from gridscan.scans.recomputing import check_whole_job
+from gridscan.scans.tiling import Tiling
 from gridscan.storage.edits import EDITED_ATTRIBUTE
 from gridscan.storage.opening import open_checked
 from gridscan.storage.outputs import Contents, bytes_per_point, output_for

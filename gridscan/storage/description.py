@@ -11,14 +11,14 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
-from gridscan.engine.provenance import (
+from gridscan.question.axes import parse_axis, whole_axis
+from gridscan.scans.provenance import (
     LAYOUT_ATTRIBUTE,
     Spec,
     name_in_dataset,
     setting_coordinates,
     spec_hash,
 )
-from gridscan.question.axes import parse_axis, whole_axis
 from gridscan.storage import older
 
 # These change how xarray reads stored values, in either format.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridscan.engine.provenance import SETTING_NAMES
+from gridscan.scans.provenance import SETTING_NAMES
 from gridscan.storage.description import Description
 
 EDITED_ATTRIBUTE = "gridscan_edited"

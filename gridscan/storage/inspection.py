@@ -11,10 +11,10 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
-from gridscan.engine.execution import Progress, run_blocks
-from gridscan.engine.provenance import is_current
-from gridscan.engine.shards import MAX_SHARDS
 from gridscan.question.settings import BUILT_IN_FINGERPRINT
+from gridscan.scans.execution import Progress, run_blocks
+from gridscan.scans.provenance import is_current
+from gridscan.scans.shards import MAX_SHARDS
 from gridscan.storage import older
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
 from gridscan.storage.chunks import pieces
@@ -85,8 +85,8 @@ def _compare_with_job(
     threads: int | None,
     progress: Progress | None,
 ) -> None:
-    from gridscan.engine.kinds import job_from
-    from gridscan.engine.recomputing import NotTheJobsError, check_whole_job
+    from gridscan.scans.kinds import job_from
+    from gridscan.scans.recomputing import NotTheJobsError, check_whole_job
 
     if not opened.description or not (job := job_from(opened.description.spec)):
         return

@@ -22,7 +22,7 @@ import xarray as xr
 from xarray.backends import AbstractDataStore, CachingFileManager, NetCDF4DataStore
 
 from gridscan._errors import IncompleteError, InputError
-from gridscan.engine.blocks import Region
+from gridscan.scans.blocks import Region
 from gridscan.storage import older
 from gridscan.storage.checksums import GROUP, TEXT_ATTRIBUTE, checked_arrays, checksum
 from gridscan.storage.chunks import Selection, lazy_values

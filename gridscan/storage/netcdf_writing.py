@@ -15,8 +15,8 @@ import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Blocks, Region
-from gridscan.engine.tiling import Tiling
+from gridscan.scans.blocks import Blocks, Region
+from gridscan.scans.tiling import Tiling
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, checksum, save_checksums, text_checksum
 from gridscan.storage.description import (
     MOST_PADDED_CHARACTERS,

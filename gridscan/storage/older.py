@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from gridscan.engine.provenance import OWN_PREFIX, Spec, is_current
+from gridscan.scans.provenance import OWN_PREFIX, Spec, is_current
 from gridscan.storage.chunks import lazy_values
 
 ON_A_GRID = ("scan", "surface", "link")

@@ -10,10 +10,10 @@ import xarray as xr
 
 from gridscan._errors import IncompleteError, InputError
 from gridscan.arrays.checks import warn_caller
-from gridscan.engine.blocks import Blocks, Region
-from gridscan.engine.origin import MissingBlocks, note_origin
-from gridscan.engine.provenance import is_current
 from gridscan.question.settings import describe
+from gridscan.scans.blocks import Blocks, Region
+from gridscan.scans.origin import MissingBlocks, note_origin
+from gridscan.scans.provenance import is_current
 from gridscan.storage import older
 from gridscan.storage.chunks import Selection, lazy_values, pieces
 from gridscan.storage.description import MOST_PADDED_CHARACTERS, Description, held_by

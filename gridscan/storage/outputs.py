@@ -15,11 +15,11 @@ from gridscan._errors import InputError
 from gridscan._sizes import size_text
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Region
-from gridscan.engine.execution import Progress, run_blocks
-from gridscan.engine.job import Job
-from gridscan.engine.shards import parse_shard
-from gridscan.engine.tiling import Tiling
+from gridscan.scans.blocks import Region
+from gridscan.scans.execution import Progress, run_blocks
+from gridscan.scans.job import Job
+from gridscan.scans.shards import parse_shard
+from gridscan.scans.tiling import Tiling
 from gridscan.storage.description import Description, dated
 from gridscan.storage.netcdf_writing import block_writer, cut_block, packed_size
 from gridscan.storage.paths import PathLike, check_output, ending_of, output_path, remove_abandoned

@@ -12,11 +12,11 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Region
-from gridscan.engine.job import Job
-from gridscan.engine.kinds import job_from
-from gridscan.engine.provenance import is_current, without_fingerprint
-from gridscan.engine.recomputing import check_points
+from gridscan.scans.blocks import Region
+from gridscan.scans.job import Job
+from gridscan.scans.kinds import job_from
+from gridscan.scans.provenance import is_current, without_fingerprint
+from gridscan.scans.recomputing import check_points
 from gridscan.storage.description import differences
 from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE
 from gridscan.storage.ledger import Ledger

@@ -18,8 +18,8 @@ from zarr.storage import MemoryStore, StorePath
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.engine.blocks import Blocks, Region
-from gridscan.engine.tiling import Tiling
+from gridscan.scans.blocks import Blocks, Region
+from gridscan.scans.tiling import Tiling
 from gridscan.storage.chunks import Selection
 from gridscan.storage.description import Description, skeleton
 from gridscan.storage.ledger import CHECKSUM_BYTES, FOLDER, File, Ledger, Part

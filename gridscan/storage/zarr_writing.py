@@ -14,13 +14,13 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays, warn_caller
-from gridscan.engine.blocks import Region
-from gridscan.engine.execution import Progress
-from gridscan.engine.job import Job
-from gridscan.engine.kinds import job_from
-from gridscan.engine.provenance import without_fingerprint
-from gridscan.engine.recomputing import check_against_job
-from gridscan.engine.shards import parse_shard
+from gridscan.scans.blocks import Region
+from gridscan.scans.execution import Progress
+from gridscan.scans.job import Job
+from gridscan.scans.kinds import job_from
+from gridscan.scans.provenance import without_fingerprint
+from gridscan.scans.recomputing import check_against_job
+from gridscan.scans.shards import parse_shard
 from gridscan.storage import older
 from gridscan.storage.description import differences
 from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.in_memory import as_dataset
-from gridscan.engine.job import Job
 from gridscan.question.settings import Axis
 from gridscan.question.variables import Variable
+from gridscan.scans.in_memory import as_dataset
+from gridscan.scans.job import Job
 from gridscan.storage.outputs import Contents, output_for
 
 VOLTS, OHMS = Axis("voltage", "$U$", "V"), Axis("resistance", "$R$", "ohm")

@@ -4,9 +4,9 @@ import xarray as xr
 from hypothesis import given, strategies as st
 
 import gridscan as gs
-from gridscan.engine.blocks import Blocks
-from gridscan.engine.kinds import scan_job
 from gridscan.question.variables import POINT_VARIABLES, SCAN_VARIABLES
+from gridscan.scans.blocks import Blocks
+from gridscan.scans.kinds import scan_job
 
 GRID = gs.Grid("0:0.5:6", "0:0.5:5", "0.5,0.1,0.25,0", "0:0.5:11")
 

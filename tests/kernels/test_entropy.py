@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mpmath import mp, mpf
 
-from gridscan.kernels.model import entropy, key_rate
+from gridscan.paper import entropy, key_rate
 from gridscan.simd import logarithms
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import load, store

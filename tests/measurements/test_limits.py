@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import gridscan as gs
-from gridscan.measurements import files
+from gridscan.lab import files
 from tests.processes import finish, start_gridscan
 
 pytestmark = pytest.mark.slow

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.paper import claims
+from gridscan.reproduce import claims
 from tests.processes import ROOT
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ import pytest
 
 import gridscan as gs
 from gridscan.api.types import LinkOptions
-from gridscan.question.links import SOURCES, Source
+from gridscan.links.sources import SOURCES, Source
 from gridscan.question.options import DEFAULTS, OPTIONS
 from tests.processes import python
 
@@ -25,7 +25,7 @@ DECLARED = (
 )
 LISTED = ("question/routes.py", 'ROUTER = Route.of("f",', 'ROUTER = Route.of("overhead", "f",')
 HONOURED = (
-    "solve/router.py",
+    "evaluation/router.py",
     "    if not out and not isinstance(inputs, Points):",
     """    if not isinstance(inputs, Pairwise):
         protocol = replace(protocol, f=protocol.f * protocol.overhead, overhead=1.0)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from mpmath import mp
 
+from gridscan.evaluation.points import Points
+from gridscan.evaluation.router import values_of
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import parse_steps
 from gridscan.question.variables import PRIMITIVES
-from gridscan.solve.points import Points
-from gridscan.solve.router import values_of
 from tests import block_oracle, oracle
 from tests.processes import python
 from tests.question import test_a_new_option

@@ -21,7 +21,7 @@ POINTS = "numpy.random.default_rng(0).uniform(0, 0.5, (4, 203))"
 # The smallest kernel that shares formulas with the others, and so the quickest to compile.
 SMALL_KERNEL = """
 import numpy
-from gridscan.kernels.fast import case_counting as counting
+from gridscan.kernels import census as counting
 bottoms, tops = numpy.empty((2, 1))
 counting.tie_bands(numpy.array([0.25]), (0.04,) * 7, bottoms, tops)
 print(tops[0].round(9), sum(counting.tie_bands.compiled().stats.cache_hits.values()))
@@ -42,7 +42,7 @@ def test_cpus_without_avx512_get_vector_code_and_the_same_results(
         pytest.skip("this CPU cannot run that build")
     code = f"""
 import numpy, gridscan
-from gridscan.kernels.fast.rates import fast_rates
+from gridscan.kernels.fast import fast_rates
 numpy.save("rates", gridscan.key_rate(*{POINTS}, "none,B5,BPB"))
 numpy.save("cases", gridscan.classify(*{POINTS}))
 print(*fast_rates.compiled().inspect_asm().values())
@@ -179,7 +179,7 @@ def test_progress_leaves_out_the_time_spent_compiling(monkeypatch, capsys):
 def test_an_upgrade_during_a_run_leaves_no_old_code_under_the_new_name(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(gs.__file__).parent, tmp_path / "gridscan", ignore=ignored)
-    upgrade = "open('gridscan/kernels/model/entropy.py', 'a').write('# upgraded')\n"
+    upgrade = "open('gridscan/paper/entropy.py', 'a').write('# upgraded')\n"
     upgraded_meanwhile = SMALL_KERNEL.replace("bottoms, tops =", f"{upgrade}bottoms, tops =")
     options = {"cwd": tmp_path, "env": {"NUMBA_CACHE_DIR": tmp_path / "cache"}}
     hits = [

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.rate_jobs import Scan
+from gridscan.scans.rate_jobs import Scan
 from tests import block_oracle, oracle, tighter_oracle as tighter
 from tests.flags import flag_names
 from tests.samples import extreme_points, physical_points, sequences_up_to

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridscan.solve.root_finding import bisect, evenly, whole_middle
+from gridscan.evaluation.root_finding import bisect, evenly, whole_middle
 
 ENDS = np.random.default_rng(0).uniform(0, 1000, 50)
 

@@ -5,9 +5,9 @@ import pytest
 from mpmath import mp
 
 import gridscan as gs
+from gridscan.evaluation.states import States
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps
-from gridscan.solve.states import States
 from tests import block_oracle, oracle
 from tests.samples import extreme_points, known_states, physical_points
 

@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
+from gridscan.evaluation.router import values_of
+from gridscan.evaluation.states import States
+from gridscan.extensions.best_known import errors_along_the_best_tree
+from gridscan.extensions.tagged import Tagged
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps
-from gridscan.solve.best_known import errors_along_the_best_tree
-from gridscan.solve.router import values_of
-from gridscan.solve.states import States
-from gridscan.solve.tagged import Tagged
 from tests import oracle
 from tests.samples import extreme_points, physical_points, sequences_up_to
 

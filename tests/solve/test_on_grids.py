@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from gridscan.engine import rate_jobs
+from gridscan.scans import rate_jobs
 from tests import oracle
 
 SHUFFLED = np.random.default_rng(0).permutation(np.arange(31) / 60)

@@ -9,7 +9,7 @@ from mpmath import mp, mpf
 from scipy.stats import hypergeom
 
 import gridscan as gs
-from gridscan.solve.real_run import RealRun
+from gridscan.lab.real_run import RealRun
 from tests import finite_oracle, oracle
 
 RUN = {

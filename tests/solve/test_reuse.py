@@ -9,7 +9,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import entr
 
 import gridscan as gs
-from gridscan.kernels.reuse import ARRAYS_OF_A_TRIAL, MOST_ROUNDS, reuse_rates
+from gridscan.extensions.reuse import ARRAYS_OF_A_TRIAL, MOST_ROUNDS, reuse_rates
 from gridscan.simd.memory import scratch
 from tests import block_oracle, oracle
 from tests.flags import flag_names

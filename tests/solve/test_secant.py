@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridscan.solve.root_finding import close_in
+from gridscan.evaluation.root_finding import close_in
 
 EDGES = np.random.default_rng(0).uniform(0.01, 0.99, 200)
 

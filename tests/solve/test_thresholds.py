@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import gridscan as gs
+from gridscan.evaluation.points import Points
+from gridscan.evaluation.s1_threshold import invert
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps
-from gridscan.solve.points import Points
-from gridscan.solve.s1_threshold import invert
 from tests import oracle
 from tests.samples import extreme_points, physical_points
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from gridscan.extensions.unknown_s4 import UnknownS4
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import parse_steps
-from gridscan.solve.pairwise import UnknownS4
 from tests import block_oracle, oracle
 
 

@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.rate_jobs import Scan
+from gridscan.scans.rate_jobs import Scan
 from gridscan.storage.outputs import Contents, output_for
 from tests.processes import ROOT
 

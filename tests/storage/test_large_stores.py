@@ -10,9 +10,9 @@ import tensorstore
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine import tiling
-from gridscan.engine.blocks import Blocks
-from gridscan.engine.kinds import job_from
+from gridscan.scans import tiling
+from gridscan.scans.blocks import Blocks
+from gridscan.scans.kinds import job_from
 from gridscan.storage import zarr_arrays
 from gridscan.storage.zarr_store import Store
 from tests.storage.files import file_of

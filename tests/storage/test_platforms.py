@@ -148,7 +148,7 @@ warnings.simplefilter("ignore")
 import gridscan
 for path in {paths}:
     gridscan.open_dataset(path, partial=True).load()
-print({{"numba", "gridscan.engine.job"}} & sys.modules.keys(), os.getenv("HDF5_USE_FILE_LOCKING"))
+print({{"numba", "gridscan.scans.job"}} & sys.modules.keys(), os.getenv("HDF5_USE_FILE_LOCKING"))
 """
     assert python(code) == "set() None\n"
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.engine.rate_jobs import RateJob
+from gridscan.scans.rate_jobs import RateJob
 from tests.processes import ROOT, python
 
 SURFACE = "surface --model depolarising --axis strength=0:1:3 --along strength"

@@ -1,0 +1,65 @@
+"""How many points of a question are worth a task of their own.
+
+Only the kernels run side by side; each task's calls from Python wait for those of every other
+thread. So a task gets enough points to keep it in the kernels for several times as long.
+The sizes are empirical and change no result. The benchmark `threads` checks them.
+"""
+
+from gridscan.arrays.broadcasting import COSTLY, QUICK, SEARCHED, USUAL, Grain
+from gridscan.evaluation.answer import is_quick
+from gridscan.question.question import Question
+from gridscan.question.routes import TREE_OF_SEQUENCES, can_take
+from gridscan.question.variables import BEST_KNOWN
+
+
+def tries_many_sequences(question: Question) -> bool:
+    """Whether a task makes hundreds of calls, however few its points."""
+    if "min_b_steps" in question.variables or not BEST_KNOWN.keys().isdisjoint(question.variables):
+        return True
+    in_one_kernel = can_take(TREE_OF_SEQUENCES, question.protocol_of_search)
+    return question.searches_all_orders and bool(question.max_block or not in_one_kernel)
+
+
+def optimises_each_threshold(question: Question) -> bool:
+    """Whether a surface has to search, where it could otherwise run the formulas backwards."""
+    return bool(question.size) or question.bound != "paper"
+
+
+def grain_for(question: Question) -> Grain:
+    """Of scattered points."""
+    if question.size or (question.bases == 3 and tries_many_sequences(question)):
+        return COSTLY
+    if question.variables.keys() == {"min_b_steps"}:  # which settles most points in a few calls
+        return Grain(task=1 << 18, piece=1 << 18)
+    if tries_many_sequences(question):
+        return SEARCHED
+    if not is_quick(question, question.variables):
+        return USUAL
+    is_plain = question.variables.keys() <= {"case", "rate"} and question.correction == "first"
+    return QUICK._replace(task=1 << 17) if is_plain and not _has_p_steps(question) else QUICK
+
+
+def least_points_of_a_scan(question: Question) -> int:
+    """Half of a grid is unphysical, and the rest shares work, so this is more than a grain."""
+    names = question.variables.keys()
+    if question.size:
+        return 1 << 10
+    if names == {"min_b_steps"}:
+        return 1 << 23
+    if not BEST_KNOWN.keys().isdisjoint(names):
+        return 1 << 17
+    if question.searches_all_orders or "min_b_steps" in names:
+        return 1 << 19
+    if not is_quick(question, names) or _has_p_steps(question):
+        return 1 << 17
+    return 1 << 22 if names == {"has_key"} else 1 << 20
+
+
+def least_points_of_a_surface(question: Question) -> int:
+    if optimises_each_threshold(question):
+        return 1 << 11 if question.size else 1 << 14
+    return 1 << 16 if _has_p_steps(question) else 1 << 17
+
+
+def _has_p_steps(question: Question) -> bool:
+    return any("P" in steps.letters for steps in question.sequences.each)

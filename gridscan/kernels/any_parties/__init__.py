@@ -1,1 +1,0 @@
-"""Kernels in doubles for whole states of any number of parties."""

@@ -1,1 +1,0 @@
-"""The error rates that a source and its fibres give."""

@@ -1,0 +1,1 @@
+"""A lab's files, and the keys of measured runs."""

@@ -1,0 +1,1 @@
+"""Sources, fibres, detectors and passes: from their kernels to their job."""

@@ -1,0 +1,263 @@
+"""The noise and the key of a link: with the best brightness or intensities, and the best steps."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridscan.arrays.checks import Arrays
+from gridscan.evaluation.root_finding import bisect, evenly
+from gridscan.evaluation.states import worst_pair_error
+from gridscan.extensions.best_steps import best_candidate
+from gridscan.kernels.grouping import rows_by_weight
+from gridscan.links.hardware import COINCIDENCES, PAIR_ERROR, PHASE_ERROR, UNTAGGED_SHARE, Hardware
+from gridscan.links.maximising import peak
+from gridscan.links.passes import Pass
+from gridscan.links.sources import Observation, Source, of_party
+from gridscan.noise.answering import Columns, values_on_noise
+from gridscan.question.protocol import Protocol, RunSize
+
+_NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from its first bit
+_DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
+_TRIALS = 8
+_REACH_RESOLUTION = 1e-8  # km
+_FAINT = 1e-300
+_MOST_TURNS = 8  # of the search through the parties' intensities
+_LONGEST_MOVE = 3.0  # of a logarithm, in one line of that search
+
+
+def rows_for(source: Source, parties: int, *, equal_arms: bool) -> int:
+    """How many chances describe a link's state. With equal arms, few patterns may stand for all."""
+    if parties > 3 and equal_arms and source.is_symmetric:
+        return rows_by_weight(parties)
+    return 2 ** (parties - 1)
+
+
+@dataclass(frozen=True)
+class Links:
+    """Links of one source and one number of parties.
+
+    `values` has a column for each parameter, and for each that a party has of its own.
+    """
+
+    source: Source
+    parties: int
+    values: Arrays
+    equal_arms: bool = False
+    tuned: tuple[str, ...] = ()  # the parameters whose best values are to be found
+    profile: Pass | None = None
+
+    def __len__(self) -> int:
+        return len(self.values["distance"])
+
+    def given(self, **values: np.ndarray) -> "Links":
+        return replace(self, values=self.values | values)
+
+    def take(self, points: np.ndarray) -> "Links":
+        return self.given(**{name: each[points] for name, each in self.values.items()})
+
+    def by_party(self, name: str) -> np.ndarray:
+        """A row for each party, or just one if none has its own."""
+        names = [of_party(name, party) for party in range(self.parties)]
+        if self.values.keys().isdisjoint(names):
+            return self.values[name][np.newaxis]
+        return np.array([self.values[own if own in self.values else name] for own in names])
+
+    def _fibre_lengths(self) -> np.ndarray:
+        lengths = self.by_party("distance")
+        if "extra_distance" in self.values:
+            return lengths + self.by_party("extra_distance")
+        return lengths
+
+    def observe(self) -> tuple[Columns, np.ndarray | None]:
+        """The noise, with the worst pairwise error rate if the source gives that at no cost."""
+        tables = {name: self.by_party(name) for name in Hardware._fields}
+        tables["distance"] = self._fibre_lengths()
+        if self.source.tuned in self.source.by_arm:
+            tables[self.source.tuned] = self.by_party(self.source.tuned)
+        rows = rows_for(self.source, self.parties, equal_arms=self.equal_arms)
+        out, q = np.empty((3, len(self))), np.empty((rows, len(self)))
+        r = np.empty_like(q) if self.source.is_tagged else q[:0]
+        self.source.observe(self.values | tables, self.parties, Observation(out, q, r))
+
+        noise = Columns(out[PHASE_ERROR], q=q, coincidences=out[COINCIDENCES], parties=self.parties)
+        if self.source.is_tagged:
+            return noise._replace(untagged_share=out[UNTAGGED_SHARE], r=r), None
+        return noise, out[PAIR_ERROR]
+
+    def best_key(self, candidates: Sequence[Protocol]) -> Arrays:
+        return best_candidate(candidates, self.key, by="key_per_pulse")
+
+    def key(self, protocol: Protocol) -> Arrays:
+        best = self._best_values(protocol) if self.tuned else {}
+        found = self.given(**best)._with_the_best_cut(protocol, in_full=True) | best
+        if "pulse_rate" in self.values:
+            found["key_per_second"] = found["key_per_pulse"] * self.values["pulse_rate"]
+        return found
+
+    def _with_the_best_cut(self, protocol: Protocol, *, in_full: bool) -> Arrays:
+        if self.profile is None:
+            return self._key_of(protocol, *self.observe(), in_full=in_full)
+        profile, numbers = self.profile, np.arange(len(self))
+        slices = self.take(numbers.repeat(len(profile.shares)))
+        losses = slices.by_party("extra_loss") + np.tile(profile.losses, len(self))
+        slices = slices.given(**{of_party("extra_loss", at): row for at, row in enumerate(losses)})
+        cuts = self.take(numbers.repeat(len(profile.cuts)))
+        pulses = profile.total * (cuts.values["pulse_rate"] if profile.is_in_seconds else 1)
+        cuts = cuts.given(pulses=np.broadcast_to(pulses, len(cuts)))
+
+        found = cuts._key_of(protocol, profile.pooled(slices.observe()[0]), None, in_full=in_full)
+        best = found["merit"].reshape(len(self), -1).argmax(axis=1)
+        found = {name: each[numbers * len(profile.cuts) + best] for name, each in found.items()}
+        return found | {"loss_cutoff": profile.cutoffs[best], "slices_used": profile.cuts[best]}
+
+    def _key_of(
+        self, protocol: Protocol, noise: Columns, pair_error: np.ndarray | None, *, in_full: bool
+    ) -> Arrays:
+        """Unless `in_full`, only a `merit` is sure to be there.
+
+        That rises with the key, and also as one comes closer to having a key.
+        """
+        if self.source.is_tagged:
+            found = _of_weak_pulses(protocol, noise, in_full=in_full)
+        elif "pulses" in self.values:
+            found = self._finite(protocol, noise)
+        else:
+            found = values_on_noise(protocol, noise, ["net_rate", "has_key"])
+            found["key_per_pulse"] = noise.coincidences * found["net_rate"]
+            found["merit"] = np.where(found["has_key"], found["key_per_pulse"], -noise.s1)
+        if not in_full:
+            return found
+        assert noise.q is not None and noise.coincidences is not None
+        return found | {
+            "has_key": found["has_key"] & (self.by_party("detector_efficiency") > 0).all(axis=0),
+            "coincidences": noise.coincidences,
+            "s1": noise.s1,
+            "pair_error": worst_pair_error(noise.q) if pair_error is None else pair_error,
+        }
+
+    def _finite(self, protocol: Protocol, noise: Columns) -> Arrays:
+        pulses = self.values["pulses"]
+        rounds = np.maximum(pulses * noise.coincidences * (1 - 1e-12), 1)
+        size = RunSize(rounds=rounds, epsilon=self.values["epsilon"], unsifted=True)
+        names = ("key_length", "has_key", "x_tests", "z_tests", "merit")
+        found = values_on_noise(replace(protocol, size=size), noise, names)
+        return found | {
+            "key_per_pulse": found["key_length"] / pulses,
+            "x_chance": (found["x_tests"] / rounds) ** (1 / self.parties),
+            "merit": np.maximum(found["merit"], _NO_LIMIT_KEY * (1 + noise.s1)),
+        }
+
+    def _merit(self, protocol: Protocol, logarithms: np.ndarray) -> np.ndarray:
+        """With a row of `logarithms` for each tuned parameter."""
+        tried = self.given(**dict(zip(self.tuned, np.exp(logarithms), strict=True)))
+        return tried._with_the_best_cut(protocol, in_full=False)["merit"]
+
+    def _best_values(self, protocol: Protocol) -> Arrays:
+        """Where none give a key, those that come closest. Any values are safe."""
+        low, high = np.log(self.source.tuned_between)
+        guess = np.full(len(self), np.log(self.source.first_guess))
+        if len(self.tuned) > 1:
+            best = self._best_intensities(protocol, guess)
+        else:
+            is_finite = not self.source.is_tagged and (self.profile or "pulses" in self.values)
+            tolerance = 1e-3 if is_finite else self.source.tolerance
+            merit = functools.partial(self._merit, protocol)
+            best = peak(lambda x: merit(x[np.newaxis]), guess, low, high, tolerance)[np.newaxis]
+        return dict(zip(self.tuned, np.exp(best), strict=True))
+
+    def _best_intensities(self, protocol: Protocol, guess: np.ndarray) -> np.ndarray:
+        """The logarithms of the parties' intensities, by searches along one line at a time.
+
+        The first guess brings equal light to the analyser. Each turn scales all the intensities
+        together, then varies each alone, and then goes further in the direction of the whole turn.
+        """
+        low, high = np.log(self.source.tuned_between)
+        own = [p for p in range(self.parties) if of_party(self.source.tuned, p) in self.tuned]
+        losses = self._log_losses()[own]
+        best = (guess + losses - losses.max(axis=0)).clip(low, high)
+
+        def improved(links: Links, start: np.ndarray, direction: np.ndarray) -> np.ndarray:
+            def moved(length: np.ndarray) -> np.ndarray:
+                return (start + length * direction).clip(low, high)
+
+            def merit(length: np.ndarray) -> np.ndarray:
+                return links._merit(protocol, moved(length))
+
+            here = np.zeros(len(links))
+            return moved(peak(merit, here, -_LONGEST_MOVE, _LONGEST_MOVE, 1e-3))
+
+        points, merits = np.arange(len(self)), np.full(len(self), -np.inf)
+        for _ in range(_MOST_TURNS):
+            links, start = self.take(points), best[:, points]
+            found = start
+            for direction in (np.ones(len(own)), *np.eye(len(own))):
+                found = improved(links, found, direction[:, np.newaxis])
+            best[:, points] = found = improved(links, found, found - start)
+            now = links._merit(protocol, found)
+            gaining = now - merits[points] > 1e-7 * np.abs(now)
+            merits[points], points = now, points[gaining]
+            if not len(points):
+                break
+        return best
+
+    def _log_losses(self) -> np.ndarray:
+        """For each party, minus the logarithm of its transmission, in a pass at its best slice."""
+        decibels = self.by_party("attenuation") * self._fibre_lengths() + self.by_party(
+            "extra_loss"
+        )
+        if self.profile:
+            decibels = decibels + self.profile.losses[:, :1]
+        return np.broadcast_to(decibels * np.log(10) / 10, (self.parties, len(self)))
+
+    def reach(self, candidates: Sequence[Protocol]) -> Arrays:
+        """The distance at which the last of them loses its key, and which that is.
+
+        The links' own distances are ignored.
+        """
+
+        def has_key_at(points: np.ndarray, distances: np.ndarray) -> np.ndarray:
+            keyed = np.zeros(len(points), bool)
+            for protocol in candidates:
+                if len(open_points := np.flatnonzero(~keyed)):
+                    links = self.take(points[open_points]).given(distance=distances[open_points])
+                    keyed[open_points] = links.key(protocol)["has_key"]
+            return keyed
+
+        arms = self.parties - self.source.first_party_with_an_arm
+        attenuation = self.by_party("attenuation")[-arms:].max(axis=0)
+        far = np.where(attenuation > 0, _DARKNESS / np.maximum(attenuation, 1e-290), 0)
+        both_ends = np.concatenate([np.zeros(len(self)), far])
+        starts, lasts = has_key_at(np.tile(np.arange(len(self)), 2), both_ends).reshape(2, -1)
+
+        reach = np.where(starts & lasts, np.inf, 0.0)
+        ending = np.flatnonzero(starts & ~lasts)
+        reach[ending] = bisect(
+            lambda searches, distances: has_key_at(ending[searches], distances),
+            with_key=np.zeros(len(ending)),
+            without_key=far[ending],
+            between=evenly(resolution=_REACH_RESOLUTION, trials=_TRIALS),
+        )
+        last = self.given(distance=np.minimum(reach, far)).best_key(candidates)
+        return {"reach": reach, "best_steps": last["best_steps"]}
+
+
+def _of_weak_pulses(protocol: Protocol, noise: Columns, *, in_full: bool) -> Arrays:
+    """With a merit from logarithms, which finds a key however narrow its window or small it is."""
+    assert noise.coincidences is not None and noise.untagged_share is not None
+    names = ["log2_gain", "log2_cost", "survival", *(["net_rate", "has_key"] if in_full else [])]
+    found = values_on_noise(protocol, noise, names)
+    with np.errstate(all="ignore"):  # each formula is used only where it holds
+        margin = found["log2_gain"] - found["log2_cost"]
+        kept = np.maximum(noise.coincidences, _FAINT) * (1 - np.exp2(-margin))
+        log2_key = found["log2_gain"] + np.log2(np.maximum(kept * found["survival"], _FAINT))
+        merit = np.where(margin > 0, 1 / (1 - log2_key), np.fmax(margin, -1e300))
+    if not in_full:
+        return {"merit": merit}
+    return {
+        "merit": merit,
+        "has_key": found["has_key"],
+        "key_per_pulse": noise.coincidences * found["net_rate"],
+        "untagged_share": noise.untagged_share,
+    }

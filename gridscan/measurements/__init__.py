@@ -1,1 +1,0 @@
-"""Reading a lab's error rates and counts."""

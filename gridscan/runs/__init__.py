@@ -1,1 +1,0 @@
-"""Measured runs, from a file or as four plain numbers, and the keys that they give."""

@@ -1,0 +1,155 @@
+"""What a dataset records of the job that made it: attributes, and a coordinate for each setting."""
+
+import hashlib
+import json
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridscan._version import FORMAT, REVISION, VERSION
+from gridscan.links.sources import INFINITELY_MANY_DECOYS, SOURCES
+from gridscan.question.options import OPTIONS, PAPERS_METHOD
+from gridscan.question.settings import BUILT_IN_FINGERPRINT, describe
+from gridscan.question.variables import CAVEAT, FORECAST
+
+Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
+
+OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
+LAYOUT_ATTRIBUTE = "gridscan_layout"
+_NOT_SETTINGS = (
+    "kind",
+    "grid",
+    "steps",
+    "variables",
+    "dtype",
+    "rates_sha256",
+    "parameters",
+    "loss_profile",
+    "revision",
+)
+SETTING_NAMES = {
+    "f": "error-correction efficiency",
+    **{name: option.long_name for name, option in OPTIONS.items()},
+    "bases": "number of bases",
+    "parties": "number of parties",
+    "noise": "model of the noise",
+    "y_errors": "measured Y error rates s5, s6 and s7",
+    "rounds": "number of sifted rounds",
+    "epsilon": "security parameter",
+    "source": "kind of source",
+    "extra_distance": "further length of each arm, in km",
+    "tagged": "what is known of the untagged rounds",
+    "model": "name of the model",
+    "model_sha256": "fingerprint of the model",
+    "along": "parameter in which the threshold is found",
+    "along_axis": "values of that parameter that bracket the threshold",
+}
+
+
+def spec_text(spec: Spec) -> str:
+    return json.dumps(spec, sort_keys=True, separators=(",", ":"))
+
+
+def spec_hash(spec: Spec) -> str:
+    return hashlib.sha256(spec_text(spec).encode()).hexdigest()
+
+
+def job_keywords(spec: Spec) -> Spec:
+    """What a job's `from_spec` takes."""
+    return {name: each for name, each in spec.items() if name not in ("kind", "revision")}
+
+
+def without_fingerprint(spec: Spec) -> Spec:
+    return {name: each for name, each in spec.items() if name != "model_sha256"}
+
+
+def is_current(spec: Spec) -> bool:
+    """Whether today's formulas computed it."""
+    return spec.get("revision") == REVISION
+
+
+def name_in_dataset(name: str, parameters: Iterable[str]) -> str:
+    """One of gridscan's own names gets a prefix if one of the model's `parameters` has it too.
+
+    Case does not count, since some file systems cannot tell `F` from `f`.
+    """
+    is_taken = name.casefold() in map(str.casefold, parameters)
+    return OWN_PREFIX + name if is_taken else name
+
+
+def command_line(command: str, options: Spec, *more: Any) -> str:
+    """With each setting as its option on the command line."""
+    words = ["gridscan", *command.split()]
+    for name, value in options.items():
+        values = list(map(str, np.atleast_1d(value).tolist()))
+        words.append("--efficiency" if name == "f" else f"--{name.replace('_', '-')}")
+        words += values if name == "y_errors" else [",".join(values)]
+    return shlex.join([*words, *more])
+
+
+def history_line(command: str) -> str:
+    return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
+
+
+def caveat_for(spec: Spec) -> str:
+    caveats = [FORECAST, CAVEAT] if "epsilon" in spec else [CAVEAT]
+    return " ".join([*caveats, INFINITELY_MANY_DECOYS] if is_of_weak_pulses(spec) else caveats)
+
+
+def is_of_weak_pulses(spec: Spec) -> bool:
+    """Whether it is a link of such a source, or a sweep of that source's built-in model."""
+    is_built_in = spec.get("model_sha256") == BUILT_IN_FINGERPRINT
+    source = SOURCES.get(spec["model"] if is_built_in else spec.get("source", ""))
+    return source is not None and source.is_tagged
+
+
+def provenance(spec: Spec, command: str) -> dict[str, Any]:
+    """The global attributes of every gridscan dataset."""
+    spec = spec | {"revision": REVISION}
+    return {
+        "title": f"gridscan {spec['kind']}",
+        "Conventions": "CF-1.11",
+        "history": history_line(command),
+        "comment": caveat_for(spec),
+        "gridscan_format": FORMAT,
+        "gridscan_version": VERSION,
+        "gridscan_command": command,
+        "gridscan_job": spec_text(spec),
+        "gridscan_job_sha256": spec_hash(spec),
+    }
+
+
+def with_layout(dataset: xr.Dataset, missing: Mapping[str, int]) -> xr.Dataset:
+    """With what a reader must know of the variables on a grid, and cannot tell from the job's JSON.
+
+    `missing` has what whole numbers read as where they are not yet computed.
+    """
+    variables: dict[Any, dict[str, Any]] = {}
+    for name, array in dataset.data_vars.variables.items():
+        variables[name] = {"dims": array.dims, "dtype": array.dtype.name}
+        if array.dtype.kind == "i":
+            variables[name]["missing"] = missing[str(name)]
+    exact = dataset.exact.values.tolist() if "exact" in dataset.coords else None
+    dataset.attrs[LAYOUT_ATTRIBUTE] = json.dumps({"variables": variables, "exact": exact})
+    return dataset
+
+
+def setting_coordinates(spec: Spec) -> dict[str, Any]:
+    """A scalar coordinate for each setting, so that xarray sees when two datasets differ in one."""
+    coordinates = {}
+    for name, value in spec.items():
+        if name in _NOT_SETTINGS:
+            continue
+        single = ",".join(map(str, value)) if isinstance(value, list) else value
+        coordinates[name] = ((), np.array(single), describe(SETTING_NAMES.get(name, name)))
+    return coordinates
+
+
+def with_provenance(dataset: xr.Dataset, spec: Spec, command: str) -> xr.Dataset:
+    """For results that lie on no grid. A setting that the dataset already shows is kept."""
+    settings = setting_coordinates(PAPERS_METHOD | spec)
+    absent = {name: each for name, each in settings.items() if name not in dataset.variables}
+    return dataset.assign_coords(absent).assign_attrs(provenance(spec, command))

@@ -1,12 +1,7 @@
 from . import channels as channels
 from ._errors import IncompleteError as IncompleteError, InputError as InputError
 from ._version import __version__ as __version__
-from .api.datasets import (
-    convert as convert,
-    write_link as write_link,
-    write_scan as write_scan,
-    write_surface as write_surface,
-)
+from .api.datasets import convert as convert, open_dataset as open_dataset
 from .api.explorer import explore as explore
 from .api.figures import (
     plot as plot,
@@ -14,15 +9,9 @@ from .api.figures import (
     plot_rate as plot_rate,
     plot_thresholds as plot_thresholds,
 )
-from .api.finite import (
-    conference_key as conference_key,
-    finite_key as finite_key,
-    key_from_run as key_from_run,
-)
-from .api.grids import census as census, scan as scan, surface as surface
-from .api.links import link as link, reach as reach
-from .api.measurements import read_measurements as read_measurements
-from .api.opening import open_dataset as open_dataset
+from .api.finite import conference_key as conference_key, finite_key as finite_key
+from .api.links import link as link, reach as reach, write_link as write_link
+from .api.measurements import key_from_run as key_from_run, read_measurements as read_measurements
 from .api.rates import (
     best_steps as best_steps,
     classify as classify,
@@ -30,6 +19,13 @@ from .api.rates import (
     evaluate as evaluate,
     key_rate as key_rate,
     worst_case as worst_case,
+)
+from .api.scans import (
+    census as census,
+    scan as scan,
+    surface as surface,
+    write_scan as write_scan,
+    write_surface as write_surface,
 )
 from .api.steps import b_step as b_step, p_step as p_step
 from .api.thresholds import phase_threshold as phase_threshold, threshold as threshold

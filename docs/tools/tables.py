@@ -40,12 +40,14 @@ def _rules() -> str:
 
 
 def _options() -> str:
+    program: Any = typer.main.get_command(app_for([]))
+    commands = {name: [p.name for p in each.params] for name, each in program.commands.items()}
     rows = [
         [
             f"`{name}`",
             _plain(option.help),
             "" if DEFAULTS[name] is None else str(DEFAULTS[name]),
-            ", ".join(f"`{command}`" for command in option.commands),
+            ", ".join(f"`{command}`" for command in commands if name in commands[command]),
         ]
         for name, option in OPTIONS.items()
     ]

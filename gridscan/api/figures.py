@@ -13,8 +13,23 @@ from numpy.typing import NDArray
 
 from gridscan.figures.plotting import draw, pyplot_figure
 from gridscan.figures.slicing import At
+from gridscan.question.docstrings import public
+from gridscan.question.options import Parameter
+
+_SHOWN = {
+    "dataset": Parameter(
+        "xarray.Dataset", "A result of gridscan, lazy or not. Only the slice that is shown is read."
+    ),
+    "ax": Parameter("matplotlib.axes.Axes", "Where to draw.", usual="on a new figure"),
+    "at": Parameter(
+        "dict",
+        'Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that '
+        "are still left over are held too, and the title says where. `steps` may be a list.",
+    ),
+}
 
 
+@public(**_SHOWN)
 def plot(
     dataset: xr.Dataset | xr.DataArray | pd.Series | pd.DataFrame,
     ax: Axes | None = None,
@@ -33,13 +48,8 @@ def plot(
     ----------
     dataset : xarray.Dataset, xarray.DataArray, pandas.Series or pandas.DataFrame
         A result of gridscan, lazy or not. Only the slice that is shown is read.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
     variable : str, optional
         What to draw. By default it is the dataset's main result, such as the key rate.
-    at : dict, optional
-        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
-        still left over are held too, and the title says where. `steps` may be a list of sequences.
     axes : str or list of str, optional
         The axis of the curves, or the two that go across and up a map, such as ``"s2,s1"``. By
         default they are the first that are not held.
@@ -47,15 +57,7 @@ def plot(
         Of the variable's values. By default only those that span many decades are logarithmic. A
         logarithmic colour scale may leave out the lowest values, and then ends in a point.
 
-    Returns
-    -------
-    matplotlib.axes.Axes or numpy.ndarray
-        The Axes, or an array of them if there are several panels.
-
-    Raises
-    ------
-    InputError
-        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+    {Returns axes}
 
     Examples
     --------
@@ -66,30 +68,13 @@ def plot(
     return draw(dataset, ax, variable, at, pyplot_figure, axes=axes, scale=scale)
 
 
+@public(**_SHOWN)
 def plot_rate(
     dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None
 ) -> Axes | NDArray[np.object_]:
     """Draw a scan's key rate, with the line at which it is zero.
 
-    Parameters
-    ----------
-    dataset : xarray.Dataset
-        A result of gridscan, lazy or not. Only the slice that is shown is read.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-    at : dict, optional
-        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
-        still left over are held too, and the title says where.
-
-    Returns
-    -------
-    matplotlib.axes.Axes or numpy.ndarray
-        The Axes, or an array of them if there are several panels.
-
-    Raises
-    ------
-    InputError
-        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+    {Returns axes}
 
     Examples
     --------
@@ -100,30 +85,13 @@ def plot_rate(
     return draw(dataset, ax, "rate", at, pyplot_figure)
 
 
+@public(**_SHOWN)
 def plot_cases(
     dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None
 ) -> Axes | NDArray[np.object_]:
     """Draw a scan's cases, with a legend that names them.
 
-    Parameters
-    ----------
-    dataset : xarray.Dataset
-        A result of gridscan, lazy or not. Only the slice that is shown is read.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-    at : dict, optional
-        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
-        still left over are held too, and the title says where.
-
-    Returns
-    -------
-    matplotlib.axes.Axes or numpy.ndarray
-        The Axes, or an array of them if there are several panels.
-
-    Raises
-    ------
-    InputError
-        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+    {Returns axes}
 
     Examples
     --------
@@ -134,30 +102,13 @@ def plot_cases(
     return draw(dataset, ax, "case", at, pyplot_figure)
 
 
+@public(**_SHOWN)
 def plot_thresholds(
     dataset: xr.Dataset, ax: Axes | None = None, *, at: At = None
 ) -> Axes | NDArray[np.object_]:
     """Draw a surface's thresholds, as curves or as slices.
 
-    Parameters
-    ----------
-    dataset : xarray.Dataset
-        A result of gridscan, lazy or not. Only the slice that is shown is read.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-    at : dict, optional
-        Axes to hold at their nearest values, such as ``{"s4": 0.1, "steps": "B2"}``. Axes that are
-        still left over are held too, and the title says where.
-
-    Returns
-    -------
-    matplotlib.axes.Axes or numpy.ndarray
-        The Axes, or an array of them if there are several panels.
-
-    Raises
-    ------
-    InputError
-        If the dataset lacks the variable, an axis in `at`, or anything left to draw.
+    {Returns axes}
 
     Examples
     --------

@@ -1,19 +1,23 @@
-"""Reading a lab's error rates or counts."""
+"""A lab's own data: its error rates or counts, and the key of a real run."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Literal, Protocol
-
-import xarray as xr
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from gridscan.arrays.checks import warn_caller
 from gridscan.lab.files import read_source
 from gridscan.lab.measured import Guess
 from gridscan.lab.options import Options
+from gridscan.lab.real_run import RealRun, doubts_about
 from gridscan.lab.results import as_dataset
-from gridscan.storage.paths import PathLike
+from gridscan.question.keywords import PathLike
+from gridscan.question.options import Correction
+from gridscan.question.settings import DEFAULT_EPSILON
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class QiskitResult(Protocol):
@@ -88,20 +92,85 @@ def read_measurements(
     >>> run.s1.item(), run.Q_AB.item()
     (0.1, 0.05)
     """
-    options = Options.checked(
-        bit_order=bit_order,
-        encoding=encoding,
-        sheet=sheet,
-        parties=parties,
-        state=state,
-        qubits=qubits,
-        column=column,
-        z=z,
-        x=x,
-    )
+    options = Options.checked(**{name: each for name, each in locals().items() if name != "path"})
     measurements = read_source(path, options)
     source = f"{path}: " if isinstance(path, str | os.PathLike) else ""
     for note in dict.fromkeys(measurements.notes):
         if isinstance(note, Guess):
             warn_caller(source + note)
     return as_dataset(measurements)
+
+
+def key_from_run(
+    *,
+    x_tests: int,
+    x_errors: int,
+    z_counts: Sequence[int] | None = None,
+    pair_errors: Sequence[float] | None = None,
+    z_tests: int | None = None,
+    key_rounds: int,
+    survivors: int | None = None,
+    leak: float,
+    steps: str,
+    epsilon: float = DEFAULT_EPSILON,
+    candidates: int = 1,
+    correction: Correction = "first",
+) -> int:
+    """Compute the length of the key that a real run gives, from its own counts.
+
+    The key is secure under the assumptions in the manual's guide to finite keys.
+
+    Parameters
+    ----------
+    x_tests : int
+        Rounds in which every party measured X.
+    x_errors : int
+        Those of the X tests that had odd parity.
+    z_counts : list of int, optional
+        The disclosed Z rounds, counted by pattern in the order of `conference_rate`. With no steps
+        they may all be 0.
+    pair_errors : list of float, optional
+        With no steps, in place of `z_counts`: the QBER of each other party against the first.
+    z_tests : int, optional
+        Z rounds that were disclosed to find the `pair_errors`.
+    key_rounds : int
+        Z rounds that went into the steps.
+    survivors : int, optional
+        Rounds that came out of the steps. With no steps, all do.
+    leak : float
+        Limit on the number of bits sent for error correction in all. It is not the efficiency f.
+    steps : str
+        One sequence: "none", B-steps such as "B2", or a block such as "AD3".
+    epsilon : float, default 1e-10
+        Security parameter, from 1e-30 to 0.99.
+    candidates : int, default 1
+        If the steps were chosen after the tests were seen, from how many sequences.
+    correction : {"first", "best_reference", "joint"}, default "first"
+        How the errors were corrected. It changes only the leak below which a warning is given. With
+        "joint", the `leak` is the length of one syndrome if all parties used the same matrix.
+
+    Returns
+    -------
+    int
+        The length of the key in bits, which may be 0.
+
+    Raises
+    ------
+    InputError
+        If the counts cannot belong together.
+
+    Warns
+    -----
+    UserWarning
+        If the survivors or the leak are far from what the tests lead one to expect.
+
+    Examples
+    --------
+    >>> key_from_run(x_tests=100_000, x_errors=10_000, z_counts=[34_000, 2_000, 2_000, 2_000],
+    ...              key_rounds=860_000, survivors=313_900, leak=22_000, steps="B")
+    44270
+    """
+    run = RealRun.checked(**locals())
+    for doubt in doubts_about(run):
+        warn_caller(doubt)
+    return run.report()["key_length"]

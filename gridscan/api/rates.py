@@ -6,8 +6,8 @@ same kind of thing. Lazy input stays lazy.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, overload
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,7 +21,9 @@ from gridscan.evaluation.on_arrays import (
     one_point,
 )
 from gridscan.question.asking import Names, ask
-from gridscan.question.options import NOT_GIVEN, Bound, Correction, options_among
+from gridscan.question.docstrings import public
+from gridscan.question.options import PAPERS_METHOD, BlockSearch, Search
+from gridscan.question.question import Question
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.steps import StepsLike
 from gridscan.question.variables import SEARCH_VARIABLES
@@ -32,6 +34,11 @@ if TYPE_CHECKING:
     from gridscan.api.types import LikeTheInputs
 
 
+class RateOptions(Search, total=False):
+    y_errors: Iterable[ArrayLike] | None
+    threads: int | None
+
+
 @overload
 def key_rate(
     s1: xr.DataArray,
@@ -40,13 +47,7 @@ def key_rate(
     s4: ArrayLike,
     steps: StepsLike = ...,
     f: float = ...,
-    *,
-    y_errors: Iterable[ArrayLike] | None = ...,
-    bound: Bound = ...,
-    correction: Correction = ...,
-    max_steps: int | None = ...,
-    max_block: int | None = ...,
-    threads: int | None = ...,
+    **options: Unpack[RateOptions],
 ) -> xr.DataArray: ...
 @overload
 def key_rate(
@@ -56,13 +57,7 @@ def key_rate(
     s4: Plain,
     steps: StepsLike = ...,
     f: float = ...,
-    *,
-    y_errors: Iterable[ArrayLike] | None = ...,
-    bound: Bound = ...,
-    correction: Correction = ...,
-    max_steps: int | None = ...,
-    max_block: int | None = ...,
-    threads: int | None = ...,
+    **options: Unpack[RateOptions],
 ) -> NDArray[np.float64]: ...
 @overload
 def key_rate(
@@ -72,14 +67,9 @@ def key_rate(
     s4: ArrayLike,
     steps: StepsLike = ...,
     f: float = ...,
-    *,
-    y_errors: Iterable[ArrayLike] | None = ...,
-    bound: Bound = ...,
-    correction: Correction = ...,
-    max_steps: int | None = ...,
-    max_block: int | None = ...,
-    threads: int | None = ...,
+    **options: Unpack[RateOptions],
 ) -> LikeTheInputs: ...
+@public()
 def key_rate(
     s1: ArrayLike,
     s2: ArrayLike,
@@ -87,44 +77,9 @@ def key_rate(
     s4: ArrayLike,
     steps: StepsLike = "B",
     f: float = 1.0,
-    *,
-    y_errors: Iterable[ArrayLike] | None = None,
-    bound: Bound = "paper",
-    correction: Correction = "first",
-    max_steps: int | None = None,
-    max_block: int | None = None,
-    threads: int | None = None,
+    **options: Unpack[RateOptions],
 ) -> LikeTheInputs | np.float64:
     """Compute the asymptotic key rate of three parties.
-
-    Parameters
-    ----------
-    s1 : array_like
-        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-    s2, s3, s4 : array_like
-        Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
-    steps : str or list of str, default "B"
-        The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
-        "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
-        with the highest net rate.
-    f : float, default 1.0
-        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    y_errors : tuple of three array_like, optional
-        Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses
-        those that suit her best.
-    bound : {"paper", "entropy", "best"}, default "paper"
-        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps. "best" takes the highest gain that is proved for each sequence.
-    correction : {"first", "best_reference", "joint"}, default "first"
-        How errors are corrected: against the first party, as in the paper; against whichever party
-        is cheapest; or by decoding all parties' errors together, which never costs more.
-    max_steps : int, optional
-        The most steps that the search for the best sequence tries: 6 if not given, at most 12.
-    max_block : int, optional
-        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
-        default it tries none.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
@@ -132,15 +87,9 @@ def key_rate(
         Key bits for each round that survives the steps, as the kind of array that was given. It is
         negative where there is no key, and NaN where no state has these error rates.
 
-    Raises
-    ------
-    InputError
-        If an argument is invalid, or if two options do not go together.
+    {Raises}
 
-    Warns
-    -----
-    RuntimeWarning
-        Once, if some rate is outside its range. The results there are NaN.
+    {Warns}
 
     See Also
     --------
@@ -151,15 +100,34 @@ def key_rate(
     >>> print(f"{key_rate(0.2, 0.2, 0.2, 0.2, steps='B5'):.3e}")
     1.867e-24
     """
-    is_usual = y_errors is None and threads is None
-    no_options = (bound, correction, max_steps, max_block) == NOT_GIVEN
-    if is_usual and no_options and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
+    is_plain = not options or _are_defaults(options)
+    if is_plain and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
         return rate
-    bases = 2 if y_errors is None else 3
-    question = ask("rate", steps=steps, f=f, bases=bases, **options_among(locals()))
-    return answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)["rate"]
+    question, inputs, threads = _asked("rate", (s1, s2, s3, s4), steps=steps, f=f, **options)
+    return answer_on_rates(question, inputs, threads)["rate"]
 
 
+def _are_defaults(options: Mapping[str, Any]) -> bool:
+    """The route for four floats supports no option, and has no time to build a question."""
+    for name, value in options.items():
+        if not isinstance(value, str | None) or value != PAPERS_METHOD.get(name):
+            return False
+    return True
+
+
+def _asked(
+    variables: Names,
+    rates: tuple[Any, Any, Any, Any],
+    *,
+    y_errors: Any = None,
+    threads: Any = None,
+    **asked: Any,
+) -> tuple[Question, dict[str, Any], int | None]:
+    question = ask(variables, bases=2 if y_errors is None else 3, **asked)
+    return question, named_rates(*rates, y_errors), threads
+
+
+@public()
 def evaluate(
     s1: ArrayLike,
     s2: ArrayLike,
@@ -168,47 +136,15 @@ def evaluate(
     steps: StepsLike = "B",
     f: float = 1.0,
     variables: Names = ("case", "rate"),
-    *,
-    y_errors: Iterable[ArrayLike] | None = None,
-    max_steps: int | None = None,
-    max_block: int | None = None,
-    bound: Bound = "paper",
-    correction: Correction = "first",
-    threads: int | None = None,
+    **options: Unpack[RateOptions],
 ) -> xr.Dataset:
     """Compute chosen variables for three parties.
 
     Parameters
     ----------
-    s1 : array_like
-        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-    s2, s3, s4 : array_like
-        Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
-    steps : str or list of str, default "B"
-        The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
-        "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
-        with the highest net rate.
-    f : float, default 1.0
-        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
     variables : str or list of str, default ("case", "rate")
         What to compute, such as `has_key`, `net_rate`, `reuse_rate` or `best_known_rate`.
         The manual's page on variables lists them all.
-    y_errors : tuple of three array_like, optional
-        Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses
-        those that suit her best.
-    max_steps : int, optional
-        The most steps that the search for the best sequence tries: 6 if not given, at most 12.
-    max_block : int, optional
-        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
-        default it tries none.
-    bound : {"paper", "entropy", "best"}, default "paper"
-        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps. "best" takes the highest gain that is proved for each sequence.
-    correction : {"first", "best_reference", "joint"}, default "first"
-        How errors are corrected: against the first party, as in the paper; against whichever party
-        is cheapest; or by decoding all parties' errors together, which never costs more.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
@@ -217,28 +153,21 @@ def evaluate(
         whose results are lower bounds. With ``steps="best"``, both vary from point to point, and
         `best_steps` names the sequence wherever there is a key.
 
-    Raises
-    ------
-    InputError
-        If an argument is invalid, or if two options do not go together.
+    {Raises}
 
-    Warns
-    -----
-    RuntimeWarning
-        Once, if some rate is outside its range. The results there are NaN.
+    {Warns}
 
     Examples
     --------
     >>> evaluate(0.2, 0.2, 0.2, 0.2, steps="B4,B5,B12", variables="has_key").has_key.values
     array([False,  True,  True])
     """
-    bases = 2 if y_errors is None else 3
-    question = ask(variables, steps=steps, f=f, bases=bases, **options_among(locals()))
+    question, inputs, threads = _asked(variables, (s1, s2, s3, s4), steps=steps, f=f, **options)
     question = naming_the_best_steps(question)
-    results = answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)
-    return dataset_of(results, question)
+    return dataset_of(answer_on_rates(question, inputs, threads), question)
 
 
+@public()
 def best_steps(
     s1: ArrayLike,
     s2: ArrayLike,
@@ -248,35 +177,10 @@ def best_steps(
     f: float = 1.0,
     *,
     y_errors: Iterable[ArrayLike] | None = None,
-    bound: Bound = "paper",
-    correction: Correction = "first",
-    max_block: int | None = None,
     threads: int | None = None,
+    **options: Unpack[BlockSearch],
 ) -> xr.Dataset:
     """Search every order of B- and P-steps for the highest net rate.
-
-    Parameters
-    ----------
-    s1 : array_like
-        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-    s2, s3, s4 : array_like
-        Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
-    max_steps : int, default 6
-        The most steps in a sequence, up to 12.
-    f : float, default 1.0
-        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    y_errors : tuple of three array_like, optional
-        Measured error rates (s5, s6, s7) of YYX, YXY and XYY. Without them the eavesdropper chooses
-        those that suit her best.
-    bound : {"paper", "best"}, default "paper"
-        The bound on the key rate. "best" takes the highest gain that is proved for each sequence.
-    correction : {"first", "best_reference", "joint"}, default "first"
-        How errors are corrected: against the first party, as in the paper; against whichever party
-        is cheapest; or by decoding all parties' errors together, which never costs more.
-    max_block : int, optional
-        Also try the blocks from AD3 to this length, at most 64.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
@@ -285,15 +189,9 @@ def best_steps(
         each original Z round, and `exact` is false where that is a lower bound. `min_b_steps` is
         the fewest B-steps that yield a key: -1 if no number does, and -2 at an unphysical point.
 
-    Raises
-    ------
-    InputError
-        If an argument is invalid.
+    {Raises}
 
-    Warns
-    -----
-    RuntimeWarning
-        Once, if some rate is outside its range. The results there are NaN.
+    {Warns}
 
     Examples
     --------
@@ -301,13 +199,11 @@ def best_steps(
     >>> best.best_steps.item(), best.exact.item(), best.min_b_steps.item()
     ('B2PB', False, 3)
     """
-    names = [*SEARCH_VARIABLES, "min_b_steps"]
-    question = ask(
-        names, steps="none", f=f, bases=2 if y_errors is None else 3, **options_among(locals())
-    )
+    names, bases = [*SEARCH_VARIABLES, "min_b_steps"], 2 if y_errors is None else 3
+    question = ask(names, steps="none", f=f, bases=bases, max_steps=max_steps, **options)
     results = answer_on_rates(question, named_rates(s1, s2, s3, s4, y_errors), threads)
     found = dataset_of(results, question).drop_vars(["steps", "exact"], errors="ignore")
-    found["best_steps"] = codes_as_text(found["best_steps"], question)
+    found["best_steps"] = codes_as_text(found["best_steps"])
     return found.rename(best_net_rate="net_rate", best_exact="exact")
 
 
@@ -323,37 +219,25 @@ def classify(
 def classify(
     s1: ArrayLike, s2: ArrayLike, s3: ArrayLike, s4: ArrayLike, *, threads: int | None = ...
 ) -> LikeTheInputs: ...
+@public()
 def classify(
     s1: ArrayLike, s2: ArrayLike, s3: ArrayLike, s4: ArrayLike, *, threads: int | None = None
 ) -> LikeTheInputs:
     """Find the case of the eavesdropper's best attack, as in the paper's Table I.
-
-    Parameters
-    ----------
-    s1 : array_like
-        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-    s2, s3, s4 : array_like
-        Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
     array_like of int8
         The case, from 1 to 8, or 0 where no state has these error rates.
 
-    Raises
-    ------
-    InputError
-        If the rates are not numbers, or do not broadcast together.
+    {Raises}
 
     Examples
     --------
     >>> classify([0.05, 0.45], 0.1, 0.2, [[0.3], [0.4]]).tolist()
     [[1, 7], [0, 0]]
     """
-    question = ask("case", steps="none")
-    return answer_on_rates(question, named_rates(s1, s2, s3, s4), threads)["case"]
+    return answer_on_rates(ask("case", steps="none"), named_rates(s1, s2, s3, s4), threads)["case"]
 
 
 @overload
@@ -368,29 +252,18 @@ def worst_case(
 def worst_case(
     s1: ArrayLike, s2: ArrayLike, s3: ArrayLike, s4: ArrayLike, *, threads: int | None = ...
 ) -> tuple[LikeTheInputs, ...]: ...
+@public()
 def worst_case(
     s1: ArrayLike, s2: ArrayLike, s3: ArrayLike, s4: ArrayLike, *, threads: int | None = None
 ) -> tuple[LikeTheInputs, ...]:
     """Find the Y error rates that leave the least key after any number of B-steps.
-
-    Parameters
-    ----------
-    s1 : array_like
-        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-    s2, s3, s4 : array_like
-        Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
     tuple of three array_like
         The error rates (s5, s6, s7) of YYX, YXY and XYY; NaN where no state has the given rates.
 
-    Raises
-    ------
-    InputError
-        If the rates are not numbers, or do not broadcast together.
+    {Raises}
 
     Examples
     --------
@@ -401,18 +274,17 @@ def worst_case(
     return results["s5"], results["s6"], results["s7"]
 
 
+class PatternOptions(Search, total=False):
+    threads: int | None
+
+
 @overload
 def conference_rate(
     s1: xr.DataArray,
     patterns: ArrayLike,
     steps: StepsLike = ...,
     f: float = ...,
-    *,
-    bound: Bound = ...,
-    correction: Correction = ...,
-    max_steps: int | None = ...,
-    max_block: int | None = ...,
-    threads: int | None = ...,
+    **options: Unpack[PatternOptions],
 ) -> xr.DataArray: ...
 @overload
 def conference_rate(
@@ -420,12 +292,7 @@ def conference_rate(
     patterns: Plain,
     steps: StepsLike = ...,
     f: float = ...,
-    *,
-    bound: Bound = ...,
-    correction: Correction = ...,
-    max_steps: int | None = ...,
-    max_block: int | None = ...,
-    threads: int | None = ...,
+    **options: Unpack[PatternOptions],
 ) -> NDArray[np.float64]: ...
 @overload
 def conference_rate(
@@ -433,74 +300,32 @@ def conference_rate(
     patterns: ArrayLike,
     steps: StepsLike = ...,
     f: float = ...,
-    *,
-    bound: Bound = ...,
-    correction: Correction = ...,
-    max_steps: int | None = ...,
-    max_block: int | None = ...,
-    threads: int | None = ...,
+    **options: Unpack[PatternOptions],
 ) -> LikeTheInputs: ...
+@public()
 def conference_rate(
     s1: ArrayLike,
     patterns: ArrayLike,
     steps: StepsLike = "B",
     f: float = 1.0,
-    *,
-    bound: Bound = "paper",
-    correction: Correction = "first",
-    max_steps: int | None = None,
-    max_block: int | None = None,
-    threads: int | None = None,
+    **options: Unpack[PatternOptions],
 ) -> LikeTheInputs:
     """Compute the asymptotic key rate of any number of parties, with two bases.
-
-    Parameters
-    ----------
-    s1 : array_like
-        Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-    patterns : array_like
-        Chances of the Z-error patterns along the last axis, which sum to 1. For M parties, from 2
-        to 12, there are 2^(M-1). Bit i of the index is set when party i+2 differs from party 1. The
-        other axes broadcast with `s1`.
-    steps : str or list of str, default "B"
-        The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
-        "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and P-steps
-        with the highest net rate.
-    f : float, default 1.0
-        Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
-    bound : {"paper", "entropy", "best"}, default "paper"
-        The bound on the key rate. The entropy bound never gives less than the paper's, but does not
-        allow P-steps. "best" takes the highest gain that is proved for each sequence.
-    correction : {"first", "best_reference", "joint"}, default "first"
-        How errors are corrected: against the first party, as in the paper; against whichever party
-        is cheapest; or by decoding all parties' errors together, which never costs more.
-    max_steps : int, optional
-        The most steps that the search for the best sequence tries: 6 if not given, at most 12.
-    max_block : int, optional
-        The search for the best sequence tries the blocks from AD3 to this length, at most 64. By
-        default it tries none.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
     array_like
         Key bits for each round that survives the steps; negative where there is no key.
 
-    Raises
-    ------
-    InputError
-        If an argument is invalid, or if two options do not go together.
+    {Raises}
 
-    Warns
-    -----
-    RuntimeWarning
-        Once, if some `s1` or `patterns` belong to no state. The results there are NaN.
+    {Warns}
 
     Examples
     --------
     >>> print(f"{conference_rate(0.05, [0.95, 0.05], steps='none'):.6f}")
     0.427206
     """
-    question = ask("rate", steps=steps, f=f, parties=None, **options_among(locals()))
+    threads = options.pop("threads", None)
+    question = ask("rate", steps=steps, f=f, parties=None, **options)
     return answer_on_patterns(question, {"s1": s1, "patterns": patterns}, threads)["rate"]

@@ -2,18 +2,34 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridscan.evaluation.seven_rates import after_one_step
+from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays
+from gridscan.arrays.labelled import Ufunc, as_pandas, is_labelled, is_pandas
+from gridscan.evaluation.batch import States
+from gridscan.evaluation.on_arrays import map_rates
+from gridscan.kernels.states import rates_after_b, rates_after_p
+from gridscan.paper.conventions import Coarseness
+from gridscan.question.docstrings import public
+from gridscan.question.options import Parameter
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from gridscan.api.types import LikeTheInputs
+
+_SEVEN_RATES = Parameter(
+    "array_like",
+    "The rates s1 to s7, as seven numbers or arrays. They may also lie along the first axis of one "
+    "array, or else along its last.",
+)
+_NAMES = tuple(f"s{index}" for index in range(1, 8))
 
 
 @overload
@@ -24,18 +40,11 @@ def b_step(s: NDArray[np.floating], *, threads: int | None = ...) -> NDArray[np.
 def b_step(s: Sequence[ArrayLike], *, threads: int | None = ...) -> tuple[LikeTheInputs, ...]: ...
 @overload
 def b_step(s: ArrayLike, *, threads: int | None = ...) -> LikeTheInputs: ...
+@public(s=_SEVEN_RATES)
 def b_step(
     s: ArrayLike | Sequence[ArrayLike], *, threads: int | None = None
 ) -> LikeTheInputs | tuple[LikeTheInputs, ...]:
     """Compute the seven error rates after one B-step.
-
-    Parameters
-    ----------
-    s : array_like
-        The rates s1 to s7, as seven numbers or arrays. They may also lie along the first axis of
-        one array, or else along its last.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
@@ -52,7 +61,7 @@ def b_step(
     >>> [round(float(rate), 6) for rate in b_step([0.1] * 7)]
     [0.061644, 0.006849, 0.006849, 0.006849, 0.061644, 0.061644, 0.061644]
     """
-    return after_one_step("B", s, threads)
+    return _after_one_step("B", s, threads)
 
 
 @overload
@@ -63,18 +72,11 @@ def p_step(s: NDArray[np.floating], *, threads: int | None = ...) -> NDArray[np.
 def p_step(s: Sequence[ArrayLike], *, threads: int | None = ...) -> tuple[LikeTheInputs, ...]: ...
 @overload
 def p_step(s: ArrayLike, *, threads: int | None = ...) -> LikeTheInputs: ...
+@public(s=_SEVEN_RATES)
 def p_step(
     s: ArrayLike | Sequence[ArrayLike], *, threads: int | None = None
 ) -> LikeTheInputs | tuple[LikeTheInputs, ...]:
     """Compute the seven error rates after one P-step.
-
-    Parameters
-    ----------
-    s : array_like
-        The rates s1 to s7, as seven numbers or arrays. They may also lie along the first axis of
-        one array, or else along its last.
-    threads : int, optional
-        Number of threads. By default, large work uses all the cores allotted to the process.
 
     Returns
     -------
@@ -91,4 +93,40 @@ def p_step(
     >>> [round(float(rate), 6) for rate in p_step([0.1] * 7)]
     [0.028, 0.244, 0.244, 0.244, 0.244, 0.244, 0.244]
     """
-    return after_one_step("P", s, threads)
+    return _after_one_step("P", s, threads)
+
+
+def _after_one_step(letter: str, s: Any, threads: int | None) -> Any:
+    """In the form in which the seven rates were given."""
+    if is_pandas(s):
+        by_row = s.shape[-1] == 7
+        values = _after_one_step(letter, s.to_numpy().T if by_row else s.to_numpy(), threads)
+        return as_pandas(values.T if by_row else values, s.axes, getattr(s, "name", None))
+    shape = getattr(s, "shape", None)
+    axis = -1 if shape and shape[0] != 7 else 0
+    if (shape[axis] if shape else len(s) if isinstance(s, list | tuple) else 0) != 7:
+        raise InputError("a step takes the seven rates s1..s7, as a list or along an array's axis")
+    rates = [s[..., index] if axis else s[index] for index in range(7)]
+    if is_labelled(s):
+        rates = [rate.drop_vars(s.dims[axis], errors="ignore") for rate in rates]
+    inputs = dict(zip(_NAMES, rates, strict=True))
+    compute = functools.partial(_compute, letter)
+    after = [*Ufunc(compute, dict.fromkeys(_NAMES, np.float64), threads)(inputs).values()]
+    if shape is None:
+        return tuple(after)
+    if is_labelled(s):
+        return s.copy(data=np.stack([rate.data for rate in after], axis))
+    return np.stack(after, axis)
+
+
+def _compute(letter: str, inputs: dict[str, Any], threads: int | None) -> Arrays:
+    def fill(columns: list[np.ndarray], coarse: Coarseness, out: Arrays) -> bool:
+        states = States.from_rates(columns, coarse)
+        if letter == "B":
+            rates_after_b(np.where(states.physical, states.q, np.nan), states.x, out["rates"])
+        else:
+            rates_after_p(np.where(states.physical, columns, np.nan), out["rates"])
+        return not states.physical.all()
+
+    after = map_rates(fill, lambda shape: {"rates": np.empty((7, *shape))}, inputs, threads)
+    return {name: after["rates"][index, ...] for index, name in enumerate(_NAMES)}

@@ -82,3 +82,11 @@ def _cgroup_numbers(
                 words = " ".join((mount / level / name).read_text() for name in names).split()
                 if min(numbers := list(map(int, words))) > 0:
                     yield numbers
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} PB"

@@ -12,19 +12,14 @@ from typer.core import TyperCommand, TyperGroup
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
-from gridscan.cli import compare, datasets, key, link, paper, rate, scans, threshold
+from gridscan.cli import datasets, link, paper, runs, scans
 from gridscan.cli.output import BAD_INPUT, FAILED, printable, tell
 
 _TOPICS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Key rates and thresholds": (
-        paper.reproduce,
-        paper.census,
-        threshold.threshold,
-        rate.rate,
-    ),
+    "Key rates and thresholds": (paper.reproduce, scans.census, paper.threshold, runs.rate),
     "Scans": (scans.scan, scans.surface, scans.resume, scans.compile),
     "Saved datasets": (datasets.info, datasets.plot, datasets.explore, datasets.convert),
-    "Experiments, and beyond the paper": (link.link, key.key, compare.compare),
+    "Experiments, and beyond the paper": (link.link, runs.key, runs.compare),
 }
 _COMMANDS = {
     command.__name__: (command, topic) for topic, group in _TOPICS.items() for command in group

@@ -5,17 +5,23 @@ from typing import Any
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.cli.hints import steps_in_words
 from gridscan.cli.output import print_table, print_text
-from gridscan.cli.rate_report import print_opening, steps_in_words
-from gridscan.cli.rows import ROWS_IN_A_TABLE, brief, print_rows, records, with_record
+from gridscan.cli.rate_report import print_opening
+from gridscan.cli.tables import (
+    ROWS_IN_A_TABLE,
+    brief,
+    print_columns,
+    print_rows,
+    records,
+    with_record,
+)
 from gridscan.lab.measured import OK, Measurements
 from gridscan.lab.results import reading_columns, run_columns
 from gridscan.question.options import DEFAULTS
 from gridscan.question.question import Question
 from gridscan.question.steps import method_name
-from gridscan.question.variables import CAVEAT, COMPARISONS
-
-VARIABLES = ("best_steps", "best_net_rate", *COMPARISONS)
+from gridscan.question.variables import CAVEAT
 
 _IN_A_TABLE = {
     "paper_rate": "paper",
@@ -53,6 +59,7 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
         "paper_steps": paper_steps,
         "best_known_rate": found["best_known_rate"],
         "best_known_method": methods,
+        "reuse_rate": found["reuse_rate"],
         "relay_rate": found["relay_rate"],
         "upper_bound": found["upper_bound"],
         "paper_options": np.where(
@@ -61,6 +68,7 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
         "best_known_options": np.select(
             [methods == "relay", methods == "reuse"], [of_the_relay, of_reuse], with_steps
         ),
+        "reuse_options": of_reuse,
         "relay_options": of_the_relay,
         "upper_bound_options": np.where(scans == "", "", scans + " --variables upper_bound"),
     }
@@ -73,9 +81,7 @@ def rows_of(measurements: Measurements, found: Arrays, question: Question) -> Ar
     status = own.pop("status")
     rows = labels | own | results | reading_columns(measurements, repeats=1) | {"status": status}
     of_the_best_known = {f"best_known_{name}": value for name, value in _BEST_OPTIONS.items()}
-    # These come last, since programs may read a CSV file by position.
-    newer = {"reuse_rate": found["reuse_rate"], "reuse_options": np.ma.masked_equal(of_reuse, "")}
-    return with_record(rows, question.record | of_the_best_known | newer)
+    return with_record(rows, question.record | of_the_best_known)
 
 
 def _scans(measurements: Measurements) -> np.ndarray:
@@ -146,9 +152,9 @@ def _show_several(measurements: Measurements, rows: Arrays, runs: list[dict[str,
     status = ["status"] if measurements.failed.any() else []
     if len(sure) < len(runs):
         status.insert(0, "too_few_shots")
-    lines = ([brief(run[name]) for name in (*labels, *_IN_A_TABLE, *status)] for run in runs)
     how = (
         f"`gridscan rate --steps` gives the paper's rate with its steps, and the best known steps "
         f"with {_BEST_METHOD} as well; --json has the options for each run.\n"
     )
-    print_table([*labels, *_IN_A_TABLE.values(), *status], lines, remarks=how + _STANDING)
+    titles = {name: _IN_A_TABLE.get(name, name) for name in (*labels, *_IN_A_TABLE, *status)}
+    print_columns(rows, titles, how + _STANDING)

@@ -3,16 +3,30 @@
 import itertools
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from gridscan._errors import InputError
-from gridscan.cli import options
+from gridscan.arrays.allocation import size_text
+from gridscan.arrays.checks import whole_number
+from gridscan.cli.flags import (
+    REQUIRED,
+    flag,
+    model_from,
+    output_flag,
+    pairs_in,
+    path_argument,
+    shared,
+    switch,
+    taken,
+    with_flags,
+)
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import FAILED, print_facts, print_json, printable, setting_text, tell
 from gridscan.cli.running import NOTHING_KEPT, RESUME, reporting
-from gridscan.links.sources import INFINITELY_MANY_DECOYS
+from gridscan.links.sources import assumptions_of
+from gridscan.storage.paths import FIGURE_ENDINGS, anchored, check_apart, check_output, local_path
 
 _ADVICE = {
     "resume_command": "To compute what is missing:",
@@ -24,36 +38,23 @@ _NEVER_MIXED = (
 )
 
 
+@with_flags(
+    shared("path", "model", "threads", "quiet", "as_json"),
+    verify=switch("Read every value, recompute a sample, and mark damaged blocks to be redone."),
+    shards=flag(
+        "List what is missing for this many shards; by default, as last run.", "N", typed=int
+    ),
+)
 def info(
-    path: options.Dataset,
-    verify: Annotated[
-        bool,
-        typer.Option(
-            "--verify",
-            help="Read every value, recompute a sample, and mark damaged blocks to be redone.",
-        ),
-    ] = False,
-    model: options.ModelAgain = None,
-    shards: Annotated[
-        int | None,
-        typer.Option(help="List what is missing for this many shards; by default, as last run."),
-    ] = None,
-    threads: options.Threads = None,
-    quiet: options.Quiet = False,
-    as_json: options.Json = False,
+    path: Path, verify: bool, model: str | None, quiet: bool, as_json: bool, **given: Any
 ) -> None:
     """Show a saved dataset's job, provenance, size and progress."""
-    from gridscan.storage.inspection import inspect
-    from gridscan.storage.paths import anchored
+    from gridscan.saved.inspection import inspect
 
+    location = anchored(path) if model else path
     with reporting("verify", quiet or not verify) as progress:
         report = inspect(
-            anchored(path) if model else path,
-            verify=verify,
-            shards=shards,
-            threads=threads,
-            progress=progress,
-            model=options.model_from(model),
+            location, verify=verify, progress=progress, model=model_from(model), **given
         )
     commands = _commands(report, model) if report.get("shards_to_rerun") else {}
     if as_json:
@@ -77,8 +78,6 @@ def info(
 
 
 def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
-    from gridscan.storage.paths import local_path
-
     resume = shlex.join(["gridscan", "resume", str(local_path(report["path"]).absolute())])
     if model := model or report["needs_model"]:
         resume += f" --model {shlex.quote(model)}"
@@ -93,9 +92,6 @@ def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
 
 
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
-    from gridscan._sizes import size_text
-    from gridscan.scans.provenance import is_of_weak_pulses
-
     job = report["job"] or {"kind": "no job"}
     settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
     facts = {"dataset": f"{job['kind']}, {report['storage']}, format {report['format']}"}
@@ -104,8 +100,8 @@ def _facts(report: dict[str, Any]) -> dict[str, Any]:
     facts |= {name: setting_text(value) for name, value in (axes | settings).items()}
     facts |= {name: report[name] for name in ("points", "command", "version", "sha256")}
     facts["size on disk"] = size_text(report["bytes_on_disk"])
-    if is_of_weak_pulses(job):
-        facts["assumes"] = INFINITELY_MANY_DECOYS
+    if assumptions := assumptions_of(job):
+        facts["assumes"] = assumptions
     if report["lower_bounds"]:
         facts["lower bounds"] = setting_text(report["lower_bounds"])
     facts["checksums"] = "yes" if report["checksums"] else "none"
@@ -135,64 +131,43 @@ def _ranges(numbers: list[int]) -> str:
     return ",".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
 
 
+@with_flags(
+    shared("path", "overwrite"),
+    output=output_flag("A .png, .svg or .pdf file.", REQUIRED),
+    variable=flag("What to draw.", usual="the main result"),
+    at=flag(
+        "Hold an axis at a value, such as s4=0.1 or steps=B2. This may be repeated.",
+        "AXIS=VALUE",
+        typed=list[str],
+    ),
+    parties=flag("The number of parties to show, like --at parties=N.", "N", typed=int),
+    steps=flag("The sequences to show.", "LIST", usual="all of them"),
+    axes=flag(
+        "The axis of the curves, or the two axes of a map.",
+        "ACROSS[,UP]",
+        usual="the first that are not held",
+    ),
+    scale=flag(
+        "The scale of the variable's values.", "linear|log", usual="log if they span many decades"
+    ),
+    partial=switch("Draw a store even if it is not yet complete."),
+)
 def plot(
-    path: options.Dataset,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
-    variable: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="What to draw.", show_default="the main result"),
-    ] = None,
-    at: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="AXIS=VALUE",
-            help="Hold an axis at a value, such as s4=0.1 or steps=B2. This may be repeated.",
-        ),
-    ] = None,
-    parties: Annotated[
-        int | None, typer.Option(help="The number of parties to show, like --at parties=N.")
-    ] = None,
-    steps: Annotated[
-        str | None,
-        typer.Option(metavar="LIST", help="The sequences to show.", show_default="all of them"),
-    ] = None,
-    axes: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ACROSS[,UP]",
-            help="The axis of the curves, or the two axes of a map.",
-            show_default="the first that are not held",
-        ),
-    ] = None,
-    scale: Annotated[
-        str | None,
-        typer.Option(
-            metavar="linear|log",
-            help="The scale of the variable's values.",
-            show_default="log if they span many decades",
-        ),
-    ] = None,
-    partial: Annotated[
-        bool, typer.Option("--partial", help="Draw a store even if it is not yet complete.")
-    ] = False,
-    overwrite: options.Overwrite = False,
+    path: Path, output: Path, at: list[str] | None, partial: bool, overwrite: bool, **given: Any
 ) -> None:
     """Draw a saved scan, surface, link, census or table of thresholds."""
     from gridscan.figures.plotting import figure_of
     from gridscan.figures.style import save_figure
     from gridscan.storage.older import OUTDATED_ATTRIBUTE
     from gridscan.storage.opening import open_checked
-    from gridscan.storage.paths import FIGURE_ENDINGS, check_apart, check_output
 
     check_output(output, FIGURE_ENDINGS, overwrite)
     check_apart(path, output)
-    held = _held_axes(at or [])
-    if parties is not None:
-        held["parties"] = str(parties)
-    if steps is not None:
-        if "steps" in held:
-            raise InputError("the steps are given twice: with --steps, and with --at")
-        held["steps"] = steps
+    texts = [pair for text in at or () for pair in text.split(",")]
+    held = pairs_in(texts, "--at takes AXIS=VALUE, once for each axis")
+    if given["steps"] is not None and "steps" in held:
+        raise InputError("the steps are given twice: with --steps, and with --at")
+    held |= {n: str(v) for n, v in taken(given, ("parties", "steps")).items() if v is not None}
     opened = open_checked(path, partial=partial)
     edits = opened.edits
     if edits.foreign or edits.is_a_copy:
@@ -200,36 +175,24 @@ def plot(
     with opened.dataset as dataset:
         if fault := dataset.attrs.get(OUTDATED_ATTRIBUTE):
             tell(f"{path} is outdated, so compute it afresh: {fault}")
-        figure = figure_of(dataset, variable, held, axes=axes, scale=scale)
+        figure = figure_of(dataset, at=held, **given)
     save_figure(figure, output, overwrite)
 
 
-def _held_axes(texts: list[str]) -> dict[str, str]:
-    held: dict[str, str] = {}
-    for pair in itertools.chain.from_iterable(text.split(",") for text in texts):
-        name, _, value = map(str.strip, pair.partition("="))
-        if not value or name in held:
-            raise InputError(f"--at takes AXIS=VALUE, once for each axis, not {pair!r}")
-        held[name] = value
-    return held
-
-
-def explore(
-    path: Annotated[
-        Path | None,
-        typer.Argument(help="A saved scan, surface or link. Without one, views are computed live."),
-    ] = None,
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The port on this machine; 0 takes any free one.")
-    ] = 0,
-    browser: Annotated[
-        bool, typer.Option("--browser/--no-browser", help="Whether to open the page.")
-    ] = True,
-) -> None:
+@with_flags(
+    path=path_argument(
+        "A saved scan, surface or link. Without one, views are computed live.", default=None
+    ),
+    port=flag("The port on this machine; 0 takes any free one.", "PORT", default=0, typed=int),
+    browser=flag(
+        "Whether to open the page.", default=True, typed=bool, flags=("--browser/--no-browser",)
+    ),
+)
+def explore(path: Path | None, port: int, browser: bool) -> None:
     """Explore a dataset in the browser, on this machine and with a token in the address."""
     from gridscan.explorer.serving import serve
-    from gridscan.storage.paths import local_path
 
+    whole_number(port, "--port", 0, 65535)
     advise_on_interrupt("The explorer has stopped.")
 
     def announce(address: str) -> None:
@@ -238,24 +201,15 @@ def explore(
     serve(local_path(path) if path else None, port=port, browser=browser, announce=announce)
 
 
-def convert(
-    source: options.Dataset,
-    target: Annotated[Path, typer.Argument(help="The .nc file or .zarr store to write.")],
-    compress: options.Compress = False,
-    overwrite: options.Overwrite = False,
-    threads: options.Threads = None,
-    quiet: options.Quiet = False,
-) -> None:
+@with_flags(
+    shared("compress", "overwrite", "threads", "quiet"),
+    source=path_argument("A saved .nc file or .zarr store.", "SOURCE"),
+    target=path_argument("The .nc file or .zarr store to write.", "TARGET"),
+)
+def convert(source: Path, target: Path, quiet: bool, **given: Any) -> None:
     """Copy a scan, surface or link between netCDF and Zarr."""
-    from gridscan.storage.converting import copy_dataset
+    from gridscan.saved.converting import copy_dataset
 
     advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)
     with reporting("convert", quiet) as progress:
-        copy_dataset(
-            source,
-            target,
-            compress=compress,
-            overwrite=overwrite,
-            threads=threads,
-            progress=progress,
-        )
+        copy_dataset(source, target, progress=progress, **given)

@@ -2,42 +2,42 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.cli.hints import hint, steps_in_words
 from gridscan.cli.output import cell, print_table, print_text, printable, tell
-from gridscan.cli.rows import (
+from gridscan.cli.tables import (
     ROWS_IN_A_TABLE,
+    TABLE_ENDINGS,
     brief,
     print_rows,
     records,
+    save_dataset,
     save_rows,
-    with_columns_last,
     with_record,
     with_whole_counts,
 )
 from gridscan.lab.assessment import ask_of_runs, assess, key_with_other_steps, statuses
 from gridscan.lab.measured import OK, Measurements
-from gridscan.lab.results import meaning_of, result_rows, run_columns
+from gridscan.lab.results import meaning_of, result_rows, results_dataset, run_columns
 from gridscan.question.options import IN_WORDS
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
 from gridscan.question.settings import MAX_ROUNDS
-from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, candidates, marked, parse_steps
+from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, candidates, parse_steps
 from gridscan.question.variables import (
     CAVEAT,
     FINITE_VARIABLES,
     FORECAST,
     HAS_FINITE_KEY,
     MIN_B_STEPS,
-    NOISE_VARIABLES,
 )
 
-CLEARLY_MORE = 1.1  # times the key, for other steps to be worth a word
 _MORE = "Other steps, bounds and corrections may give more; see gridscan compare."
 
 _SEQUENCES_SIDE_BY_SIDE = 3
@@ -52,25 +52,152 @@ _READINGS_SHOWN = 5
 _BESIDE_A_FORECAST = "Only rate, net_rate and margin are asymptotic."
 _THE_REST = "Add --all to see every variable."
 
-_LAST_VARIABLES = {"reuse_rate", *NOISE_VARIABLES}  # in a table, after what made the results
+
+@dataclass(frozen=True)
+class RateReport:
+    """The `results` are tables with a row for each sequence and a column for each run."""
+
+    measurements: Measurements
+    results: Arrays
+    question: Question
+    threads: int | None
+
+    def show(self, *, as_json: bool, show_all: bool) -> None:
+        rows, measurements = self._rows(), self.measurements
+        remarks = f"{CAVEAT} They are not a finite-key guarantee; see --rounds."
+        if self.question.tagged:
+            remarks = f"{CAVEAT} They take the untagged share and s1 as sure bounds."
+        if self.question.size:
+            remarks = f"{FORECAST} {_BESIDE_A_FORECAST}" if show_all else FORECAST
+        if as_json or self.results["steps"].size > ROWS_IN_A_TABLE:
+            if not as_json:
+                for line in _after_any_doubts(measurements, [f"{self._headline()} {remarks}"]):
+                    tell(line)
+            return print_rows(rows, as_json)
+
+        print_opening(measurements, [self._headline(), *filter(None, self._hints())])
+        if show_all or not measurements.failed.all() or len(measurements.status) > 1:
+            self._print_results(rows, show_all=show_all)
+            print_text(f"\n{remarks}" if show_all else f"\n{remarks}\n{_THE_REST}")
+
+    def save(self, command: str, path: Path, overwrite: bool) -> None:
+        if path.suffix.lower() in TABLE_ENDINGS:
+            return save_rows(self._rows(), path, overwrite)
+        dataset = results_dataset(self.measurements, self.results, self.question, command)
+        save_dataset(dataset, path, overwrite)
+
+    def _rows(self) -> Arrays:
+        """With what does not exist masked, so that it is written as null."""
+        rows, details = result_rows(self.measurements, self.results), self.measurements.details
+        for name in rows.keys() & details.keys() & {"parties", "z_shots", "x_shots"}:
+            rows[name] = np.ma.masked_equal(rows[name], 0)
+        if "case" in rows:
+            has_no_case = (rows["case"] == 0) & ~np.isnan(rows["rate"])
+            rows["case"] = np.ma.masked_where(has_no_case, rows["case"])
+        if "best_steps" in self.results:
+            rows["best_steps"] = np.ma.masked_equal(rows["best_steps"], "")
+        if "min_b_steps" in self.results:
+            rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
+        if "key_length" in self.results:
+            rows = with_whole_counts(rows, FINITE_VARIABLES)
+        return with_record(rows, self.question.record)
+
+    def _headline(self) -> str:
+        question, status = self.question, statuses(self.measurements, self.results)
+        if question.size:
+            sentence = _forecast_answer(self.results, status, question.size)
+        else:
+            sentence = _asymptotic_answer(self.results, status)
+        if question.bound != "paper":
+            sentence += f" By the {IN_WORDS[question.bound]}."
+        if question.correction != "first":
+            sentence += f" Error correction: {IN_WORDS[question.correction]}."
+        if (share := question.untagged_share) is not None:
+            sentence += f" At least {100 * share:.4g}% of the rounds are taken as untagged."
+        return sentence
+
+    def _hints(self) -> Iterator[str]:
+        question, measurements = self.question, self.measurements
+        yield self.better_steps()
+        if question.size or question.tagged:
+            return
+        if measurements.patterns is not None and self.results["has_key"].any():
+            yield self._first_finite_key()
+        if question.sequences.best and question.bases == 2 and not measurements.failed.all():
+            yield _MORE
+
+    def better_steps(self) -> str:
+        """One line, if B-steps alone or a block would give clearly more than was asked for."""
+        question, size = self.question, self.question.size
+        if size and question.sequences.best:
+            return ""
+        measure = "key_length" if size else "net_rate"
+        plain = candidates(None if size else LONGEST_SEARCHED_BLOCK)
+        if size and size.z_tests == 0:  # B-steps and blocks need Z tests
+            plain = parse_steps("none").each
+        others = key_with_other_steps(self.measurements, question, plain, measure, self.threads)
+        own = np.nan_to_num(self.results[measure]).max(axis=0)
+
+        def saying(run: int) -> tuple[str, str, str]:
+            steps, flags = plain[others[:, run].argmax()], "--steps best"
+            if steps.block and not size:
+                flags += f" --max-block {LONGEST_SEARCHED_BLOCK}"
+            if question.bound == "entropy" and not question.tagged:  # which has no search
+                flags += " --bound best"
+            subject = "you" if len(own) == 1 else "one run"
+            amounts = "net {other:.3g}, and not {own:.3g}"
+            if size:
+                amounts = "have {other:,.0f} bits, and not {own:,.0f}"
+            return steps_in_words(str(steps)), f"{subject} would {amounts}", flags
+
+        return hint(own, others.max(axis=0), saying)
+
+    def _first_finite_key(self) -> str:
+        question, runs = self.question, replace(self.measurements, notes=[])
+        without_p = ",".join(name for name in question.sequences.names if "P" not in name)
+        # A finite key has only the paper's bound, and a list of candidates of its own.
+        options = question.option_spec | {"bound": "paper", "max_steps": None, "max_block": None}
+        finite = ask_of_runs(steps=without_p or "best", f=question.f, rounds=1, **options)
+        found = assess(runs, finite, self.threads, with_shot_noise=False)
+        first = _first_key(found["steps"], np.fmin(found["min_rounds"], np.inf))
+        if len(runs.status) > 1:
+            return f"That is asymptotic. The forecast for the best run: {first}"
+        shots = sum(runs.details.get(name, [0])[0] for name in ("z_shots", "x_shots"))
+        own = f" This run has {shots:,} shots in Z and X." if shots else ""
+        return f"That is asymptotic. The forecast at these rates: {first}{own}"
+
+    def _print_results(self, rows: Arrays, *, show_all: bool) -> None:
+        """A line for each variable if there are few results, and otherwise one for each result."""
+        measurements = self.measurements
+        labels = list(run_columns(measurements, self.results)[0])
+        lines = [_in_words(record, measurements, in_full=show_all) for record in records(rows)]
+        one_run = len(measurements.status) == 1
+        side_by_side = one_run and len(lines) <= _SEQUENCES_SIDE_BY_SIDE
+        if show_all:
+            names = [name for name in lines[0] if name not in (*labels, *_IN_THE_OPENING, "status")]
+        else:
+            names = _main_names(measurements, rows, with_details=side_by_side)
+        meanings = {name: meaning_of(name) for name in names}
+        if "key_length" in rows and "has_key" in meanings:
+            meanings["has_key"] = HAS_FINITE_KEY.long_name
+        status = ["status"] if (rows["status"] != OK).any() else []
+
+        if side_by_side:
+            # A status is long, and is on standard error too.
+            shown = [*labels, *names, *(status if show_all else [])]
+            table = (
+                [name, *(line[name] for line in lines), meanings.get(name, "")] for name in shown
+            )
+            return print_table(None, table)
+        if not labels and "row" in rows:
+            labels = ["row"]
+        header = list(dict.fromkeys([*labels, *names, *status]))
+        print_table(header, ([line[name] for name in header] for line in lines))
+        print()
+        print_table(None, ([name, meanings[name]] for name in names if name != "steps"))
 
 
-def headline(measurements: Measurements, results: Arrays, question: Question) -> str:
-    if question.size:
-        sentence = _forecast_answer(measurements, results, question.size)
-    else:
-        sentence = _asymptotic_answer(measurements, results)
-    if question.bound != "paper":
-        sentence += f" By the {IN_WORDS[question.bound]}."
-    if question.correction != "first":
-        sentence += f" Error correction: {IN_WORDS[question.correction]}."
-    if (share := question.untagged_share) is not None:
-        sentence += f" At least {100 * share:.4g}% of the rounds are taken as untagged."
-    return sentence
-
-
-def _asymptotic_answer(measurements: Measurements, results: Arrays) -> str:
-    status = statuses(measurements, results)
+def _asymptotic_answer(results: Arrays, status: np.ndarray) -> str:
     failed = (status != OK).all(axis=0)
     unsure = results.get("too_few_shots", np.zeros_like(results["has_key"]))
     keys = results["has_key"] & ~unsure
@@ -145,9 +272,8 @@ def _no_key(results: Arrays, status: np.ndarray) -> str:
     return f"No key with any of these sequences{computed}."
 
 
-def _forecast_answer(measurements: Measurements, results: Arrays, size: RunSize) -> str:
+def _forecast_answer(results: Arrays, status: np.ndarray, size: RunSize) -> str:
     lengths, needed = np.nan_to_num(results["key_length"]), np.fmin(results["min_rounds"], np.inf)
-    status = statuses(measurements, results)
     failed, rounds = (status != OK).all(axis=0), f"from {size.rounds:,.0f} rounds"
     if failed.all():
         return f"No result: {status[0, 0]}."
@@ -161,104 +287,7 @@ def _forecast_answer(measurements: Measurements, results: Arrays, size: RunSize)
         return f"{_too_few_shots(results)} At the observed rates, the forecast {rounds} is {most}."
     if lengths.any():
         return f"The forecast {rounds} is a key of {most}."
-    return f"The forecast {rounds} is no key: {first_key(results['steps'], needed)}"
-
-
-def first_key(steps: np.ndarray, needed: np.ndarray) -> str:
-    """Of tables of sequences and of the fewest rounds that each needs."""
-    best = np.unravel_index(needed.argmin(), needed.shape)
-    if needed[best] == np.inf:
-        return f"not even {MAX_ROUNDS:g} rounds would give one with these steps."
-    return f"the first bit takes {needed[best]:,.0f} rounds, with {steps_in_words(steps[best])}."
-
-
-def steps_in_words(name: str, exact: bool = True) -> str:
-    return "no steps" if name == "none" else f"the steps {marked(name, exact)}"
-
-
-def hints(
-    measurements: Measurements, results: Arrays, question: Question, threads: int | None
-) -> Iterator[str]:
-    yield from better_steps(measurements, results, question, threads)
-    if question.size or question.tagged:
-        return
-    if measurements.patterns is not None and results["has_key"].any():
-        without_p = ",".join(name for name in question.sequences.names if "P" not in name)
-        # A finite key has only the paper's bound, and a list of candidates of its own.
-        options = question.option_spec | {"bound": "paper", "max_steps": None, "max_block": None}
-        finite = ask_of_runs(steps=without_p or "best", f=question.f, rounds=1, **options)
-        found = assess(replace(measurements, notes=[]), finite, threads, with_shot_noise=False)
-        yield _first_finite_key(measurements, found)
-    if question.sequences.best and question.bases == 2 and not measurements.failed.all():
-        yield _MORE
-
-
-def better_steps(
-    measurements: Measurements, results: Arrays, question: Question, threads: int | None
-) -> Iterator[str]:
-    """One line, if B-steps alone or a block would give clearly more than was asked for."""
-    if question.size and question.sequences.best:
-        return
-    measure = "key_length" if question.size else "net_rate"
-    plain = candidates(None if question.size else LONGEST_SEARCHED_BLOCK)
-    if question.size and question.size.z_tests == 0:  # B-steps and blocks need Z tests
-        plain = parse_steps("none").each
-    others = key_with_other_steps(measurements, question, plain, measure, threads)
-    own = np.nan_to_num(results[measure]).max(axis=0)
-    gains = others.max(axis=0) - CLEARLY_MORE * own
-    if gains.max() <= 0:
-        return
-    run = gains.argmax()
-    steps, more = plain[others[:, run].argmax()], others[:, run].max()
-    amounts = f"net {more:.3g}, and not {own[run]:.3g}"
-    if question.size:
-        amounts = f"have {more:,.0f} bits, and not {own[run]:,.0f}"
-    subject = "you" if len(own) == 1 else "one run"
-    search = "--steps best"
-    if steps.block and not question.size:
-        search += f" --max-block {LONGEST_SEARCHED_BLOCK}"
-    if question.bound == "entropy" and not question.tagged:  # with which there is no search
-        search += " --bound best"
-    yield f"With {steps_in_words(str(steps))} {subject} would {amounts}; see {search}."
-
-
-def _first_finite_key(measurements: Measurements, finite: Arrays) -> str:
-    first = first_key(finite["steps"], np.fmin(finite["min_rounds"], np.inf))
-    if len(measurements.status) > 1:
-        return f"That is asymptotic. The forecast for the best run: {first}"
-    shots = sum(measurements.details.get(name, [0])[0] for name in ("z_shots", "x_shots"))
-    own = f" This run has {shots:,} shots in Z and X." if shots else ""
-    return f"That is asymptotic. The forecast at these rates: {first}{own}"
-
-
-def print_results(
-    measurements: Measurements, results: Arrays, rows: Arrays, *, show_all: bool
-) -> None:
-    """A line for each variable if there are few results, and otherwise a line for each result."""
-    labels = list(run_columns(measurements, results)[0])
-    lines = [_in_words(record, measurements, in_full=show_all) for record in records(rows)]
-    one_run = len(measurements.status) == 1
-    side_by_side = one_run and len(lines) <= _SEQUENCES_SIDE_BY_SIDE
-    if show_all:
-        names = [name for name in lines[0] if name not in (*labels, *_IN_THE_OPENING, "status")]
-    else:
-        names = _main_names(measurements, rows, with_details=side_by_side)
-    meanings = {name: meaning_of(name) for name in names}
-    if "key_length" in rows and "has_key" in meanings:
-        meanings["has_key"] = HAS_FINITE_KEY.long_name
-    status = ["status"] if (rows["status"] != OK).any() else []
-
-    if side_by_side:
-        # A status is long, and is on standard error too.
-        shown = [*labels, *names, *(status if show_all else [])]
-        table = ([name, *(line[name] for line in lines), meanings.get(name, "")] for name in shown)
-        return print_table(None, table)
-    if not labels and "row" in rows:
-        labels = ["row"]
-    header = list(dict.fromkeys([*labels, *names, *status]))
-    print_table(header, ([line[name] for name in header] for line in lines))
-    print()
-    print_table(None, ([name, meanings[name]] for name in names if name != "steps"))
+    return f"The forecast {rounds} is no key: {_first_key(results['steps'], needed)}"
 
 
 def _main_names(measurements: Measurements, rows: Arrays, *, with_details: bool) -> list[str]:
@@ -304,51 +333,12 @@ def _in_words(
     return words
 
 
-def _rows(measurements: Measurements, results: Arrays, question: Question) -> Arrays:
-    """`result_rows`, with what does not exist masked, so that it is written as null."""
-    rows = result_rows(measurements, results)
-    for name in rows.keys() & measurements.details.keys() & {"parties", "z_shots", "x_shots"}:
-        rows[name] = np.ma.masked_equal(rows[name], 0)
-    if "case" in rows:
-        rows["case"] = np.ma.masked_where(
-            (rows["case"] == 0) & ~np.isnan(rows["rate"]), rows["case"]
-        )
-    if "best_steps" in results:
-        rows["best_steps"] = np.ma.masked_equal(rows["best_steps"], "")
-    if "min_b_steps" in results:
-        rows["min_b_steps"] = np.ma.masked_less(rows["min_b_steps"], 0)
-    if "key_length" in results:
-        rows = with_whole_counts(rows, FINITE_VARIABLES)
-    last = results.keys() & _LAST_VARIABLES
-    return with_columns_last(with_record(rows, question.record), last)
-
-
-def show(
-    measurements: Measurements,
-    results: Arrays,
-    question: Question,
-    threads: int | None,
-    *,
-    as_json: bool,
-    show_all: bool,
-) -> None:
-    rows, count = _rows(measurements, results, question), results["steps"].size
-    lead = headline(measurements, results, question)
-    remarks = f"{CAVEAT} They are not a finite-key guarantee; see --rounds."
-    if question.tagged:
-        remarks = f"{CAVEAT} They take the untagged share and s1 as sure bounds."
-    if question.size:
-        remarks = f"{FORECAST} {_BESIDE_A_FORECAST}" if show_all else FORECAST
-    if as_json or count > ROWS_IN_A_TABLE:
-        if not as_json:
-            for line in _after_any_doubts(measurements, [f"{lead} {remarks}"]):
-                tell(line)
-        return print_rows(rows, as_json)
-
-    print_opening(measurements, [lead, *hints(measurements, results, question, threads)])
-    if show_all or not measurements.failed.all() or len(measurements.status) > 1:
-        print_results(measurements, results, rows, show_all=show_all)
-        print_text(f"\n{remarks}" if show_all else f"\n{remarks}\n{_THE_REST}")
+def _first_key(steps: np.ndarray, needed: np.ndarray) -> str:
+    """Of tables of sequences and of the fewest rounds that each needs."""
+    best = np.unravel_index(needed.argmin(), needed.shape)
+    if needed[best] == np.inf:
+        return f"not even {MAX_ROUNDS:g} rounds would give one with these steps."
+    return f"the first bit takes {needed[best]:,.0f} rounds, with {steps_in_words(steps[best])}."
 
 
 def print_opening(measurements: Measurements, sentences: list[str]) -> None:
@@ -374,21 +364,3 @@ def _what_was_read(measurements: Measurements) -> list[str]:
     if len(readings) > _READINGS_SHOWN:
         return [*readings[:_READINGS_SHOWN], "For the other runs, see read_as in --json."]
     return readings
-
-
-def save(
-    measurements: Measurements,
-    results: Arrays,
-    question: Question,
-    command: str,
-    path: Path,
-    overwrite: bool,
-) -> None:
-    if path.suffix.lower() == ".nc":
-        from gridscan.lab.results import results_dataset
-        from gridscan.storage.netcdf_writing import save_netcdf
-
-        return save_netcdf(
-            results_dataset(measurements, results, question, command), path, overwrite
-        )
-    save_rows(_rows(measurements, results, question), path, overwrite)

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridscan._errors import InputError
-from gridscan._sizes import size_text
+from gridscan.arrays.allocation import size_text, thread_count
+from gridscan.cli.flags import taken
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
-from gridscan.links.sources import INFINITELY_MANY_DECOYS
+from gridscan.cli.tables import records, table_of
 from gridscan.simd.notices import COMPILING, withhold, work_clock
+from gridscan.storage.paths import local_path
 
 _FIRST_LINE_SECONDS = 2.0
 _LONGEST_GAP_SECONDS = 60.0
@@ -67,13 +69,13 @@ class _Lines:
 
 @dataclass(frozen=True, kw_only=True)
 class Running:
-    """Each field but the last is the option of the same name."""
+    """Each field but the last is the flag of the same name."""
 
     output: Path | None
     compress: bool = False
     overwrite: bool = False
     start_from: Path | None = None
-    shard: str | None
+    shard: str | None = None
     threads: int | None
     scheduler: str | None
     dry_run: bool
@@ -82,19 +84,14 @@ class Running:
     folder: str = field(default_factory=os.getcwd)  # which a user's model may then leave
 
     @classmethod
-    def of(cls, context: Any) -> "Running":
-        names = cls.__dataclass_fields__.keys() & context.params.keys()
-        return cls(**{name: context.params[name] for name in names})
+    def taken_from(cls, given: dict[str, Any]) -> "Running":
+        return cls(**taken(given, cls.__dataclass_fields__))
 
     def _as_meant(self, path: Any) -> Any:
-        from gridscan.storage.paths import local_path
-
         return self.folder / local_path(path) if path and os.getcwd() != self.folder else path
 
     def write(self, job: "Job", command: str) -> None:
-        from gridscan.arrays.allocation import thread_count
         from gridscan.scans.execution import connected
-        from gridscan.scans.provenance import is_of_weak_pulses
         from gridscan.storage.description import lower_bounds
         from gridscan.storage.outputs import Contents, output_for
         from gridscan.storage.starting_from import started_from
@@ -137,34 +134,23 @@ class Running:
             print_json(facts | {"blocks_computed": len(output.pending)})
         elif not self.quiet:
             caveat = f" The results for {', '.join(bounds)} are lower bounds." if bounds else ""
-            if "epsilon" in job.settings:
+            if "epsilon" in job.spec:
                 caveat += " Its keys are forecasts, which f = 1 flatters."
-            if is_of_weak_pulses(job.spec):
-                caveat += f" {INFINITELY_MANY_DECOYS}"
+            caveat += f" {job.space.assumes}"
             whole = f"{job.points:,} points, {facts['size']}"
-            print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}"))
+            print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}".strip()))
 
     def _print(self, job: "Job", command: str) -> None:
         """The results at a single point need no file."""
-        from gridscan.scans.provenance import caveat_for
-
         is_for_a_file = self.compress or self.overwrite or self.shard or self.scheduler
         if job.points > 1 or is_for_a_file:
             raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
         if self.quiet:
             withhold(COMPILING)
         found = job.dataset(command, job.compute((slice(None),) * len(job.axes)))
-        rows = []
-        for position in range(found.sizes.get("steps", 1)):
-            point = found.isel(steps=position, missing_dims="ignore")
-            row = {name: point[name].item() for name in ("steps", "exact") if name in point.coords}
-            for name, variable in job.variables.items():
-                value = point[name].item()
-                # As for `rate`, a case is given by its number and any other code by its name.
-                row[name] = value if name == "case" else variable.flags().get(value, value)
-            rows.append(row)
+        table = table_of(found, job.variables)
+        names = [name for name in ("steps", "exact", *job.variables) if name in table]
+        rows = records({name: table[name] for name in names})
         if self.as_json:
             return print_json(rows)
-        print_table(
-            list(rows[0]), [list(row.values()) for row in rows], remarks=caveat_for(job.spec)
-        )
+        print_table(names, [list(row.values()) for row in rows], remarks=job.caveat)

@@ -1,185 +1,207 @@
-"""The commands that fill a grid: scan, surface, resume, and compile to prepare for them."""
+"""The commands that go through a space: scan, surface, census, resume, and compile before them."""
 
+import functools
 import os
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import typer
 
 from gridscan._errors import InputError
-from gridscan.cli import options
-from gridscan.cli.output import FAILED, print_json, printable, tell
-from gridscan.cli.running import Running
-from gridscan.question.settings import RATE_AXES, Y_NAMES
-from gridscan.question.variables import CHOICES, NOISE_VARIABLES
+from gridscan.arrays.allocation import thread_count
+from gridscan.cli.flags import (
+    RESUMING,
+    RUNNING,
+    WRITING,
+    flag,
+    model_from,
+    output_flag,
+    pairs_in,
+    path_argument,
+    shared,
+    taken,
+    with_flags,
+)
+from gridscan.cli.output import FAILED, print_facts, print_json, print_table, printable, tell
+from gridscan.cli.running import Running, reporting
+from gridscan.cli.tables import records, save_dataset, table_of
+from gridscan.question.axes import parse_rate
+from gridscan.question.keywords import (
+    EFFICIENCY,
+    EFFICIENCY_AXIS,
+    STEPS,
+    STEPS_OR_BEST,
+    STEPS_OR_LIMIT,
+    ScanSettings,
+    Settings,
+    declared_in,
+)
+from gridscan.question.options import Method
+from gridscan.question.question import Question
+from gridscan.question.settings import Y_NAMES
+from gridscan.question.variables import CAVEAT, CHOICES, COUNTS, NOISE_VARIABLES
+from gridscan.storage.paths import check_output, existing
+
+_axis = functools.partial(flag, metavar="AXIS", panel="Grid")
+_GRID = {
+    "points": flag(
+        "The number of values from 0 to 0.5 on each axis that is not given.",
+        "N",
+        usual="31",
+        typed=int,
+        panel="Grid",
+    ),
+    "s1": _axis(
+        "Phase error rates. An axis is START:STOP:COUNT, a comma-separated list or one value. "
+        "Append :log to a range for equal ratios."
+    ),
+    "s2": _axis("Bit error rates between A and B."),
+    "s3": _axis("Bit error rates between A and C."),
+    "s4": _axis("Bit error rates between B and C."),
+    "sz": _axis("One bit error rate for every pair, in place of s2, s3 and s4."),
+}
+_MODEL = {
+    "model": flag(
+        "Scan a model of the noise in place of the error rates: a function, as FILE.py:NAME or "
+        "MODULE:NAME, or depolarising, dephasing, bit_flip or amplitude_damping. Those four take "
+        "strength_a, strength_b and so on for single arms, and strength for all the others. Each "
+        "source of link is a model too.",
+        panel="Model",
+    ),
+    "axis": flag(
+        "The values of one of the model's parameters, such as gamma=0:1:101. One value holds it "
+        "fixed. Repeat this for each parameter.",
+        "NAME=AXIS",
+        typed=list[str],
+        panel="Model",
+    ),
+}
+_OUTPUT = output_flag(
+    "A .nc file, or a .zarr store, which can be resumed and sharded. Without one, the results at a "
+    "single point are printed."
+)
+_VARIABLES = flag(
+    f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}; and for a model also "
+    f"from {', '.join(NOISE_VARIABLES)}.",
+    "LIST",
+    usual="case,rate",
+    typed=list[str],
+)
+_OF_A_SPACE = {"output": _OUTPUT, "f": EFFICIENCY_AXIS, **_GRID, **_MODEL}
 
 
-@options.with_declared_options
-def scan(
-    context: typer.Context,
-    output: options.GridOutput = None,
-    points: options.Points = 31,
-    s1: options.S1 = None,
-    s2: options.S2 = None,
-    s3: options.S3 = None,
-    s4: options.S4 = None,
-    sz: options.SZ = None,
-    model: options.Model = None,
-    axis: options.ParameterAxes = None,
-    bases: options.Bases = None,
-    steps: options.StepsOrBest = "B",
-    efficiency: options.EfficiencyAxis = "1",
-    parties: options.PartiesAxis = None,
-    variables: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="LIST",
-            help=f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}; and "
-            f"for a model also from {', '.join(NOISE_VARIABLES)}.",
-            show_default="case,rate",
-        ),
-    ] = None,
-    y_errors: options.YErrors = None,
-    rounds: options.RoundsAxis = None,
-    epsilon: options.Epsilon = None,
-    dtype: options.Dtype = "float64",
-    compress: options.Compress = False,
-    overwrite: options.Overwrite = False,
-    start_from: options.StartFrom = None,
-    shard: options.Shard = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    dry_run: options.DryRun = False,
-    quiet: options.Quiet = False,
-    as_json: options.Json = False,
-    **chosen: Any,
-) -> None:
+@with_flags(
+    _OF_A_SPACE, declared_in(ScanSettings), WRITING, steps=STEPS_OR_BEST, variables=_VARIABLES
+)
+def scan(command: str, y_errors: Sequence[str] | None, **given: Any) -> None:
     """Compute variables at every point of a grid, or of a model's sweep, and save them."""
-    from gridscan.question.axes import parse_rate
-    from gridscan.scans.kinds import scan_job
+    from gridscan.scans.grid import job_for
 
-    running = Running.of(context)
-    job = scan_job(
-        _grid_or_sweep(context),
-        variables or None,
-        dtype,
-        steps=steps,
-        f=efficiency,
-        y_errors=list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None,
-        parties=parties,
-        bases=bases,
-        rounds=rounds,
-        epsilon=epsilon,
-        **chosen,
-    )
-    running.write(job, context.obj)
+    running, space = Running.taken_from(given), _grid_or_sweep(given)
+    measured = list(map(parse_rate, y_errors, Y_NAMES)) if y_errors else None
+    running.write(job_for(space, "rates", y_errors=measured, **given), command)
 
 
-@options.with_declared_options
-def surface(
-    context: typer.Context,
-    output: options.GridOutput = None,
-    points: options.Points = 31,
-    s1: options.S1 = None,
-    s2: options.S2 = None,
-    s3: options.S3 = None,
-    s4: options.S4 = None,
-    sz: options.SZ = None,
-    model: options.Model = None,
-    axis: options.ParameterAxes = None,
-    along: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="The parameter in which to find the threshold. That is where the key first ends, "
-            "going from the first value of its axis.",
-            rich_help_panel="Model",
-        ),
-    ] = None,
-    bases: options.Bases = None,
-    steps: options.StepsOrLimit = "B",
-    efficiency: options.EfficiencyAxis = "1",
-    parties: options.PartiesAxis = None,
-    rounds: options.RoundsAxis = None,
-    epsilon: options.Epsilon = None,
-    dtype: options.Dtype = "float64",
-    compress: options.Compress = False,
-    overwrite: options.Overwrite = False,
-    start_from: options.StartFrom = None,
-    shard: options.Shard = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    dry_run: options.DryRun = False,
-    quiet: options.Quiet = False,
-    as_json: options.Json = False,
-    **chosen: Any,
-) -> None:
+@with_flags(_OF_A_SPACE, shared("along"), declared_in(Settings), WRITING, steps=STEPS_OR_LIMIT)
+def surface(command: str, **given: Any) -> None:
     """Compute the threshold in s1, or in one of a model's parameters, and save it."""
-    from gridscan.scans.kinds import surface_job
+    from gridscan.scans.grid import job_for
 
-    running = Running.of(context)
-    job = surface_job(
-        _grid_or_sweep(context),
-        along,
-        dtype,
-        steps=steps,
-        f=efficiency,
-        parties=parties,
-        bases=bases,
-        rounds=rounds,
-        epsilon=epsilon,
-        **chosen,
-    )
-    if s1 is not None:
+    has_s1 = given["s1"] is not None
+    running, space = Running.taken_from(given), _grid_or_sweep(given)
+    job = job_for(space, "thresholds", **given)
+    if has_s1:
         tell("--s1 has no effect on a surface, which solves for s1")
-    running.write(job, context.obj)
+    running.write(job, command)
 
 
-def _grid_or_sweep(context: typer.Context) -> Any:
-    given = context.params
-    if given["model"] is None:
-        if given["axis"]:
+def _grid_or_sweep(given: dict[str, Any]) -> Any:
+    from gridscan.scans.grid import Grid, full_axis
+
+    rates = {name: text for name, text in taken(given, _GRID).items() if text is not None}
+    model, axes = given.pop("model", None), given.pop("axis", None)
+    if model is None:
+        if axes:
             raise InputError("--axis is for the parameters of a --model; a grid has --s1 and so on")
-        rates = (given[name] for name in ("s1", "s2", "s3", "s4"))
-        return options.grid_from(given["points"], *rates, sz=given["sz"])
+        usual = full_axis(rates.pop("points", 31))
+        needed = ["s1"] if "sz" in rates else ["s1", "s2", "s3", "s4"]
+        return Grid(**dict.fromkeys(needed, usual) | rates)
     from gridscan.scans.sweep import Sweep
 
-    for name in ("points", *RATE_AXES):
-        if (source := context.get_parameter_source(name)) and source.name != "DEFAULT":
-            raise InputError(f"--{name} is for a grid of error rates; a model takes --axis")
-    axes: dict[str, str] = {}
-    for text in given["axis"] or ():
-        name, _, values = map(str.strip, text.partition("="))
-        if not values or name in axes:
-            raise InputError(f"--axis takes NAME=AXIS, once for each parameter, not {text!r}")
-        axes[name] = values
-    return Sweep(given["model"], **axes)
+    if rates:
+        raise InputError(
+            f"--{next(iter(rates))} is for a grid of error rates; a model takes --axis"
+        )
+    return Sweep(model, **pairs_in(axes, "--axis takes NAME=AXIS, once for each parameter"))
 
 
-def resume(
-    context: typer.Context,
-    output: Annotated[Path, typer.Argument(metavar="STORE", help="A .zarr store.")],
-    model: options.ModelAgain = None,
-    start_from: options.StartFrom = None,
-    shard: options.Shard = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    dry_run: options.DryRun = False,
-    quiet: options.Quiet = False,
-    as_json: options.Json = False,
-) -> None:
+@with_flags(
+    _GRID,
+    declared_in(Method),
+    shared("overwrite"),
+    RUNNING,
+    output=output_flag("Also save the counts as a .nc file."),
+    steps=STEPS,
+    f=EFFICIENCY,
+)
+def census(command: str, **given: Any) -> None:
+    """Count a grid's points, and those with a key, by the paper's eight cases."""
+    from gridscan.scans.census import take_census
+    from gridscan.scans.execution import connected
+    from gridscan.scans.grid import job_for
+
+    running = Running.taken_from(given)
+    job = job_for(_grid_or_sweep(given), "census", **given)
+    if running.output:
+        check_output(running.output, (".nc",), running.overwrite)
+    if running.dry_run:
+        facts = {"points": job.points, "bytes": 0, "threads": thread_count(running.threads)}
+        return (print_json if running.as_json else print_facts)(facts)
+    with connected(running.scheduler), reporting("census", running.quiet) as progress:
+        counts = take_census(job, command, running.threads, progress)
+    _print_census(counts, job.question, as_json=running.as_json)
+    if running.output:
+        save_dataset(counts, running.output, running.overwrite)
+
+
+def _print_census(counts: Any, question: Question, *, as_json: bool) -> None:
+    rows, sequences = records(table_of(counts, COUNTS)), len(question.protocols)
+    summaries = []
+    for number, protocol in enumerate(question.protocols):
+        cases = [{n: row[n] for n in ("case", *COUNTS)} for row in rows[number::sequences]]
+        summary = {"steps": str(protocol.steps), "grid_points": counts.grid_points}
+        summary["physical"] = sum(case["points"] for case in cases)
+        summary["positive"] = sum(case["positive"] for case in cases)
+        summaries.append(summary | {"exact": protocol.is_exact(), "cases": cases} | question.record)
+    if as_json:
+        return print_json(summaries if question.sequences.listed else summaries[0])
+    columns = [counts.points.values, counts.interior.values, *np.atleast_2d(counts.positive)]
+    lines = np.column_stack([counts.case, *columns]).tolist()
+    print_table(
+        ["case", "points", "interior", *(f"positive, {each.label}" for each in question.protocols)],
+        [*lines, ["all", *np.sum(columns, axis=1).tolist()]],
+        remarks=f"The grid has {counts.grid_points:,} points; those not counted are unphysical. "
+        f"Interior points lie on no boundary between cases, and positive ones have a key. {CAVEAT}",
+    )
+
+
+@with_flags(shared("model"), RESUMING, output=path_argument("A .zarr store.", "STORE"))
+def resume(command: str, model: str | None, **given: Any) -> None:
     """Finish an interrupted .zarr store, by computing only its missing blocks."""
-    from gridscan.storage.paths import existing
+    from gridscan.saved.jobs import known_job
     from gridscan.storage.zarr_store import Store
-    from gridscan.storage.zarr_writing import job_of_store
+    from gridscan.storage.zarr_writing import with_model_of
 
-    if not existing(output).is_dir():
-        raise InputError(f"{output} is not a .zarr store, and only those can be resumed")
-    running, store = Running.of(context), Store.open(existing(output).absolute())
-    running.write(job_of_store(store, options.model_from(model)), context.obj)
+    if not (path := existing(given["output"])).is_dir():
+        raise InputError(f"{path} is not a .zarr store, and only those can be resumed")
+    running, store = Running.taken_from(given), Store.open(path.absolute())
+    job = known_job(store.description.spec, store.path)
+    running.write(with_model_of(store, job, model_from(model)), command)
 
 
-def compile(as_json: options.Json = False) -> None:
+@with_flags(shared("as_json"))
+def compile(as_json: bool) -> None:
     """Compile the numerical code now, for a container image or before a job array.
 
     The code is compiled for one kind of CPU, so run this where the work will be.

@@ -1,12 +1,13 @@
 """Giving results the labels of their inputs, and attributes that say what they are."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, default_dims, is_labelled
-from gridscan.question.question import Question
+from gridscan.question.question import Question, map_codes
 from gridscan.question.settings import describe
 from gridscan.question.variables import CAVEAT, FORECAST, STEPS_NAMES
 
@@ -65,10 +66,12 @@ def dataset_of(results: dict[str, Any], question: Question) -> "xr.Dataset":
     return _with_steps_as_text(dataset, question) if question.sequences.best else dataset
 
 
-def codes_as_text(codes: "xr.DataArray", question: Question) -> "xr.DataArray":
+def codes_as_text(codes: "xr.DataArray") -> "xr.DataArray":
     """The sequences that `best_steps` stands for, with empty text where there is no key."""
-    names = _decoded(codes, question.names_of_codes, "U12")
-    return names.assign_attrs(describe(codes.long_name))
+    flags = zip(codes.flag_values.tolist(), codes.flag_meanings.split(), strict=True)
+    names = {code: name for code, name in flags if code > 0}
+    decode = functools.partial(map_codes, lambda code: names.get(code, ""), dtype="U12")
+    return _decoded(codes, decode, "U12").assign_attrs(describe(codes.long_name))
 
 
 def _with_steps_as_text(dataset: "xr.Dataset", question: Question) -> "xr.Dataset":
@@ -78,7 +81,7 @@ def _with_steps_as_text(dataset: "xr.Dataset", question: Question) -> "xr.Datase
         "steps": _decoded(used, question.names_of_codes, "U12"),
         "exact": _decoded(used, question.exactness_of_codes, bool),
     }
-    dataset = dataset.assign(best_steps=codes_as_text(dataset["best_steps"], question))
+    dataset = dataset.assign(best_steps=codes_as_text(dataset["best_steps"]))
     for name, values in coordinates.items():
         dataset.coords[name] = (values.dims, values.data, describe(STEPS_NAMES[name]))
     return dataset.drop_vars("used_steps")
@@ -107,7 +110,7 @@ def _labelled(array: Any, name: str, question: Question) -> Any:
 
 
 def _without_other_settings(array: Any, question: Question) -> Any:
-    """Inputs that come from a scan carry its settings, which need not be those of this result."""
+    """Batch that come from a scan carry its settings, which need not be those of this result."""
     for name, value in ({"f": question.f} | question.options).items():
         if name in array.coords and not array[name].ndim and array[name].item() != value:
             array = array.drop_vars(name)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.evaluation.points import Points
+from gridscan.evaluation.batch import Batch, States
 from gridscan.evaluation.root_finding import bisect, evenly
-from gridscan.evaluation.router import Inputs, has_key
-from gridscan.evaluation.states import States
+from gridscan.evaluation.router import has_key
 from gridscan.kernels.grouping import rows_by_weight
 from gridscan.paper.ties import RESIDUE
 from gridscan.question.protocol import Protocol
@@ -31,7 +30,7 @@ def _local(chance: np.ndarray, parties: int) -> States:
     differing = np.arange(rows_by_weight(parties))[:, np.newaxis]
     agreeing, flip = parties - differing, chance / 2
     q = flip**differing * (1 - flip) ** agreeing + flip**agreeing * (1 - flip) ** differing
-    return States.symmetric(-np.expm1(parties * np.log1p(-chance)) / 2, q, parties)
+    return States.from_patterns(-np.expm1(parties * np.log1p(-chance)) / 2, q, parties)
 
 
 def _with_known_phases(states: States) -> States:
@@ -77,13 +76,12 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
     ).item()
 
 
-def has_key_or_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+def has_key_or_limit(protocol: Protocol, batch: Batch) -> np.ndarray:
     """The steps may be the limit of many B-steps, for which see docs/theory/worst-case.md."""
     if not protocol.steps.endless:
-        return has_key(protocol, inputs)
+        return has_key(protocol, batch)
     must_take(LIMIT, protocol)
-    states = inputs.states() if isinstance(inputs, Points) else inputs
-    assert isinstance(states, States)
+    states = batch.states()
     # From four parties on, the pattern with no error need not be the likeliest.
     q, top = states.q, states.q.argmax(axis=0)[np.newaxis]
     others = states.grouping.counts[:, np.newaxis] - (np.arange(len(q))[:, np.newaxis] == top)

@@ -12,9 +12,8 @@ from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import USUAL, Allocate, Grain, in_tasks, map_points
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
 from gridscan.evaluation.answer import answer
+from gridscan.evaluation.batch import Points, States
 from gridscan.evaluation.labels import like_the_inputs
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.states import NO_STATE, States
 from gridscan.evaluation.workload import grain_for
 from gridscan.kernels.fast import one_rate
 from gridscan.kernels.plan import Plan
@@ -22,7 +21,14 @@ from gridscan.paper.conventions import Coarseness
 from gridscan.question.asking import ask
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Question
-from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
+from gridscan.question.ranges import (
+    ALL_DOUBLES,
+    NO_STATE,
+    coarseness,
+    onto_bounds,
+    out_of_range,
+    rounding_of,
+)
 from gridscan.question.settings import MAX_PARTIES, RATE_AXES, Y_NAMES
 from gridscan.simd.lanes import WIDTH
 
@@ -92,7 +98,7 @@ def map_rates(
 ) -> Arrays:
     """`map_points`, with rates that round past a bound put on it, and one warning of the rest.
 
-    Inputs that are not error rates come last.
+    Batch that are not error rates come last.
     """
     arrays = {name: as_real(name, value) for name, value in inputs.items()}
     rates = {name: array for name, array in arrays.items() if name in (*RATE_AXES, *Y_NAMES)}

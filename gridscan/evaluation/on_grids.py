@@ -9,20 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridscan import extensions
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.answer import answer, answer_for_each_sequence, is_quick
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.router import values_of
-from gridscan.evaluation.s1_threshold import ACCURACY, ascending, count_keys
-from gridscan.evaluation.states import RAISED_BY_A_BETTER_GAIN, raise_to_gain
-from gridscan.evaluation.workload import optimises_each_threshold
-from gridscan.extensions.best_steps import MOST_B_STEPS, limit_of_b_steps
-from gridscan.extensions.entropy_bound import log2_entropy_gain
+from gridscan.evaluation.answer import answer, answer_for_each_sequence
+from gridscan.evaluation.batch import Points
+from gridscan.evaluation.s1_threshold import ACCURACY, ascending, count_keys, limit_of_b_steps
+from gridscan.evaluation.workload import is_quick, optimises_each_threshold
 from gridscan.kernels.census import Ascending, fill_stretches
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
 from gridscan.question.routes import INVERSION, LIMIT, can_take
-from gridscan.question.steps import Steps, parse_steps
+from gridscan.question.steps import MOST_B_STEPS, Steps, parse_steps
 from gridscan.question.variables import COMPARISONS, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.lanes import WIDTH
 
@@ -62,7 +59,7 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
     answer_for_each_sequence(by_the_paper, grid, out)
     for protocol, part in question.parts(out):
         if protocol.gain_by == "entropy" and protocol.steps.power > 1:
-            _raise_to_the_entropy_bound(protocol, grid, part)
+            extensions.entropy_bound.raise_on_a_grid(protocol, grid, part)
 
 
 def _answer_surface(question: Question, grid: Points, out: Arrays) -> None:
@@ -70,35 +67,12 @@ def _answer_surface(question: Question, grid: Points, out: Arrays) -> None:
     if not optimises_each_threshold(question):
         answer(question, grid, out)
         return
-    mirrored = grid._replace(s2=np.minimum(grid.s2, grid.s3), s3=np.maximum(grid.s2, grid.s3))
+    mirrored = replace(grid, s2=np.minimum(grid.s2, grid.s3), s3=np.maximum(grid.s2, grid.s3))
     distinct, copies = mirrored.distinct_columns()
     found = question.allocate(distinct.shape, out)
     answer(question, mirrored.take(distinct, grid.s1), found)
     for name, values in found.items():
         out[name][...] = values[..., copies]
-
-
-def _raise_to_the_entropy_bound(protocol: Protocol, grid: Points, out: Arrays) -> None:
-    """Its gain is solved once for all six orders of (s2, s3, s4)."""
-    if not (raised := RAISED_BY_A_BETTER_GAIN.intersection(out)):
-        return
-    one_row = grid.take(np.arange(len(grid.s2)), np.zeros(len(grid.s2)))
-    paper = values_of(replace(protocol, bound="paper"), one_row, ["log2_cost", "survival"])
-    if not len(columns := np.flatnonzero(paper["survival"] >= 0)):
-        return
-    paper = {name: values[columns] for name, values in paper.items()}
-    renamed = one_row.take(columns).with_errors_sorted()
-    distinct, copies = renamed.distinct_columns()
-    states, height = renamed.take(distinct).states(), max(_SEARCHED_POINTS // len(columns), 1)
-    for top in range(0, len(grid.s1), height):
-        rows = slice(top, top + height)
-        s1 = grid.s1[rows]
-        spread = replace(states, s1=s1.repeat(len(distinct)), q=np.tile(states.q, len(s1)))
-        gains = log2_entropy_gain(spread, protocol.steps.power).reshape(len(s1), -1)
-        part = {name: out[name][rows].take(columns, axis=1) for name in raised}
-        raise_to_gain(gains.take(copies, axis=1), paper, part)
-        for name, values in part.items():
-            out[name][rows][:, columns] = values
 
 
 def _answer_by_columns(question: Question, grid: Points, rows: Rows, out: Arrays) -> Arrays:

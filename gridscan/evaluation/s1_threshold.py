@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridscan.evaluation.points import Points
+from gridscan.evaluation.batch import Points
+from gridscan.evaluation.paper_bound import costs_for, plan_for
 from gridscan.evaluation.root_finding import bisect, close_in, evenly, whole_middle
 from gridscan.evaluation.router import has_key, values_of
 from gridscan.kernels.census import Ascending, bracket
@@ -15,6 +16,7 @@ from gridscan.kernels.thresholds import phase_thresholds
 from gridscan.kernels.tile import tile_memory
 from gridscan.question.protocol import Protocol
 from gridscan.question.routes import INVERSION, LIMIT, must_take
+from gridscan.question.steps import Steps
 
 ACCURACY = 1e-9
 _MARGIN = 3e-11  # within which an estimate is confirmed
@@ -46,8 +48,8 @@ def has_closed_form(protocol: Protocol) -> bool:
 def invert(protocol: Protocol, points: Points, out: np.ndarray) -> bool:
     """Thresholds by the paper's bound, from running its formulas backwards."""
     must_take(LIMIT if protocol.steps.endless else INVERSION, protocol)
-    plan, work = points.plan(protocol), tile_memory(protocol.steps.runs)
-    costs = points.costs(protocol)
+    plan, work = plan_for(protocol, points), tile_memory(protocol.steps.runs)
+    costs = costs_for(protocol, points)
     return phase_thresholds(points.rates, plan, costs, protocol.steps.endless, out, work)
 
 
@@ -57,7 +59,7 @@ def _confirm(protocol: Protocol, points: Points, estimates: np.ndarray) -> None:
     guesses = estimates[columns]
     trial = points.take(columns, np.maximum(guesses - _MARGIN, 0))
     key_below = has_key(protocol, trial)
-    key_above = has_key(protocol, trial._replace(s1=np.minimum(guesses + _MARGIN, 0.5)))
+    key_above = has_key(protocol, trial.with_s1(np.minimum(guesses + _MARGIN, 0.5)))
 
     # These thresholds are 0 if there is no key even at 0, and next to it if there is.
     at_zero = (guesses <= _MARGIN) & ~key_above
@@ -169,7 +171,8 @@ def count_keys(protocol: Protocol, columns: Points, s1: Ascending) -> tuple[np.n
         nonlocal evaluations
         evaluations += len(searches)
         trial = columns.take(in_doubt[searches], s1.values[positions.astype(np.intp)])
-        if (surely_none := trial.has_no_key_with_any_steps).all():  # so no kernel is compiled
+        surely_none = (trial.s1 == 0.5) | trial.has_an_independent_party
+        if surely_none.all():  # so no kernel is compiled
             return ~surely_none
         return has_key(protocol, trial)
 
@@ -199,8 +202,15 @@ def _count_with_corners(
         trial = columns.take(searches, s1.values[positions])
         keys[searches] += has_key(protocol, trial)
         evaluations += 2 * len(searches)
-        corner = trial._replace(y_errors=tuple(trial.s1 + error for error in trial.rates[1:]))
+        corner = replace(trial, y_errors=tuple(trial.s1 + error for error in trial.rates[1:]))
         found = values_of(lower_bound, corner, ["has_key", "case"])
         going_on = found["has_key"] & (found["case"] == 1)
         searches, positions = searches[going_on], positions[going_on] + 1
     return keys, evaluations
+
+
+def limit_of_b_steps(protocol: Protocol, points: Points) -> np.ndarray:
+    """Each column's threshold in s1 for endlessly many B-steps; NaN if it is unphysical."""
+    limit = np.empty(len(points.s2))
+    invert(replace(protocol, steps=Steps(endless=True)), points, limit)
+    return limit

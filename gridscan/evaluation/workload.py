@@ -5,11 +5,20 @@ thread. So a task gets enough points to keep it in the kernels for several times
 The sizes are empirical and change no result. The benchmark `threads` checks them.
 """
 
+from collections.abc import Iterable
+
 from gridscan.arrays.broadcasting import COSTLY, QUICK, SEARCHED, USUAL, Grain
-from gridscan.evaluation.answer import is_quick
+from gridscan.evaluation.paper_bound import FAST_VARIABLES
 from gridscan.question.question import Question
-from gridscan.question.routes import TREE_OF_SEQUENCES, can_take
+from gridscan.question.routes import FAST_KERNEL_ON_A_GRID, TREE_OF_SEQUENCES, can_take
+from gridscan.question.steps import Steps
 from gridscan.question.variables import BEST_KNOWN
+
+
+def is_quick(question: Question, names: Iterable[str]) -> bool:
+    """Whether the fast kernel fills these variables by itself, even on a grid, in nanoseconds."""
+    plain = question.bases == 2 and not question.sequences.best and FAST_VARIABLES.issuperset(names)
+    return plain and can_take(FAST_KERNEL_ON_A_GRID, question.protocol(Steps()))
 
 
 def tries_many_sequences(question: Question) -> bool:
@@ -36,7 +45,7 @@ def grain_for(question: Question) -> Grain:
     if not is_quick(question, question.variables):
         return USUAL
     is_plain = question.variables.keys() <= {"case", "rate"} and question.correction == "first"
-    return QUICK._replace(task=1 << 17) if is_plain and not _has_p_steps(question) else QUICK
+    return QUICK._replace(task=1 << 17) if is_plain and not question.sequences.any_p_step else QUICK
 
 
 def least_points_of_a_scan(question: Question) -> int:
@@ -50,7 +59,7 @@ def least_points_of_a_scan(question: Question) -> int:
         return 1 << 17
     if question.searches_all_orders or "min_b_steps" in names:
         return 1 << 19
-    if not is_quick(question, names) or _has_p_steps(question):
+    if not is_quick(question, names) or question.sequences.any_p_step:
         return 1 << 17
     return 1 << 22 if names == {"has_key"} else 1 << 20
 
@@ -58,8 +67,4 @@ def least_points_of_a_scan(question: Question) -> int:
 def least_points_of_a_surface(question: Question) -> int:
     if optimises_each_threshold(question):
         return 1 << 11 if question.size else 1 << 14
-    return 1 << 16 if _has_p_steps(question) else 1 << 17
-
-
-def _has_p_steps(question: Question) -> bool:
-    return any("P" in steps.letters for steps in question.sequences.each)
+    return 1 << 16 if question.sequences.any_p_step else 1 << 17

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gridscan.explorer.commands import commands_at, spec_at
 from gridscan.explorer.view import View
 from gridscan.figures.marks import has_a_name, names_of_codes
 from gridscan.question.settings import Axis
-from gridscan.question.variables import CHOICES, Variable
-from gridscan.scans.kinds import job_from
+from gridscan.question.variables import CHOICES, OF_THREE_PARTIES, POINT_VARIABLES, Variable
+from gridscan.scans.job import Job
 from gridscan.storage.description import lower_bounds
 
 
@@ -27,9 +28,9 @@ def answer_of(view: View) -> dict[str, Any]:
     found: dict[str, tuple[Any, Variable]] = {}
     commands, notes = [], []
     if source.job_has_point(point):
-        commands = source.job.commands_at(point)
-        job = job_from(source.job.spec_at(point))
-        if job and job.can_compute and source.is_current:
+        commands = commands_at(source.job, point)
+        job = _job_at(source.job, point)
+        if job.can_compute and source.is_current:
             wanted = [name for name in job.variables if own.missing or name not in source.variables]
             fresh = job.compute((slice(None),) * len(job.axes), wanted) if wanted else {}
             found = {name: (values, job.variables[name]) for name, values in fresh.items()}
@@ -58,6 +59,15 @@ def answer_of(view: View) -> dict[str, Any]:
         "notes": notes,
         "commands": commands,
     }
+
+
+def _job_at(job: Job, point: dict[str, Any]) -> Job:
+    """One point is cheap, so on a grid it gets every variable of its sequence as well."""
+    spec = spec_at(job, point)
+    if job.kind == "scan" and "model" not in spec:
+        more = [n for n in POINT_VARIABLES if spec["parties"] == 3 or n not in OF_THREE_PARTIES]
+        spec["variables"] = [*job.variables, *more]
+    return job.space.job_from(spec)
 
 
 def _in_words(value: Any, variable: Variable) -> str:

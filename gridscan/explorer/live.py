@@ -12,9 +12,8 @@ from gridscan.question.asking import ask_on_grid
 from gridscan.question.axes import exact_value
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.variables import CHOICES, FINITE_VARIABLES
-from gridscan.scans.grid import Grid
+from gridscan.scans.grid import Grid, job_for
 from gridscan.scans.in_memory import as_dataset
-from gridscan.scans.rate_jobs import Scan
 
 _AXIS = "0:0.5:251"
 _USUAL = {"steps": "B", "f": "1", **PAPERS_METHOD, "equal": "no"}
@@ -64,8 +63,8 @@ def _variables_with(**settings: str) -> list[str]:
 @functools.lru_cache(maxsize=16)
 def _lazy_scan(shown: str, **settings: str) -> Source:
     grid = Grid(_AXIS, sz=_AXIS) if settings["equal"] == "yes" else Grid(_AXIS, _AXIS, _AXIS, _AXIS)
-    question = ask_on_grid([*_ALWAYS_COMPUTED, shown], **_question(**settings))
-    source = Source(as_dataset(Scan(grid.axes, question), lazy=True))
+    job = job_for(grid, "rates", variables=[*_ALWAYS_COMPUTED, shown], **_question(**settings))
+    source = Source(as_dataset(job, lazy=True))
     source.offered = _variables_with(**settings)
     return source
 

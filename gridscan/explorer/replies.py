@@ -12,8 +12,9 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
-from gridscan.explorer import keeping, pictures
+from gridscan.explorer import downloads, pictures
 from gridscan.explorer.answers import answer_of
+from gridscan.explorer.commands import drawing_commands
 from gridscan.explorer.controls import controls_of
 from gridscan.explorer.following import Followed
 from gridscan.explorer.live import Live
@@ -21,7 +22,6 @@ from gridscan.explorer.source import Source
 from gridscan.explorer.view import Choices, View
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
-from gridscan.scans.provenance import caveat_for
 from gridscan.storage.description import short_setting
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE
 from gridscan.storage.older import OUTDATED_ATTRIBUTE
@@ -63,12 +63,12 @@ class Explorer:
         source, settings = self._data.source_for(choices)
         view = View.chosen(source, choices)
         choices.refuse_the_rest()
-        if action in keeping.MEDIA_TYPES:
-            content = base64.b64encode(keeping.download(view, action)).decode()
+        if action in downloads.MEDIA_TYPES:
+            content = base64.b64encode(downloads.download(view, action)).decode()
             name = re.sub(r"\W+", "_", view.variable)[:80]
             return {
                 "name": f"{name}.{action}",
-                "type": keeping.MEDIA_TYPES[action],
+                "type": downloads.MEDIA_TYPES[action],
                 "content": content,
             }
 
@@ -81,7 +81,7 @@ class Explorer:
             "refusals": list(dict.fromkeys(choices.refusals)),
             "header": self._header(source),
             "controls": [*settings, *controls_of(view)],
-            "commands": keeping.drawing_commands(view, is_live=isinstance(self._data, Live)),
+            "commands": drawing_commands(view, is_live=isinstance(self._data, Live)),
         }
         # Moving the point within a slice needs no new picture.
         of_the_point = [f"at.{name}" for name in view.axes]
@@ -125,7 +125,7 @@ class Explorer:
 def _checked(request: Any) -> tuple[str, Choices]:
     if not isinstance(request, dict):
         raise InputError("a request must be an object")
-    if (action := request.get("action")) not in ("stamp", "view", *keeping.MEDIA_TYPES):
+    if (action := request.get("action")) not in ("stamp", "view", *downloads.MEDIA_TYPES):
         raise InputError("a request must name its action")
     queries = [request.get(name, {}) for name in ("query", "previous")]
     if not all(
@@ -145,7 +145,7 @@ def _place_of_the_point(view: View) -> list[float]:
 
 
 def _picture(view: View) -> dict[str, Any]:
-    found, source = keeping.slice_of(view), view.source
+    found, source = downloads.slice_of(view), view.source
     data = loaded(found, view.variable, view.scale).transpose(..., *view.axes[::-1])
     positions = view.positions_of_the_slice
     axes = [
@@ -170,6 +170,6 @@ def _picture(view: View) -> dict[str, Any]:
         )
     return pictures.draw(data, found.damaged, turned=view.turned) | {
         "axes": axes,
-        "caption": " ".join([*sentences, caveat_for(source.job.spec)]),
+        "caption": " ".join([*sentences, source.job.caveat]),
         "description": f"{view.variable} against {' and '.join(view.axes)}",
     }

@@ -10,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.figures.declaring import job_of, with_declarations
+from gridscan.figures.declarations import job_of, with_declarations
 from gridscan.figures.slicing import free_axes
-from gridscan.scans.origin import untouched_origin
-from gridscan.scans.provenance import is_current
+from gridscan.scans.provenance import is_current, untouched_origin
 
 Positions = Mapping[str, Any]  # along each dimension, one position or an array of them
 
@@ -27,7 +26,7 @@ class Source:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         job = job_of(dataset)
-        if job is None or not job.on_grid:
+        if job is None or job.kind == "census":
             raise InputError("only a scan, a surface or a link can be explored; try plot or info")
         self.job, self._origin = job, untouched_origin(dataset, job.axes)
         self.is_current = is_current(json.loads(dataset.gridscan_job))
@@ -59,7 +58,7 @@ class Source:
 
     def job_has_point(self, point: Mapping[str, Any]) -> bool:
         """It may not, once the dataset's axes or steps have been renamed, added or dropped."""
-        names = self.job.sequences.names if self.job.sequences else ()
+        names = self.job.sequences.names
         has_its_steps = all(each in names for each in point.get("steps", "").split(",") if each)
         has_its_axes = set(self.dims) <= self.job.axes.keys() <= point.keys()
         return has_its_steps and has_its_axes

@@ -12,3 +12,7 @@
 
 Each has its kernel first, and then what calls it. A question imports only those that it needs.
 """
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.router import Inputs, has_key, values_of
-from gridscan.evaluation.s1_threshold import ACCURACY, invert
+from gridscan.evaluation.batch import Batch, Points
+from gridscan.evaluation.router import has_key, values_of
+from gridscan.evaluation.s1_threshold import ACCURACY, limit_of_b_steps
 from gridscan.extensions.ceiling import upper_bound
-from gridscan.extensions.screening import can_screen, contending_blocks, contending_sequences
-from gridscan.extensions.unknown_s4 import Pairwise, states_with_the_largest_s4
+from gridscan.extensions.screening import contending_blocks, contending_sequences
 from gridscan.kernels.plan import rounding_after
 from gridscan.paper import b_step, cases, p_step, patterns
 from gridscan.paper.b_step import KEPT_BY_B
@@ -27,8 +26,8 @@ from gridscan.paper.p_step import KEPT_BY_P
 from gridscan.paper.patterns import Patterns
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question
-from gridscan.question.routes import LIMIT, TREE_OF_SEQUENCES, can_take
-from gridscan.question.steps import NO_KEY, RELAY, Steps, blocks, steps_with_code
+from gridscan.question.routes import LIMIT, SCREENING, TREE_OF_SEQUENCES, can_take
+from gridscan.question.steps import MOST_B_STEPS, NO_KEY, RELAY, Steps, blocks, steps_with_code
 from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.compiler import Kernel, ShortsOut, VectorOut, formula
 from gridscan.simd.lanes import (
@@ -48,8 +47,6 @@ from gridscan.simd.memory import four_rows, scratch, slots_of, store
 UNSETTLED = -2  # doubles cannot tell which node wins
 
 _NO_STEPS = 1  # as a code, among all orders and among the candidates
-# A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
-MOST_B_STEPS = 50
 _CLASSES_PER_UNIT = 128  # of the distance in s1 from the limit curve
 _ZERO_WITH_NO_KEY = frozenset({"best_steps", "has_key", "key_length", "key_per_round"})
 
@@ -202,57 +199,57 @@ class Best(NamedTuple):
         self.method[points[wins]], self.net_rate[points[wins]] = code, net_rate[wins]
 
     def try_in_turn(
-        self, protocol: Protocol, family: dict[int, Steps], inputs: Inputs, points: np.ndarray
+        self, protocol: Protocol, family: dict[int, Steps], batch: Batch, points: np.ndarray
     ) -> None:
         """Each sequence of the `family` keeps fewer rounds than the one before it."""
         names = ["net_rate", "has_key", "survival"]
         for code, steps in family.items():
             if not len(points):
                 break
-            found = values_of(replace(protocol, steps=steps), inputs.take(points), names)
+            found = values_of(replace(protocol, steps=steps), batch.take(points), names)
             self.offer(points, code, found["net_rate"], found["has_key"])
             no_key_yet = (self.method[points] == NO_KEY) & (found["survival"] >= 0)
             points = points[no_key_yet | (found["survival"] > self.net_rate[points])]
 
 
-def search(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
+def search(question: Question, batch: Batch, names: Collection[str]) -> Arrays:
     """The variables of the search that are among `names`, at scattered points.
 
     With `best` as the steps, `used_steps` says which to show at each point, even with no key.
     """
     results: Arrays = {}
     protocol = question.protocol_of_search
-    physical = inputs.physical
-    beyond_limit = distance_beyond_the_limit(protocol, inputs)
+    physical = batch.physical
+    beyond_limit = distance_beyond_the_limit(protocol, batch)
     may_have_key = physical & (beyond_limit < ACCURACY)
     if question.sequences.picks_a_candidate:
-        results |= _pick_the_most_key(question, inputs, names)
+        results |= _pick_the_most_key(question, batch, names)
     elif question.sequences.best or not SEARCH_VARIABLES.keys().isdisjoint(names):
-        codes, net_rates = _search_all_orders(question, inputs, physical, beyond_limit)
+        codes, net_rates = _search_all_orders(question, batch, physical, beyond_limit)
         # Where every net rate is too small for a double, there may be a key all the same.
         faint = may_have_key & (codes == NO_KEY)
-        fewest = _fewest_b_steps(protocol, inputs, faint, question.max_steps)
+        fewest = _fewest_b_steps(protocol, batch, faint, question.max_steps)
         codes[fewest >= 0] = 1 << fewest[fewest >= 0].astype(np.int16)
         if question.max_block:
-            _try_blocks(protocol, inputs, np.flatnonzero(may_have_key), Best(codes, net_rates))
+            _try_blocks(protocol, batch, np.flatnonzero(may_have_key), Best(codes, net_rates))
         results["best_steps"], results["best_net_rate"] = codes, net_rates
         results["used_steps"] = np.maximum(codes, _NO_STEPS)
         if "best_exact" in names:
-            results["best_exact"] = _winners_are_exact(protocol, inputs, codes)
+            results["best_exact"] = _winners_are_exact(protocol, batch, codes)
     if "min_b_steps" in names:
-        results["min_b_steps"] = _fewest_b_steps(protocol, inputs, may_have_key, MOST_B_STEPS)
+        results["min_b_steps"] = _fewest_b_steps(protocol, batch, may_have_key, MOST_B_STEPS)
         results["min_b_steps"][~physical] = MIN_B_STEPS.unphysical
     return results
 
 
-def _try_blocks(protocol: Protocol, inputs: Inputs, points: np.ndarray, best: Best) -> None:
+def _try_blocks(protocol: Protocol, batch: Batch, points: np.ndarray, best: Best) -> None:
     family = blocks(protocol.max_block)
-    if not (isinstance(inputs, Points) and can_screen(protocol, inputs)):
-        return best.try_in_turn(protocol, family, inputs, points)
+    if not (rates := batch.four_rates) or not can_take(SCREENING, protocol):
+        return best.try_in_turn(protocol, family, batch, points)
     codes = {steps.block: code for code, steps in family.items()}
-    for length, some in contending_blocks(protocol, inputs.take(points), best.net_rate[points]):
+    for length, some in contending_blocks(protocol, rates.take(points), best.net_rate[points]):
         block = replace(protocol, steps=Steps(block=length))
-        found = values_of(block, inputs.take(points[some]), ["net_rate", "has_key"])
+        found = values_of(block, batch.take(points[some]), ["net_rate", "has_key"])
         best.offer(points[some], codes[length], found["net_rate"], found["has_key"])
 
 
@@ -272,61 +269,54 @@ def best_candidate(
     return best
 
 
-def _pick_the_most_key(question: Question, inputs: Inputs, names: Collection[str]) -> Arrays:
+def _pick_the_most_key(question: Question, batch: Batch, names: Collection[str]) -> Arrays:
     """Where no candidate gives a finite key, the one that needs the fewest rounds is shown."""
     measure = "key_length" if question.counts_rounds else "net_rate"
 
     def keys(protocol: Protocol) -> Arrays:
-        return values_of(protocol, inputs, [measure, "has_key"])
+        return values_of(protocol, batch, [measure, "has_key"])
 
     codes = best_candidate(question.protocols, keys, by=measure)["best_steps"]
     used = np.maximum(codes, _NO_STEPS)
     if question.counts_rounds and not _ZERO_WITH_NO_KEY.issuperset(names):
         keyless = np.flatnonzero(codes == NO_KEY)
-        rest = inputs.take(keyless)
+        rest = batch.take(keyless)
         needed = [
             values_of(protocol.take(keyless), rest, ["min_rounds"])["min_rounds"]
             for protocol in question.protocols
         ]
         used[keyless] = 1 + np.fmin(needed, np.inf).argmin(axis=0)
-    codes[~inputs.physical] = BEST_CANDIDATE.unphysical
+    codes[~batch.physical] = BEST_CANDIDATE.unphysical
     return {"best_steps": codes, "used_steps": used}
 
 
-def limit_of_b_steps(protocol: Protocol, points: Points) -> np.ndarray:
-    """Each column's threshold in s1 for endlessly many B-steps; NaN if it is unphysical."""
-    limit = np.empty(len(points.s2))
-    invert(replace(protocol, steps=Steps(endless=True)), points, limit)
-    return limit
-
-
-def distance_beyond_the_limit(protocol: Protocol, inputs: Inputs) -> np.ndarray:
+def distance_beyond_the_limit(protocol: Protocol, batch: Batch) -> np.ndarray:
     """How far s1 is above the threshold of many B-steps, or 0 where no formula gives that."""
-    if not isinstance(inputs, Points) or inputs.known or not can_take(LIMIT, protocol):
-        return np.zeros(len(inputs.s1))
-    return inputs.s1 - limit_of_b_steps(protocol, inputs)
+    if not (rates := batch.four_rates) or not can_take(LIMIT, protocol):
+        return np.zeros(len(batch.s1))
+    return batch.s1 - limit_of_b_steps(protocol, rates)
 
 
 def _search_all_orders(
-    question: Question, inputs: Inputs, physical: np.ndarray, beyond_limit: np.ndarray
+    question: Question, batch: Batch, physical: np.ndarray, beyond_limit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The code of the sequence with the highest net rate, and that rate."""
     codes = np.where(physical, UNSETTLED, SEARCH_VARIABLES["best_steps"].unphysical)
     codes, net_rates = codes.astype(np.int16), np.full(len(codes), np.nan)
     protocol = question.protocol_of_search
-    if isinstance(inputs, Points) and not inputs.known:
+    if rates := batch.four_rates:
         # Points that share a vector share a path through the tree, so like goes with like.
         order = np.flatnonzero(physical)
         classes = (beyond_limit[order] * _CLASSES_PER_UNIT).astype(np.int8)
         order = order[np.argsort(classes, kind="stable")]
         if can_take(TREE_OF_SEQUENCES, protocol):
-            codes[order], net_rates[order] = _walk_in_doubles(question, inputs.take(order))
-        elif can_screen(protocol, inputs):
+            codes[order], net_rates[order] = _walk_in_doubles(question, rates.take(order))
+        elif can_take(SCREENING, protocol):
             codes[order], net_rates[order] = NO_KEY, 0
-            order = order[upper_bound(inputs)[order] > 0]
-            codes[order], net_rates[order] = _try_contenders(protocol, inputs.take(order))
+            order = order[upper_bound(batch)[order] > 0]
+            codes[order], net_rates[order] = _try_contenders(protocol, rates.take(order))
     if len(unsettled := np.flatnonzero(codes == UNSETTLED)):
-        rest = inputs.take(unsettled)
+        rest = batch.take(unsettled)
         codes[unsettled], net_rates[unsettled] = _walk_one_by_one(question, rest)
     return codes, net_rates
 
@@ -355,21 +345,18 @@ def _try_contenders(protocol: Protocol, points: Points) -> Best:
     return best
 
 
-def _walk_one_by_one(question: Question, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+def _walk_one_by_one(question: Question, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """Through the tree of sequences, as far as a longer one could still win."""
-    codes, net_rates = np.full(len(inputs.s1), NO_KEY, np.int16), np.zeros(len(inputs.s1))
-    # With no s4, one state that fits is a quick way to rule a sequence out, but never to accept it.
-    sample: Inputs = inputs
-    if isinstance(inputs, Pairwise) and inputs.parties == 3:
-        sample = states_with_the_largest_s4(inputs)
+    codes, net_rates = np.full(len(batch.s1), NO_KEY, np.int16), np.zeros(len(batch.s1))
+    sample = batch.witness()  # which can rule a sequence out, but never accept it
     pending = [(_NO_STEPS, np.arange(len(codes)))]
     while pending:
         code, points = pending.pop(0)
         protocol = replace(question.protocol_of_search, steps=Steps.from_code(code))
         found = values_of(protocol, sample.take(points), ["net_rate", "survival"])
         better = found["net_rate"] > net_rates[points]
-        if sample is not inputs and better.any():
-            worst = values_of(protocol, inputs.take(points[better]), ["net_rate"])
+        if sample is not batch and better.any():
+            worst = values_of(protocol, batch.take(points[better]), ["net_rate"])
             found["net_rate"][better] = worst["net_rate"]
             better = found["net_rate"] > net_rates[points]
         codes[points[better]], net_rates[points[better]] = code, found["net_rate"][better]
@@ -381,25 +368,25 @@ def _walk_one_by_one(question: Question, inputs: Inputs) -> tuple[np.ndarray, np
     return codes, net_rates
 
 
-def _fewest_b_steps(protocol: Protocol, inputs: Inputs, among: np.ndarray, most: int) -> np.ndarray:
+def _fewest_b_steps(protocol: Protocol, batch: Batch, among: np.ndarray, most: int) -> np.ndarray:
     fewest = np.full(len(among), MIN_B_STEPS.no_key, np.int8)
     points = np.flatnonzero(among)
     for count in range(most + 1):
         if not len(points):
             break
-        keyed = has_key(replace(protocol, steps=Steps("B" * count)), inputs.take(points))
+        keyed = has_key(replace(protocol, steps=Steps("B" * count)), batch.take(points))
         fewest[points[keyed]], points = count, points[~keyed]
     return fewest
 
 
-def _winners_are_exact(protocol: Protocol, inputs: Inputs, codes: np.ndarray) -> np.ndarray:
+def _winners_are_exact(protocol: Protocol, batch: Batch, codes: np.ndarray) -> np.ndarray:
     is_a_block = codes > RELAY
-    exact = (codes > 0) & (inputs.known | (_has_no_b_after_p(codes) & ~is_a_block))
+    exact = (codes > 0) & (batch.known | (_has_no_b_after_p(codes) & ~is_a_block))
     may_be_exact_here = (codes > 0) & ~exact & (is_a_block | (protocol.bound == "best"))
     for code in np.unique(codes[may_be_exact_here]).tolist():
         points = np.flatnonzero(codes == code)
         winner = replace(protocol, steps=steps_with_code(code))
-        exact[points] = values_of(winner, inputs.take(points), ["exact_here"])["exact_here"]
+        exact[points] = values_of(winner, batch.take(points), ["exact_here"])["exact_here"]
     return exact
 
 

@@ -9,15 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.router import Inputs
-from gridscan.evaluation.states import States
-from gridscan.extensions.tagged import Tagged
-from gridscan.extensions.unknown_s4 import Pairwise, states_with_the_largest_s4
+from gridscan.evaluation.batch import Batch, States
 from gridscan.kernels.grouping import masks_of, row_of_each_pattern
 from gridscan.paper.key_rate import gain
 from gridscan.paper.ties import RESIDUE
-from gridscan.question.steps import Steps
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, WholeTable, formula
 from gridscan.simd.lanes import WIDTH, Lanes, any_lane, broadcast, fma, maximum, minimum, where
 from gridscan.simd.memory import load, scratch, slots_of, store
@@ -82,7 +77,7 @@ def entanglement_across(
         store(out, start, where(excess > minimum(rarer, RESIDUE), bits, 0.0))
 
 
-def upper_bound(inputs: Inputs) -> np.ndarray:
+def upper_bound(batch: Batch) -> np.ndarray:
     """In bits per sifted round, at scattered points: the least over the cuts around each party."""
 
     def run(states: States, out: np.ndarray) -> None:
@@ -93,17 +88,4 @@ def upper_bound(inputs: Inputs) -> np.ndarray:
             entanglement_across(s1, q, cut, row, scratch(SLOTS_PER_BLOCK * len(cut)))
         out[0] = bits.min(axis=0)
 
-    return np.min([states.tabulate(run, 1)[0] for states in _states_that_fit(inputs)], axis=0)
-
-
-def _states_that_fit(inputs: Inputs) -> list[States]:
-    """No protocol can certify more than any one state with the observed rates holds."""
-    assert not isinstance(inputs, Tagged)
-    if isinstance(inputs, Points):
-        return [inputs.states()]
-    if not isinstance(inputs, Pairwise):
-        return [inputs]
-    independent = inputs.worst_pair(Steps())  # as if the others' errors did not depend on theirs
-    if inputs.parties == 3:
-        return [independent, states_with_the_largest_s4(inputs)]
-    return [independent]
+    return np.min([states.tabulate(run, 1)[0] for states in batch.states_that_fit()], axis=0)

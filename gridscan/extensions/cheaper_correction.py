@@ -2,15 +2,19 @@
 
 import math
 
+import numpy as np
+
+from gridscan.evaluation.batch import Points
 from gridscan.kernels.correction import LOG2_RARE, disclosed_bits
 from gridscan.kernels.grouping import Grouping
 from gridscan.paper import b_step, p_step, patterns
 from gridscan.paper.conventions import P_STEPS, POWER, Rates, Runs
 from gridscan.paper.patterns import Patterns
+from gridscan.question.protocol import Protocol
 from gridscan.simd.compiler import Kernel, TableOut, VectorOut, formula
 from gridscan.simd.lanes import WIDTH, Lanes, any_lane, broadcast, fma, maximum, power, where
 from gridscan.simd.logarithms import exp2, log2
-from gridscan.simd.memory import load, slots_of, store
+from gridscan.simd.memory import load, scratch, slots_of, store
 
 
 @formula
@@ -54,3 +58,10 @@ def cheaper_costs(
         log2_cost = where(cost > 0.0, log2(cost) - magnified, -math.inf)
         store(out[0], start, where(magnified == 0.0, cost, exp2(log2_cost + 99.0) * 2.0**-99))
         store(out[1], start, log2_cost)
+
+
+def costs(protocol: Protocol, points: Points) -> tuple[np.ndarray, ...]:
+    grouping, runs = points.grouping(protocol.correction), protocol.steps.runs
+    table, work = np.empty((2, len(points.s2))), scratch(4 + len(grouping.groups))
+    cheaper_costs(points.rates, runs, protocol.f, points.pattern_count, grouping, table, work)
+    return tuple(table)

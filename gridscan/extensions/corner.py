@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.states import RAISED_BY_A_BETTER_GAIN, States
+from gridscan.evaluation.batch import Batch, States
+from gridscan.evaluation.paper_bound import RAISED_BY_A_BETTER_GAIN, in_doubles, settled
+from gridscan.evaluation.router import run_kernel
 from gridscan.kernels.any_parties import convolve, rescale, total
 from gridscan.paper import key_rate, p_step
 from gridscan.paper.conventions import FAINT, P_STEPS, POWER, Runs
@@ -140,17 +142,20 @@ def is_certified(steps: Steps, states: States) -> np.ndarray:
     return ~np.isnan(_after_the_steps(steps, states)["gain"])
 
 
-def raise_to_corner(protocol: Protocol, states: States, out: Arrays) -> None:
-    """Improve the lower bounds in `out` at the points where the corner is certified."""
+def fill_at_the_corner(protocol: Protocol, batch: Batch, out: Arrays) -> bool:
+    """The paper's lower bounds, improved at the points where the corner is certified."""
+    doubtful = run_kernel(replace(protocol, bound="paper"), batch, out)
     if not (names := out.keys() & (RAISED_BY_A_BETTER_GAIN | _OF_THE_PHASE)):
-        return
+        return doubtful
+    states = batch.states()
     after = _after_the_steps(protocol.steps, states)
     points = np.flatnonzero(~np.isnan(after["gain"]))
     corners = _at_the_corner(states.take(points))
-    after = corners.run_in_doubles(protocol) | {name: each[points] for name, each in after.items()}
-    for name, values in corners.settle(protocol, after, names).items():
+    after = in_doubles(protocol, corners) | {name: each[points] for name, each in after.items()}
+    for name, values in settled(protocol, corners, after, names).items():
         # Where the two are equal, rounding must not put the corner below the lower bound.
         out[name][points] = values if name in _OF_THE_PHASE else np.fmax(out[name][points], values)
+    return doubtful
 
 
 def _after_the_steps(steps: Steps, states: States) -> Arrays:

@@ -6,14 +6,19 @@ in docs/theory/extensions.md.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridscan.evaluation.states import States
+from gridscan.arrays.checks import Arrays
+from gridscan.evaluation.batch import Batch, Points, States
+from gridscan.evaluation.paper_bound import RAISED_BY_A_BETTER_GAIN, raise_to_gain
+from gridscan.evaluation.router import allocate, run_kernel, values_of
 from gridscan.paper.entropy import gain_per_square
 from gridscan.paper.entropy_coefficients import SMALL_BIAS
 from gridscan.paper.key_rate import gain
+from gridscan.question.protocol import Protocol
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     WIDTH,
@@ -38,6 +43,7 @@ _SOLVED = 1e-7  # the errors that it leaves are of second order
 _SMALL_Y = 0.01
 _MOST_EXCESS = 0.27  # no solution has more
 _tanh_per_y = polynomial((1.0, -1 / 3, 2 / 15, -17 / 315))  # of y^2, below _SMALL_Y
+_POINTS_AT_ONCE = 1 << 20  # of a grid
 
 
 class Pattern(NamedTuple):
@@ -204,3 +210,35 @@ def log2_entropy_gain(states: States, power: int) -> np.ndarray:
         entropy_gains(physical.s1, q, physical.d, physical.grouping.counts, power, out[0], work)
 
     return states.tabulate(run, 1)[0]
+
+
+def fill_by_the_entropy_bound(protocol: Protocol, batch: Batch, out: Arrays) -> bool:
+    paper = allocate(batch, ["log2_cost", "survival"] if "net_rate" in out else ["log2_cost"]) | out
+    doubtful = run_kernel(replace(protocol, bound="paper"), batch, paper)
+    if protocol.steps.power > 1 or batch.known:  # elsewhere the two bounds are one
+        states = batch.with_errors_sorted().states()
+        raise_to_gain(log2_entropy_gain(states, protocol.steps.power), paper, out)
+    return doubtful
+
+
+def raise_on_a_grid(protocol: Protocol, grid: Points, out: Arrays) -> None:
+    """Improve the paper's results. A gain is solved once for all six orders of (s2, s3, s4)."""
+    if not (raised := RAISED_BY_A_BETTER_GAIN.intersection(out)):
+        return
+    one_row = grid.take(np.arange(len(grid.s2)), np.zeros(len(grid.s2)))
+    paper = values_of(replace(protocol, bound="paper"), one_row, ["log2_cost", "survival"])
+    if not len(columns := np.flatnonzero(paper["survival"] >= 0)):
+        return
+    paper = {name: values[columns] for name, values in paper.items()}
+    renamed = one_row.take(columns).with_errors_sorted()
+    distinct, copies = renamed.distinct_columns()
+    states, height = renamed.take(distinct).states(), max(_POINTS_AT_ONCE // len(columns), 1)
+    for top in range(0, len(grid.s1), height):
+        rows = slice(top, top + height)
+        s1 = grid.s1[rows]
+        spread = replace(states, s1=s1.repeat(len(distinct)), q=np.tile(states.q, len(s1)))
+        gains = log2_entropy_gain(spread, protocol.steps.power).reshape(len(s1), -1)
+        part = {name: out[name][rows].take(columns, axis=1) for name in raised}
+        raise_to_gain(gains.take(copies, axis=1), paper, part)
+        for name, values in part.items():
+            out[name][rows][:, columns] = values

@@ -12,8 +12,9 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
+from gridscan.evaluation.batch import Batch, States
+from gridscan.evaluation.paper_bound import wide_results
 from gridscan.evaluation.root_finding import bisect, close_in
-from gridscan.evaluation.states import States
 from gridscan.extensions.finite_bound import (
     NOTHING_GAINED,
     Experiment,
@@ -24,7 +25,7 @@ from gridscan.extensions.finite_bound import (
     z_test,
 )
 from gridscan.question.protocol import Protocol, RunSize, Values
-from gridscan.question.routes import FORECAST, must_take
+from gridscan.question.routes import FINITE_KEY, must_take
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import Steps
 from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, formula, routine
@@ -61,7 +62,7 @@ _COST_ROUNDING = 1e-13  # by which a cost is raised, toward a shorter key
 _USUAL_SPREAD = 0.025  # for a first guess only
 
 
-class Inputs(NamedTuple):
+class Planned(NamedTuple):
     s1: Vector
     rounds: Vector
     z: Vector
@@ -138,7 +139,7 @@ def _best_tests(
 
 @Kernel
 def plan_keys(
-    inputs: Inputs,
+    inputs: Planned,
     q: Table,
     counts: Vector,
     n: int,
@@ -148,7 +149,7 @@ def plan_keys(
     out: TableOut,
 ) -> None:
     """Fill the rows RESULTS of `out`. With no steps, `z_tests` must be given."""
-    each = Inputs(*inputs)
+    each = Planned(*inputs)
     for start in range(0, len(each.s1), WIDTH):
         rounds, survival = load(each.rounds, start), load(each.survival, start)
         security = (load(each.z, start), load(each.overhead, start))
@@ -256,11 +257,12 @@ def _as_a_margin(merit: np.ndarray, spent: np.ndarray) -> np.ndarray:
     return np.where(merit > 0, with_key, np.where(merit > NOTHING_GAINED, merit, np.nan))
 
 
-def forecast(protocol: Protocol, states: States, names: Collection[str], parties: int) -> Arrays:
+def forecast(protocol: Protocol, batch: Batch, names: Collection[str]) -> Arrays:
     """At least these finite-key variables, for a run in which every count is as expected."""
     assert protocol.size is not None
-    must_take(FORECAST, protocol)
-    asymptotic = states.run_wide_kernel(protocol)
+    must_take(FINITE_KEY, protocol)
+    states, parties = batch.states(protocol.steps), batch.parties
+    asymptotic = wide_results(protocol, states)
     cost = np.exp2(asymptotic["log2_cost"]) * (1 + _COST_ROUNDING)
     gain = asymptotic["rate"] + cost
     distilled = Distilled(states, protocol.steps, parties, asymptotic["survival"], cost, gain)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridscan.evaluation.states import States
+from gridscan.evaluation.batch import States
 from gridscan.kernels.any_parties import convolve, rescale, total
 from gridscan.kernels.correction import disclosed_bits
 from gridscan.kernels.grouping import Grouping, grouping_of, row_of_each_pattern, rows_by_weight
@@ -241,7 +241,7 @@ def reuse_rate(protocol: Protocol, states: States) -> np.ndarray:
     row = row_of_each_pattern(states.parties, rows_by_weight(states.parties))
     by_weight = states.q[np.unique(row, return_index=True)[1]]
     alike = (np.abs(states.q - by_weight[row]) <= _ALIKE * states.q).all(axis=0)
-    symmetric = States.symmetric(states.s1, by_weight, states.parties)
+    symmetric = States.from_patterns(states.s1, by_weight, states.parties)
     rates = np.empty(len(states.s1))
     rates[alike] = _by_kernels(protocol, symmetric.take(alike))
     rates[~alike] = _by_kernels(protocol, states.take(~alike))

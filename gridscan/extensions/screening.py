@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.router import Inputs
+from gridscan.evaluation.batch import Points
 from gridscan.kernels.correction import disclosed_bits
-from gridscan.kernels.grouping import Grouping, grouping_of
+from gridscan.kernels.grouping import Grouping
 from gridscan.paper import b_step, cases, p_step, patterns
 from gridscan.paper.b_step import KEPT_BY_B
 from gridscan.paper.conventions import Rates
@@ -21,7 +20,6 @@ from gridscan.paper.key_rate import gain
 from gridscan.paper.p_step import KEPT_BY_P
 from gridscan.paper.patterns import Patterns, agreement, copies
 from gridscan.question.protocol import Protocol
-from gridscan.question.routes import SCREENING, can_take
 from gridscan.simd.compiler import ByteTableOut, Kernel, Vector, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     WIDTH,
@@ -279,10 +277,6 @@ def screen_blocks(
                 store(marks[tried], start, where(marked, 1.0, 0.0))
 
 
-def can_screen(protocol: Protocol, inputs: Inputs) -> bool:
-    return isinstance(inputs, Points) and not inputs.known and can_take(SCREENING, protocol)
-
-
 def contending_sequences(protocol: Protocol, points: Points, floors: np.ndarray) -> Contenders:
     """Each code in order, with the points at which it may be the best and reach the floor."""
     depth = protocol.max_steps
@@ -307,7 +301,7 @@ def _contenders(
     rows: int,
     slots: int,
 ) -> Contenders:
-    grouping = grouping_of(points.parties, 4 if points.parties == 3 else 2, protocol.correction)
+    grouping = points.grouping(protocol.correction)
     terms = Terms(points.pattern_count, points.parties - 1, protocol.f, protocol.bound != "paper")
     work, width = scratch(slots + 4 + len(grouping.groups)), _MARKS_AT_ONCE // rows
     found = [np.empty((2, 0), np.intp)]

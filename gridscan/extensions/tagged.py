@@ -4,14 +4,14 @@ docs/theory/weak-pulses.md has the proofs.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.states import States, single_patterns
-from gridscan.extensions.unknown_s4 import Pairwise
+from gridscan.arrays.checks import Arrays
+from gridscan.evaluation.batch import Batch, States, Tagged
+from gridscan.evaluation.paper_bound import RAISED_BY_A_BETTER_GAIN, raise_to_gain
+from gridscan.evaluation.router import allocate, exact_here, run_kernel, values_of
 from gridscan.paper.ties import ULP
 from gridscan.question.protocol import Protocol
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut
@@ -19,87 +19,97 @@ from gridscan.simd.lanes import WIDTH, broadcast, maximum, minimum, power, where
 from gridscan.simd.logarithms import log2
 from gridscan.simd.memory import load, store
 
-Untagged = Points | States | Pairwise
-Log2Gain = Callable[[Protocol, Untagged], np.ndarray]  # if no round were tagged
-
 # By which the logarithm of a gain is lowered: once, and again for each round of a block.
 _ROUNDING, _ROUNDING_PER_ROUND = 2.0**-42, 2.0**-49
 _SURE = 1e-9  # the margin by which the logarithms of the test must pass it
 
 
-@dataclass(frozen=True)
-class Tagged:
-    """Scattered points, whose `s1` is that of the untagged rounds.
+@Kernel
+def log2_untagged_blocks(q: Table, r: Table, share: Vector, n: int, out: VectorOut) -> None:
+    """For blocks of `n` rounds, of which all have the patterns `q` and the untagged ones `r`.
 
-    If the patterns of those are not known, `share` is a lower bound and `s1` an upper bound.
+    Each sum of powers is taken relative to its largest term, so that it cannot underflow.
     """
+    zero = broadcast(0.0)
+    for start in range(0, len(out), WIDTH):
+        omega, top, own_top = load(share, start), zero, zero
+        for row in range(len(q)):
+            chance = load(q[row], start)
+            top = maximum(chance, top)
+            own_top = maximum(minimum(omega * load(r[row], start), chance), own_top)
+        total, own_total, scale, own_scale = zero, zero, 1.0 / top, 1.0 / own_top
+        for row in range(len(q)):
+            chance = load(q[row], start)
+            untagged = minimum(omega * load(r[row], start), chance)
+            term, own_term = power((chance * scale, untagged * own_scale), n)
+            total, own_total = total + term, own_total + own_term
+        logarithm = n * log2(own_top * scale) + log2(own_total / total)
+        store(out, start, where(own_top > 1e-300, minimum(logarithm, 0.0), -math.inf))
 
-    all_rounds: Untagged
-    share: np.ndarray
-    untagged: Points | States | None = None
-    tables: tuple[np.ndarray, ...] = ()  # then the patterns of all rounds, and of the untagged ones
-    known = False
 
-    @property
-    def s1(self) -> np.ndarray:
-        return self.all_rounds.s1
+def fill_tagged(protocol: Protocol, rounds: Tagged, out: Arrays) -> bool:
+    """The diluted state gives a bound anywhere, which the untagged rounds' own gain then raises."""
+    if RAISED_BY_A_BETTER_GAIN.isdisjoint(out):
+        return run_kernel(protocol, _diluted(rounds), out)
+    diluted = allocate(rounds, ["log2_cost", "survival"]) | out
+    weaker = protocol if rounds.untagged is None else replace(protocol, bound="paper")
+    doubtful = run_kernel(weaker, _diluted(rounds), diluted)
+    if rounds.all_rounds.has_patterns or protocol.steps.power == 1:
+        raise_to_gain(_log2_gain(replace(protocol, correction="first"), rounds), diluted, out)
+    return doubtful
 
-    @property
-    def parties(self) -> int:
-        return self.all_rounds.parties
 
-    @property
-    def physical(self) -> np.ndarray:
-        return self.all_rounds.physical
+def is_exact(protocol: Protocol, rounds: Tagged) -> np.ndarray:
+    if rounds.untagged is not None or protocol.steps.power == 1:
+        return exact_here(protocol, rounds.untagged or rounds.all_rounds)
+    exact = (rounds.share == 1) & exact_here(protocol, rounds.all_rounds)
+    if protocol.gain_by == "paper" and rounds.all_rounds.has_patterns:
+        exact[_worst_tagging(rounds, protocol.steps.power)[0]] = True
+    return exact
 
-    def take(self, points: np.ndarray) -> "Tagged":
-        return Tagged(
-            self.all_rounds.take(points),
-            self.share[points],
-            self.untagged and self.untagged.take(points),
-            tuple(table.take(points, axis=1) for table in self.tables),
-        )
 
-    def diluted(self) -> Untagged:
-        """All rounds as one state, in which the tagged ones have a random phase."""
-        s1 = np.minimum(self.share * self.s1 + (1 - self.share) / 2, 0.5)
-        s1 = np.where(self.share < 1, np.minimum(s1 * (1 + ULP), 0.5), s1)
-        s1 = np.where((self.s1 >= 0) & (self.s1 <= 0.5), s1, self.s1)  # so that it stays unphysical
-        rounds = self.all_rounds
-        return rounds._replace(s1=s1) if isinstance(rounds, Points) else replace(rounds, s1=s1)
+def _diluted(rounds: Tagged) -> Batch:
+    """All rounds as one state, in which the tagged ones have a random phase."""
+    share, own = rounds.share, rounds.s1
+    s1 = np.minimum(share * own + (1 - share) / 2, 0.5)
+    s1 = np.where(share < 1, np.minimum(s1 * (1 + ULP), 0.5), s1)
+    is_in_range = (own >= 0) & (own <= 0.5)  # or it must stay unphysical
+    return rounds.all_rounds.with_s1(np.where(is_in_range, s1, own))
 
-    def log2_gain(self, protocol: Protocol, of_untagged: Log2Gain) -> np.ndarray:
-        """Rounded down. It is minus infinity where only the diluted state gives a bound."""
-        power, protocol = protocol.steps.power, replace(protocol, correction="first")
-        if self.untagged is not None:
-            q, r = (single_patterns(table, self.parties) for table in self.tables)
-            found = of_untagged(protocol, self.untagged) + _log2_blocks(q, r, self.share, power)
-        elif power == 1:
-            with np.errstate(divide="ignore"):
-                found = of_untagged(protocol, self.all_rounds) + np.log2(self.share)
-        else:
-            found = np.full(len(self.share), -np.inf)
-            points, q, worst = self.worst_tagging(power)
-            if len(points):
-                found[points] = of_untagged(replace(protocol, bound="paper"), worst)
-                found[points] += _log2_blocks(q, worst.q, self.share[points], power)
-        return found - (_ROUNDING + power * _ROUNDING_PER_ROUND)
 
-    def worst_tagging(self, power: int) -> tuple[np.ndarray, np.ndarray, States]:
-        """Where the eavesdropper is proved to do best by tagging no error.
+def _log2_gain(protocol: Protocol, rounds: Tagged) -> np.ndarray:
+    """Rounded down. It is minus infinity where only the diluted state gives a bound."""
 
-        Returns those points, the patterns of all their rounds, and the state of the untagged ones.
-        """
-        rounds = self.all_rounds
-        assert not isinstance(rounds, Pairwise), "they do not say how many rounds have an error"
-        q = (rounds.states() if isinstance(rounds, Points) else rounds).single_patterns
-        agreeing = self.share * (1 - 4 * ULP) - sum(q[1:])
-        points = np.flatnonzero(
-            _tagging_an_error_cannot_pay(agreeing, q[1:], self.share * self.s1, power)
-        )
-        q = q.take(points, axis=1)
-        r = np.vstack([agreeing[points], q[1:]]) / self.share[points]
-        return points, q, States.from_patterns(self.s1[points], r)
+    def if_none_were_tagged(protocol: Protocol, batch: Batch) -> np.ndarray:
+        return values_of(protocol, batch, ["log2_gain"])["log2_gain"]
+
+    power, share = protocol.steps.power, rounds.share
+    if rounds.untagged is not None:
+        q, r = (each.single_patterns for each in rounds.tables)
+        found = if_none_were_tagged(protocol, rounds.untagged) + _log2_blocks(q, r, share, power)
+    elif power == 1:
+        with np.errstate(divide="ignore"):
+            found = if_none_were_tagged(protocol, rounds.all_rounds) + np.log2(share)
+    else:
+        found = np.full(len(share), -np.inf)
+        points, q, worst = _worst_tagging(rounds, power)
+        if len(points):
+            found[points] = if_none_were_tagged(replace(protocol, bound="paper"), worst)
+            found[points] += _log2_blocks(q, worst.q, share[points], power)
+    return found - (_ROUNDING + power * _ROUNDING_PER_ROUND)
+
+
+def _worst_tagging(rounds: Tagged, power: int) -> tuple[np.ndarray, np.ndarray, States]:
+    """Where the eavesdropper is proved to do best by tagging no error.
+
+    Returns those points, the patterns of all their rounds, and the state of the untagged ones.
+    """
+    share, q = rounds.share, rounds.all_rounds.states().single_patterns
+    agreeing = share * (1 - 4 * ULP) - sum(q[1:])
+    points = np.flatnonzero(_tagging_an_error_cannot_pay(agreeing, q[1:], share * rounds.s1, power))
+    q = q.take(points, axis=1)
+    r = np.vstack([agreeing[points], q[1:]]) / share[points]
+    return points, q, States.from_patterns(rounds.s1[points], r)
 
 
 def _log2_blocks(q: np.ndarray, r: np.ndarray, share: np.ndarray, power: int) -> np.ndarray:
@@ -127,26 +137,3 @@ def _tagging_an_error_cannot_pay(
         left = (power - 1) * log_c + np.log(-np.expm1((power - 1) * (log_m - log_c)))
         right = log_ratio + np.log(-np.expm1((power - 1) * log_m))
         return in_case_1 & ((lost == 0) | (left > right + _SURE * (1 + np.abs(right) * 1e-3)))
-
-
-@Kernel
-def log2_untagged_blocks(q: Table, r: Table, share: Vector, n: int, out: VectorOut) -> None:
-    """For blocks of `n` rounds, of which all have the patterns `q` and the untagged ones `r`.
-
-    Each sum of powers is taken relative to its largest term, so that it cannot underflow.
-    """
-    zero = broadcast(0.0)
-    for start in range(0, len(out), WIDTH):
-        omega, top, own_top = load(share, start), zero, zero
-        for row in range(len(q)):
-            chance = load(q[row], start)
-            top = maximum(chance, top)
-            own_top = maximum(minimum(omega * load(r[row], start), chance), own_top)
-        total, own_total, scale, own_scale = zero, zero, 1.0 / top, 1.0 / own_top
-        for row in range(len(q)):
-            chance = load(q[row], start)
-            untagged = minimum(omega * load(r[row], start), chance)
-            term, own_term = power((chance * scale, untagged * own_scale), n)
-            total, own_total = total + term, own_total + own_term
-        logarithm = n * log2(own_top * scale) + log2(own_total / total)
-        store(out, start, where(own_top > 1e-300, minimum(logarithm, 0.0), -math.inf))

@@ -1,35 +1,33 @@
 """Runs of which only the error rates against the first party are known.
 
-They stand in for `States`. Without B-steps the rate needs no more, since each party's errors then
-go their own way. A B-step's outcome depends on which errors come together.
+A B-step's outcome depends on which errors come together. For three parties, results are then the
+worst case over every s4. A state is fixed by `overlap`, the chance that B and C both differ from A.
+It runs from 0 to the smaller of s2 and s3, and s4 is s2 + s3 - 2 * overlap.
 
-For three parties, results are then the worst case over every s4. A state is fixed by `overlap`, the
-chance that B and C both differ from A. It runs from 0 to the smaller of s2 and s3, and s4 is
-s2 + s3 - 2 * overlap. Each result is a bound that holds over intervals which cover that whole
-range. Single points only show how far the bounds must be refined.
-
-Over an interval each pattern's chance stays between a lowest and a highest value, and each step
-takes those limits to new ones. Whatever is needed has the form X / (X + Y), which rises with X and
-falls with Y. docs/theory/extensions.md has the argument.
+Each result is a bound that holds over intervals which cover that whole range. Single points only
+show how far the bounds must be refined. Over an interval each pattern's chance stays between two
+limits, and each step takes those to new ones. Whatever is needed has the form X / (X + Y), which
+rises with X and falls with Y. docs/theory/extensions.md has the argument.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.states import States, raise_to_gain
+from gridscan.evaluation.batch import Pairwise, States
+from gridscan.evaluation.paper_bound import copy_into, raise_to_gain
+from gridscan.evaluation.router import run_kernel
 from gridscan.extensions.entropy_bound import log2_entropy_gain
 from gridscan.kernels.wide import bit_after_p, phase_after_p, rate_and_margin
 from gridscan.kernels.wide_correction import gain_and_entropy
 from gridscan.kernels.wide_steps import State, convolve_square, state_in, state_slots, water_level
 from gridscan.paper.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
 from gridscan.paper.p_step import KEPT_BY_P
+from gridscan.question.options import Bound
 from gridscan.question.protocol import Protocol
 from gridscan.question.routes import EVERY_S4, must_take
-from gridscan.question.steps import Steps
 from gridscan.simd.compiler import Kernel, TableOut, Vector, VectorOut, routine
 from gridscan.simd.lanes import WIDTH, Lanes, broadcast, maximum, where
 from gridscan.simd.memory import load, scratch, store
@@ -301,64 +299,35 @@ def bound_intervals(
             store(out[row], at, results[row])
 
 
-@dataclass(frozen=True)
-class Pairwise:
-    """A row of `errors` for each other party. With more than two of them, B-steps give NaN."""
-
-    s1: np.ndarray
-    errors: np.ndarray
-    known = False
-
-    @property
-    def physical(self) -> np.ndarray:
-        return np.ones(len(self.s1), bool)
-
-    def take(self, runs: np.ndarray) -> "Pairwise":
-        return Pairwise(self.s1[runs], self.errors[:, runs])
-
-    @property
-    def parties(self) -> int:
-        return len(self.errors) + 1
-
-    def worst_pair(self, steps: Steps) -> States:
-        """The first party and the worst other one, where they decide the rate; and else NaN."""
-        worst = self.errors.max(axis=0)
-        if self.parties > 2 and steps.power > 1:
-            worst = np.full_like(worst, np.nan)
-        return States.from_patterns(self.s1, np.array([1 - worst, worst]))
-
-
 class Lowest(NamedTuple):
     bound: np.ndarray
     overlap: np.ndarray  # where the lowest value was seen
 
 
-def worst_over_s4(
-    protocol: Protocol, runs: Pairwise, names: Collection[str]
-) -> tuple[Arrays, States | None]:
-    """Bounds on the key, and, if other variables are wanted, the states with the lowest rate."""
+def fill_pairwise(protocol: Protocol, runs: Pairwise, out: Arrays) -> bool:
+    """Bounds on the key, and any other variables at the states with the lowest rate."""
+    if runs.parties != 3 or protocol.steps.power == 1:
+        copy_into(out, {"worst_s4": np.full(len(runs.s1), np.nan)})
+        return run_kernel(protocol, runs.states(protocol.steps), out)
+    # What holds for every s4 is proved neither for a cheaper correction nor for the corner.
+    bound: Bound = "entropy" if protocol.gain_by == "entropy" else "paper"
+    protocol = replace(protocol, bound=bound, correction="first")
     must_take(EVERY_S4, protocol)
-    bounded = [name for name in _OF_THE_KEY if name in names]
-    needs_states = len(bounded) < len(names)
-    if needs_states:
+    bounded = [name for name in _OF_THE_KEY if name in out]
+    if needs_states := len(bounded) < len(out):
         bounded = list(dict.fromkeys([*bounded, "rate", "margin"]))
     lowest = {name: _lowest_in_pieces(protocol, runs, name) for name in bounded}
-    bounds = {name: found.bound for name, found in lowest.items()}
-    if "has_key" in bounds:
-        bounds["has_key"] = bounds["has_key"] > 0
-    if not needs_states:
-        return bounds, None
-
-    underflowed = lowest["rate"].bound == 0
-    overlap = np.where(underflowed, lowest["margin"].overlap, lowest["rate"].overlap)
-    s2, s3 = runs.errors
-    q = _patterns(s2, s3, overlap)
-    return bounds | {"worst_s4": q[1] + q[2]}, States.from_patterns(runs.s1, q)
-
-
-def states_with_the_largest_s4(runs: Pairwise) -> States:
-    s2, s3 = runs.errors
-    return States.from_patterns(runs.s1, _patterns(s2, s3, np.zeros_like(s2)))
+    found = {name: each.bound for name, each in lowest.items()}
+    if "has_key" in found:
+        found["has_key"] = found["has_key"] > 0
+    if needs_states:
+        underflowed = lowest["rate"].bound == 0
+        overlap = np.where(underflowed, lowest["margin"].overlap, lowest["rate"].overlap)
+        q = _patterns(runs.errors[0], runs.errors[1], overlap)
+        run_kernel(protocol, States.from_patterns(runs.s1, q), out)
+        found["worst_s4"] = q[1] + q[2]
+    copy_into(out, found)
+    return False
 
 
 def _lowest_in_pieces(protocol: Protocol, runs: Pairwise, name: str) -> Lowest:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from gridscan._errors import InputError
 from gridscan.arrays.labelled import as_data_array, is_pandas
 from gridscan.figures import charts, heatmaps
-from gridscan.figures.declaring import job_of, with_declarations
+from gridscan.figures.declarations import asymptotes, job_of, with_declarations
 from gridscan.figures.marks import loaded, scale_for
 from gridscan.figures.slicing import (
     At,
@@ -126,13 +126,13 @@ def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
     job, (*short, _) = job_of(view), sorted(view.sizes[axis] for axis in free_axes(view))
     curves = math.prod(short) * view.sizes.get("steps", 1)
     varied = job is not None and any(axis in view.dims for axis in job.varied)
-    varied |= job is not None and job.of_a_model and math.prod(short) <= _MOST_STRIPES
+    varied |= job is not None and "model" in job.spec and math.prod(short) <= _MOST_STRIPES
     return varied and curves <= _MOST_CURVES and view[name].dtype.kind == "f"
 
 
 def _asymptote(view: xr.Dataset, name: str) -> xr.DataArray | None:
     job, data = job_of(view), view[name]
-    if (limit := job.asymptotes().get(name) if job else None) is None:
+    if (limit := asymptotes(job).get(name) if job else None) is None:
         return None
     try:
         limit = limit.sel({dim: data[dim].values for dim in limit.dims}).reset_coords(drop=True)

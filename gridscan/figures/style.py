@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
+from gridscan.question.keywords import PathLike
 from gridscan.question.settings import Axis
-from gridscan.storage.paths import PathLike, new_file
+from gridscan.storage.paths import new_file
 
 # Okabe and Ito's palette, continued from Paul Tol's muted one.
 COLOURS = (

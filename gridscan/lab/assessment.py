@@ -12,12 +12,8 @@ from gridscan._errors import InputError
 from gridscan.arrays.broadcasting import COSTLY, in_tasks
 from gridscan.arrays.checks import Arrays
 from gridscan.evaluation.answer import answer, answer_with_steps
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.router import Inputs
-from gridscan.evaluation.states import States
+from gridscan.evaluation.batch import Batch, Pairwise, Points, States, Tagged
 from gridscan.evaluation.workload import grain_for
-from gridscan.extensions.tagged import Tagged, Untagged
-from gridscan.extensions.unknown_s4 import Pairwise
 from gridscan.lab.measured import Measurements, pair_name, with_three_bases
 from gridscan.question.asking import ask
 from gridscan.question.axes import exact_value
@@ -52,7 +48,7 @@ class Group(NamedTuple):
     """Runs whose data have the same form."""
 
     runs: np.ndarray
-    inputs: Untagged
+    batch: Batch
 
 
 def ask_of_runs(*, untagged_share: str | None = None, **options: Any) -> Question:
@@ -98,13 +94,13 @@ def assess(
         results["min_b_steps"][unknown] = MIN_B_STEPS.unphysical
 
     measurements.notes.extend(_notes(measurements, question, results))
-    return {name: np.broadcast_to(results[name], shape) for name in _in_column_order(results)}
+    return {name: np.broadcast_to(values, shape) for name, values in results.items()}
 
 
 def compare_methods(measurements: Measurements, question: Question, threads: int | None) -> Arrays:
     """For each run, the variables of a `question` with no steps of its own, and `reuse_rate`."""
     groups = list(_groups(measurements, question))
-    if any(isinstance(each.inputs, Pairwise) and each.inputs.parties > 2 for each in groups):
+    if any(not each.batch.has_patterns and each.batch.parties > 2 for each in groups):
         measurements.notes.append(_NO_CHEAPER)
     if _pairwise_only(measurements).any():
         measurements.notes.append(f"only sequences with no B-step were searched: {NEEDS_COUNTS}")
@@ -128,10 +124,10 @@ def key_with_other_steps(
     """A row for each of the `sequences`, for the first runs. It is 0 where no key is sure."""
     question = replace(question, sequences=Sequences(sequences, listed=True)).asking([measure])
     groups = []
-    for runs, inputs in _groups(measurements, question):
+    for runs, batch in _groups(measurements, question):
         # With no s4, each sequence takes a search of its own.
-        first = np.arange(len(runs))[: 3 if isinstance(inputs, Pairwise) else _RUNS_FOR_A_HINT]
-        groups.append(Group(runs[first], inputs.take(first)))
+        first = np.arange(len(runs))[: _RUNS_FOR_A_HINT if batch.has_patterns else 3]
+        groups.append(Group(runs[first], batch.take(first)))
     found = np.nan_to_num(
         _answer_for_groups(question, groups, len(measurements.status), threads)[measure]
     )
@@ -179,16 +175,16 @@ def _groups(measurements: Measurements, question: Question) -> Iterator[Group]:
     ):
         if not len(runs := np.flatnonzero((parties == count) & (has_s4 == all_pairs))):
             continue
-        inputs: Untagged
+        batch: Batch
         if all_pairs:
             y_errors = tuple(measurements.rates[name] for name in Y_NAMES if question.bases == 3)
-            inputs = Points(s1, rates["s2"], rates["s3"], rates["s4"], y_errors=y_errors)
+            batch = Points(s1, rates["s2"], rates["s3"], rates["s4"], y_errors=y_errors)
         elif measurements.patterns is not None:
-            inputs = States.from_patterns(s1, measurements.patterns.T[: 2 ** (count - 1)])
+            batch = States.from_patterns(s1, measurements.patterns.T[: 2 ** (count - 1)])
         else:
             errors = [rates[pair_name(0, other, count)] for other in range(1, count)]
-            inputs = Pairwise(s1, np.array(errors))
-        yield Group(runs, inputs.take(runs))
+            batch = Pairwise(s1, np.array(errors))
+        yield Group(runs, batch.take(runs))
 
 
 def _answer_for_groups(
@@ -204,12 +200,12 @@ def _answer_for_groups(
         values[...] = question.variables[name].unphysical
 
     for group in groups:
-        lacking = {"worst_s4"} if isinstance(group.inputs, Points) else {*OF_THREE_PARTIES}
-        if isinstance(group.inputs, States):
-            lacking.add("worst_s4")
+        has_s4 = isinstance(group.batch, Points)
+        lacking = [] if has_s4 else [*OF_THREE_PARTIES]
+        lacking += ["worst_s4"] if group.batch.has_patterns else []
         out = {name: values for name, values in results.items() if name not in lacking}
         task = functools.partial(_answer_for_part, question, group, used_steps, out)
-        grain = grain_for(question) if isinstance(group.inputs, Points) else COSTLY
+        grain = grain_for(question) if has_s4 else COSTLY
         in_tasks(task, len(group.runs), grain, threads)
     return results
 
@@ -217,26 +213,16 @@ def _answer_for_groups(
 def _answer_for_part(
     question: Question, group: Group, used_steps: np.ndarray | None, out: Arrays, part: slice
 ) -> None:
-    runs, observed = group.runs[part], group.inputs.take(np.arange(part.start, part.stop))
+    runs, observed = group.runs[part], group.batch.take(np.arange(part.start, part.stop))
     share = question.untagged_share
-    inputs: Inputs = observed if share is None else Tagged(observed, np.full(len(runs), share))
+    batch: Batch = observed if share is None else Tagged(observed, np.full(len(runs), share))
     found = question.allocate(runs.shape, out)
     if used_steps is None:
-        answer(question, inputs, found)
+        answer(question, batch, found)
     else:
-        answer_with_steps(question, inputs, used_steps[runs], found)
+        answer_with_steps(question, batch, used_steps[runs], found)
     for name, values in found.items():
         out[name][..., runs] = values
-
-
-def _in_column_order(results: Arrays) -> list[str]:
-    """As releases have had them, since programs may read a CSV file by position."""
-    beside = ["three_basis_rate", "three_basis_net_rate"]
-    last = ["forecast", "best_steps", *beside] if "forecast" in results else [*beside, "best_steps"]
-    last += ["best_net_rate", "min_b_steps", "exact_here", "rate_low", "rate_high", "too_few_shots"]
-    return [name for name in results if name not in last] + [
-        name for name in last if name in results
-    ]
 
 
 def _steps_columns(question: Question, used_steps: np.ndarray | None) -> Arrays:

@@ -7,8 +7,11 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.states import States
+from gridscan.evaluation.batch import Points, States
+from gridscan.question.axes import parse_rate
+from gridscan.question.ranges import NO_STATE
 from gridscan.question.settings import Y_NAMES
 
 OK = "ok"
@@ -117,3 +120,27 @@ def unique_name(name: str, taken: Container[str]) -> str:
     """`name`, with a number added if it is taken."""
     candidates = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
     return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def why_unphysical(three: dict[str, float]) -> str:
+    """Of the three bit error rates among three parties, by name."""
+    *others, most = sorted(three, key=three.__getitem__)
+    rest = f"{' + '.join(sorted(others))} = {sum(three[name] for name in others):g}"
+    return f"unphysical, since {most} = {three[most]:g} exceeds {rest}"
+
+
+def one_run(texts: list[str], y_errors: tuple[str, str, str] | None) -> Measurements:
+    """From the rates as they are typed."""
+    if len(texts) != 4:
+        raise InputError(
+            f"give the four rates S1 S2 S3 S4, or --input FILE; got {len(texts)} rates"
+        )
+    values = [parse_rate(text, f"s{n}") for n, text in enumerate([*texts, *(y_errors or ())], 1)]
+    rates = {f"s{number}": np.array([value]) for number, value in enumerate(values, 1)}
+    columns = list(rates.values())
+    point = Points(columns[0], columns[1], columns[2], columns[3])
+    bit_errors = dict(zip(("s2", "s3", "s4"), values[1:], strict=False))
+    status = OK if point.physical[0] else why_unphysical(bit_errors)
+    if y_errors and not States.from_rates(columns).physical[0]:
+        raise InputError(NO_STATE if status == OK else f"no state has these rates: {status}")
+    return Measurements({}, rates, np.array([status], object), {"parties": np.array([3])})

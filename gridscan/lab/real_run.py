@@ -13,8 +13,8 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.units import in_units
+from gridscan.evaluation.batch import States
 from gridscan.evaluation.router import values_of
-from gridscan.evaluation.states import States
 from gridscan.extensions.finite_keys import Budget, Distilled
 from gridscan.question.asking import ask
 from gridscan.question.options import Correction

@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
+from gridscan.evaluation.batch import batch_of, worst_pair_error
 from gridscan.evaluation.root_finding import bisect, evenly
-from gridscan.evaluation.states import worst_pair_error
+from gridscan.evaluation.router import allocate, fill, fill_in_simplest_forms
 from gridscan.extensions.best_steps import best_candidate
 from gridscan.kernels.grouping import rows_by_weight
 from gridscan.links.hardware import COINCIDENCES, PAIR_ERROR, PHASE_ERROR, UNTAGGED_SHARE, Hardware
 from gridscan.links.maximising import peak
 from gridscan.links.passes import Pass
-from gridscan.links.sources import Observation, Source, of_party
-from gridscan.noise.answering import Columns, values_on_noise
+from gridscan.links.sources import OBSERVED, Observation, Source
 from gridscan.question.protocol import Protocol, RunSize
+from gridscan.question.settings import of_party
 
 _NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from its first bit
 _DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
@@ -70,8 +71,8 @@ class Links:
             return lengths + self.by_party("extra_distance")
         return lengths
 
-    def observe(self) -> tuple[Columns, np.ndarray | None]:
-        """The noise, with the worst pairwise error rate if the source gives that at no cost."""
+    def observe(self) -> Arrays:
+        """What `batch_of` takes, the `coincidences`, and the `pair_error` if it costs nothing."""
         tables = {name: self.by_party(name) for name in Hardware._fields}
         tables["distance"] = self._fibre_lengths()
         if self.source.tuned in self.source.by_arm:
@@ -81,10 +82,10 @@ class Links:
         r = np.empty_like(q) if self.source.is_tagged else q[:0]
         self.source.observe(self.values | tables, self.parties, Observation(out, q, r))
 
-        noise = Columns(out[PHASE_ERROR], q=q, coincidences=out[COINCIDENCES], parties=self.parties)
+        noise = {"s1": out[PHASE_ERROR], "q": q, "coincidences": out[COINCIDENCES]}
         if self.source.is_tagged:
-            return noise._replace(untagged_share=out[UNTAGGED_SHARE], r=r), None
-        return noise, out[PAIR_ERROR]
+            return noise | {"untagged_share": out[UNTAGGED_SHARE], "r": r}
+        return noise | {"pair_error": out[PAIR_ERROR]}
 
     def best_key(self, candidates: Sequence[Protocol]) -> Arrays:
         return best_candidate(candidates, self.key, by="key_per_pulse")
@@ -98,7 +99,7 @@ class Links:
 
     def _with_the_best_cut(self, protocol: Protocol, *, in_full: bool) -> Arrays:
         if self.profile is None:
-            return self._key_of(protocol, *self.observe(), in_full=in_full)
+            return self._key_of(protocol, self.observe(), in_full=in_full)
         profile, numbers = self.profile, np.arange(len(self))
         slices = self.take(numbers.repeat(len(profile.shares)))
         losses = slices.by_party("extra_loss") + np.tile(profile.losses, len(self))
@@ -107,46 +108,59 @@ class Links:
         pulses = profile.total * (cuts.values["pulse_rate"] if profile.is_in_seconds else 1)
         cuts = cuts.given(pulses=np.broadcast_to(pulses, len(cuts)))
 
-        found = cuts._key_of(protocol, profile.pooled(slices.observe()[0]), None, in_full=in_full)
+        found = cuts._key_of(protocol, profile.pooled(slices.observe()), in_full=in_full)
         best = found["merit"].reshape(len(self), -1).argmax(axis=1)
         found = {name: each[numbers * len(profile.cuts) + best] for name, each in found.items()}
         return found | {"loss_cutoff": profile.cutoffs[best], "slices_used": profile.cuts[best]}
 
-    def _key_of(
-        self, protocol: Protocol, noise: Columns, pair_error: np.ndarray | None, *, in_full: bool
-    ) -> Arrays:
+    def _key_of(self, protocol: Protocol, noise: Arrays, *, in_full: bool) -> Arrays:
         """Unless `in_full`, only a `merit` is sure to be there.
 
         That rises with the key, and also as one comes closer to having a key.
         """
         if self.source.is_tagged:
-            found = _of_weak_pulses(protocol, noise, in_full=in_full)
+            found = self._of_weak_pulses(protocol, noise, in_full=in_full)
         elif "pulses" in self.values:
             found = self._finite(protocol, noise)
         else:
-            found = values_on_noise(protocol, noise, ["net_rate", "has_key"])
-            found["key_per_pulse"] = noise.coincidences * found["net_rate"]
-            found["merit"] = np.where(found["has_key"], found["key_per_pulse"], -noise.s1)
+            found = self._values(protocol, noise, ["net_rate", "has_key"])
+            found["key_per_pulse"] = noise["coincidences"] * found["net_rate"]
+            found["merit"] = np.where(found["has_key"], found["key_per_pulse"], -noise["s1"])
         if not in_full:
             return found
-        assert noise.q is not None and noise.coincidences is not None
-        return found | {
-            "has_key": found["has_key"] & (self.by_party("detector_efficiency") > 0).all(axis=0),
-            "coincidences": noise.coincidences,
-            "s1": noise.s1,
-            "pair_error": worst_pair_error(noise.q) if pair_error is None else pair_error,
-        }
+        if "pair_error" not in noise:
+            found["pair_error"] = worst_pair_error(noise["q"])
+        found["has_key"] &= (self.by_party("detector_efficiency") > 0).all(axis=0)
+        return found | {name: noise[name] for name in OBSERVED if name in noise}
 
-    def _finite(self, protocol: Protocol, noise: Columns) -> Arrays:
+    def _values(self, protocol: Protocol, noise: Arrays, names: Sequence[str]) -> Arrays:
+        batch = batch_of(noise, self.parties)
+        fill_in_simplest_forms(fill, protocol, batch, found := allocate(batch, names))
+        return found
+
+    def _of_weak_pulses(self, protocol: Protocol, noise: Arrays, *, in_full: bool) -> Arrays:
+        """With a merit from logarithms, which finds a key however narrow its window or small."""
+        names = ["log2_gain", "log2_cost", "survival"]
+        found = self._values(protocol, noise, [*names, "net_rate", "has_key"] if in_full else names)
+        with np.errstate(all="ignore"):  # each formula is used only where it holds
+            margin = found["log2_gain"] - found["log2_cost"]
+            kept = np.maximum(noise["coincidences"], _FAINT) * (1 - np.exp2(-margin))
+            log2_key = found["log2_gain"] + np.log2(np.maximum(kept * found["survival"], _FAINT))
+            found["merit"] = np.where(margin > 0, 1 / (1 - log2_key), np.fmax(margin, -1e300))
+        if in_full:
+            found["key_per_pulse"] = noise["coincidences"] * found["net_rate"]
+        return found
+
+    def _finite(self, protocol: Protocol, noise: Arrays) -> Arrays:
         pulses = self.values["pulses"]
-        rounds = np.maximum(pulses * noise.coincidences * (1 - 1e-12), 1)
+        rounds = np.maximum(pulses * noise["coincidences"] * (1 - 1e-12), 1)
         size = RunSize(rounds=rounds, epsilon=self.values["epsilon"], unsifted=True)
         names = ("key_length", "has_key", "x_tests", "z_tests", "merit")
-        found = values_on_noise(replace(protocol, size=size), noise, names)
+        found = self._values(replace(protocol, size=size), noise, names)
         return found | {
             "key_per_pulse": found["key_length"] / pulses,
             "x_chance": (found["x_tests"] / rounds) ** (1 / self.parties),
-            "merit": np.maximum(found["merit"], _NO_LIMIT_KEY * (1 + noise.s1)),
+            "merit": np.maximum(found["merit"], _NO_LIMIT_KEY * (1 + noise["s1"])),
         }
 
     def _merit(self, protocol: Protocol, logarithms: np.ndarray) -> np.ndarray:
@@ -204,9 +218,8 @@ class Links:
 
     def _log_losses(self) -> np.ndarray:
         """For each party, minus the logarithm of its transmission, in a pass at its best slice."""
-        decibels = self.by_party("attenuation") * self._fibre_lengths() + self.by_party(
-            "extra_loss"
-        )
+        in_the_fibre = self.by_party("attenuation") * self._fibre_lengths()
+        decibels = in_the_fibre + self.by_party("extra_loss")
         if self.profile:
             decibels = decibels + self.profile.losses[:, :1]
         return np.broadcast_to(decibels * np.log(10) / 10, (self.parties, len(self)))
@@ -241,23 +254,3 @@ class Links:
         )
         last = self.given(distance=np.minimum(reach, far)).best_key(candidates)
         return {"reach": reach, "best_steps": last["best_steps"]}
-
-
-def _of_weak_pulses(protocol: Protocol, noise: Columns, *, in_full: bool) -> Arrays:
-    """With a merit from logarithms, which finds a key however narrow its window or small it is."""
-    assert noise.coincidences is not None and noise.untagged_share is not None
-    names = ["log2_gain", "log2_cost", "survival", *(["net_rate", "has_key"] if in_full else [])]
-    found = values_on_noise(protocol, noise, names)
-    with np.errstate(all="ignore"):  # each formula is used only where it holds
-        margin = found["log2_gain"] - found["log2_cost"]
-        kept = np.maximum(noise.coincidences, _FAINT) * (1 - np.exp2(-margin))
-        log2_key = found["log2_gain"] + np.log2(np.maximum(kept * found["survival"], _FAINT))
-        merit = np.where(margin > 0, 1 / (1 - log2_key), np.fmax(margin, -1e300))
-    if not in_full:
-        return {"merit": merit}
-    return {
-        "merit": merit,
-        "has_key": found["has_key"],
-        "key_per_pulse": noise.coincidences * found["net_rate"],
-        "untagged_share": noise.untagged_share,
-    }

@@ -22,15 +22,17 @@ from gridscan.links.pass_columns import (
     roles_in,
 )
 from gridscan.links.pass_tables import PassTable, pass_in_rows
-from gridscan.links.space import Link, link_job
+from gridscan.links.sources import SOURCES
+from gridscan.links.space import link_job
 from gridscan.question.settings import PARTY_LETTERS
+from gridscan.scans.job import Job
 from gridscan.storage.paths import local_path
 
 _MAX_BYTES = 20_000_000
 _OF_THE_TABLE = ("column", "sheet", "encoding")
 
 
-def link_with_its_pass(*arguments: Any, loss_profile: Any = None, **given: Any) -> Link:
+def link_with_its_pass(*arguments: Any, loss_profile: Any = None, **given: Any) -> Job:
     """As `link_job`, but with the pass as the user gives it, and the options for reading it."""
     reading = {name: value for name in _OF_THE_TABLE if (value := given.pop(name, None))}
     if loss_profile is None:
@@ -46,7 +48,8 @@ def link_with_its_pass(*arguments: Any, loss_profile: Any = None, **given: Any) 
         raise InputError(f"{name}: {error}") from None
     job = link_job(*arguments, loss_profile=table.profile, **given)
 
-    arms = PARTY_LETTERS[job.source.first_party_with_an_arm : job.settings["parties"]]
+    first = SOURCES[job.spec["source"]].first_party_with_an_arm
+    arms = PARTY_LETTERS[first : job.spec["parties"]]
     lacking = [letter for letter in arms if letter not in table.profile]
     if table.unread and lacking:
         raise InputError(

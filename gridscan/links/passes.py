@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import Arrays
 from gridscan.links.sources import LINK_AXES
-from gridscan.noise.answering import Columns
 from gridscan.paper.conventions import FAINT
 from gridscan.question.settings import PARTY_LETTERS, check_limits
 
@@ -46,12 +46,11 @@ class Pass:
             lengths[order] / total, losses[:, order], total, is_in_seconds, counts.cumsum(), cutoffs
         )
 
-    def pooled(self, slices: Columns) -> Columns:
+    def pooled(self, slices: Arrays) -> Arrays:
         """From the noise of each link's slices in turn, that of each link's cuts in turn.
 
         Its coincidences are for each pulse of the whole pass.
         """
-        assert slices.q is not None and slices.coincidences is not None
 
         def up_to_each_cut(values: np.ndarray) -> np.ndarray:
             by_link = values.reshape(*values.shape[:-1], -1, len(self.shares)) * self.shares
@@ -61,12 +60,13 @@ class Pass:
         def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
             return up_to_each_cut(values * weights) / up_to_each_cut(weights)
 
-        rounds = untagged = np.maximum(slices.coincidences, FAINT)
-        pool = slices._replace(
-            coincidences=up_to_each_cut(slices.coincidences), q=mean(slices.q, rounds)
-        )
-        if slices.untagged_share is not None and slices.r is not None:
-            untagged = np.maximum(rounds * slices.untagged_share, FAINT)
-            share = np.minimum(mean(slices.untagged_share, rounds), 1)
-            pool = pool._replace(untagged_share=share, r=mean(slices.r, untagged))
-        return pool._replace(s1=np.minimum(mean(slices.s1, untagged), 0.5))
+        rounds = untagged = np.maximum(slices["coincidences"], FAINT)
+        pool = {
+            "coincidences": up_to_each_cut(slices["coincidences"]),
+            "q": mean(slices["q"], rounds),
+        }
+        if "r" in slices:
+            untagged = np.maximum(rounds * slices["untagged_share"], FAINT)
+            pool["untagged_share"] = np.minimum(mean(slices["untagged_share"], rounds), 1)
+            pool["r"] = mean(slices["r"], untagged)
+        return pool | {"s1": np.minimum(mean(slices["s1"], untagged), 0.5)}

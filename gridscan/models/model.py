@@ -16,7 +16,7 @@ import numpy as np
 
 from gridscan._errors import InputError, ModelError
 from gridscan.models import source
-from gridscan.models.built_in import BUILT_IN, BuiltIn
+from gridscan.models.built_in import BuiltIn, built_in, every_built_in
 from gridscan.models.data_files import DataFiles
 from gridscan.models.fingerprint import PYTHON, contents_of_model, digest_of
 from gridscan.models.frozen import Freezer
@@ -40,7 +40,8 @@ class Model:
         function = function_of(given)
         self.name = name_of(function)
         self.parameters = list(parameters_of(function))
-        self.is_built_in = isinstance(function, BuiltIn)
+        self._built_in = function if isinstance(function, BuiltIn) else None
+        self.is_built_in = self._built_in is not None
         self.is_pointwise = isinstance(function, Pointwise)
         self.files, self.token = DataFiles(), uuid.uuid4().hex
         self._context = contextvars.copy_context()  # which threads do not inherit
@@ -145,8 +146,8 @@ class Model:
     def _call(self, values: Values, check: Check) -> Noise:
         # It gets copies, so that it cannot change an axis.
         arguments = {name: copy.copy(each) for name, each in values.items()}
-        if self.is_built_in:
-            noise = BUILT_IN[self.name](**arguments)
+        if self._built_in:
+            noise = self._built_in(**arguments)
         else:
             noise = self._context.copy().run(self._run_a_copy, arguments)
         shape = shape_of(values)
@@ -197,12 +198,12 @@ def _on_this_worker(token: str) -> tuple[list[ModelFunction], DataFiles]:
 
 def function_of(model: Any) -> ModelFunction:
     if isinstance(model, str) and ":" not in model:
-        if model not in BUILT_IN:
+        if not (named := built_in(model)):
             raise InputError(
                 f"unknown model {model!r}; write FILE.py:NAME or MODULE:NAME, or choose from "
-                f"{', '.join(BUILT_IN)}"
+                f"{', '.join(every_built_in())}"
             )
-        return BUILT_IN[model]
+        return named
     function = source.load(model) if isinstance(model, str) else model
     if not callable(function):
         raise InputError(f"a model is a function that returns noise, not {type(function).__name__}")

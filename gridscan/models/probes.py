@@ -13,7 +13,8 @@ from gridscan._errors import ModelError
 from gridscan.arrays.checks import warn_caller
 from gridscan.models.fingerprint import digest_of
 from gridscan.models.model import FileChangedError, Model, Values, in_words, part_of, shape_of
-from gridscan.noise.noise import Noise, bad_values, columns_of, points_at_once, rounding_in
+from gridscan.noise.noise import Noise
+from gridscan.noise.points import at_points, bad_values, points_at_once, rounding_in
 
 Summary = list[float] | None  # a few numbers for the noise at a point; None if the model fails
 
@@ -147,14 +148,13 @@ def _summary(
     noise: Noise, values: Values, index: tuple[int, ...] = (), *, bases: int = 3
 ) -> list[float]:
     """Of the only point, or of that at `index`. Patterns are added with weights that all differ."""
-    columns = columns_of(noise, shape_of(values), bases=bases, places=index)
-    numbers = [columns.s1, *columns.rates]
-    for table in (columns.q, columns.d, columns.r):
-        if table is not None:
-            numbers.append(np.dot(1 + np.arange(1, len(table)) * _GOLDEN % 1, table[1:]))
-    for share in (columns.coincidences, columns.untagged_share):  # which matter however small
-        if share is not None:
-            numbers.append(np.log(np.maximum(share, 1e-300)))
+    arrays = at_points(noise, shape_of(values), bases=bases, places=index)
+    numbers = [arrays[name] for name in ("s1", "s2", "s3", "s4") if name in arrays]
+    for table in (arrays[name] for name in ("q", "d", "r") if name in arrays):
+        numbers.append(np.dot(1 + np.arange(1, len(table)) * _GOLDEN % 1, table[1:]))
+    for name in ("coincidences", "untagged_share"):  # which matter however small
+        if name in arrays:
+            numbers.append(np.log(np.maximum(arrays[name], 1e-300)))
     return np.ravel(numbers).tolist()
 
 

@@ -6,43 +6,41 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan._errors import InputError
-from gridscan.arrays.broadcasting import Grain, map_points
-from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
+from gridscan.arrays.checks import Arrays, as_real, common_shape
 from gridscan.arrays.labelled import labelled_like, without_labels
 from gridscan.arrays.units import in_units
+from gridscan.evaluation.batch import States, bit_error_rates, worst_pair_error, y_error_rates
 from gridscan.evaluation.labels import dataset_of, like_the_inputs, naming_the_best_steps
-from gridscan.evaluation.on_arrays import (
-    check_pattern_count,
-    checked_patterns,
-    named_sizes,
-    with_sizes,
-)
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.states import States, worst_pair_error
-from gridscan.evaluation.workload import grain_for
-from gridscan.noise.answering import Columns, answer_on_noise, bit_error_rates, y_error_rates
+from gridscan.evaluation.on_arrays import check_pattern_count, checked_patterns, named_sizes
 from gridscan.noise.operators import KRAUS_DIMS, density_matrices, kraus_operators
 from gridscan.noise.physics import Measured, measure_channels, measure_state
+from gridscan.noise.points import (
+    FOUR_RATES,
+    IF_NOT_GIVEN,
+    TABLES,
+    at_points,
+    check_answerable,
+    compute_on_noise,
+    spread_table,
+    tagging_of,
+    within_bounds,
+)
 from gridscan.paper.ties import RESIDUE
 from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
-from gridscan.question.options import Bound, Correction, options_among
-from gridscan.question.question import Question, Tagging
-from gridscan.question.ranges import ALL_DOUBLES, coarseness, onto_bounds, out_of_range, rounding_of
+from gridscan.question.docstrings import public
+from gridscan.question.options import Search
+from gridscan.question.ranges import coarseness, onto_bounds, out_of_range, rounding_of
 from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, Y_NAMES
 from gridscan.question.steps import StepsLike
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_RATES = ("s1", "s2", "s3", "s4")
-_TABLES = ("q", "d", "r")  # which have a row for each pattern, before the axes of the points
-_VALUES_AT_ONCE = 1 << 20
 
 
 class Noise:
@@ -85,7 +83,7 @@ class Noise:
     (4, array([0.3862, 0.194 ]))
     """
 
-    _arrays: Arrays  # either the four rates, or s1 and q; and then any others that Columns has
+    _arrays: Arrays  # either the four rates, or s1 and q; then d, r and any NOISE_VARIABLES
     _biases: Callable[[], np.ndarray] | None = None
     _causes: Sequence[str] = ()  # of the points that are NaN
     _labels: Any = None  # of the points
@@ -126,11 +124,12 @@ class Noise:
         if not possible.all():
             shape = np.broadcast_shapes(possible.shape, arrays["q"].shape[1:])
             for name in arrays.keys() & {"q", "r"}:
-                arrays[name] = np.where(possible, _spread(arrays[name], shape), np.nan)
+                arrays[name] = np.where(possible, spread_table(arrays[name], shape), np.nan)
         self._causes = sorted(causes)
         self._hold(arrays, given)
 
     @classmethod
+    @public()
     def from_rates(
         cls,
         s1: ArrayLike,
@@ -145,12 +144,6 @@ class Noise:
 
         Parameters
         ----------
-        s1 : array_like
-            Phase error rate, which is the QBER of the X parity, from 0 to 0.5.
-        s2, s3, s4 : array_like
-            Bit error rates of the pairs A-B, A-C and B-C, from 0 to 0.5.
-        coincidences : array_like, optional
-            Sifted rounds for each pulse, from 0 to 1.
         untagged_share : array_like, default 1
             A lower bound on the share of the Z rounds that are secret. `s1` is then an upper bound
             on their phase error rate.
@@ -174,7 +167,7 @@ class Noise:
         rates = {"s1": s1, "s2": s2, "s3": s3, "s4": s4}
         share = _unless_one(untagged_share)
         given = noise._unlabelled(rates, coincidences=coincidences, untagged_share=share)
-        arrays, causes = {name: given[name] for name in _RATES}, set[str]()
+        arrays, causes = {name: given[name] for name in FOUR_RATES}, set[str]()
         if "untagged_share" in given:
             arrays["untagged_share"] = _share(given, "untagged_share", causes)
             common_shape({name: array.shape for name, array in arrays.items()})
@@ -185,6 +178,7 @@ class Noise:
         return noise
 
     @classmethod
+    @public()
     def from_state(
         cls,
         rho: ArrayLike,
@@ -204,8 +198,6 @@ class Noise:
         bit_order : {"left-to-right", "qiskit"}, default "left-to-right"
             For plain arrays, whether party A has the highest bit of an index, as in `numpy.kron`,
             or the lowest.
-        coincidences : array_like, optional
-            Sifted rounds for each pulse, from 0 to 1.
 
         Returns
         -------
@@ -232,6 +224,7 @@ class Noise:
         return noise
 
     @classmethod
+    @public()
     def from_channels(
         cls, channels: Sequence[ArrayLike | None], *, coincidences: ArrayLike | None = None
     ) -> Noise:
@@ -245,8 +238,6 @@ class Noise:
             For each party, Kraus operators of the shape ``(..., k, 2, 2)``, such as those of
             `gridscan.channels`; a channel of QuTiP, Qiskit, Aer or Cirq; or None for no noise. The
             leading axes broadcast, or are aligned by their labels.
-        coincidences : array_like, optional
-            Sifted rounds for each pulse, from 0 to 1.
 
         Returns
         -------
@@ -304,7 +295,7 @@ class Noise:
         self._arrays = arrays
         self._shape = common_shape(
             {
-                "patterns" if name == "q" else name: array.shape[name in _TABLES :]
+                "patterns" if name == "q" else name: array.shape[name in TABLES :]
                 for name, array in arrays.items()
             }
         )
@@ -322,7 +313,7 @@ class Noise:
     @property
     def s1(self) -> NDArray[np.float64]:
         """The phase error rate."""
-        return self._at_every_point(self._arrays["s1"])
+        return self._given("s1")
 
     @property
     def patterns(self) -> NDArray[np.float64]:
@@ -346,21 +337,20 @@ class Noise:
             raise InputError(f"s1 to s7 are for three parties, not {self.parties}; see patterns")
         rates = self._arrays
         if "q" in rates:
-            rates = dict(zip(_RATES, (self.s1, *bit_error_rates(rates["q"])), strict=True))
+            rates = dict(zip(FOUR_RATES, (self.s1, *bit_error_rates(rates["q"])), strict=True))
         if self._biases:
             rates |= zip(Y_NAMES, y_error_rates(self.s1, self._table("d")), strict=True)
-        return {n: self._at_every_point(rates[n]) for n in (*_RATES, *Y_NAMES) if n in rates}
+        return {n: self._at_every_point(rates[n]) for n in (*FOUR_RATES, *Y_NAMES) if n in rates}
 
     @property
     def coincidences(self) -> NDArray[np.float64] | None:
         """The sifted rounds for each pulse, if they were given."""
-        given = self._arrays.get("coincidences")
-        return None if given is None else self._at_every_point(given)
+        return self._given("coincidences") if "coincidences" in self._arrays else None
 
     @property
     def untagged_share(self) -> NDArray[np.float64]:
         """The share of the Z rounds that are secret."""
-        return self._at_every_point(self._arrays.get("untagged_share", 1.0))
+        return self._given("untagged_share")
 
     @property
     def untagged_patterns(self) -> NDArray[np.float64] | None:
@@ -370,28 +360,32 @@ class Noise:
     @property
     def inverted_x(self) -> NDArray[np.bool_]:
         """Whether one party inverts their X outcomes, since s1 would otherwise exceed 1/2."""
-        return self._at_every_point(self._arrays.get("inverted_x", np.False_))
+        return self._given("inverted_x")
 
     @property
     def inverted_z(self) -> NDArray[np.int16]:
         """The pattern of the parties who invert their Z bits, since some pair mostly differed."""
-        return self._at_every_point(self._arrays.get("inverted_z", np.int16(0)))
+        return self._given("inverted_z")
+
+    def _given(self, name: str) -> Any:
+        return self._at_every_point((IF_NOT_GIVEN | self._arrays)[name])
 
     def _at_every_point(self, values: Any) -> Any:
         return np.broadcast_to(values, self.shape)[()]
 
     def _table(self, name: str) -> np.ndarray:
         if name == "d" and self._biases:
-            return _spread(self._biases(), self.shape)
+            return spread_table(self._biases(), self.shape)
         if name in self._arrays:
-            return _spread(self._arrays[name], self.shape)
-        columns = columns_of(self, self.shape).onto_bounds()
-        states = States.from_rates([columns.s1, *columns.rates], columns.coarse)
+            return spread_table(self._arrays[name], self.shape)
+        arrays = within_bounds(at_points(self, self.shape))
+        states = States.from_rates([arrays[name] for name in FOUR_RATES], coarseness(self._arrays))
         return states.q.reshape(4, *self.shape)
 
     def __repr__(self) -> str:
         return f"<Noise of {self.parties} parties, shape {self.shape}>"
 
+    @public()
     def evaluate(
         self,
         steps: StepsLike = "B",
@@ -403,47 +397,19 @@ class Noise:
         epsilon: ArrayLike | None = None,
         x_tests: ArrayLike | None = None,
         z_tests: ArrayLike | None = None,
-        max_steps: int | None = None,
-        max_block: int | None = None,
-        bound: Bound = "paper",
-        correction: Correction = "first",
         threads: int | None = None,
+        **options: Unpack[Search],
     ) -> xr.Dataset:
         """Compute chosen variables, such as the net rate or the length of a finite key.
 
         Parameters
         ----------
-        steps : str or list of str, default "B"
-            The two-way steps, such as "none", "B3P2" or the block "AD3". Several sequences, such as
-            "B,BP" or "B0..B5", add a first axis. "best" takes at each point the order of B- and
-            P-steps with the highest net rate, or with `rounds` the longest key.
-        f : float, default 1.0
-            Efficiency of error correction: the bits disclosed, over Shannon's limit. At least 1.
         variables : str or list of str, optional
             What to compute; the manual's page on variables lists them. The default is `rate` and
             `net_rate`, with `case` for three parties; or with `rounds`, `key_length` and
             `key_per_round`. `key_per_pulse` is added if there are coincidences.
         bases : {2, 3}, default 2
             Whether the parties measure Z and X, or Y as well. Three need a state or channels.
-        rounds : array_like, optional
-            Number of sifted rounds, at most 1e18. If given, the key is a finite-key forecast.
-        epsilon : array_like, optional
-            Security parameter of a finite key: 1e-10 if not given.
-        x_tests, z_tests : array_like, optional
-            Rounds measured in X, and Z rounds disclosed. By default, those with the longest key.
-        max_steps : int, optional
-            The most steps that the search for the best sequence tries: 6 if not given, at most 12.
-        max_block : int, optional
-            The search for the best sequence tries the blocks from AD3 to this length, at most 64.
-            By default it tries none, or with `rounds` those up to AD12.
-        bound : {"paper", "entropy", "best"}, default "paper"
-            The bound on the key rate. The entropy bound never gives less than the paper's, but does
-            not allow P-steps. "best" takes the highest gain that is proved for each sequence.
-        correction : {"first", "best_reference", "joint"}, default "first"
-            How errors are corrected: against the first party, as in the paper; against whichever
-            party is cheapest; or by decoding all parties' errors together.
-        threads : int, optional
-            Number of threads. By default, large work uses all the cores allotted to the process.
 
         Returns
         -------
@@ -451,15 +417,9 @@ class Noise:
             The variables, as `gridscan.evaluate` gives them. With ``steps="best"``, `best_steps`
             names the winner. If parties invert outcomes, `inverted_x` or `inverted_z` says where.
 
-        Raises
-        ------
-        InputError
-            If an argument is invalid, or if two options do not go together.
+        {Raises}
 
-        Warns
-        -----
-        RuntimeWarning
-            Once, if some numbers are outside their range. The results there are NaN.
+        {Warns}
 
         Examples
         --------
@@ -467,19 +427,17 @@ class Noise:
         >>> found.best_steps.item(), round(found.net_rate.item(), 6)
         ('B2', 0.001756)
         """
-        options = options_among(locals())
-        noise = self
+        noise, finite = self, rounds is not None
         if "untagged_share" in self._arrays and np.all(self.untagged_share == 1):
             noise = _with_no_tags(self)
-        finite = rounds is not None
         if not finite and (x_tests is not None or z_tests is not None):
             raise InputError("x_tests and z_tests are for a finite key, so they need rounds")
         sizes = named_sizes(rounds, epsilon, x_tests, z_tests) if finite else {}
         if variables is None:
-            variables = [
-                *usual_variables(parties=[noise.parties], finite=finite, tagged=tagging_of(noise))
-            ]
-            variables += [] if finite else ["net_rate"]
+            usual = usual_variables(
+                parties=[noise.parties], finite=finite, tagged=tagging_of(noise)
+            )
+            variables = [*usual] if finite else [*usual, "net_rate"]
             variables += ["key_per_pulse"] if "coincidences" in noise._arrays else []
         question = ask(
             variables,
@@ -500,7 +458,7 @@ class Noise:
         # The points' numbers stand in for the noise, and so broadcast with the sizes of the run.
         numbers = np.arange(math.prod(noise.shape)).reshape(noise.shape)
         inputs = {"noise": labelled_like(noise._labels, numbers)}
-        compute = functools.partial(_compute, noise, question)
+        compute = functools.partial(compute_on_noise, noise, question)
         return dataset_of(like_the_inputs(compute, inputs | sizes, question, threads), question)
 
 
@@ -530,7 +488,7 @@ def _distribution(given: Arrays, name: str, causes: set[str]) -> np.ndarray:
 def _are_among_all_rounds(arrays: Arrays, causes: set[str]) -> np.ndarray:
     share, q, r = (arrays[name] for name in ("untagged_share", "q", "r"))
     shape = np.broadcast_shapes(share.shape, q.shape[1:], r.shape[1:])
-    excess = (share * _spread(r, shape) - _spread(q, shape) * (1 + 1e-12)).max(axis=0)
+    excess = (share * spread_table(r, shape) - spread_table(q, shape) * (1 + 1e-12)).max(axis=0)
     if (excess > RESIDUE).any():
         causes.add("a pattern has more untagged rounds than rounds")
     return excess <= RESIDUE
@@ -540,114 +498,6 @@ def _with_no_tags(noise: Noise) -> Noise:
     plain = copy.copy(noise)
     plain._arrays = {n: a for n, a in noise._arrays.items() if n not in ("untagged_share", "r")}
     return plain
-
-
-def tagging_of(noise: Noise) -> Tagging:
-    if "untagged_share" not in noise._arrays:
-        return None
-    return "patterns" if "r" in noise._arrays else "bounds"
-
-
-def check_answerable(noise: Noise, question: Question) -> None:
-    if tagging_of(noise) != question.tagged:
-        raise InputError(
-            "it must give an untagged_share, and untagged_patterns, at every point or at none"
-        )
-    if question.bases == 3 and not noise._biases:
-        raise InputError(
-            "three bases need the Y error rates, so make the noise with Noise.from_state or "
-            "Noise.from_channels"
-        )
-    for name in question.variables.keys() & {"coincidences", "key_per_pulse"}:
-        if "coincidences" not in noise._arrays:
-            raise InputError(f"{name} needs noise that is given its coincidences")
-
-
-def own_variables(noise: Noise) -> list[str]:
-    """What a scan holds by default, so that it can be understood without its model."""
-    names = ["s1", "pair_error"]
-    names += [
-        name for name in ("inverted_x", "inverted_z", "untagged_share") if name in noise._arrays
-    ]
-    return [*names, "coincidences", "key_per_pulse"] if "coincidences" in noise._arrays else names
-
-
-def bad_values(noise: Noise) -> list[str]:
-    """In words, which of its numbers are outside their range."""
-    rates = {name: noise._arrays[name] for name in _RATES if "q" not in noise._arrays}
-    return [*out_of_range(rates), *noise._causes]
-
-
-def rounding_in(noise: Noise) -> float:
-    return noise._rounding
-
-
-def points_at_once(noise: Noise) -> int:
-    """How many points of such noise to hold at a time."""
-    rows = len(noise._arrays["q"]) if "q" in noise._arrays else 1
-    return max(_VALUES_AT_ONCE // max(rows, noise._numbers_held), 1)
-
-
-def crossed_points(noise: Noise, shape: tuple[int, ...]) -> Points | None:
-    """If it is a grid of valid error rates, with s1 along the first axis and only along that."""
-    if noise._arrays.keys() != set(_RATES) or len(shape) < 2:
-        return None
-    s1, *rates = (each[(np.newaxis,) * (len(shape) - each.ndim)] for each in noise._arrays.values())
-    if s1.size != len(s1) or any(len(each) > 1 for each in rates):
-        return None
-    if not all(e.dtype == np.float64 and e.min() >= 0 and e.max() <= 0.5 for e in (s1, *rates)):
-        return None
-    s2, s3, s4 = (np.broadcast_to(each[0], shape[1:]).ravel() for each in rates)
-    return Points(np.broadcast_to(s1.ravel(), shape[0]).copy(), s2, s3, s4, crossed=True)
-
-
-def columns_of(
-    noise: Noise, shape: tuple[int, ...], *, bases: int = 2, places: tuple[Any, ...] = ()
-) -> Columns:
-    """At every point of a `shape` to which it broadcasts, or only at some `places` in that."""
-    arrays: dict[str, Any] = {}
-    for name, values in _with_biases(noise, bases)._arrays.items():
-        spread = _spread(values, shape) if name in _TABLES else np.broadcast_to(values, shape)
-        rows = (len(values),) if name in _TABLES else ()
-        dtype = values.dtype if name.startswith("inverted") else np.float64
-        arrays[name] = np.ascontiguousarray(spread[..., *places], dtype).reshape(*rows, -1)
-    rates = tuple(arrays.pop(name) for name in _RATES[1:] if name in arrays)
-    return Columns(
-        rates=rates, coarse=coarseness(noise._arrays) if rates else ALL_DOUBLES, **arrays
-    )
-
-
-def _with_biases(noise: Noise, bases: int) -> Noise:
-    if bases == 2 or "d" in noise._arrays or not noise._biases:
-        return noise
-    known = copy.copy(noise)
-    known._arrays = noise._arrays | {"d": noise._biases()}
-    return known
-
-
-def _spread(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A table at every point of a `shape` to which its points broadcast."""
-    new_axes = (np.newaxis,) * (len(shape) + 1 - table.ndim)
-    return np.broadcast_to(table[:, *new_axes], (len(table), *shape))
-
-
-def _compute(
-    noise: Noise, question: Question, inputs: dict[str, Any], threads: int | None
-) -> Arrays:
-    known, shape, doubts = _with_biases(noise, question.bases), noise.shape or (1,), []
-
-    def fill(columns: list[np.ndarray], out: Arrays) -> None:
-        numbers, *sizes = columns
-        places = np.unravel_index(numbers.astype(np.intp), shape)
-        own = with_sizes(question, dict(zip(list(inputs)[1:], sizes, strict=True)))
-        doubts.append(answer_on_noise(own, columns_of(known, shape, places=places), out))
-
-    at_once = max(_VALUES_AT_ONCE >> noise.parties, 64)
-    grain = Grain(min(grain_for(question).task, at_once // 4), at_once)
-    arrays = {name: as_real(name, value) for name, value in inputs.items()}
-    results = map_points(fill, question.allocate, arrays, threads, grain)
-    warn_of_bad_values(bad_values(noise) if any(doubts) else list(noise._causes))
-    return results
 
 
 def stacked(points: Sequence[Noise], shape: tuple[int, ...]) -> Noise:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.arrays.checks import Arrays, common_shape
-from gridscan.evaluation.states import worst_pair_error
+from gridscan.evaluation.batch import worst_pair_error
 from gridscan.noise.rounding import (
     EXACT_FORMULAS_DEFECT,
-    in_doubles,
+    as_doubles,
     lift_of_states,
     nearly_separable,
     squared,
@@ -48,7 +48,7 @@ def _only_point(measured: Measured) -> Measured:
 def measure_state(given: np.ndarray, bit_order: str) -> Measured:
     if given.ndim == 2:
         return _only_point(measure_state(given[np.newaxis], bit_order))
-    matrices, known = in_doubles(given), np.isfinite(given).all(axis=(-2, -1))
+    matrices, known = as_doubles(given), np.isfinite(given).all(axis=(-2, -1))
     lift, uncertainty = lift_of_states(given, known)
 
     parties, side = matrices.shape[-1].bit_length() - 1, matrices.shape[-1]
@@ -73,7 +73,7 @@ class _Arm:
     def __init__(self, operators: np.ndarray, party: str, ndim: int) -> None:
         given = operators[(np.newaxis,) * (ndim + 3 - operators.ndim)]
         given = given.transpose(-3, -2, -1, *range(ndim))
-        diagonal = self._take(in_doubles(given))
+        diagonal = self._take(as_doubles(given))
         overlap = self.entry(sent=(1, 0), read=(0, 0)) + self.entry(sent=(1, 0), read=(1, 1))
         defect = trace_defect(diagonal, overlap, given.dtype, party)
         if (is_off := defect > EXACT_FORMULAS_DEFECT).any():

@@ -27,7 +27,7 @@ def _largest_defect(dtype: np.dtype) -> float:
     return max(LARGEST_DEFECT, 64 * rounding_of(dtype))
 
 
-def in_doubles(matrices: np.ndarray) -> np.ndarray:
+def as_doubles(matrices: np.ndarray) -> np.ndarray:
     return matrices.astype(np.result_type(matrices, np.float64), copy=False)
 
 
@@ -37,7 +37,7 @@ def lift_of_states(given: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np
     `known` marks the matrices whose entries are all finite.
     """
     lift, defect = np.zeros(known.shape), np.zeros(known.shape)
-    rho, most = in_doubles(given if known.all() else given[known]), _largest_defect(given.dtype)
+    rho, most = as_doubles(given if known.all() else given[known]), _largest_defect(given.dtype)
     adjoint = rho.swapaxes(-2, -1).conj()
     skew = np.abs(rho - adjoint).max(axis=(-2, -1), initial=0)
     if (skew > most).any():
@@ -115,7 +115,7 @@ def _last_decimal(entries: np.ndarray) -> Any:
     shape, flat = entries.shape[1:], entries.reshape(len(entries), math.prod(entries.shape[1:]))
     # The first entry alone spares most points the rest.
     points = np.flatnonzero(end_within(flat[:1].real, _MOST_DECIMALS))
-    parts = in_doubles(flat.take(points, axis=1))
+    parts = as_doubles(flat.take(points, axis=1))
     parts = np.vstack([parts.real, parts.imag]) if parts.dtype.kind == "c" else parts
     is_rounded = end_within(parts, _MOST_DECIMALS) & ~end_within(parts, _EXACT_DECIMALS)
     if not is_rounded.any():

@@ -15,13 +15,7 @@ from gridscan.question.protocol import RunSize
 from gridscan.question.question import Purpose, Question, Tagging, declarations
 from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
-from gridscan.question.settings import (
-    DEFAULT_EPSILON,
-    MAX_PARTIES,
-    SETTING_AXES,
-    Y_NAMES,
-    beyond_limits,
-)
+from gridscan.question.settings import MAX_PARTIES, SETTING_AXES, Y_NAMES, beyond_limits
 from gridscan.question.steps import StepsLike, candidates, parse_steps
 from gridscan.question.variables import COUNTS, FINITE_VARIABLES, parse_variables
 
@@ -132,13 +126,8 @@ def usual_variables(*, parties: Any, finite: bool, tagged: Tagging = None) -> tu
 
 def check_unused_epsilon(epsilon: Any, *, needed: str) -> None:
     """Ignoring it would let an asymptotic key pass for a finite one."""
-    if epsilon is None:
-        return
-    message = f"epsilon is the security of a finite key, so it needs {needed}"
-    passed_in_release_1_1 = isinstance(epsilon, float) and epsilon == DEFAULT_EPSILON
-    if not passed_in_release_1_1:
-        raise InputError(message)
-    warn_caller(f"{message}; the result is asymptotic")
+    if epsilon is not None:
+        raise InputError(f"epsilon is the security of a finite key, so it needs {needed}")
 
 
 def _without_unused_rounds(question: Question) -> Question:
@@ -147,10 +136,7 @@ def _without_unused_rounds(question: Question) -> Question:
     if not question.variables.keys().isdisjoint([*FINITE_VARIABLES, "has_key", "key_per_pulse"]):
         return question
     warn_caller("rounds changes none of these variables, which are asymptotic; add key_length")
-    kept = {
-        name: values for name, values in question.setting_axes.items() if name in ("f", "parties")
-    }
-    return replace(question, size=None, setting_axes=kept)
+    return question.asymptotic()
 
 
 def _efficiency(f: Any) -> float:

@@ -15,7 +15,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, check_largest_count
 from gridscan.arrays.units import in_units
 from gridscan.question.ranges import onto_bounds, out_of_range, rounding_of
-from gridscan.question.settings import RATE_AXES, Y_NAMES, Axis, check_limits
+from gridscan.question.settings import RATE_AXES, SETTING_AXES, Y_NAMES, Axis, check_limits
 
 # Text such as "0:0.5:51", "1e4:1e9:6:log" or "1,1.2"; one number; or an array of one dimension.
 AxisLike = str | ArrayLike
@@ -188,6 +188,10 @@ def axis_spec(values: np.ndarray) -> str:
     return ",".join(map(repr, values.tolist()))
 
 
+def setting_spec(values: np.ndarray) -> str | float:
+    return axis_spec(values) if len(values) > 1 else values.item()
+
+
 def _check_length(length: int, name: str) -> None:
     if not 1 <= length <= MAX_AXIS_LENGTH:
         raise InputError(
@@ -235,3 +239,20 @@ def _simplest(low: Fraction, high: Fraction) -> Fraction:
         return Fraction(math.ceil(low))
     whole = math.floor(low)
     return whole + 1 / _simplest(1 / (high - whole), 1 / (low - whole))
+
+
+def parameter_axis(axis: Any, name: str) -> np.ndarray:
+    if name == "parties":
+        return parse_setting(axis, name, SETTING_AXES[name])
+    called = f"the parameter {name}"  # which has no range, even if it is named s1
+    if (whole := whole_axis(axis, called)) is not None:
+        return whole
+    values = parse_axis(axis, called)
+    if not np.isfinite(values).all():
+        raise InputError(f"{called} must be finite, not {values[~np.isfinite(values)][0]}")
+    return values
+
+
+def parameter_spec(values: np.ndarray) -> str:
+    """Text that `parameter_axis` reads back exactly."""
+    return axis_spec(values) if values.dtype.kind == "f" else whole_axis_spec(values)

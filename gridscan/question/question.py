@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
-from gridscan.question.axes import axis_spec
-from gridscan.question.options import OPTIONS, PAPERS_METHOD, Options
+from gridscan.question.axes import setting_spec
+from gridscan.question.options import DEFAULTS, OPTIONS, PAPERS_METHOD, Options
 from gridscan.question.protocol import Protocol, RunSize, has_rounds
 from gridscan.question.settings import describe
 from gridscan.question.steps import Sequences, Steps, steps_with_code
@@ -83,13 +83,13 @@ class Question(Options, ResultLayout):
 
     def names_of_codes(self, codes: np.ndarray) -> np.ndarray:
         """With empty text where there is no key."""
-        return _map_codes(
+        return map_codes(
             lambda code: str(self.steps_with_code(code)) if code > 0 else "", codes, dtype="U12"
         )
 
     def exactness_of_codes(self, codes: np.ndarray) -> np.ndarray:
         """`exact` for each of the positive `codes`."""
-        return _map_codes(lambda code: self.is_exact(self.steps_with_code(code)), codes, dtype=bool)
+        return map_codes(lambda code: self.is_exact(self.steps_with_code(code)), codes, dtype=bool)
 
     def is_exact(self, steps: Steps) -> bool:
         if self.tagged == "bounds" and steps.power > 1:
@@ -99,6 +99,10 @@ class Question(Options, ResultLayout):
     def asking(self, names: Iterable[str]) -> "Question":
         """The same question for other variables, which the caller knows to go with it."""
         return replace(self, variables=declarations(names, self.sequences, self.size, self.options))
+
+    def asymptotic(self) -> "Question":
+        kept = {n: values for n, values in self.setting_axes.items() if n in ("f", "parties")}
+        return replace(self, size=None, setting_axes=kept)
 
     def at(self, **values: Any) -> "Question":
         """With one value for each of the settings that are axes."""
@@ -152,18 +156,31 @@ class Question(Options, ResultLayout):
     def job_spec(self) -> dict[str, Any]:
         """The question's part of a job's JSON. `ask_on_grid` reads it back, as its keywords."""
         spec: dict[str, Any] = {"steps": self.sequences.spec, "f": self.f} | self.option_spec
-        if self.size:
+        if self.size and self.purpose != "link":  # whose size follows from its pulses
             spec |= self.size.spec
         for name, values in self.setting_axes.items():
-            spec[name] = axis_spec(values) if len(values) > 1 else values.item()
+            spec[name] = setting_spec(values)
         spec.setdefault("parties", self.parties)
         if self.purpose == "rates":
             spec["variables"] = sorted(self.variables)
-        if self.tagged:
+        if self.tagged and self.purpose != "link":
             spec["tagged"] = self.tagged
         if self.y_errors:
             spec["y_errors"] = list(self.y_errors)
+        elif self.bases == 3:
+            spec["bases"] = 3
         return spec
+
+    @property
+    def remarks(self) -> list[str]:
+        """In words, what is asked otherwise than by default and can be no axis."""
+        remarks = ["three bases"] if self.bases == 3 and not self.y_errors else []
+        for name, value in self.option_spec.items():
+            if value != DEFAULTS[name]:
+                remarks.append(OPTIONS[name].in_words(name, value))
+        if self.y_errors:
+            remarks.append(f"y_errors = {' '.join(map(str, self.y_errors))}")
+        return remarks
 
 
 def declarations(
@@ -182,7 +199,7 @@ def declarations(
     return variables
 
 
-def _map_codes(meaning: Callable[[int], Any], codes: np.ndarray, *, dtype: DTypeLike) -> np.ndarray:
+def map_codes(meaning: Callable[[int], Any], codes: np.ndarray, *, dtype: DTypeLike) -> np.ndarray:
     """The `meaning` of each code, worked out once for each distinct one."""
     distinct, positions = np.unique(codes, return_inverse=True)
     meanings = np.array([meaning(code) for code in distinct.tolist()], dtype)

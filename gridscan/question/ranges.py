@@ -8,6 +8,7 @@ from gridscan.paper.ties import RESIDUE
 from gridscan.question.settings import Y_NAMES
 
 ALL_DOUBLES: tuple[float, ...] = (0.0,) * 7
+NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
 
 
 def upper_bound(name: str) -> float:

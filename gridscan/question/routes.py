@@ -24,7 +24,7 @@ class Route(NamedTuple):
 
 
 ROUTER = Route.of("f", "bound", "correction", "size", only_way_to="a key rate")
-FORECAST = Route.of("f", "correction", "size", only_way_to="a finite key")
+FINITE_KEY = Route.of("f", "correction", "size", only_way_to="a finite key")
 EVERY_S4 = Route.of("f", "bound", "correction", "size", only_way_to="a run with no Q_BC")
 # These run the paper's formulas backwards, and rely on a rate that never rises with s1.
 INVERSION = Route.of(

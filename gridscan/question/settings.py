@@ -84,3 +84,8 @@ def check_limits(values: np.ndarray, name: str, meaning: Axis) -> None:
     if is_a_share and highest < first <= 100 * highest:
         raise beyond_limits(name, meaning, f"{first:.15g}; write {first:g}% if that is meant")
     raise beyond_limits(name, meaning, f"{first:.15g}")
+
+
+def of_party(name: str, party: int) -> str:
+    """What a parameter is called where one party has its own."""
+    return f"{name}_{PARTY_LETTERS[party].lower()}"

@@ -12,6 +12,8 @@ import numpy as np
 from gridscan._errors import InputError
 
 MAX_STEPS = 40
+# A point that needs more lies within about 1e-13 of the limit curve, and counts as on it.
+MOST_B_STEPS = 50
 MAX_BLOCK = 1024
 MAX_SEQUENCES = 1024
 LONGEST_SEARCHED_BLOCK = 64

@@ -1,7 +1,6 @@
 """One declaration for each variable, which the router, storage, tables and figures all read.
 
-To add a variable, declare it in `POINT_VARIABLES` with its `formula`. The manual's page on
-contributing says how to keep it from shifting the columns of a table.
+To add a variable, declare it in `POINT_VARIABLES` with its `formula`.
 """
 
 import enum
@@ -383,11 +382,11 @@ class ResultLayout:
     """With several sequences, each variable that depends on the steps gains a first axis."""
 
     variables: Mapping[str, Variable]
-    sequences: Sequences | None
+    sequences: Sequences
 
     def lead(self, name: str) -> dict[str, int]:
         """A variable's dimensions before those of the points, with their lengths."""
-        if self.sequences and self.sequences.listed and self.variables[name].per_sequence:
+        if self.sequences.listed and self.variables[name].per_sequence:
             return {"steps": len(self.sequences.each)}
         return {}
 

@@ -7,15 +7,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gridscan._errors import InputError
-from gridscan.api.grids import census, scan, surface
+from gridscan.api.scans import census, scan, surface
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
 from gridscan.reproduce.claims import compare, loss_limits
 from gridscan.reproduce.figures import VARIABLES, rates_figure, regions_figure, relief_figure
 from gridscan.reproduce.report import Report, report_of
 from gridscan.scans.grid import Grid
-from gridscan.scans.noise_table import threshold_questions, threshold_table
 from gridscan.scans.provenance import history_line
+from gridscan.scans.threshold_table import threshold_questions, threshold_table
 from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.paths import check_netcdf_path, check_vacant, local_path, new_file, resolved
 

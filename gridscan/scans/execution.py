@@ -17,10 +17,8 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.broadcasting import run_on_threads
 from gridscan.arrays.same_version import SameVersion
+from gridscan.question.keywords import Progress
 from gridscan.scans.blocks import Blocks
-
-# Called with the points done so far and the points to do.
-Progress = Callable[[int, int], None]
 
 _CONNECT_SECONDS = 20
 _RECOUNT_SECONDS = 2.0

@@ -1,15 +1,36 @@
-"""A grid of error rates, held as its axes."""
+"""A grid of error rates: as users give it, and as the space of a job."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import whole_number
+from gridscan.arrays.checks import Arrays, whole_number
+from gridscan.evaluation.batch import Points
+from gridscan.evaluation.on_grids import answer_on_grid
+from gridscan.evaluation.workload import (
+    is_quick,
+    least_points_of_a_scan,
+    least_points_of_a_surface,
+    optimises_each_threshold,
+    tries_many_sequences,
+)
+from gridscan.question.asking import ask, ask_on_grid
 from gridscan.question.axes import MAX_AXIS_LENGTH, AxisLike, axis_spec, parse_axis
+from gridscan.question.question import Purpose, Question
+from gridscan.question.settings import RATE_AXES
+from gridscan.scans.job import KINDS, Job, Space, Workload, in_columns, purpose_of
+from gridscan.scans.provenance import Spec, job_keywords
+
+if TYPE_CHECKING:
+    from gridscan.scans.sweep import Sweep
+
+_ROWS = 128  # enough values of s1 to pay for the work that they share
 
 
 class Grid:
@@ -105,11 +126,88 @@ class Grid:
         return tuple((name, axis_spec(values)) for name, values in self._axes.items())
 
 
-def axes_of(grid: Grid) -> MappingProxyType[str, np.ndarray]:
-    if not isinstance(grid, Grid):
-        raise InputError(f"expected a Grid, such as Grid.cube(31), not {type(grid).__name__}")
-    return grid.axes
-
-
 def full_axis(points: int) -> str:
     return f"0:0.5:{whole_number(points, 'the points per axis', 2, MAX_AXIS_LENGTH)}"
+
+
+def job_for(grid: Grid | Sweep, purpose: Purpose, **asked: Any) -> Job:
+    """`asked` has the `dtype`, `along` and the keywords of `ask_on_grid`."""
+    if isinstance(grid, Grid):
+        return _grid_job(grid.axes, purpose, **asked)
+    from gridscan.scans.sweep import Sweep, sweep_job  # a grid need not wait for the models
+
+    if not isinstance(grid, Sweep) or purpose == "census":
+        raise InputError(f"expected a Grid, such as Grid.cube(31), not {type(grid).__name__}")
+    return sweep_job(grid, purpose, **asked)
+
+
+def _grid_job(
+    axes: Mapping[str, Any],
+    purpose: Purpose,
+    *,
+    dtype: Any = "float64",
+    along: str | None = None,
+    parties: Any = None,
+    **asked: Any,
+) -> Job:
+    if along not in (None, "s1"):
+        raise InputError(f"the surface of a grid is along s1; only a sweep's is along {along}")
+    if purpose == "census":
+        question = ask(purpose=purpose, **asked)
+    else:
+        question = ask_on_grid(purpose=purpose, parties=3 if parties is None else parties, **asked)
+    if (question.bases == 3) != bool(question.y_errors):
+        raise InputError(
+            "a grid has three bases only in a scan with y_errors; a sweep of states or channels "
+            "has them anywhere"
+        )
+    if purpose == "thresholds":
+        axes = {name: axis for name, axis in axes.items() if name != "s1"}
+    elif "s1" not in axes:
+        raise InputError(f"a {KINDS[purpose]} needs a grid with an s1 axis")
+    job = Job(GridSpace(axes), question, dtype)
+    if job.spec["parties"] != 3 and "sz" not in axes:
+        raise InputError(
+            "s2, s3 and s4 are the rates of three parties; for any other number, give the grid "
+            "the axis sz, on which all error patterns are equally likely"
+        )
+    return job
+
+
+class GridSpace(Space):
+    """Its noise is its own coordinates."""
+
+    def __init__(self, axes: Mapping[str, Any]) -> None:
+        self.axes = {name: parse_axis(axes[name], name) for name in RATE_AXES if name in axes}
+        self.meanings = {name: RATE_AXES[name] for name in self.axes}
+        self.spec = {"grid": {name: axis_spec(values) for name, values in self.axes.items()}}
+
+    @staticmethod
+    def job_from(spec: Spec) -> Job:
+        asked = job_keywords(spec)
+        return _grid_job(asked.pop("grid"), purpose_of(spec), **asked)
+
+    def fill(self, question: Question, axes: Arrays, out: Arrays) -> None:
+        bit_axes = [values for name, values in axes.items() if name != "s1"]
+        grid = crossed(axes.get("s1", np.empty(0)), bit_axes, question.parties or 3)
+        with in_columns(out, len(bit_axes)) as columns:
+            answer_on_grid(question, grid, columns)
+
+    def workload(self, question: Question) -> Workload:
+        if "s1" not in self.axes:
+            # B and C trading places need only one search between them.
+            mirrored = ("s2", "s3") if optimises_each_threshold(question) else ()
+            return Workload(least_points=least_points_of_a_surface(question), spanned=mirrored)
+        work = Workload(least_points=least_points_of_a_scan(question), rows=_ROWS, apart=["case"])
+        if tries_many_sequences(question):
+            return work._replace(pace="searching")
+        if question.bound == "entropy" and not question.size:  # permuted columns share a gain
+            return work._replace(blocks_per_thread=1, spanned=self.axes.keys() - {"s1"})
+        return work._replace(pace="quick") if is_quick(question, question.variables) else work
+
+
+def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray], parties: int = 3) -> Points:
+    """Every s1 with a column for every combination of the bit-error axes, or of sz alone."""
+    meshes = [mesh.ravel() for mesh in np.meshgrid(*bit_axes, indexing="ij")]
+    s2, s3, s4 = meshes if len(meshes) == 3 else meshes * 3
+    return Points(s1, s2, s3, s4, crossed=True, parties=parties)

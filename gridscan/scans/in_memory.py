@@ -13,20 +13,18 @@ from gridscan._version import VERSION
 from gridscan.arrays.allocation import memory_limit, thread_count
 from gridscan.arrays.checks import Arrays, warn_caller, warn_of_unused_threads, whole_number
 from gridscan.arrays.same_version import SameVersion
+from gridscan.question.keywords import ChunkLengths, Progress
 from gridscan.scans.blocks import Blocks, by_number
-from gridscan.scans.execution import Progress, active_client, run_blocks
+from gridscan.scans.execution import active_client, run_blocks
 from gridscan.scans.job import MAX_BLOCKS, Job
-from gridscan.scans.origin import note_origin
-from gridscan.scans.provenance import spec_hash
-
-Chunks = int | Mapping[str, int] | None
+from gridscan.scans.provenance import note_origin, spec_hash
 
 
 def as_dataset(
     job: Job,
     *,
     lazy: bool,
-    chunks: Chunks = None,
+    chunks: ChunkLengths = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
@@ -46,9 +44,9 @@ def as_dataset(
     return dataset.squeeze(f) if dataset.sizes.get(f) == 1 else dataset
 
 
-def _chosen_blocks(job: Job, chunks: Chunks) -> Blocks:
+def _chosen_blocks(job: Job, chunks: ChunkLengths) -> Blocks:
     # A smaller block of a quick job would take hardly longer than Dask takes to schedule it.
-    usual = job.blocks(1) if job.quick else job.blocks()
+    usual = job.blocks(1) if job.workload.pace == "quick" else job.blocks()
     lengths = dict(zip(job.axes, usual.chunks, strict=True))
     if chunks is not None and not isinstance(chunks, Mapping):
         chunks = dict.fromkeys(job.axes, chunks)
@@ -90,7 +88,7 @@ def _computed_arrays(job: Job, threads: int | None, progress: Progress | None) -
 
 
 def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
-    """One task a block computes every variable, but for those that the job keeps apart.
+    """One task a block computes every variable, but for those that its workload keeps apart.
 
     The blocks depend on nothing but their own slices. Dask then builds only the tasks that a
     selection needs; given arrays of coordinates, it would first build the whole graph.
@@ -100,12 +98,14 @@ def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
     from dask.highlevelgraph import HighLevelGraph
     from dask.layers import ArraySliceDep
 
-    identity = spec_hash(job.spec)[:16] + job.token
+    identity, model = spec_hash(job.spec)[:16], job.space.model
+    if model and not model.is_built_in:  # its values come from a user's code, and its libraries
+        identity += model.token
     stem = f"{job.kind}-{VERSION}-{identity}-{'x'.join(map(str, blocks.chunks))}"
     axes, chunks = tuple(job.axes), da.core.normalize_chunks(blocks.chunks, blocks.shape)
     arrays = {}
     for apart in (False, True):
-        if not (names := [name for name in job.variables if (name in job.apart) == apart]):
+        if not (names := [name for name in job.variables if (name in job.workload.apart) == apart]):
             continue
         key = f"{stem}-apart" if apart else stem
         compute = SameVersion(functools.partial(job.compute, names=names))

@@ -1,10 +1,13 @@
-"""The interface of a job: all that the engine, storage and figures know of it."""
+"""A job is a space and a question. It knows its axes, its blocks and its dataset."""
 
+from __future__ import annotations
+
+import contextlib
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,143 +16,175 @@ from gridscan._errors import InputError
 from gridscan._version import REVISION
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
-from gridscan.question.axes import axis_spec, parse_axis, parse_setting
-from gridscan.question.options import IN_WORDS, PAPERS_METHOD
-from gridscan.question.settings import Axis
-from gridscan.question.steps import Sequences
+from gridscan.question.options import PAPERS_METHOD
+from gridscan.question.question import Purpose, Question
+from gridscan.question.settings import SETTING_AXES, Axis
 from gridscan.question.variables import ResultLayout, Variable
-from gridscan.scans.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region
+from gridscan.scans.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region, Tiling
 from gridscan.scans.provenance import (
-    OWN_PREFIX,
     Spec,
-    command_line,
-    is_of_weak_pulses,
-    job_keywords,
+    caveat_for,
+    model_needed,
+    name_in_dataset,
     provenance,
     setting_coordinates,
     with_layout,
 )
-from gridscan.scans.tiling import Tiling
 
 if TYPE_CHECKING:
     from gridscan.models.model import Model
 
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
+KINDS: dict[Purpose, str] = {
+    "rates": "scan",
+    "thresholds": "surface",
+    "census": "census",
+    "link": "link",
+}
 
-_BLOCKS_PER_THREAD = 12
 _POINTS_TO_ROUND = 1 << 19  # at a time, so that their doubles stay in the cache
-
-KINDS: dict[tuple[str, bool], type["Job"]] = {}  # by `kind` and `of_a_model`
-
 _SINGLE = np.finfo(np.float32)
-REMARK = (
+_REMARK = (
     "Rounded once from doubles. A value too small for float32 keeps its sign, and is given as "
     f"+/-{_SINGLE.smallest_subnormal:.1e}."
 )
 
 
+class Workload(NamedTuple):
+    """What a job's points cost, from which its blocks are cut. None of it changes a result."""
+
+    # A point takes nanoseconds, or about as long as usual; or every block takes hundreds of calls
+    # from Python; or every point takes one, which may last any time.
+    pace: Literal["quick", "usual", "searching", "pointwise"] = "usual"
+    least_points: int = 1  # in a block that is worth a thread, for one value of each setting
+    rows: int = 0  # a block's length along the space's first axis, if those share work
+    blocks_per_thread: int = 12
+    spanned: Collection[str] = ()  # axes whose points share work, if a block in memory has them all
+    apart: Collection[str] = ()  # variables that cost little without the others
+
+
+class Space(ABC):
+    """Some axes, and the noise at every combination of their values."""
+
+    axes: Arrays
+    meanings: Mapping[str, Axis]  # of its axes and of its settings, in the order of the dimensions
+    spec: Spec  # its part of the job's, with its `grid`
+    usual: ClassVar[Spec] = {"f": 1.0, **PAPERS_METHOD, "parties": 3}  # and so not mentioned
+    remarks: Sequence[str] = ()  # for the title of a figure
+    assumes = ""  # beyond what every result does
+    model: Model | None = None
+
+    @abstractmethod
+    def fill(self, question: Question, axes: Arrays, out: Arrays) -> None:
+        """Answer at every combination of some pieces of the axes."""
+
+    @staticmethod
+    def job_from(spec: Spec) -> Job:
+        """The job again, with today's formulas."""
+        raise NotImplementedError
+
+    def variables(self, question: Question) -> Mapping[str, Variable]:
+        return question.variables
+
+    def workload(self, question: Question) -> Workload:
+        return Workload()
+
+    def annotated(self, dataset: xr.Dataset) -> xr.Dataset:
+        """With any coordinates and attributes that the `spec` does not give."""
+        return dataset
+
+    def with_model(self, model: Model, saved: Mapping[Any, Any]) -> Space:
+        """Provided that it is the model of the dataset that has the `saved` attributes."""
+        raise InputError("this dataset is not of a model, so it takes none")
+
+
 class Job(ResultLayout):
-    """Variables at every combination of some axes.
+    """Its axes are those of the question's settings that have several values, then the space's."""
 
-    A subclass gives its `kind`, `axis_meanings`, `variables` and `fill`. Its `settings` are all
-    else that determines the values, fit for JSON, and its constructor takes them as keywords.
-    One that has an entry in `axis_meanings` becomes an axis if it has several values.
-    """
-
-    kind: ClassVar[str]
-    axis_meanings: Mapping[str, Axis]  # those that it may have, in order
-    rows = 0  # a block's length along the grid's first axis, if those share work
-    apart: ClassVar[Collection[str]] = ()  # variables that `fill` can compute without the others
-    on_grid: ClassVar[bool] = True  # false if the dataset holds only a summary of the points
-    usual_settings: ClassVar[Spec] = {}  # which commands and figures do not mention
-    sequences: Sequences | None = None
-    quick = False  # whether a point takes only nanoseconds
-    searches = False  # whether every block, however small, takes hundreds of calls from Python
-    point_by_point = False  # whether each takes a call of Python, which may take any time
-    of_a_model: ClassVar[bool] = False
-    model: "Model | None" = None
-    token = ""  # tells apart jobs whose `spec` cannot, since their values come from a user's code
-    shortcut: Callable[[Region, Arrays], None] | None = None  # gives what `compute_into` would
-
-    def __init_subclass__(cls) -> None:
-        if "kind" in vars(cls):
-            KINDS[cls.kind, cls.of_a_model] = cls
-
-    def __init__(self, grid: Mapping[str, Any], dtype: Any = "float64", **settings: Any) -> None:
-        self._computed_types = {name: each.dtype for name, each in self.variables.items()}
-        settings["dtype"] = "float32" if is_single(dtype) else "float64"
-        if settings["dtype"] == "float32":
+    def __init__(self, space: Space, question: Question, dtype: Any = "float64") -> None:
+        self.space, self.question, self.sequences = space, question, question.sequences
+        self.kind, self.dtype = (
+            KINDS[question.purpose],
+            "float32" if is_single(dtype) else "float64",
+        )
+        # What determines the values and nothing else, so that equal jobs have equal hashes.
+        self.spec: Spec = {"kind": self.kind, **question.job_spec(), **space.spec}
+        self.spec |= {"dtype": self.dtype, "revision": REVISION}
+        self.variables = self._as_computed = space.variables(question)
+        if self.dtype == "float32":
             self.variables = in_single_precision(self.variables)
-        self.axes: Arrays = {}
-        setting_shown_as = {self.name_in_dataset(name): name for name in settings}
-        for name, meaning in self.axis_meanings.items():
-            if name in grid:
-                self.axes[name] = self.read_axis(name, grid[name])
-            elif setting := setting_shown_as.get(name):
-                values = parse_setting(settings[setting], setting, meaning)
-                settings[setting] = axis_spec(values) if len(values) > 1 else values.item()
-                self.axes |= {name: values} if len(values) > 1 else {}
-        self.varied = [name for name in self.axes if name in setting_shown_as]
-        self.shape, self.settings = tuple(map(len, self.axes.values())), settings
+
+        self._settings = {n: each for n, each in question.setting_axes.items() if len(each) > 1}
+        if not self._settings and not space.axes:  # a store needs a dimension
+            self._settings = {"f": np.array([question.f])}
+        self.axes = {self.name_in_dataset(n): each for n, each in self._settings.items()}
+        self.axes |= space.axes
+        self.shape = tuple(map(len, self.axes.values()))
         self.points = math.prod(self.shape)
         if self.points > MAX_POINTS:
             raise InputError(
                 f"the grid is too large: it has {self.points:.2e} points, "
                 f"and the limit is {MAX_POINTS:.0e}"
             )
+        # It gives what `compute_into` would, but copies what it can from a saved dataset.
+        self.shortcut: Callable[[Region, Arrays], None] | None = None
 
-    def name_in_dataset(self, name: str) -> str:
-        """What one of gridscan's own settings or variables is called in this job's dataset."""
-        return name
+    def like(self, spec: Spec) -> Job | None:
+        """The job of another `spec`, if that is of the same kind and the same kind of space."""
+        is_alike = spec["kind"] == self.kind and ("model" in spec) == ("model" in self.spec)
+        return self.space.job_from(spec) if is_alike else None
 
-    def read_axis(self, name: str, axis: Any) -> np.ndarray:
-        units = self.axis_meanings[name].units
-        return parse_axis(axis, name, None if units == "1" else units)
-
-    @classmethod
-    def from_spec(cls, grid: Mapping[str, Any], **settings: Any) -> Self:
-        """The job again, from what its `spec` holds."""
-        return cls(grid, **settings)
-
-    def like(self, spec: Spec) -> Self:
-        """Another job of this kind and of this model."""
-        return self.from_spec(**job_keywords(spec))
-
-    @property
-    def model_needed(self) -> str | None:
-        """How to name the user's model, which a saved job cannot be computed without."""
-        return f"FILE.py:{self.settings['model']}" if self.of_a_model and not self.model else None
+    def with_model(self, model: Model | None, saved: Mapping[Any, Any]) -> Job:
+        if model is None:
+            return self
+        return Job(self.space.with_model(model, saved), self.question, self.dtype)
 
     @property
     def can_compute(self) -> bool:
-        return not self.model_needed
+        return "model" not in self.spec or self.space.model is not None
 
     def check_can_compute(self) -> None:
-        if needed := self.model_needed:
+        if not self.can_compute:
+            needed = model_needed(self.spec)
             raise InputError(f"a dataset holds no code, so name its model again: --model {needed}")
 
-    def with_model(self, model: "Model | None", saved: Mapping[Any, Any]) -> Self:
-        """Provided that it is the model of the dataset that has the `saved` attributes."""
-        if model is not None:
-            raise InputError(f"this {self.kind} is not of a model, so it takes none")
-        return self
+    def name_in_dataset(self, name: str) -> str:
+        """What one of gridscan's own settings or variables is called here."""
+        return name_in_dataset(name, self.space.spec.get("parameters", ()))
 
-    def fill(self, axes: Sequence[np.ndarray], out: Arrays) -> None:
-        """Compute every combination of some pieces of the axes."""
-        raise NotImplementedError
+    @property
+    def meanings(self) -> dict[str, Axis]:
+        """Of all that is an axis or could be one."""
+        settings = {self.name_in_dataset(name): each for name, each in SETTING_AXES.items()}
+        own = self.space.meanings
+        return {name: each for name, each in settings.items() if name not in own} | dict(own)
 
-    @cached_property
-    def spec(self) -> Spec:
-        """What determines the values and nothing else, so that equal jobs have equal hashes."""
-        grid = {n: axis_spec(values) for n, values in self.axes.items() if n not in self.varied}
-        return {"kind": self.kind, "grid": grid, "revision": REVISION} | self.settings
+    @property
+    def varied(self) -> list[str]:
+        """The axes that the `spec` records as settings."""
+        return [name for name in self.axes if name not in self.spec["grid"]]
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a title says beside the values at which the axes are held."""
+        return [*self.space.remarks, *self.question.remarks]
+
+    @property
+    def caveat(self) -> str:
+        return caveat_for(self.spec, self.space.assumes)
+
+    @property
+    def workload(self) -> Workload:
+        return self.space.workload(self.question)
 
     def blocks(self, share: int | None = None) -> Blocks:
+        """About `share` of them or more; by default, as many as a store should have."""
+        work = self.workload
         # A quick job has less work to share out, and more of its time goes on each block's files.
-        usual = ENOUGH_BLOCKS // 2 if self.quick else ENOUGH_BLOCKS
-        blocks = self._plan(self.shape, share or (self._share(usual) if self.searches else usual))
-        if len(blocks) > MAX_BLOCKS:
+        usual = ENOUGH_BLOCKS // 2 if work.pace == "quick" else ENOUGH_BLOCKS
+        share = share or (self._paid_for(usual) if work.pace == "searching" else usual)
+        if len(blocks := self._plan(self.shape, share, work.rows)) > MAX_BLOCKS:
             raise InputError(
                 f"the grid is too large: its results need {len(blocks):,} blocks of up to 32 MiB, "
                 f"and the limit is {MAX_BLOCKS:,}"
@@ -157,32 +192,29 @@ class Job(ResultLayout):
         return blocks
 
     def tiling(self) -> Tiling:
-        return Tiling.near(self.blocks(), len(self.varied), has_rows=bool(self.rows))
+        return Tiling.near(self.blocks(), len(self._settings), has_rows=bool(self.workload.rows))
 
     def blocks_in_memory(self, threads: int) -> Blocks:
         """Nothing is resumed there, so they need only share out evenly."""
-        share = self._share(self.blocks_per_thread * threads)
-        return self.blocks(share - share % threads if share > threads else share)
+        work = self.workload
+        share = self._paid_for(work.blocks_per_thread * threads)
+        share -= share % threads if share > threads else 0
+        if not work.spanned:
+            return self.blocks(share)
+        order = sorted(self.axes, key=lambda name: name in work.spanned)
+        cut = self._plan(tuple(len(self.axes[name]) for name in order), share, min(work.rows, 1))
+        return Blocks(self.shape, tuple(cut.chunks[order.index(name)] for name in self.axes))
 
-    @property
-    def blocks_per_thread(self) -> int:
-        return _BLOCKS_PER_THREAD
-
-    @property
-    def least_points(self) -> int:
-        """In a block that is worth a thread of its own, for one value of each setting."""
-        return 1
-
-    def _share(self, most: int) -> int:
+    def _paid_for(self, most: int) -> int:
         """The number of blocks that the job's work pays for."""
-        settings = math.prod(self.shape[: len(self.varied)])
-        if self.points // settings < self.least_points // 4:
+        settings, least = math.prod(self.shape[: len(self._settings)]), self.workload.least_points
+        if self.points // settings < least // 4:
             return 1
-        return min(max(self.points // self.least_points, settings), most)
+        return min(max(self.points // least, settings), most)
 
-    def _plan(self, shape: tuple[int, ...], share: int) -> Blocks:
-        fewest = 1 if self.point_by_point else FEWEST_POINTS
-        return Blocks.plan(shape, self.bytes_per_point, self.rows, share, len(self.varied), fewest)
+    def _plan(self, shape: tuple[int, ...], share: int, rows: int) -> Blocks:
+        fewest = 1 if self.workload.pace == "pointwise" else FEWEST_POINTS
+        return Blocks.plan(shape, self.bytes_per_point, rows, share, len(self._settings), fewest)
 
     def axes_in(self, region: Region) -> list[np.ndarray]:
         return [values[part] for values, part in zip(self.axes.values(), region, strict=True)]
@@ -195,76 +227,68 @@ class Job(ResultLayout):
     def compute_into(self, region: Region, out: Arrays) -> None:
         if self.shortcut:
             return self.shortcut(region, out)
+        self.check_can_compute()
         reuse_freed_memory()
         axes = self.axes_in(region)
-        if self.settings["dtype"] == "float64":
-            return self.fill(axes, out)
+        if self.dtype == "float64":
+            return self._fill(axes, out)
         shape = tuple(map(len, axes))
-        pieces = self._plan(shape, -(-math.prod(shape) // _POINTS_TO_ROUND))
+        pieces = self._plan(shape, -(-math.prod(shape) // _POINTS_TO_ROUND), self.workload.rows)
         for piece in map(pieces.region, range(len(pieces))):
             targets = {name: array[..., *piece] for name, array in out.items()}
-            doubles: Arrays = {n: np.empty(targets[n].shape, self._computed_types[n]) for n in out}
-            self.fill([values[part] for values, part in zip(axes, piece, strict=True)], doubles)
+            doubles: Arrays = {
+                n: np.empty(targets[n].shape, self._as_computed[n].dtype) for n in out
+            }
+            self._fill([values[part] for values, part in zip(axes, piece, strict=True)], doubles)
             for name, values in doubles.items():
                 round_into(targets[name], values)
 
-    def spec_at(self, point: Mapping[str, Any]) -> Spec:
-        """The job for one point, which has a value for each axis and perhaps for `steps`."""
-        grid = {name: point[name] for name in self.spec["grid"]}
-        names = [name for name in (*self.varied, "steps") if name in point]
-        held = {name.removeprefix(OWN_PREFIX): point[name] for name in names}
-        settings = {name: each for name, each in self.settings.items() if name != "dtype"}
-        return {"kind": self.kind, "grid": grid} | settings | held
-
-    def commands_at(self, point: Mapping[str, Any]) -> list[str]:
-        """What to type to print the results at one point."""
-        return [command_line(self.kind, self.options_at(point))]
-
-    def options_at(self, point: Mapping[str, Any]) -> Spec:
-        """The axes and the settings of `spec_at`, but for those that a command takes anyway."""
-        spec = self.spec_at(point)
-        usual = {"kind": self.kind, "grid": spec["grid"], **self.usual_settings}
-        return spec["grid"] | {name: each for name, each in spec.items() if each != usual.get(name)}
-
-    def asymptotes(self) -> Mapping[str, xr.DataArray]:
-        """What figures draw beside a variable: its lazy limit for endlessly many rounds."""
-        return {}
-
-    @property
-    def remarks(self) -> list[str]:
-        """What the title of a figure says beside the values at which its axes are held."""
-        chosen = (self.settings.get(name, usual) for name, usual in PAPERS_METHOD.items())
-        remarks = [IN_WORDS[each] for each in chosen if each in IN_WORDS]
-        if is_of_weak_pulses(self.settings):
-            remarks += ["asymptotic", "infinitely many decoys"]
-        return remarks
+    def _fill(self, axes: list[np.ndarray], out: Arrays) -> None:
+        """For one value of each setting at a time."""
+        count = len(self._settings)
+        own = dict(zip(self.space.axes, axes[count:], strict=True))
+        for index in np.ndindex(*map(len, axes[:count])):
+            places = zip(self._settings, axes, index, strict=False)
+            question = self.question.at(**{name: axis[at].item() for name, axis, at in places})
+            whole = [slice(None)] * len(own)
+            part = {name: array[..., *index, *whole] for name, array in out.items()}
+            self.space.fill(question, own, part)
 
     def coordinates(self) -> dict[str, Any]:
         """The axes, and a scalar for each setting that is not one."""
-        coordinates = {
-            self.name_in_dataset(name): each
-            for name, each in setting_coordinates(self.spec).items()
-        }
-        for name, meaning in self.axis_meanings.items():
+        settings = setting_coordinates(self.spec)
+        coordinates = {self.name_in_dataset(name): each for name, each in settings.items()}
+        for name, meaning in self.meanings.items():
             if name in self.axes:
                 coordinates[name] = ((name,), self.axes[name], meaning.attributes())
             elif name in coordinates:
                 coordinates[name] = ((), coordinates[name][1], meaning.attributes())
-        return coordinates
-
-    def sizes_of(self, name: str) -> dict[str, int]:
-        """The dimensions of a variable, and their lengths."""
-        return self.lead(name) | dict(zip(self.axes, self.shape, strict=True))
+        return coordinates | self.question.steps_coordinates()
 
     def dataset(self, command: str, arrays: Mapping[str, Any] | None = None) -> xr.Dataset:
         """With no `arrays`, its values are placeholders that take no memory."""
         data = {}
         for name, variable in self.variables.items():
-            sizes = self.sizes_of(name)
+            sizes = self.lead(name) | dict(zip(self.axes, self.shape, strict=True))
             blank: Any = np.broadcast_to(np.zeros((), variable.dtype), tuple(sizes.values()))
             data[name] = (tuple(sizes), arrays[name] if arrays else blank, variable.attributes())
-        dataset = xr.Dataset(data, self.coordinates(), provenance(self.spec, command))
+        attributes = provenance(self.spec, command, self.space.assumes)
+        dataset = self.space.annotated(xr.Dataset(data, self.coordinates(), attributes))
         return with_layout(dataset, {name: each.missing for name, each in self.variables.items()})
+
+
+def purpose_of(spec: Spec) -> Purpose:
+    return next(purpose for purpose, kind in KINDS.items() if kind == spec["kind"])
+
+
+@contextlib.contextmanager
+def in_columns(out: Arrays, merged: int) -> Iterator[Arrays]:
+    """Arrays to fill, with their last few axes `merged`. Most blocks need no copy for that."""
+    columns = {name: a.reshape(*a.shape[: a.ndim - merged], -1) for name, a in out.items()}
+    yield columns
+    for name, array in out.items():
+        if not np.may_share_memory(columns[name], array):
+            array[...] = columns[name].reshape(array.shape)
 
 
 def is_single(dtype: Any) -> bool:
@@ -281,7 +305,7 @@ def in_single_precision(variables: Mapping[str, Variable]) -> dict[str, Variable
     """Real variables as float32. They are computed in doubles and rounded once."""
 
     def narrowed(each: Variable) -> Variable:
-        comment = f"{each.comment} {REMARK}".strip()
+        comment = f"{each.comment} {_REMARK}".strip()
         return replace(each, dtype=np.float32, comment=comment)
 
     return {

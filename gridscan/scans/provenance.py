@@ -1,19 +1,19 @@
-"""What a dataset records of the job that made it: attributes, and a coordinate for each setting."""
+"""What a dataset records of the job that made it: in attributes, coordinates and its encoding."""
 
 import hashlib
 import json
-import shlex
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gridscan._version import FORMAT, REVISION, VERSION
-from gridscan.links.sources import INFINITELY_MANY_DECOYS, SOURCES
+from gridscan.arrays.checks import Arrays
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import BUILT_IN_FINGERPRINT, describe
 from gridscan.question.variables import CAVEAT, FORECAST
+from gridscan.scans.blocks import Blocks
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 
@@ -48,6 +48,8 @@ SETTING_NAMES = {
     "along_axis": "values of that parameter that bracket the threshold",
 }
 
+_KEY = "gridscan_origin"  # in a Dataset's encoding
+
 
 def spec_text(spec: Spec) -> str:
     return json.dumps(spec, sort_keys=True, separators=(",", ":"))
@@ -58,7 +60,7 @@ def spec_hash(spec: Spec) -> str:
 
 
 def job_keywords(spec: Spec) -> Spec:
-    """What a job's `from_spec` takes."""
+    """What made the job, as it is given again."""
     return {name: each for name, each in spec.items() if name not in ("kind", "revision")}
 
 
@@ -71,6 +73,12 @@ def is_current(spec: Spec) -> bool:
     return spec.get("revision") == REVISION
 
 
+def model_needed(spec: Spec) -> str | None:
+    """How to name the user's own model, if the job is of one."""
+    is_their_own = spec.get("model_sha256", BUILT_IN_FINGERPRINT) != BUILT_IN_FINGERPRINT
+    return f"FILE.py:{spec['model']}" if is_their_own else None
+
+
 def name_in_dataset(name: str, parameters: Iterable[str]) -> str:
     """One of gridscan's own names gets a prefix if one of the model's `parameters` has it too.
 
@@ -80,40 +88,23 @@ def name_in_dataset(name: str, parameters: Iterable[str]) -> str:
     return OWN_PREFIX + name if is_taken else name
 
 
-def command_line(command: str, options: Spec, *more: Any) -> str:
-    """With each setting as its option on the command line."""
-    words = ["gridscan", *command.split()]
-    for name, value in options.items():
-        values = list(map(str, np.atleast_1d(value).tolist()))
-        words.append("--efficiency" if name == "f" else f"--{name.replace('_', '-')}")
-        words += values if name == "y_errors" else [",".join(values)]
-    return shlex.join([*words, *more])
-
-
 def history_line(command: str) -> str:
     return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
 
 
-def caveat_for(spec: Spec) -> str:
-    caveats = [FORECAST, CAVEAT] if "epsilon" in spec else [CAVEAT]
-    return " ".join([*caveats, INFINITELY_MANY_DECOYS] if is_of_weak_pulses(spec) else caveats)
+def caveat_for(spec: Spec, assumes: str = "") -> str:
+    forecast = FORECAST if "epsilon" in spec else ""
+    return " ".join([forecast, CAVEAT, assumes]).strip()
 
 
-def is_of_weak_pulses(spec: Spec) -> bool:
-    """Whether it is a link of such a source, or a sweep of that source's built-in model."""
-    is_built_in = spec.get("model_sha256") == BUILT_IN_FINGERPRINT
-    source = SOURCES.get(spec["model"] if is_built_in else spec.get("source", ""))
-    return source is not None and source.is_tagged
-
-
-def provenance(spec: Spec, command: str) -> dict[str, Any]:
+def provenance(spec: Spec, command: str, assumes: str = "") -> dict[str, Any]:
     """The global attributes of every gridscan dataset."""
     spec = spec | {"revision": REVISION}
     return {
         "title": f"gridscan {spec['kind']}",
         "Conventions": "CF-1.11",
         "history": history_line(command),
-        "comment": caveat_for(spec),
+        "comment": caveat_for(spec, assumes),
         "gridscan_format": FORMAT,
         "gridscan_version": VERSION,
         "gridscan_command": command,
@@ -153,3 +144,38 @@ def with_provenance(dataset: xr.Dataset, spec: Spec, command: str) -> xr.Dataset
     settings = setting_coordinates(PAPERS_METHOD | spec)
     absent = {name: each for name, each in settings.items() if name not in dataset.variables}
     return dataset.assign_coords(absent).assign_attrs(provenance(spec, command))
+
+
+class MissingBlocks(NamedTuple):
+    blocks: Blocks
+    numbers: np.ndarray
+    damaged: np.ndarray  # those of them that were once complete
+
+    def numbers_at(self, positions: list[np.ndarray]) -> np.ndarray:
+        """The block of each combination of some positions along the axes."""
+        places = (
+            each // length for each, length in zip(positions, self.blocks.chunks, strict=True)
+        )
+        return np.asarray(np.ravel_multi_index(np.ix_(*places), self.blocks.counts))
+
+
+class Origin(NamedTuple):
+    graphs: dict[str, str]  # Dask's name for each variable, which any operation on it changes
+    saved: bool
+    missing: MissingBlocks | None
+
+
+def note_origin(dataset: xr.Dataset, *, saved: bool, missing: MissingBlocks | None = None) -> None:
+    """Of a Dataset whose lazy variables are just those of its job."""
+    graphs = {str(name): array.data.name for name, array in dataset.items() if array.chunks}
+    dataset.encoding[_KEY] = Origin(graphs, saved, missing)
+
+
+def untouched_origin(dataset: xr.Dataset, axes: Arrays) -> Origin | None:
+    """None if any variable or axis has been changed, or was never the job's."""
+    origin = dataset.encoding.get(_KEY)
+    if not isinstance(origin, Origin):
+        return None
+    graphs = {str(name): getattr(array.data, "name", "") for name, array in dataset.items()}
+    same_axes = all(np.array_equal(dataset.get(name, ()), each) for name, each in axes.items())
+    return origin if same_axes and graphs.items() <= origin.graphs.items() else None

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
+from gridscan.question.keywords import Progress
 from gridscan.question.variables import Variable
 from gridscan.scans.blocks import Region
-from gridscan.scans.execution import Progress, run_blocks
+from gridscan.scans.execution import run_blocks
 from gridscan.scans.job import Job
 
 _SAMPLES_ALONG_A_CHUNK = 16
@@ -32,9 +33,9 @@ def check_whole_job(
 def check_against_job(saved: xr.Dataset, job: Job, region: Region, path: object) -> None:
     """Recompute all of a `region` if the job is quick, and else some points of every chunk."""
     block = saved[list(job.variables)].isel(dict(zip(job.axes, region, strict=True))).load()
-    if not job.quick:
+    if job.workload.pace != "quick":
         chunks = next(iter(block.values())).encoding.get("preferred_chunks", {})
-        count = 2 if job.point_by_point else _SAMPLES_ALONG_A_CHUNK
+        count = 2 if job.workload.pace == "pointwise" else _SAMPLES_ALONG_A_CHUNK
         sample = {name: _spread(block.sizes[name], chunks.get(name), count) for name in job.axes}
         block = block.isel(sample)
         region = tuple(
@@ -50,7 +51,7 @@ def check_points(saved: xr.Dataset, job: Job, positions: Region, path: object) -
 
 
 def _compare(block: xr.Dataset, job: Job, region: Region, path: object) -> None:
-    cause = ", or its model has changed, perhaps in a library" if job.of_a_model else ""
+    cause = ", or its model has changed, perhaps in a library" if "model" in job.spec else ""
     for name, fresh in job.compute(region).items():
         values = block[name].values
         differs = _differs(values, fresh, job.variables[name])

@@ -12,23 +12,16 @@ from gridscan._errors import InputError
 from gridscan.arrays.labelled import is_labelled
 from gridscan.arrays.units import has_units, in_units
 from gridscan.models.built_in import BuiltIn
-from gridscan.models.model import check_parameters, function_of, name_of
+from gridscan.models.model import Model, check_parameters, function_of, name_of
 from gridscan.models.pointwise import ModelFunction
-from gridscan.question.axes import (
-    AxisLike,
-    axis_spec,
-    parse_axis,
-    parse_setting,
-    whole_axis,
-    whole_axis_spec,
-)
-from gridscan.question.settings import SETTING_AXES
-from gridscan.scans.provenance import OWN_PREFIX
-
-MAX_PARAMETERS = 24
-_LONGEST_NAME = 64
-# Readers of any dataset rely on these, so they cannot give way to a parameter.
-_RESERVED = ("steps", "exact", "missing", "remarks", "pattern", "ledger")
+from gridscan.models.probes import Probes
+from gridscan.noise.noise import Noise
+from gridscan.noise.points import check_answerable, own_variables, tagging_of
+from gridscan.question.asking import Names, ask_on_grid, usual_variables
+from gridscan.question.axes import AxisLike, parameter_axis, parameter_spec
+from gridscan.question.question import Purpose
+from gridscan.scans.job import Job
+from gridscan.scans.model_space import ModelSpace, parameter_axes
 
 
 class Sweep:
@@ -113,34 +106,49 @@ def _plain_values(model: ModelFunction, name: str, axis: Any) -> Any:
     return axis.values if is_labelled(axis) else axis
 
 
-def parameter_axes(axes: dict[str, Any]) -> dict[str, np.ndarray]:
-    if len(axes) > MAX_PARAMETERS:
-        raise InputError(f"that is {len(axes)} parameters, and the limit is {MAX_PARAMETERS}")
-    for name in axes:
-        if not name.isidentifier() or name.startswith("_") or len(name) > _LONGEST_NAME:
-            raise InputError(
-                f"the name of a parameter starts with a letter, and has at most {_LONGEST_NAME} "
-                f"letters, digits and underscores, unlike {name[:80]!r}"
-            )
-        if name in _RESERVED or name.startswith(OWN_PREFIX):
-            raise InputError(
-                f"a dataset has its own {name}, so give the model's parameter another name"
-            )
-    return {name: parameter_axis(axis, name) for name, axis in axes.items()}
+def sweep_job(
+    sweep: Sweep,
+    purpose: Purpose,
+    *,
+    variables: Names | None = None,
+    dtype: Any = "float64",
+    along: Any = None,
+    parties: Any = None,
+    y_errors: Any = None,
+    **asked: Any,
+) -> Job:
+    """This freezes the model. With no `parties`, a sweep has its own."""
+    if y_errors is not None:
+        raise InputError("a model has its own Y error rates, so ask for three bases, not y_errors")
+    model = Model(sweep.model)
+    parameters, parties, noise = _parameters_and_parties(model, sweep, parties)
+    tagged = tagging_of(noise)
+    if variables is None and purpose == "rates":
+        finite = asked.get("rounds") is not None
+        usual = usual_variables(parties=parties, finite=finite, tagged=tagged)
+        variables = [*usual, *own_variables(noise)]
+    question = ask_on_grid(
+        variables, purpose=purpose, of_noise=True, parties=parties, tagged=tagged, **asked
+    )
+    check_answerable(noise, question)
+    space = ModelSpace(parameters, question, model.spec, along)
+    return Job(space.begun_with(model), question, dtype)
 
 
-def parameter_axis(axis: Any, name: str) -> np.ndarray:
-    if name == "parties":
-        return parse_setting(axis, name, SETTING_AXES[name])
-    called = f"the parameter {name}"  # which has no range, even if it is named s1
-    if (whole := whole_axis(axis, called)) is not None:
-        return whole
-    values = parse_axis(axis, called)
-    if not np.isfinite(values).all():
-        raise InputError(f"{called} must be finite, not {values[~np.isfinite(values)][0]}")
-    return values
-
-
-def parameter_spec(values: np.ndarray) -> str:
-    """Text that `parameter_axis` reads back exactly."""
-    return axis_spec(values) if values.dtype.kind == "f" else whole_axis_spec(values)
+def _parameters_and_parties(
+    model: Model, sweep: Sweep, parties: Any
+) -> tuple[dict[str, Any], Any, Noise]:
+    """With the noise at the first point, which shows what kind the model gives."""
+    parameters = dict(sweep.axes)
+    if "parties" in parameters and parties is not None:
+        raise InputError("parties is given twice: as an axis of the sweep, and as a setting")
+    counts = parameters.pop(
+        "parties", None if parties is None else parameter_axis(parties, "parties")
+    )
+    given = {"parties": counts} if counts is not None and "parties" in model.parameters else {}
+    noise = model.noise_at(Probes(model, parameters | given).values(0))
+    if counts is not None and not given and counts.tolist() != [noise.parties]:
+        raise InputError(
+            f"the model {model.name} is of {noise.parties} parties, and has no parameter parties"
+        )
+    return parameters, [noise.parties] if counts is None else counts, noise

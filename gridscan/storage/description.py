@@ -11,7 +11,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
-from gridscan.question.axes import parse_axis, whole_axis
+from gridscan.question.axes import parameter_axis
 from gridscan.scans.provenance import (
     LAYOUT_ATTRIBUTE,
     Spec,
@@ -86,8 +86,7 @@ class Description(NamedTuple):
         for name, values in expected.items():
             is_of_numbers = name in dataset.variables and dataset[name].dtype.kind in "fiu"
             if values.dtype.kind == "U" and is_of_numbers:
-                whole = whole_axis(values.item(), "an axis")
-                values = parse_axis(values.item(), "an axis") if whole is None else whole
+                values = parameter_axis(values.item(), "of an axis")
             expected[name] = values.reshape(-1) if name in self.axes else values.squeeze()
         if self.spec.get("steps", "best") != "best":
             expected["steps"] = np.array(self.spec["steps"])

@@ -15,8 +15,8 @@ import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from gridscan.arrays.checks import Arrays
-from gridscan.scans.blocks import Blocks, Region
-from gridscan.scans.tiling import Tiling
+from gridscan.question.keywords import PathLike
+from gridscan.scans.blocks import Blocks, Region, Tiling
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, checksum, save_checksums, text_checksum
 from gridscan.storage.description import (
     MOST_PADDED_CHARACTERS,
@@ -27,14 +27,7 @@ from gridscan.storage.description import (
 )
 from gridscan.storage.netcdf_library import LIBRARY_LOCK, lack_of_locks
 from gridscan.storage.netcdf_reading import UNFINISHED
-from gridscan.storage.paths import (
-    PathLike,
-    check_netcdf_path,
-    flushing,
-    keeping_fresh,
-    new_file,
-    output_path,
-)
+from gridscan.storage.paths import check_netcdf_path, flushing, keeping_fresh, new_file, output_path
 
 _ZLIB_LEVEL = 1
 

@@ -10,17 +10,17 @@ import xarray as xr
 
 from gridscan._errors import IncompleteError, InputError
 from gridscan.arrays.checks import warn_caller
+from gridscan.question.keywords import PathLike
 from gridscan.question.settings import describe
 from gridscan.scans.blocks import Blocks, Region
-from gridscan.scans.origin import MissingBlocks, note_origin
-from gridscan.scans.provenance import is_current
+from gridscan.scans.provenance import MissingBlocks, is_current, note_origin
 from gridscan.storage import older
 from gridscan.storage.chunks import Selection, lazy_values, pieces
 from gridscan.storage.description import MOST_PADDED_CHARACTERS, Description, held_by
 from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, Edits, edits_to
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import Standing, open_file
-from gridscan.storage.paths import PathLike, existing
+from gridscan.storage.paths import existing
 
 _MISSING = "missing"
 _WHY_UNVERIFIED = {

@@ -12,17 +12,16 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan._sizes import size_text
-from gridscan.arrays.allocation import thread_count
+from gridscan.arrays.allocation import size_text, thread_count
 from gridscan.arrays.checks import Arrays
-from gridscan.scans.blocks import Region
-from gridscan.scans.execution import Progress, run_blocks
+from gridscan.question.keywords import PathLike, Progress
+from gridscan.scans.blocks import Region, Tiling
+from gridscan.scans.execution import run_blocks
 from gridscan.scans.job import Job
 from gridscan.scans.shards import parse_shard
-from gridscan.scans.tiling import Tiling
 from gridscan.storage.description import Description, dated
 from gridscan.storage.netcdf_writing import block_writer, cut_block, packed_size
-from gridscan.storage.paths import PathLike, check_output, ending_of, output_path, remove_abandoned
+from gridscan.storage.paths import check_output, ending_of, output_path, remove_abandoned
 
 _SAMPLED_CHUNKS = 8
 _SAMPLED_BYTES = 1 << 20

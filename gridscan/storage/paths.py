@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from gridscan._errors import InputError
+from gridscan.question.keywords import PathLike
 
-PathLike = str | os.PathLike[str]
 FIGURE_ENDINGS = (".png", ".svg", ".pdf")
 
 # With one slash, since Path drops the other; and two letters, since one is a Windows drive.

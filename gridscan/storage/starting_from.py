@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,17 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
+from gridscan.question.keywords import PathLike
+from gridscan.question.steps import parse_steps
 from gridscan.scans.blocks import Region
 from gridscan.scans.job import Job
-from gridscan.scans.kinds import job_from
 from gridscan.scans.provenance import is_current, without_fingerprint
 from gridscan.scans.recomputing import check_points
 from gridscan.storage.description import differences
 from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE
 from gridscan.storage.ledger import Ledger
-from gridscan.storage.paths import PathLike, check_apart, existing
+from gridscan.storage.opening import open_checked
+from gridscan.storage.paths import check_apart, existing
 
 _NOT_SHARED = -1
 _MOST_RECOMPUTED = 1024
@@ -31,9 +33,6 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
     """The same job, which now takes what it can from the dataset at `path`."""
     if path is None:
         return job
-    # Imported here, so that a job in memory need not wait for the libraries that read files.
-    from gridscan.storage.opening import open_checked
-
     if output is not None:
         check_apart(path, output)
     opened = open_checked(path)
@@ -41,14 +40,17 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
     try:
         if description and not is_current(description.spec):
             raise InputError("another release's formulas computed it, and values are never mixed")
-        if not description or not (earlier := job_from(description.spec)):
+        if not description:
             raise InputError("it is not a scan, a surface or a link")
+        if not (earlier := job.like(description.spec)):
+            changes = "; ".join(differences(description.spec, job.spec))
+            raise InputError(f"it answers another question: {changes}")
         if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE):
             raise InputError(f"its values are not known to be those of today's job, since {doubt}")
         saved = _Saved.shared_by(dataset, earlier, job)
-        earlier = earlier.with_model(job.model, dataset.attrs)
+        earlier = earlier.with_model(job.space.model, dataset.attrs)
         _check_data_files(existing(path), dataset, earlier, job)
-        if job.model or dataset.attrs.get("gridscan_version") != VERSION:
+        if job.space.model or dataset.attrs.get("gridscan_version") != VERSION:
             for positions in _samples(earlier):
                 check_points(dataset, earlier, positions, path)
     except InputError as error:
@@ -61,15 +63,15 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
 
 def _check_data_files(path: Path, dataset: xr.Dataset, earlier: Job, job: Job) -> None:
     """Those that the model read beyond its probes, of which only a store's ledger knows."""
-    if job.model and earlier.model and earlier.model.probed:
+    if job.space.model and earlier.space.model and earlier.space.model.probed:
         entered = Ledger(path, dataset.attrs["gridscan_job_sha256"]).data_files()
-        _, at_the_probes = earlier.model.probed
+        _, at_the_probes = earlier.space.model.probed
         if at_the_probes.files_vary and not entered:
             raise InputError(
                 "its model reads other files at other points, and only the .zarr store that it "
                 "was scanned into records them all"
             )
-        job.model.check_files(entered)
+        job.space.model.check_files(entered)
 
 
 def _samples(job: Job) -> Iterator[Region]:
@@ -109,7 +111,9 @@ class _Saved:
         held = {n: each[0] for n, each in places.items() if n not in job.axes and n != "steps"}
         other_sequences = None
         if new := ours["steps"][places["steps"] == _NOT_SHARED].tolist():
-            other_sequences = job.like(job.spec | {"steps": new})
+            other_sequences = Job(
+                job.space, replace(job.question, sequences=parse_steps(new)), job.dtype
+            )
         return cls(
             job=job,
             dataset=dataset.isel(held, missing_dims="ignore"),
@@ -159,9 +163,10 @@ class _Saved:
 
 def _values_along(job: Job) -> Arrays:
     """Of the sequences and of everything else that can be an axis, whether it is one or not."""
-    coordinates = job.coordinates()
-    names = [name for name in job.axis_meanings if name in coordinates]
-    values = {name: np.atleast_1d(coordinates[name][1]) for name in names}
+    coordinates = job.dataset("").coords
+    values = {
+        name: np.atleast_1d(coordinates[name]) for name in job.meanings if name in coordinates
+    }
     return values | {"steps": np.atleast_1d(job.spec.get("steps", "none"))}
 
 

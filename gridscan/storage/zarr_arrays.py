@@ -18,8 +18,7 @@ from zarr.storage import MemoryStore, StorePath
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.scans.blocks import Blocks, Region
-from gridscan.scans.tiling import Tiling
+from gridscan.scans.blocks import Blocks, Region, Tiling
 from gridscan.storage.chunks import Selection
 from gridscan.storage.description import Description, skeleton
 from gridscan.storage.ledger import CHECKSUM_BYTES, FOLDER, File, Ledger, Part

@@ -18,8 +18,7 @@ from zarr.storage import MemoryStore
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
 from gridscan.arrays.checks import Arrays
-from gridscan.scans.blocks import Blocks, Region
-from gridscan.scans.tiling import Tiling
+from gridscan.scans.blocks import Blocks, Region, Tiling
 from gridscan.storage import older
 from gridscan.storage.chunks import lazy_values
 from gridscan.storage.description import Description

@@ -14,10 +14,9 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays, warn_caller
+from gridscan.question.keywords import Progress
 from gridscan.scans.blocks import Region
-from gridscan.scans.execution import Progress
 from gridscan.scans.job import Job
-from gridscan.scans.kinds import job_from
 from gridscan.scans.provenance import without_fingerprint
 from gridscan.scans.recomputing import check_against_job
 from gridscan.scans.shards import parse_shard
@@ -34,13 +33,11 @@ _BLOCKS_RECOMPUTED = 16
 _BLOCKS_RECOMPUTED_OF_A_MODEL = 64  # which may have changed in only a part of its range
 
 
-def job_of_store(store: Store, model: Any) -> Job:
-    """Provided that the `model`, if there is one, is the store's own."""
-    if (job := job_from(store.description.spec)) is None:
-        raise InputError(f"{store.path} holds a kind of job that this gridscan does not know")
+def with_model_of(store: Store, job: Job, model: Any) -> Job:
+    """The store's `job`, provided that the `model`, if there is one, is the store's own."""
     job = job.with_model(model, store.attributes)
-    if job.model:
-        job.model.check_files(store.ledger.data_files())
+    if job.space.model:
+        job.space.model.check_files(store.ledger.data_files())
     return job
 
 
@@ -50,7 +47,7 @@ def recompute_sample(store: Store, job: Job) -> None:
     done = np.setdiff1d(np.arange(len(store.blocks)), missing)
     if (saved := store.dataset(missing.tolist())) is None:
         return
-    most = _BLOCKS_RECOMPUTED_OF_A_MODEL if job.of_a_model else _BLOCKS_RECOMPUTED
+    most = _BLOCKS_RECOMPUTED_OF_A_MODEL if "model" in job.spec else _BLOCKS_RECOMPUTED
     for index in done[:: max(len(done) // most, 1)].tolist():
         if store.is_sound(index):
             own = chunks.numbers_in(store.blocks.region(index))
@@ -97,9 +94,10 @@ class StoreOutput(Output):
                     f"{store.attributes.get('gridscan_version')}, or compute the job afresh, under "
                     "another name or with --overwrite"
                 )
-            saved = job_of_store(store, None).spec
+            saved = earlier.spec if (earlier := job.like(saved)) else saved
         elif job and not differences(without_fingerprint(saved), without_fingerprint(wanted)):
-            job_of_store(store, job.model)  # which can say how a model differs
+            # This can say how a model differs.
+            with_model_of(store, job.space.job_from(saved), job.space.model)
         if changes := differences(saved, wanted):
             raise InputError(
                 f"{self.path} holds a different job: {'; '.join(changes)}. "
@@ -114,7 +112,7 @@ class StoreOutput(Output):
         """
         if threads is not None or not (job := self.contents.job):
             return thread_count(threads)
-        for_computing = self.tiling.blocks.points(self.pending) // job.least_points
+        for_computing = self.tiling.blocks.points(self.pending) // job.workload.least_points
         for_writing = self.pending_bytes // _BYTES_WORTH_A_THREAD
         return min(max(for_computing, for_writing, 1), thread_count(None))
 
@@ -129,7 +127,7 @@ class StoreOutput(Output):
             job.check_can_compute()
         was_begun_by_another_release = store and store.attributes["gridscan_version"] != VERSION
         adds_to_its_values = was_begun_by_another_release and len(self.pending)
-        if store and job and (adds_to_its_values or job.model):
+        if store and job and (adds_to_its_values or job.space.model):
             recompute_sample(store, job)
         if self.overwrite and not is_vacant(self.path):
             # Try one point first, so that a job which is refused does not cost the old store.
@@ -171,7 +169,7 @@ class StoreOutput(Output):
 def _computed(job: Job, ledger: Ledger, region: Region) -> Arrays:
     """A model may read a file at only a few points, and so in only one writer's blocks."""
     values = job.compute(region)
-    if model := job.model:
+    if model := job.space.model:
         for name, digest in list(model.files.digests.items()):
             if ledger.enter_data_file(name, digest) != digest:
                 raise model.changed(f"the file {name} was another for other blocks")

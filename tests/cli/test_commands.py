@@ -65,7 +65,7 @@ def test_rate_with_three_bases(cli):
 def test_threshold(cli):
     (row,) = strict(cli("threshold --steps bbbbb --bases 3 --json"))
     threshold = pytest.approx(0.3442769508, abs=1e-9)
-    assert list(row.items())[:3] == [("steps", "B5"), ("threshold", threshold), ("exact", True)]
+    assert list(row.items())[:3] == [("steps", "B5"), ("exact", True), ("threshold", threshold)]
     rows = strict(cli("threshold --steps B,B2 --parties 2,4..6 --json -o table.nc"))
     assert [row["threshold"] for row in rows] == gs.open_dataset(
         "table.nc"

@@ -40,13 +40,13 @@ def test_json_says_what_made_it(cli, command):
     assert first_row(cli(f"{command} {METHOD} --json")).items() >= MADE_BY.items()
 
 
-def test_the_record_follows_the_fields_of_earlier_releases(cli):
+def test_what_made_the_results_follows_them(cli):
     cli(f"rate .1 .1 .1 .1 {METHOD} -o a.csv"), cli("compare .1 .1 .1 .1 --efficiency 1.2 -o b.csv")
     assert Path("a.csv").read_text().startswith(f"{HEADER_OF_RATE},{','.join(MADE_BY)}\n")
     (row,) = csv.DictReader(Path("b.csv").read_text().splitlines())
     after_the_status = list(row.values())[list(row).index("status") + 1 :]
-    assert after_the_status[:7] == ["1.2", "paper", "first", gs.__version__, "6", "best", "joint"]
-    assert list(row)[-2:] == ["reuse_rate", "reuse_options"]
+    assert after_the_status == ["1.2", "paper", "first", gs.__version__, "6", "best", "joint"]
+    assert ",best_known_method,reuse_rate,relay_rate," in ",".join(row)
 
 
 def test_a_user_s_own_column_keeps_its_name(cli):
@@ -61,7 +61,7 @@ def test_steps_that_net_clearly_more_are_named(cli):
     line = f"With no steps you would net {more:.3g}, and not 0.368; see --steps best."
     assert line in cli("rate 2% 1% 1% 1%").out.splitlines()
     assert line in cli("rate 2% 1% 1% 1% -o a.csv").err
-    assert "with no steps; see --steps best" in cli("link").out
+    assert "With no steps the link of 0 km would net" in cli("link").out
     assert "would reach" in cli("link --reach --steps none --source-noise 0.15").out
     shown = " ".join(cli("rate 19% 19% 19% 19% --steps best").out.split())
     assert f"AD9 you would net {net_rate_of_a_block(0.19, 9):.3g}" in shown

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 import gridscan as gs
 from gridscan.question.variables import POINT_VARIABLES, SCAN_VARIABLES
 from gridscan.scans.blocks import Blocks
-from gridscan.scans.kinds import scan_job
+from gridscan.scans.grid import job_for
 
 GRID = gs.Grid("0:0.5:6", "0:0.5:5", "0.5,0.1,0.25,0", "0:0.5:11")
 
@@ -90,9 +90,6 @@ def test_refusals(call, cause):
 @pytest.mark.parametrize("variables", ["case,rate", "has_key", "min_b_steps", "best_known_rate"])
 def test_many_threads_do_not_cut_a_small_job_into_scraps(variables):
     def blocks_for(length):
-        asked = {"parties": None, "bases": None, "steps": "B"}
-        return len(
-            scan_job(gs.Grid.cube(length), variables, "float64", **asked).blocks_in_memory(64)
-        )
+        return len(job_for(gs.Grid.cube(length), "rates", variables=variables).blocks_in_memory(64))
 
     assert blocks_for(15) == 1 and blocks_for(201) >= 64

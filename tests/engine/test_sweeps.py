@@ -11,6 +11,7 @@ from mpmath import mp, mpf
 
 import gridscan as gs
 from gridscan import Noise, Sweep, channels
+from gridscan.explorer.commands import commands_at
 from gridscan.explorer.source import Source
 from tests import oracle
 from tests.explorer.visits import Visit
@@ -310,8 +311,9 @@ def test_the_command_line(cli):
     with gs.open_dataset("surface.nc") as surface:
         expected = gs.surface(SWEEP, along="gamma_b", bases=3).gamma_b_max.sel(gamma_c=0.1)
         assert surface.strength_b_max.values == expected.values
-        (command,) = Source(gs.open_dataset("scan.zarr")).job.commands_at(
-            {"strength_b": 0.2, "strength_c": 0.1, "rounds": 1e6, "steps": "B"}
+        (command,) = commands_at(
+            Source(gs.open_dataset("scan.zarr")).job,
+            {"strength_b": 0.2, "strength_c": 0.1, "rounds": 1e6, "steps": "B"},
         )
         assert "key_length" in cli(command.removeprefix("gridscan ")).out
     for flags, cause in (

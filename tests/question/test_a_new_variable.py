@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from mpmath import mp
 
-from gridscan.evaluation.points import Points
+from gridscan.evaluation.batch import Points
 from gridscan.evaluation.router import values_of
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import parse_steps
@@ -56,17 +56,12 @@ def test_a_ratio_is_right_under_both_bounds_and_where_gain_and_cost_underflow(co
 
 
 @pytest.mark.slow
-def test_it_shifts_no_column(copy_with, cli):
-    code = """
-from gridscan.cli import rate_report
-from gridscan.cli.app import run
-rate_report._LAST_VARIABLES.add("ratio")
-run("rate 0.1 0.1 0.1 0.1 -q -o new.csv".split())
-"""
+def test_its_column_stands_among_the_results(copy_with, cli):
+    code = "from gridscan.cli.app import run; run('rate 0.1 0.1 0.1 0.1 -q -o new.csv'.split())"
     python(code, cwd=copy_with(DECLARATIONS))
     cli("rate 0.1 0.1 0.1 0.1 -o old.csv")
     old, new = (Path(name).read_text().splitlines()[0] for name in ("old.csv", "new.csv"))
-    assert new == f"{old},ratio"
+    assert new == old.replace(",case,", ",ratio,case,")
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """What may be asked together, what is ignored, and how a question is recorded."""
 
+import functools
 import json
 
 import numpy as np
@@ -70,9 +71,6 @@ def test_each_rule_is_enforced_with_its_reason():
 @pytest.mark.parametrize(
     ("call", "ignored"),
     [
-        (lambda: gs.scan(GRID, epsilon=1e-10), "epsilon"),
-        (lambda: gs.threshold(epsilon=1e-10), "epsilon"),
-        (lambda: gs.reach(epsilon=1e-10), "epsilon"),
         (lambda: gs.scan(GRID, threads=-5), "threads"),
         (lambda: gs.key_rate(gs.scan(GRID).rate * 0, 0, 0, 0, threads=2), "threads"),
         (lambda: gs.surface(GRID, lazy=False, chunks=2), "chunks"),
@@ -110,3 +108,9 @@ def test_one_round_past_the_limit_is_not_rounded_onto_it(cli, rounds):
         with pytest.raises(gs.InputError, match="the limit is 1e"):
             gs.finite_key(0.1, 0.1, 0.1, 0.1, rounds=rounds)
     assert gs.scan(grid, rounds=10**18).rounds == 1e18
+
+
+@pytest.mark.parametrize("call", [functools.partial(gs.scan, GRID), gs.threshold, gs.reach])
+def test_even_the_usual_epsilon_is_refused_with_no_finite_key(call):
+    with pytest.raises(gs.InputError, match="security of a finite key"):
+        call(epsilon=1e-10)

@@ -1,5 +1,6 @@
 """The same question gets the same values, or the same refusal, by whichever way it is asked."""
 
+import inspect
 import json
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from gridscan.question.options import OPTIONS
+from gridscan.question.options import OPTIONS, Method
 from tests import finite_oracle, oracle
 from tests.flags import flag_names
 from tests.samples import sequences_up_to
@@ -24,12 +25,12 @@ def random_options(rng, command="scan"):
     drawn = {}
     for name, option in OPTIONS.items():
         lowest, highest = option.limits
-        if command not in option.commands or rng.random() < 0.6:
+        if name not in inspect.signature(getattr(gs, command)).parameters or rng.random() < 0.6:
             continue
         if option.choices:
             drawn[name] = str(rng.choice(list(option.choices)))
         else:  # toward the low end, since a deep search is slow
-            drawn[name] = option.kind(lowest + (highest - lowest) * rng.uniform(0, 0.4))
+            drawn[name] = option.typed(lowest + (highest - lowest) * rng.uniform(0, 0.4))
     return drawn
 
 
@@ -116,7 +117,8 @@ def outcome(route, *arguments):
 @pytest.mark.parametrize("seed", range(60))
 def test_every_route_gives_the_same_values_or_the_same_refusal(cli, seed):
     question, s1, bit_errors = random_question(seed)
-    expected = outcome(by_arrays, question, s1, bit_errors, cli)
+    first = by_a_scan if {"rounds", "y_errors"} <= question.keys() else by_arrays  # not finite_key
+    expected = outcome(first, question, s1, bit_errors, cli)
     routes = [by_a_scan, by_a_store, by_the_command_line]
     if "y_errors" not in question:  # a file's Y errors stand beside the two-basis results
         routes.append(by_a_file)
@@ -148,7 +150,7 @@ def test_the_quick_routes_agree_with_the_general_one(seed):
     if asked["steps"] == "best" or isinstance(four_floats, str):
         return
 
-    asked = {n: v for n, v in asked.items() if n not in OPTIONS or "census" in OPTIONS[n].commands}
+    asked = {n: v for n, v in asked.items() if n not in OPTIONS or n in Method.__annotations__}
     keys, ends = generally("has_key").values, gs.surface(grid, **asked).s1_max.values
     assert gs.census(grid, **asked).positive.sum() == keys.sum()
     np.testing.assert_array_equal(points[0] < ends, keys)

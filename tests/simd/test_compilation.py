@@ -108,7 +108,7 @@ numba.core.caching._CacheLocator.ensure_cache_path = refuse
 def test_an_edit_to_a_shared_formula_is_not_hidden_by_the_cache(installed_copy):
     assert run_copy(installed_copy) == ["0.54", "0"]
     assert run_copy(installed_copy) == ["0.54", "1"]
-    model = installed_copy / "kernels" / "model" / "worst_case.py"
+    model = installed_copy / "paper" / "cases.py"
     model.write_text(model.read_text().replace("4.0 * coarse[0]", "8.0 * coarse[0]"))
     assert run_copy(installed_copy) == ["0.58", "0"]
 
@@ -124,7 +124,7 @@ def test_a_damaged_cache_is_rebuilt(installed_copy, ending):
 
 def test_no_cache_folder_is_writable(installed_copy):
     # A file in the way stops root too, which permissions would not.
-    blocked = installed_copy / "kernels" / "fast" / "__pycache__"
+    blocked = installed_copy / "kernels" / "__pycache__"
     blocked.touch()
     told = [notices.COMPILING, notices.NOT_KEPT]
     assert run_copy(installed_copy, told=told, HOME=blocked, XDG_CACHE_HOME=blocked) == [

@@ -5,7 +5,6 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.scans.rate_jobs import Scan
 from tests import block_oracle, oracle, tighter_oracle as tighter
 from tests.flags import flag_names
 from tests.samples import extreme_points, physical_points, sequences_up_to
@@ -127,7 +126,8 @@ def test_a_key_too_small_for_a_double_still_has_its_method():
 
 
 def test_they_scan_shard_resume_and_plot(tmp_path, monkeypatch):
-    monkeypatch.setattr(Scan, "least_points", 1)  # or so small a search would be one block
+    # Or so small a search would be one block.
+    monkeypatch.setattr("gridscan.scans.grid.least_points_of_a_scan", lambda _: 1)
     grid = gs.Grid(s1="0:0.3:41", s2="0:0.3:11", s3="0:0.3:11", s4=0.1)
     store = tmp_path / "known.zarr"
     gs.write_scan(store, grid, variables=ALL, max_steps=3, shard=(0, 2))

@@ -5,7 +5,8 @@ import pytest
 from mpmath import mp
 
 import gridscan as gs
-from gridscan.evaluation.states import States
+from gridscan.evaluation.batch import States
+from gridscan.evaluation.paper_bound import wide_results
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps
 from tests import block_oracle, oracle
@@ -57,7 +58,7 @@ def test_three_bases_even_where_the_bias_turns_negative(length):
             cost = block_oracle.cost_of(list(even + odd), length)
         assert abs(rate - (gain - cost)) <= 1e-10 * (gain + cost)
     assert sum((even - odd) ** length) < 0 or length == 2
-    wide = States.from_rates(rates.T).run_wide_kernel(Protocol(Steps(block=length)))
+    wide = wide_results(Protocol(Steps(block=length)), States.from_rates(rates.T))
     np.testing.assert_allclose(wide["rate"], found.rate, rtol=1e-10, atol=1e-14)
 
 

@@ -179,7 +179,6 @@ def test_a_scan_equals_the_array_function_and_is_drawn_with_its_asymptote():
     [
         ({"steps": "BP"}, "majority"),
         ({"bound": "entropy"}, "entropy bound"),
-        ({"y_errors": (0.1, 0.1, 0.1)}, "three bases"),
         ({"rounds": 1.1e18}, "1e\\+18, not"),
         ({"rounds": [1e6, float("nan")]}, "sifted rounds"),
         ({"epsilon": 1e-31}, "from 1e-30"),

@@ -5,10 +5,8 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
+from gridscan.evaluation.batch import States, Tagged
 from gridscan.evaluation.router import values_of
-from gridscan.evaluation.states import States
-from gridscan.extensions.best_known import errors_along_the_best_tree
-from gridscan.extensions.tagged import Tagged
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps
 from tests import oracle
@@ -161,10 +159,10 @@ def test_patterns_that_share_a_row_count_as_often_as_they_occur():
     assert each.sum() == pytest.approx(1)
 
     def results(q):
-        states = States.symmetric(s1, q, 6)
-        tagged = Tagged(states, share), Tagged(states, share, states, (q, q))
+        states = States.from_patterns(s1, q, 6)
+        tagged = Tagged(states, share), Tagged(states, share, states, (states, states))
         rates = [values_of(protocol, inputs, ["rate"])["rate"] for inputs in tagged]
-        return np.vstack([errors_along_the_best_tree(states), *rates])
+        return np.vstack([states.cheapest_pairs(), *rates])
 
     assert results(by_weight) == pytest.approx(results(each), rel=1e-12)
     assert results(by_weight)[0] == pytest.approx(each[1::2].sum())

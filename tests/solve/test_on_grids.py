@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from gridscan.scans import rate_jobs
 from tests import oracle
 
 SHUFFLED = np.random.default_rng(0).permutation(np.arange(31) / 60)
@@ -47,7 +46,7 @@ def test_a_grid_equals_its_points(grid, question):
 @pytest.mark.parametrize("options", [{"bound": "entropy"}, {"rounds": 1e7}], ids=str)
 @pytest.mark.parametrize("s3", ["0:0.3:7", "0.05,0.21,0.1"])
 def test_a_surface_equals_its_columns_though_mirror_pairs_share_a_search(options, s3, monkeypatch):
-    monkeypatch.setattr(rate_jobs, "least_points_of_a_surface", lambda _: 8)  # for many blocks
+    monkeypatch.setattr("gridscan.scans.grid.least_points_of_a_surface", lambda _: 8)  # many blocks
     grid = gs.Grid(s2="0:0.3:7", s3=s3, s4="0:0.2:5")
     # With one value of s2, no column has its mirror image beside it.
     rows = (gs.Grid(s2=s2, s3=s3, s4="0:0.2:5") for s2 in grid.axes["s2"])

@@ -205,9 +205,9 @@ def test_what_is_not_proved_is_refused(cli):
     with open("runs.csv", "w") as file:
         file.write("QX,Q_AB,Q_AC,Q_BC,reuse_rate\n0.1,0.1,0.1,0.1,mine\n0.1,0.1,0.1,,mine\n")
     whole, lacking = json.loads(cli("compare -i runs.csv --json").out)
-    assert whole["best_known_method"] == "reuse" and whole["reuse_rate"] == "mine"
-    assert whole["gridscan_reuse_rate"] == pytest.approx(0.144796, abs=1e-6)
-    assert lacking["best_known_method"] != "reuse" and lacking["gridscan_reuse_rate"] is None
+    assert whole["best_known_method"] == "reuse" and whole["input_reuse_rate"] == "mine"
+    assert whole["reuse_rate"] == pytest.approx(0.144796, abs=1e-6)
+    assert lacking["best_known_method"] != "reuse" and lacking["reuse_rate"] is None
 
 
 @pytest.mark.parametrize("s1", [1e-12, 1e-10, 1e-9, 1e-8, 1e-7])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
-from gridscan.evaluation.points import Points
+from gridscan.evaluation.batch import Points
 from gridscan.evaluation.s1_threshold import invert
 from gridscan.question.protocol import Protocol
 from gridscan.question.steps import Steps

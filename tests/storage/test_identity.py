@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.scans.rate_jobs import Scan
+from gridscan.scans.grid import job_for
 from gridscan.storage.outputs import Contents, output_for
 from tests.processes import ROOT
 
@@ -104,7 +104,8 @@ def test_convert_does_not_copy_a_chunk_that_has_gone(tmp_path):
 
 @pytest.mark.parametrize("variables", ["case", "has_key", "rate,margin,min_b_steps"])
 def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables, monkeypatch):
-    monkeypatch.setattr(Scan, "least_points", 1)  # or so small a search would be one block
+    # Or so small a search would be one block.
+    monkeypatch.setattr("gridscan.scans.grid.least_points_of_a_scan", lambda _: 1)
     cli(f"scan --points 13 --steps B,P --variables {variables} -o out.zarr --shard 0/2")
     half = gs.open_dataset("out.zarr", partial=True).compute()
     half.to_netcdf("copy.nc"), half.to_zarr("plain.zarr", consolidated=False)
@@ -123,7 +124,7 @@ def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables, 
 @pytest.mark.parametrize("done", ["0/2", None])
 def test_a_resuming_job_that_waits_while_its_store_is_replaced(tmp_path, steps, done):
     path = gs.write_scan(tmp_path / "out.zarr", GRID, shard=done)
-    job = Scan.from_spec(GRID.axes, steps="B", variables="case,rate")
+    job = job_for(GRID, "rates")
     waiting = output_for(path, Contents.of(job, ""), compress=False, overwrite=False)
     gs.write_scan(path, GRID, steps, overwrite=True)
     before = contents(path), sorted(path.rglob("*"))

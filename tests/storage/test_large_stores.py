@@ -10,9 +10,8 @@ import tensorstore
 import xarray as xr
 
 import gridscan as gs
-from gridscan.scans import tiling
-from gridscan.scans.blocks import Blocks
-from gridscan.scans.kinds import job_from
+from gridscan.saved.jobs import job_from
+from gridscan.scans.blocks import Blocks, Tiling
 from gridscan.storage import zarr_arrays
 from gridscan.storage.zarr_store import Store
 from tests.storage.files import file_of
@@ -28,8 +27,8 @@ def files_in(store):
 @pytest.fixture(params=[9, 24, 10**5])
 def few_files(request, monkeypatch):
     monkeypatch.setattr(zarr_arrays, "_MOST_FILES", request.param)
-    monkeypatch.setattr(tiling, "_SMALL_GRID", 0)
-    monkeypatch.setattr(tiling, "_SMALL_BLOCK", 0)
+    monkeypatch.setattr("gridscan.scans.blocks._SMALL_GRID", 0)
+    monkeypatch.setattr("gridscan.scans.blocks._SMALL_BLOCK", 0)
     return request.param
 
 
@@ -63,7 +62,7 @@ def test_blocks_are_made_of_whole_chunks_and_keep_their_size():
         shape = tuple(map(int, 10 ** rng.uniform(0, 3.3, rng.integers(1, 6))))
         settings, rows = int(rng.integers(len(shape))), int(rng.choice([0, 128]))
         usual = Blocks.plan(shape, int(rng.choice([1, 9, 200])), rows, 64, settings)
-        chunks, blocks = tiling.Tiling.near(usual, settings, has_rows=bool(rows))
+        chunks, blocks = Tiling.near(usual, settings, has_rows=bool(rows))
         assert not np.remainder(blocks.chunks, chunks.chunks).any()
         assert np.less_equal(chunks.chunks, shape).all()
         assert np.less_equal(blocks.chunks[:settings], usual.chunks[:settings]).all()
@@ -100,7 +99,7 @@ def test_other_programs_read_the_shards(tmp_path, few_files):
 def test_no_value_depends_on_the_chunks(cli, monkeypatch, few_files, command, name):
     cli(command, "-o", name)
     cli("info --verify", name)
-    monkeypatch.setattr(tiling, "_SMALL_GRID", 10**9)
+    monkeypatch.setattr("gridscan.scans.blocks._SMALL_GRID", 10**9)
     cli(command, "-o", "usual.nc")
     xr.testing.assert_equal(gs.open_dataset(name), gs.open_dataset("usual.nc"))
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.scans.rate_jobs import RateJob
+from gridscan.scans.grid import GridSpace
 from tests.processes import ROOT, python
 
 SURFACE = "surface --model depolarising --axis strength=0:1:3 --along strength"
@@ -57,13 +57,13 @@ def test_the_result_is_that_of_the_whole_job(cli, first, second, old, new):
 
 def test_only_the_rest_is_computed(tmp_path, monkeypatch):
     old = gs.write_scan(tmp_path / "old.zarr", gs.Grid("0:0.5:51", sz="0:0.2:21"), "none,B")
-    results, fill = [], RateJob.fill
+    results, fill = [], GridSpace.fill
 
-    def counting(job, axes, out):
+    def counting(space, question, axes, out):
         results.append(out["rate"].size if "rate" in out else 0)
-        fill(job, axes, out)
+        fill(space, question, axes, out)
 
-    monkeypatch.setattr(RateJob, "fill", counting)
+    monkeypatch.setattr(GridSpace, "fill", counting)
     grid = gs.Grid("0:0.5:101", sz="0:0.4:41")
     for shard in ("0/2", "1/2"):
         gs.write_scan(tmp_path / "new.zarr", grid, "B0..B2", start_from=old, shard=shard)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.evaluation.states import NO_STATE
 from gridscan.lab.counts.outcomes import (
     Setting,
     as_number,
@@ -36,6 +35,7 @@ from gridscan.lab.measured import (
 )
 from gridscan.lab.observations import doubt_processed
 from gridscan.lab.options import QISKIT, Options, Way
+from gridscan.question.ranges import NO_STATE
 
 Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7", "YY": "sY"}
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.points import Points
-from gridscan.evaluation.states import NO_STATE, States, why_unphysical
+from gridscan.evaluation.batch import Points, States
 from gridscan.lab.formats.cells import (
     COMMENT,
     MAX_TABLES,
@@ -32,12 +31,13 @@ from gridscan.lab.measured import (
     one_after_another,
     pair_name,
     unique_name,
+    why_unphysical,
 )
 from gridscan.lab.observations import doubt_processed, mentions_a_spread, row_of_spreads, runs_among
 from gridscan.lab.options import ROLES_IN_COUNTS, Options, column_option
 from gridscan.lab.rates.headers import Header, account_for_other_columns, has_a_unit
 from gridscan.lab.titles import Rate
-from gridscan.question.ranges import onto_bounds, upper_bound
+from gridscan.question.ranges import NO_STATE, onto_bounds, upper_bound
 from gridscan.question.settings import MAX_PARTIES, Y_NAMES
 
 Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it has one

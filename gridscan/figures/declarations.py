@@ -8,13 +8,11 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.figures.style import as_text
-from gridscan.question.options import Options
 from gridscan.question.settings import RATE_AXES, Axis
 from gridscan.question.variables import COUNTS, VARIABLES, Variable
+from gridscan.saved.jobs import job_from
+from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
-from gridscan.scans.kinds import job_from
-
-_IN_A_TITLE = ("y_errors", "max_steps", "max_block")  # settings that can be no axis
 
 
 def job_of(dataset: xr.Dataset) -> Job | None:
@@ -25,6 +23,22 @@ def job_of(dataset: xr.Dataset) -> Job | None:
         return None
 
 
+def asymptotes(job: Job) -> dict[str, xr.DataArray]:
+    """What is drawn beside a finite key: its lazy limit for endlessly many rounds."""
+    spec = {n: each for n, each in job.spec.items() if n not in ("pulses", "rounds", "epsilon")}
+    if "pulses" in job.spec:
+        link = as_dataset(job.space.job_from(spec), lazy=True)
+        return {name: link[name] for name in ("key_per_pulse", "key_per_second") if name in link}
+    if job.kind != "scan" or "rounds" not in job.spec or job.sequences.best or not job.can_compute:
+        return {}
+    scan = as_dataset(Job(job.space, job.question.asymptotic().asking(["net_rate"])), lazy=True)
+    limit, rounds = scan[job.name_in_dataset("net_rate")], job.spec["rounds"]
+    if (axis := job.name_in_dataset("rounds")) in job.axes:
+        rounds = xr.DataArray(job.axes[axis], {axis: job.axes[axis]})
+    limits = {"key_per_round": limit, "key_length": limit * rounds}
+    return {job.name_in_dataset(name): each for name, each in limits.items()}
+
+
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     """A copy whose variables and axes each carry their declaration, as the attribute `declared`.
 
@@ -32,10 +46,10 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     """
     job, is_a_summary = job_of(dataset), _is_a_summary(dataset)
     dataset = _with_plain_coordinates(dataset, keep_labels=is_a_summary)
-    axes = RATE_AXES | dict(job.axis_meanings if job and not is_a_summary else {})
+    axes = RATE_AXES | dict(job.meanings if job and not is_a_summary else {})
     variables = VARIABLES | dict(job.variables if job else {})
     settings = job.coordinates() if job else {}
-    usual_values = {job.name_in_dataset(n): v for n, v in job.usual_settings.items()} if job else {}
+    usual_values = {job.name_in_dataset(n): v for n, v in job.space.usual.items()} if job else {}
 
     for name, coordinate in dataset.coords.variables.items():
         is_a_number = coordinate.dtype.kind in "fiu" and not is_a_summary
@@ -60,8 +74,8 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
         if array.dtype.kind == "U" and job and name in job.variables and declared.flags():
             codes = sum((array.data == text) * code for code, text in declared.flags().items())
             array.data = codes
-    if job and (remarks := _remarks(job)):
-        dataset = dataset.assign_coords(remarks=", ".join(remarks))
+    if job and job.remarks:
+        dataset = dataset.assign_coords(remarks=", ".join(job.remarks))
     return dataset
 
 
@@ -108,12 +122,3 @@ def _undeclared(name: str, array: xr.Variable) -> Variable:
     if array.dtype.kind == "b":
         return Variable(name, np.bool_, unphysical=False, drawn="classes")
     return Variable(name)
-
-
-def _remarks(job: Job) -> list[str]:
-    remarks = job.remarks
-    for name in _IN_A_TITLE:
-        value = job.settings.get(name)
-        if value is not None and (name, value) != ("max_steps", Options().max_steps):
-            remarks.append(f"{name} = {' '.join(map(str, np.ravel(value)))}")
-    return remarks

@@ -11,9 +11,9 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
-from gridscan.question.settings import BUILT_IN_FINGERPRINT
-from gridscan.scans.execution import Progress, run_blocks
-from gridscan.scans.provenance import is_current
+from gridscan.question.keywords import PathLike, Progress
+from gridscan.scans.execution import run_blocks
+from gridscan.scans.provenance import is_current, model_needed
 from gridscan.scans.shards import MAX_SHARDS
 from gridscan.storage import older
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
@@ -23,7 +23,7 @@ from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, edits_to
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import has_checksums
 from gridscan.storage.opening import Opened, open_checked
-from gridscan.storage.paths import PathLike, existing
+from gridscan.storage.paths import existing
 
 if TYPE_CHECKING:
     from gridscan.storage.zarr_store import Store
@@ -85,12 +85,12 @@ def _compare_with_job(
     threads: int | None,
     progress: Progress | None,
 ) -> None:
-    from gridscan.scans.kinds import job_from
+    from gridscan.saved.jobs import known_job
     from gridscan.scans.recomputing import NotTheJobsError, check_whole_job
 
-    if not opened.description or not (job := job_from(opened.description.spec)):
+    if not opened.description:
         return
-    job = job.with_model(model, opened.dataset.attrs)
+    job = known_job(opened.description.spec, path).with_model(model, opened.dataset.attrs)
     try:
         if recompute:
             check_whole_job(opened.dataset, job, path, threads=threads, progress=progress)
@@ -117,9 +117,10 @@ def _inspect_store(
     damaged = _verify_store(store, threads, progress) if verify else []
     recomputed = verify and dataset is not None and _can_recompute(report)
     if recomputed or model:
-        from gridscan.storage.zarr_writing import job_of_store, recompute_sample
+        from gridscan.saved.jobs import known_job
+        from gridscan.storage.zarr_writing import recompute_sample, with_model_of
 
-        job = job_of_store(store, model)
+        job = with_model_of(store, known_job(store.description.spec, location), model)
         if recomputed:
             recompute_sample(store, job)
     missing = np.union1d(store.missing(), damaged).astype(int)
@@ -157,8 +158,6 @@ def _report(
     sizes = {str(dim): size for dim, size in dims.items() if dim != "steps"}
     points = math.prod(size for name, size in sizes.items() if name != "pattern")
     files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names] or [path]
-    is_of_own_model = spec.get("model_sha256", BUILT_IN_FINGERPRINT) != BUILT_IN_FINGERPRINT
-    needs_model = is_of_own_model and is_current(spec) and not model
     return {
         "path": str(path),
         "storage": "Zarr" if path.is_dir() else "netCDF",
@@ -171,7 +170,7 @@ def _report(
         "points": int(attributes.get("grid_points", points)),
         "bytes_on_disk": sum(map(_size, files)),
         "superseded": _SUPERSEDED if spec and not is_current(spec) else None,
-        "needs_model": f"FILE.py:{spec['model']}" if needs_model else None,
+        "needs_model": model_needed(spec) if is_current(spec) and not model else None,
         "outdated": (description and older.fault_of(spec, description.variables)) or None,
         "unverified": attributes.get(UNVERIFIED_ATTRIBUTE),
     }

@@ -9,16 +9,18 @@ import xarray as xr
 
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.points import Points
+from gridscan.evaluation.batch import Points
 from gridscan.evaluation.s1_threshold import ascending, count_keys
-from gridscan.kernels.census import TALLIES, Ascending, physical_columns, tally, tie_bands
+from gridscan.kernels.census import TALLIES, physical_columns, tally, tie_bands
 from gridscan.paper.cases import ABOVE_IN_CASE
+from gridscan.question.keywords import Progress
 from gridscan.question.ranges import ALL_DOUBLES
 from gridscan.question.variables import COUNTS, VARIABLES
 from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region, by_number, innermost
-from gridscan.scans.execution import Progress, run_blocks
+from gridscan.scans.execution import run_blocks
+from gridscan.scans.grid import crossed
+from gridscan.scans.job import Job
 from gridscan.scans.provenance import with_provenance
-from gridscan.scans.rate_jobs import RateJob, crossed
 from gridscan.simd.lanes import WIDTH
 from gridscan.simd.memory import scratch
 
@@ -29,39 +31,45 @@ _FEWEST_COLUMNS = 1 << 18  # in a block; with fewer, most of its time goes on ca
 _COLUMNS_IN_A_BLOCK = 1 << 22
 
 
-class Census(RateJob):
-    kind = "census"
-    purpose = "census"
-    on_grid = False
+def take_census(
+    job: Job, command: str, threads: int | None, progress: Progress | None
+) -> xr.Dataset:
+    totals: dict[str, Any] = {}
 
-    def blocks(self, share: int | None = None) -> Blocks:
-        fair = self.points // self.shape[0] // (share or ENOUGH_BLOCKS)
-        columns = min(max(fair, _FEWEST_COLUMNS), _COLUMNS_IN_A_BLOCK)
-        return Blocks(self.shape, (self.shape[0], *innermost(self.shape[1:], columns)))
+    def add(index: int, block: Arrays) -> None:
+        totals.update({name: totals.get(name, 0) + counts for name, counts in block.items()})
 
-    @functools.cached_property
-    def _s1(self) -> Ascending:
-        return ascending(self.axes["s1"])
+    rows, *rest = job.shape
+    columns = min(max(job.points // rows // ENOUGH_BLOCKS, _FEWEST_COLUMNS), _COLUMNS_IN_A_BLOCK)
+    blocks = Blocks(job.shape, (rows, *innermost(tuple(rest), columns)))
+    task = functools.partial(by_number, _Counter(job).count, blocks)
+    run_blocks(task, blocks, collect=add, threads=threads, progress=progress)
 
-    @functools.cached_property
-    def _bands(self) -> list[Ascending]:
-        """The tops of the tie bands, and their negated bottoms."""
-        bottoms, tops = np.empty((2, self.shape[0]))
-        tie_bands(self.axes["s1"], ALL_DOUBLES, bottoms, tops)
-        return [ascending(tops), ascending(bottoms)]
+    counts = {n: ((*job.lead(n), "case"), totals[n], COUNTS[n].attributes()) for n in COUNTS}
+    cases = {"case": ("case", _CASES, VARIABLES["case"].attributes())}
+    dataset = xr.Dataset(counts, cases | job.question.steps_coordinates())
+    work = {"grid_points": job.points, "evaluations": int(totals["evaluations"])}
+    return with_provenance(dataset, job.spec, command).assign_attrs(work)
 
-    @functools.cached_property
-    def _mirrored(self) -> bool:
-        """Whether every point has a twin in which B and C have traded places."""
-        return "s2" in self.axes and set(self.axes["s2"]) == set(self.axes["s3"])
+
+class _Counter:
+    def __init__(self, job: Job) -> None:
+        self._job, s1 = job, job.axes["s1"]
+        self._s1 = ascending(s1)
+        bottoms, tops = np.empty((2, len(s1)))
+        tie_bands(s1, ALL_DOUBLES, bottoms, tops)
+        self._bands = [ascending(tops), ascending(bottoms)]  # the bottoms come negated
+        # Whether every point has a twin in which B and C have traded places.
+        self._mirrored = "s2" in job.axes and set(job.axes["s2"]) == set(job.axes["s3"])
 
     def count(self, region: Region) -> Arrays:
         """The counts by case in one block, and the `evaluations` that they took."""
-        out = {name: np.zeros_like(each) for name, each in self.allocate(_CASES.shape).items()}
+        job = self._job
+        out = {name: np.zeros_like(each) for name, each in job.allocate(_CASES.shape).items()}
         evaluations, memory = 0, scratch(TALLIES)
         reuse_freed_memory()
-        for columns, twins in self._columns(self.axes_in(region)[1:]):
-            for protocol, part in self.question.parts(out):
+        for columns, twins in self._columns(job.axes_in(region)[1:]):
+            for protocol, part in job.question.parts(out):
                 keys, work = count_keys(protocol, columns, self._s1)
                 sums = np.empty((len(COUNTS), len(_CASES), WIDTH))
                 tally(columns.rates, keys, *self._bands, columns.coarse, sums.ravel(), memory)
@@ -87,24 +95,3 @@ class Census(RateJob):
                 if count := physical_columns(s2[piece], s3[piece], s4, ALL_DOUBLES, table):
                     ab, ac, bc = table[:, :count]
                     yield Points(self._s1.values, ab, ac, bc, crossed=True), twins
-
-    def totals(self, threads: int | None, progress: Progress | None) -> Arrays:
-        """What `count` gives, for the whole grid."""
-        totals: dict[str, Any] = {}
-
-        def add(index: int, block: Arrays) -> None:
-            totals.update({name: totals.get(name, 0) + counts for name, counts in block.items()})
-
-        task = functools.partial(by_number, self.count, blocks := self.blocks())
-        run_blocks(task, blocks, collect=add, threads=threads, progress=progress)
-        return totals
-
-    def run(self, command: str, threads: int | None, progress: Progress | None) -> xr.Dataset:
-        return self.labelled(self.totals(threads, progress), command)
-
-    def labelled(self, totals: Arrays, command: str) -> xr.Dataset:
-        counts = {n: ((*self.lead(n), "case"), totals[n], COUNTS[n].attributes()) for n in COUNTS}
-        cases = {"case": ("case", _CASES, VARIABLES["case"].attributes())}
-        work = {"grid_points": self.points, "evaluations": int(totals["evaluations"])}
-        coords = cases | self.question.steps_coordinates()
-        return with_provenance(xr.Dataset(counts, coords), self.spec, command).assign_attrs(work)

@@ -8,16 +8,15 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
 from gridscan.arrays.checks import Arrays
-from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region
-from gridscan.scans.execution import Progress
-from gridscan.scans.kinds import job_from
+from gridscan.question.keywords import PathLike, Progress
+from gridscan.saved.jobs import job_from
+from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region, Tiling
 from gridscan.scans.provenance import history_line, is_current, with_layout
 from gridscan.scans.recomputing import check_whole_job
-from gridscan.scans.tiling import Tiling
 from gridscan.storage.edits import EDITED_ATTRIBUTE
 from gridscan.storage.opening import open_checked
 from gridscan.storage.outputs import Contents, bytes_per_point, output_for
-from gridscan.storage.paths import PathLike, check_apart
+from gridscan.storage.paths import check_apart
 
 
 def copy_dataset(

@@ -1,7 +1,6 @@
-"""Taking a view away: as a table, as a printed figure, or as the command that draws it."""
+"""Taking a view away: as a table, or as a printed figure."""
 
 import io
-import shlex
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,9 @@ from gridscan.figures.marks import Cell, cells_of, companions, loaded, names_of_
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.slicing import free_axes
 from gridscan.figures.style import write_figure
-from gridscan.scans.provenance import command_line
 from gridscan.storage.tables import write_delimited
 
 MEDIA_TYPES = {"csv": "text/csv", "png": "image/png", "pdf": "application/pdf"}
-_OUTPUT = ("-o", "gridscan-view.png", "--overwrite")
-_COMPUTED = "gridscan-view.nc"
 
 
 def slice_of(view: View) -> xr.Dataset:
@@ -62,29 +58,3 @@ def _columns(view: View, found: xr.Dataset) -> dict[str, Any]:
     lacking = [column(found.damaged), kinds == Cell.MISSING, kinds == Cell.BLANK]
     notes = np.select(lacking, ["damaged", "not yet computed", data.attrs["blank"]], "")
     return columns | {view.variable: values, "gridscan_note": notes}
-
-
-def drawing_commands(view: View, *, is_live: bool) -> list[str]:
-    """For a shell; or for Python, if the dataset is not just as a file holds it."""
-    source, held = view.source, view.held
-    steps = {"steps": ",".join(view.names_of_sequences)} if view.sequences else {}
-    options = {"variable": view.variable, "axes": ",".join(view.axes)}
-    options |= {"scale": view.scale} if view.scale else {}
-    if is_live:
-        on_the_slice = source.job.spec["grid"] | held | steps
-        scan = command_line(
-            "scan",
-            source.job.options_at(on_the_slice) | {"variables": source.variables},
-            "-o",
-            _COMPUTED,
-            "--overwrite",
-        )
-        return [scan, command_line(f"plot {_COMPUTED}", options, *_OUTPUT)]
-    if source.file is None:
-        keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
-        at = f", at={held | steps!r}" if held or steps else ""
-        return [f"gs.plot(dataset, {keywords}{at})"]
-    words = [word for name, value in (options | steps).items() for word in (f"--{name}", value)]
-    words += [word for name, value in held.items() for word in ("--at", f"{name}={value}")]
-    words += [] if source.is_complete else ["--partial"]
-    return [shlex.join(["gridscan", "plot", str(source.file), *words, *_OUTPUT])]

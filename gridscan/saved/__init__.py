@@ -1,0 +1,1 @@
+"""What needs the job of a saved dataset, of whatever kind: verifying, converting and resuming."""

@@ -1,0 +1,23 @@
+"""The job of a saved dataset, again."""
+
+from gridscan._errors import InputError
+from gridscan.links.space import LinkSpace
+from gridscan.scans.grid import GridSpace
+from gridscan.scans.job import KINDS, Job
+from gridscan.scans.model_space import ModelSpace
+from gridscan.scans.provenance import Spec
+
+
+def job_from(spec: Spec) -> Job | None:
+    """With today's formulas. None if it is of no job, as for a table of thresholds."""
+    if spec["kind"] not in KINDS.values():
+        return None
+    if spec["kind"] == "link":
+        return LinkSpace.job_from(spec)
+    return (ModelSpace if "model" in spec else GridSpace).job_from(spec)
+
+
+def known_job(spec: Spec, path: object) -> Job:
+    if (job := job_from(spec)) is None:
+        raise InputError(f"{path} holds a kind of job that this gridscan does not know")
+    return job

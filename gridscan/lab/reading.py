@@ -6,15 +6,17 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.lab.formats.cells import MAX_TITLE_ROWS, Row
 from gridscan.lab.formats.json_tree import parse_json
 from gridscan.lab.formats.text import decode, delimited_rows, read_bytes, without_markdown
-from gridscan.lab.formats.workbook import Workbook
 from gridscan.lab.measured import Doubt, listed
 from gridscan.lab.options import Options
+
+if TYPE_CHECKING:
+    from gridscan.lab.formats.workbook import Workbook
 
 Read = Callable[[Options, list[str]], Any]  # with some options, adding to some notes
 
@@ -48,6 +50,8 @@ def with_trials(options: Options, remarks_with: Callable[[Options], list[str] | 
 def reading_of(path: Path, reader: Reader, options: Options, notes: list[str]) -> Read:
     content = read_bytes(path, reader.most_bytes)
     if content.startswith(b"PK\x03\x04"):
+        from gridscan.lab.formats.workbook import Workbook  # a text need not wait for openpyxl
+
         return functools.partial(_read_workbook, Workbook(content), reader)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
@@ -66,19 +70,19 @@ def _read_text(text: str, reader: Reader, options: Options, notes: list[str]) ->
     return reader.from_rows(rows, options, notes)
 
 
-def _read_workbook(book: Workbook, reader: Reader, options: Options, notes: list[str]) -> Any:
+def _read_workbook(book: "Workbook", reader: Reader, options: Options, notes: list[str]) -> Any:
     if options.sheet is not None and options.sheet not in book.sheets:
-        known = listed(list(book.sheets))
+        known = listed(book.sheets)
         raise InputError(f"there is no sheet {options.sheet!r}; choose from {known}")
     sheet = options.sheet or _choose_sheet(book, reader, options, notes)
     found = reader.from_rows(book.rows(sheet), options, notes, sheet=sheet)
-    if sheet in book.hidden_rows and options.sheet is None:
-        cause = f"row {book.hidden_rows[sheet]} is hidden, but was read"
+    if options.sheet is None and (hidden := book.first_hidden_row(sheet)):
+        cause = f"row {hidden} is hidden, but was read"
         notes.append(Doubt(options.with_advice(cause, {"if that is right": {"sheet": sheet}})))
     return found
 
 
-def _choose_sheet(book: Workbook, reader: Reader, options: Options, notes: list[str]) -> str:
+def _choose_sheet(book: "Workbook", reader: Reader, options: Options, notes: list[str]) -> str:
     """The visible one that holds what is looked for."""
     names = [name for name in book.sheets if name not in book.hidden]
     layouts, errors = {}, {}

@@ -1,13 +1,17 @@
 """A file past a limit is refused before it has taken much memory."""
 
+import re
 import resource
 import zipfile
 from pathlib import Path
 
+import openpyxl
 import pytest
+from openpyxl.xml.constants import SHEET_MAIN_NS
 
 import gridscan as gs
 from gridscan.lab import files
+from tests.measurements.test_workbooks import edit
 from tests.processes import finish, start_gridscan
 
 pytestmark = pytest.mark.slow
@@ -29,9 +33,7 @@ def refusal_in_two_gigabytes(path):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("stray_cell.xlsx", "row 1,048,576 and one in column 95; the limit is"),
-        ("long_shared_text.xlsx", "too much text; the limit is 250 MB"),
-        ("many_styles.xlsx", "styles.xml is too large; the limit is 50 MB"),
+        ("many_styles.xlsx", "unpacks to over the limit of 50 MB"),
         ("damaged_zip.xlsx", "not a readable xlsx workbook"),
     ],
 )
@@ -39,16 +41,35 @@ def test_small_workbooks_that_unpack_to_too_much(name, cause):
     assert cause in refusal_in_two_gigabytes(AWKWARD / name)
 
 
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        ({"A1": "s1", "CQ2": 1, "A1048576": 1}, "row 1,048,576 and one in column 95; the limit is"),
+        ({f"A{row}": "shared" for row in range(1, 301)}, "too much text; the limit is 250 MB"),
+    ],
+    ids=["a stray cell", "a long text in many cells"],
+)
+def test_workbooks_whose_few_cells_come_to_too_much(tmp_path, cells, cause):
+    book = openpyxl.Workbook()
+    for place, value in cells.items():
+        book.active[place] = value
+    book.save(path := tmp_path / "a.xlsx")
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    listed = f'<Types><Override PartName="/xl/texts.xml" ContentType="{kind}"/>'
+    edit(path, lambda text: re.sub("<Types[^>]*>", listed, text))
+    edit(path, lambda text: text.replace('"inlineStr"><is><t>shared</t></is>', '"s"><v>0</v>'))
+    with zipfile.ZipFile(path, "a") as archive:
+        texts = f'<sst xmlns="{SHEET_MAIN_NS}"><si><t>{"a" * 1_000_000}</t></si></sst>'
+        archive.writestr("xl/texts.xml", texts)
+    assert cause in refusal_in_two_gigabytes(path)
+
+
 @pytest.mark.parametrize("opening", ["<c><v>", "<c s='"])
 def test_a_workbook_with_one_enormous_cell(tmp_path, opening):
-    path = tmp_path / "a.xlsx"
-    with zipfile.ZipFile(AWKWARD / "stray_cell.xlsx") as source:
-        parts = {name: source.read(name) for name in source.namelist()}
-    parts["xl/worksheets/sheet1.xml"] = f"<worksheet><row>{opening}" + "1" * 20_000_000
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
-        for name, content in parts.items():
-            target.writestr(name, content)
-    assert "cell is too long" in refusal_in_two_gigabytes(path)
+    openpyxl.Workbook().save(path := tmp_path / "a.xlsx")
+    cell = f"<sheetData><row>{opening}" + "1" * 20_000_000
+    edit(path, lambda text: text.replace("<sheetData>", cell))
+    assert "not a readable xlsx workbook" in refusal_in_two_gigabytes(path)
 
 
 @pytest.mark.parametrize(

@@ -256,14 +256,15 @@ def test_merged_titles_and_values(cli):
     assert [row["rate"] for row in rows_of(cli, "a.xlsx")] == [USUAL] * 2
 
 
-def test_the_names_of_parts_have_no_case(cli):
+def test_a_workbook_whose_parts_were_renamed_is_refused(cli):
     book = sheet_of([["QX", "QZ"], [0.4, 0.4]])
     book.active["A2"].number_format = '0.00" %"'
     book.save("a.xlsx")
     with zipfile.ZipFile("a.xlsx") as source, zipfile.ZipFile("b.xlsx", "w") as target:
         for name in source.namelist():
             target.writestr(name.title(), source.read(name))
-    assert gs.read_measurements("b.xlsx").s1 == 0.004
+    assert gs.read_measurements("a.xlsx").s1 == 0.004
+    assert "not a readable xlsx" in cli("rate -i b.xlsx", status=2).err
 
 
 @pytest.mark.parametrize(

@@ -60,13 +60,12 @@ def lines(form, header):
         ("projections.json", USUAL),
         ("rates.json", USUAL),
         ("idle_register.json", rate_with(0.03, 0.05)),
-        ("huge_duration.xlsx", rate_with(0.05, 0.05)),
     ],
 )
 def test_files_that_need_no_option(cli, name, expected):
     (row,) = rows_of(cli, AWKWARD / name)
     assert row["rate"] == expected and "doubt" not in row
-    assert ("s1_stderr" in row) == (name not in ("rates.json", "huge_duration.xlsx"))
+    assert ("s1_stderr" in row) == (name != "rates.json")
 
 
 def with_basis(form, header):

@@ -30,10 +30,7 @@ def with_header(header):
 
 AS_SAVED = {
     "clean": CLEAN,
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
     "tabs": CLEAN.replace(",", "\t"),
     "semicolons": CLEAN.replace(",", ";").replace(".", ","),
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
@@ -68,12 +65,12 @@ AS_SAVED = {
 
 @pytest.mark.parametrize("form", AS_SAVED)
 def test_a_file_as_people_save_it(tmp_path, form):
-    with pytest.warns(match="Windows-1252") if form == "cp1252" else contextlib.nullcontext():
+    with pytest.warns(match="cp1252") if form == "cp1252" else contextlib.nullcontext():
         runs = read(tmp_path, AS_SAVED[form])
     assert rates_of(runs) == RATES
     assert runs.site.values.tolist() == ["Zürich", "Kyoto"]
     assert runs.status.values.tolist() == ["ok", "ok"]
-    assert ("Windows-1252" in runs.attrs.get("notes", "")) == (form == "cp1252")
+    assert ("cp1252" in runs.attrs.get("notes", "")) == (form == "cp1252")
 
 
 def test_another_code_page(tmp_path):
@@ -100,11 +97,18 @@ def test_a_code_page_is_guessed_with_a_warning(tmp_path, cli, page, label):
     assert cli("rate -i runs.csv").err.count("not UTF-8") == 1
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_with_no_mark_needs_its_name(tmp_path, encoding):
+    with pytest.raises(gs.InputError, match="--encoding"):
+        read(tmp_path, CLEAN.encode(encoding))
+    assert rates_of(read(tmp_path, CLEAN.encode(encoding), encoding=encoding)) == RATES
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
-def test_a_stray_byte_spoils_no_other(tmp_path, encoding):
-    with pytest.warns(UserWarning, match="stray"):
+def test_a_stray_byte_spoils_no_rate(tmp_path, encoding):
+    with pytest.warns(UserWarning, match="not UTF-8"):
         runs = read(tmp_path, CLEAN.encode(encoding).replace(b"Kyoto", b"Kyoto 5\xb0"))
-    assert runs.site.values.tolist() == ["Zürich", "Kyoto 5°"]
+    assert rates_of(runs) == RATES
 
 
 def test_one_column_for_all_bit_errors(tmp_path):

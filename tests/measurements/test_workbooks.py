@@ -120,7 +120,7 @@ def test_errors_and_formulas_with_no_value_get_a_status(tmp_path):
     assert [cause in each for cause, each in zip(causes, status, strict=True)] == [True] * 5
 
 
-def test_strict_ooxml(tmp_path):
+def test_strict_ooxml_is_refused_by_name(tmp_path):
     workbook(path := tmp_path / "runs.xlsx", [f"s{n} (%)" for n in range(1, 5)], RATES, "0.0%")
 
     def strict(text):
@@ -131,7 +131,22 @@ def test_strict_ooxml(tmp_path):
         return text
 
     edit(path, strict)
-    assert rates_of(gs.read_measurements(path)) == RATES
+    with pytest.raises(gs.InputError, match="not Strict"):
+        gs.read_measurements(path)
+
+
+def test_a_duration_that_no_calendar_has_spoils_no_rate(tmp_path):
+    book = workbook(path := tmp_path / "runs.xlsx", ["sX", "sZ", "note"], [[0.05, 0.1, -1e18]])
+    book["data"]["E4"].number_format = "[h]:mm:ss"
+    book.save(path)
+    run = gs.read_measurements(path)
+    assert (run.s1, run.s2, run.status) == (0.05, 0.1, "ok")
+
+
+def test_a_formula_whose_value_is_empty_text_is_an_empty_cell(tmp_path):
+    workbook(path := tmp_path / "runs.xlsx", ["sX", "sZ", "note"], [[0.05, 0.1, '=""']])
+    edit(path, lambda text: text.replace('fullCalcOnLoad="1"', "").replace('"E4"', '"E4" t="str"'))
+    assert gs.read_measurements(path).get("note", "") == ""
 
 
 def test_a_wrong_dimension_hides_no_sheet(tmp_path):

@@ -1,6 +1,5 @@
 """A text file's bytes as text, and that as the rows of a table."""
 
-import codecs
 import contextlib
 import importlib.util
 import io
@@ -9,6 +8,8 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+
+import chardet
 
 from gridscan._errors import InputError
 from gridscan.lab.formats.cells import (
@@ -22,31 +23,11 @@ from gridscan.lab.formats.cells import (
 )
 from gridscan.lab.measured import Guess
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = {
-    "cp1252": "Windows-1252",
-    "cp1251": "Cyrillic (cp1251)",
-    "koi8-r": "Cyrillic (koi8-r)",
-    "gb18030": "Chinese (gb18030)",
-    "big5hkscs": "Chinese (big5hkscs)",
-    "cp932": "Japanese (cp932)",
-    "euc_jis_2004": "Japanese (euc_jis_2004)",
-    "cp949": "Korean (cp949)",
-}
-_SAMPLE_WORDS = 5000
 _FENCE_OR_RULE = re.compile(
     r"^[ \t]*+((```|~~~)\w*+|(?=[^\n]{0,200}\|)[-|: ]{5,}+)[ \t,;]*+(?=\r?$)", re.M
 )
-_STRAY = re.compile("[\udc80-\udcff]")
-# Accents and common signs, one or two at a time, which are too little for a detector to go on.
-_WESTERN = re.compile("([\x00-\x7f]|[À-ÿœŒ°µ±§£€²³·\xa0\u2013-\u2026]{1,2}+(?![^\x00-\x7f]))*+")
 
+_DETECTED: dict[str, Any] = {"encoding_era": chardet.EncodingEra.MODERN_WEB, "compat_names": False}
 _DELIMITERS = "\t;,|"
 _END = "\0"  # no text holds this, so a last row made of it shows whether a quote was left open
 _LINE_END = re.compile("\r\n?|\n")
@@ -72,60 +53,27 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Follow `encoding`, or what the file marks, or else try UTF-8 and then guess."""
-    chosen = encoding or _marked_encoding(content)
+    """In the `encoding` that is given, or else in the one that chardet finds."""
+    chosen = (
+        encoding or chardet.detect(content, max_bytes=len(content) + 1, **_DETECTED)["encoding"]
+    )
     try:
-        try:
-            text = content.decode(chosen or "utf-8")
-        except UnicodeDecodeError:
-            if encoding or chosen not in (None, "utf-8"):
-                raise
-            text, how = _guess(content, marked=bool(chosen))
-            advice = "rates are not affected, but if labels look wrong, see --encoding"
-            notes.append(Guess(f"the file {how}; {advice}"))
+        text = content.decode(chosen) if chosen else "\0"
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeError as error:
         raise InputError(
             f"cannot decode it ({error}); name its code page with --encoding"
         ) from None
-    if "\0" in text.rstrip("\0"):
+    if "\0" in text:
         raise InputError(
-            "it is not a text file; save it as CSV, TSV, xlsx or JSON, as pandas' to_csv does"
+            "it is not a text file; save it as CSV, TSV, xlsx or JSON, as pandas' to_csv does, or "
+            "name its --encoding"
         )
-    return text.lstrip("\ufeff").rstrip("\0\x1a")
-
-
-def _guess(content: bytes, *, marked: bool) -> tuple[str, str]:
-    """The text of what is not valid UTF-8, and how it was read."""
-    text = content.decode("utf-8", "surrogateescape")
-    # Only these say anything of the code page, and among the numbers they would be lost.
-    words = re.finditer(r"[^\x00-\x2f;]*+", text)
-    sample = " ".join(itertools.islice((w[0] for w in words if not w[0].isascii()), _SAMPLE_WORDS))
-    stray = len(_STRAY.findall(sample))
-    if marked or len(re.findall(r"[^\x00-\x7f]", sample)) >= 2 * stray:
-        as_windows = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-        return text.translate(as_windows), "is UTF-8 but for stray bytes, read as Windows-1252"
-    foreign, page = sample.encode("utf-8", "surrogateescape"), "cp1252"
-    if not _WESTERN.fullmatch(foreign.decode(page, "replace")):
-        import chardet
-
-        found = chardet.detect(foreign, include_encodings=_CODE_PAGES, compat_names=False)
-        page = found["encoding"] if found["encoding"] in _CODE_PAGES else page
-    return content.decode(page, "replace"), f"is not UTF-8, and was read as {_CODE_PAGES[page]}"
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # UTF-16 with no mark still shows itself: every other byte of plain text is zero.
-    even, odd = content[:400:2], content[1:400:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > odd.count(0):
-        return "utf-16-be"
-    return None
+    if not encoding and not str(chosen).startswith(("ascii", "utf")):
+        advice = "if labels look wrong, see --encoding"
+        notes.append(Guess(f"the file is not UTF-8, and was read as {chosen}; {advice}"))
+    return text
 
 
 def without_markdown(text: str) -> str:

@@ -1,223 +1,134 @@
-"""The rows of an xlsx workbook.
+"""The rows of an xlsx workbook, which openpyxl reads, with each cell as it is shown."""
 
-No library does this within our limits. Calamine gives no number formats, and aborts the process on
-one far cell. openpyxl cannot read Strict OOXML, and needs two passes to see that a formula has no
-value.
-"""
-
-import contextlib
-import functools
+import datetime
 import io
-import lzma
+import operator
+import re
+import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
-from xml.parsers.expat import ExpatError
+from decimal import Decimal
+from typing import Any
+
+import openpyxl
 
 from gridscan._errors import InputError
-from gridscan.lab.formats.cells import (
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_ROWS,
-    WIDEST_SHEET,
-    Row,
-    Special,
-    as_shown,
-    check_size,
-    too_wide,
-)
-from gridscan.lab.formats.workbook_parts import (
-    Archive,
-    Texts,
-    children,
-    merged_ranges,
-    related_parts,
-    shared_texts,
-    special_formats,
-)
+from gridscan.lab.formats.cells import MAX_BYTES, MAX_COLUMNS, Row, Special, as_shown, check_size
 
-MAX_UNPACKED_BYTES = 1_000_000_000
-_TRUE = ("1", "true")
-_UNREADABLE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    ExpatError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,  # an encrypted part, or an unknown compression
-    ValueError,
-)
+MAX_UNPACKED_BYTES = 50_000_000  # openpyxl takes some thirty times as much memory
 
-
-@contextlib.contextmanager
-def _as_input_errors() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except _UNREADABLE as error:
-        cause = str(error)[:200] or "it is cut short"
-        raise InputError(f"it is not a readable xlsx workbook ({cause})") from None
+# Libraries that write formulas but cannot calculate them say so in one of these ways.
+_NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calc(OnSave|Completed)="(0|false)"')
+_PARTS = re.compile(r'"[^"]*"|\[[^]]*\]|[\\_*].|.', re.S)
+_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=)\s*([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*\]")
+_COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "=": operator.eq,
+    "<>": operator.ne,
+}
+_SIGNS = {"%": "%", "\N{FULLWIDTH PERCENT SIGN}": "%", "\N{SMALL PERCENT SIGN}": "%", "‰": "‰"}
 
 
 class Workbook:
     def __init__(self, content: bytes) -> None:
-        with _as_input_errors():
-            self.archive = archive = Archive(io.BytesIO(content))
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-                limit = MAX_UNPACKED_BYTES // 10**6
-                raise InputError(f"the workbook unpacks to over the limit of {limit} MB")
-            book = dict(related_parts(archive, "").values())["officeDocument"]
-            links = related_parts(archive, book)
-            settings, sheets = children(archive, book, "workbook", "sheets")
-            setting = {name: value for each in settings for name, value in each.items()}
-            self.from_1904 = setting.get("date1904") in _TRUE
-            # Libraries that write formulas but cannot calculate them say so in one of these ways.
-            self.is_calculated = setting.get("fullCalcOnLoad") not in _TRUE and all(
-                setting.get(name, "1") in _TRUE for name in ("calcOnSave", "calcCompleted")
+        try:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of the features that openpyxl leaves out
+                if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+                    limit = MAX_UNPACKED_BYTES // 10**6
+                    raise ValueError(f"it unpacks to over the limit of {limit} MB; save it as CSV")
+                self._written = openpyxl.load_workbook(io.BytesIO(content), keep_links=False)
+                self._saved = None  # the values of its formulas
+                cells = (cell for sheet in self._written for cell in sheet._cells.values())
+                is_calculated = not _NOT_CALCULATED.search(archive.read("xl/workbook.xml"))
+                if is_calculated and any(cell.data_type == "f" for cell in cells):
+                    self._saved = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+        except Exception as error:  # of any kind, from a damaged file
+            cause = str(error)[:200] or "it is cut short"
+            raise InputError(f"it is not a readable xlsx workbook ({cause})") from None
+        self.sheets = [sheet.title for sheet in self._written]
+        self.hidden = [sheet.title for sheet in self._written if sheet.sheet_state != "visible"]
+        if not self.sheets:
+            raise InputError(
+                "the workbook has no sheet of cells; save it as plain xlsx, not Strict"
             )
 
-            self.sheets = {}  # the part of each, by its name
-            for sheet in sheets:
-                (link,) = [value for name, value in sheet.items() if name.endswith(":id")]
-                if links[link][0] == "worksheet":
-                    self.sheets[sheet["name"]] = links[link][1]
-            self.hidden = [s["name"] for s in sheets if s.get("state", "visible") != "visible"]
-            self.hidden_rows: dict[str, int] = {}  # the first that was read of each sheet
-            usual = {kind: f"xl/{kind}.xml" for kind in ("styles", "sharedStrings")}
-            parts = {kind: name for kind, name in usual.items() if name.lower() in archive.parts}
-            parts |= dict(links.values())
-            self.formats = special_formats(archive, parts["styles"]) if "styles" in parts else {}
-            texts = parts.get("sharedStrings", "")
-            self.texts = shared_texts(archive, texts) if texts.lower() in archive.parts else []
-        if not self.sheets:
-            raise InputError("the workbook has no sheet of cells")
+    def first_hidden_row(self, name: str) -> int | None:
+        heights = self._written[name].row_dimensions
+        return min((row for row, _ in self._texts(name) if heights[row].hidden), default=None)
 
-    def rows(self, sheet: str) -> Iterator[Row]:
-        """From the first row on, read only as far as they are asked for."""
-        with _as_input_errors():
-            cells, next_number = _Cells(self, sheet), 1
-            for _ in cells.parse_in_steps(self.archive, self.sheets[sheet]):
-                for number, row in cells.take_finished_rows():
-                    if number < next_number:
-                        raise ValueError(f"its row {number} is out of order")
-                    yield from ([] for _ in range(number - next_number))
-                    yield row
-                    next_number = number + 1
+    def rows(self, name: str) -> Iterator[Row]:
+        rows: dict[int, Row] = {}
+        for (number, column), text in sorted(self._texts(name).items()):
+            row = rows.setdefault(number, [])
+            row += [*[""] * (column - 1 - len(row)), text]
+        return (rows.get(number, []) for number in range(1, max(rows, default=0) + 1))
 
+    def _texts(self, name: str) -> dict[tuple[int, int], str]:
+        """By row and column. A merged cell stands for all that it covers, in rows with any text."""
+        sheet = self._written[name]
+        # The public iterators would fill in every cell up to the last one that has a format.
+        texts = {at: text for at, cell in sheet._cells.items() if (text := self._text(cell))}
+        rows = {row for row, _ in texts}
+        last, widest = max(rows, default=0), max((column for _, column in texts), default=0)
+        check_size(last, widest, f", with a cell in row {last:,} and one in column {widest:,}")
+        if sum(map(len, texts.values())) > MAX_BYTES:
+            raise InputError(f"its cells hold too much text; the limit is {MAX_BYTES // 10**6} MB")
+        spans = [] if self._saved else list(sheet.array_formulae.values())  # which hold a plain 0
+        for span in [*map(str, sheet.merged_cells.ranges), *spans]:
+            first, *others = openpyxl.worksheet.cell_range.CellRange(span).cells
+            if text := texts.get(first, ""):
+                repeated = Special(text, as_shown(text), is_repeated=True)
+                texts |= {at: repeated for at in others if at[0] in rows and at[1] <= MAX_COLUMNS}
+        return texts
 
-class _Cells(Texts):
-    def __init__(self, book: Workbook, sheet: str) -> None:
-        super().__init__()
-        self.book, self.sheet = book, sheet
-        self.ranges = merged_ranges(book.archive, book.sheets[sheet])
-        self.repeats: list[tuple[int, int, int, Special]] = []  # last row, columns, and cell
-        self.finished: list[tuple[int, Row]] = []
-        self.row: Row = []
-        self.row_number = self.column = self.widest = 0
-        self.attributes: dict[str, str] = {}
-        self.value: str | None = None
-        self.formula: str | None = None
-        self.is_hidden = False
-
-    def take_finished_rows(self) -> list[tuple[int, Row]]:
-        rows, self.finished = self.finished, []
-        return rows
-
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        self.characters.clear()
-        name = name.rpartition(":")[2]
-        if name == "c":
-            self.attributes, self.value, self.formula = attributes, None, None
-            letters = attributes.get("r", "").rstrip("0123456789")
-            self.column = _column_number(letters) if letters else self.column + 1
-        elif name == "row":
-            self.row_number, self.column = int(attributes.get("r", self.row_number + 1)), 0
-            self.is_hidden = attributes.get("hidden") in _TRUE
-        elif name == "f" and attributes.get("t") == "array" and not self.book.is_calculated:
-            first, _, last = attributes["ref"].partition(":")  # its other cells hold a plain 0
-            self.ranges[first] = last
-        elif name != "v":
-            super().start(name, attributes)
-
-    def end(self, name: str) -> None:
-        name = name.rpartition(":")[2]
-        if name == "v":
-            self.value = "".join(self.characters)
-        elif name == "f":
-            self.formula = "".join(self.characters)
-        elif name == "c":
-            if text := self._text():
-                self._put(text)
-        elif name == "row":
-            if self.row:
-                self._finish_row()
-        else:
-            super().end(name)
-
-    def _finish_row(self) -> None:
-        self.repeats = [each for each in self.repeats if each[0] >= self.row_number]
-        if len(self.repeats) > WIDEST_SHEET:
-            raise ValueError("its merged cells overlap")
-        for _, start, stop, cell in self.repeats:
-            self.row += [""] * (stop - len(self.row))
-            self.row[start:stop] = [own if own == cell else cell for own in self.row[start:stop]]
-        if self.is_hidden:
-            self.book.hidden_rows.setdefault(self.sheet, self.row_number)
-        self.finished.append((self.row_number, self.row))
-        self.row = []
-
-    def _put(self, text: str) -> None:
-        self.widest = max(self.widest, self.column)
-        if self.row_number > MAX_ROWS or self.row_number * self.widest > MAX_CELLS:
-            where = f", with a cell in row {self.row_number:,} and one in column {self.widest:,}"
-            check_size(self.row_number, self.widest, where)
-        if not 0 < self.column <= WIDEST_SHEET:
-            raise too_wide(self.row_number)
-        self.row += [""] * (self.column - len(self.row))
-        self.row[self.column - 1] = text
-        if last := self.ranges.get(self.attributes.get("r", "")):
-            letters = last.rstrip("0123456789")
-            stop = min(_column_number(letters), MAX_COLUMNS)
-            cell = Special(text, as_shown(text), is_repeated=True)
-            self.repeats.append((int(last[len(letters) :]), self.column - 1, stop, cell))
-
-    def _text(self) -> str:
-        kind, value = self.attributes.get("t", "n"), (self.value or "").strip()
-        has_value = self.runs or value or (kind == "str" and self.value is not None)
-        if self.formula is not None and not (has_value and self.book.is_calculated):
-            self.take_text()
-            return Special(f"a formula with no saved value: ={self.formula[:40]}")
-        if kind == "e":
+    def _text(self, cell: Any) -> str:
+        if cell.data_type == "f":
+            formula = str(getattr(cell.value, "text", cell.value))
+            cell = self._saved and self._saved[cell.parent.title][cell.coordinate]
+            if not cell or (cell.value is None and cell.data_type != "str"):
+                return Special(f"a formula with no saved value: {formula[:41]}")
+        value = cell.value
+        if cell.data_type == "e":
             return Special(value or "an error")
-        if kind == "inlineStr" or self.runs:
-            return self.take_text()
-        if not value:
-            return ""
-        if kind == "s":
-            return self.counted(self.book.texts[int(value)])
-        if kind == "b":
-            return str(value not in ("0", "false"))
-        if kind == "n":
-            with contextlib.suppress(ValueError):
-                return self._number(float(value))
-        return self.counted(value.replace("T", " ") if kind == "d" else value)
-
-    def _number(self, value: float) -> str:
-        text = repr(value).removesuffix(".0")
-        if (special := self.book.formats.get(self.attributes.get("s", "0"))) is None:
-            return text
-        if shown := special.with_its_sign(value):
-            return Special(text, shown)
-        return special.as_time(value, from_1904=self.book.from_1904) or text
+        if type(value) in (int, float):
+            text = repr(float(value)).removesuffix(".0")
+            shown = _with_its_sign(float(value), cell.number_format)
+            return Special(text, shown) if shown else text
+        if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+            return str(value.date())
+        return "" if value is None else str(value)
 
 
-@functools.lru_cache(maxsize=WIDEST_SHEET)
-def _column_number(letters: str) -> int:
-    """A is 1."""
-    number = 0
-    for letter in letters[:4].upper():
-        number = 26 * number + ord(letter) - ord("A") + 1
-    return number
+def _with_its_sign(value: float, number_format: str) -> str | None:
+    """The number with all its digits, if its format shows it with a sign such as %."""
+    if _SIGNS.keys().isdisjoint(number_format):
+        return None
+    parts = _section_for(value, number_format)
+    if "%" in parts:  # with no quotes, it also scales the number
+        return f"{Decimal(repr(value)) * 100:f}%"
+    # After _ or *, a sign only sets the width of a gap or fills one.
+    printed = "".join(part for part in parts if part[0] not in "_*")
+    signs = [_SIGNS[character] for character in printed if character in _SIGNS]
+    return f"{Decimal(repr(value)):f}{signs[0]}" if signs else None
+
+
+def _section_for(value: float, number_format: str) -> list[str]:
+    """A format has up to three for numbers: by their sign, or by conditions of its own."""
+    sections: list[list[str]] = [[]]
+    for part in _PARTS.findall(number_format[:1000]):
+        if part == ";":
+            sections.append([])
+        else:
+            sections[-1].append(part)
+    conditions = [_CONDITION.search("".join(parts)) for parts in sections[:3]]
+    if not any(conditions):
+        position = 0 if value > 0 else 1 if value < 0 else 2
+        return sections[position if position < len(sections) else 0]
+    for position, found in enumerate(conditions):
+        if _COMPARISONS[found[1]](value, float(found[2])) if found else position:
+            return sections[position]
+    return [] if conditions[0] else sections[0]

@@ -2,21 +2,22 @@ from . import channels as channels
 from ._errors import IncompleteError as IncompleteError, InputError as InputError
 from ._version import __version__ as __version__
 from .api.datasets import convert as convert, open_dataset as open_dataset
-from .api.explorer import explore as explore
 from .api.figures import (
+    explore as explore,
     plot as plot,
     plot_cases as plot_cases,
     plot_rate as plot_rate,
     plot_thresholds as plot_thresholds,
 )
-from .api.finite import conference_key as conference_key, finite_key as finite_key
 from .api.links import link as link, reach as reach, write_link as write_link
 from .api.measurements import key_from_run as key_from_run, read_measurements as read_measurements
 from .api.rates import (
     best_steps as best_steps,
     classify as classify,
+    conference_key as conference_key,
     conference_rate as conference_rate,
     evaluate as evaluate,
+    finite_key as finite_key,
     key_rate as key_rate,
     worst_case as worst_case,
 )

@@ -1,10 +1,8 @@
 """Print the polynomials that the kernels use: near-minimax fits made at 60 digits.
 
-python scripts/fit_polynomials.py logarithm > gridscan/simd/logarithm_coefficients.py
-python scripts/fit_polynomials.py entropy > gridscan/kernels/model/entropy_coefficients.py
+python scripts/fit_polynomials.py > gridscan/simd/coefficients.py
 """
 
-import sys
 from collections.abc import Callable
 
 from mpmath import mp, mpf
@@ -97,6 +95,6 @@ def entropy() -> None:
 
 
 if __name__ == "__main__":
-    fits = {"logarithm": logarithm, "entropy": entropy}[sys.argv[1]]
     print('"""Polynomial coefficients, lowest power first, from scripts/fit_polynomials.py."""')
-    fits()
+    logarithm()
+    entropy()

@@ -1,9 +1,9 @@
-"""Figures of results."""
+"""Figures of results, and the interactive page."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from gridscan._errors import InputError
+from gridscan.explorer.replies import Explorer
+from gridscan.explorer.serving import check_installed
 from gridscan.figures.plotting import draw, pyplot_figure
 from gridscan.figures.slicing import At
 from gridscan.question.docstrings import public
@@ -27,6 +30,9 @@ _SHOWN = {
         "are still left over are held too, and the title says where. `steps` may be a list.",
     ),
 }
+
+if TYPE_CHECKING:
+    from panel.viewable import Viewer
 
 
 @public(**_SHOWN)
@@ -117,3 +123,37 @@ def plot_thresholds(
     >>> ax.figure.savefig("thresholds.png")
     """
     return draw(dataset, ax, "s1_max", at, pyplot_figure)
+
+
+def explore(dataset: xr.Dataset | None = None) -> Viewer:
+    """Explore a scan, surface or link in a notebook, as `gridscan explore` does in a browser.
+
+    It needs the extra `explore`.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset, optional
+        A result of gridscan, lazy or not. Only the slice that is shown is read. Without one, each
+        view is computed as it is asked for.
+
+    Returns
+    -------
+    panel.viewable.Viewer
+        The page, which a notebook shows if it is the last thing in a cell.
+
+    Raises
+    ------
+    InputError
+        If the dataset is no scan, surface or link, or if the extra is not installed.
+
+    Examples
+    --------
+    >>> from gridscan import Grid, scan
+    >>> page = explore(scan(Grid.cube(101), steps="B0..B3"))
+    """
+    check_installed("panel")
+    if not isinstance(dataset, xr.Dataset | None):
+        raise InputError(f"expected a Dataset, not {type(dataset).__name__}; see open_dataset")
+    from gridscan.explorer.notebook import Page
+
+    return Page(Explorer(dataset))

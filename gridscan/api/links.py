@@ -13,8 +13,8 @@ from typing import Unpack
 import xarray as xr
 
 from gridscan.api.scans import in_memory, on_disk
-from gridscan.evaluation.labels import codes_as_text
-from gridscan.links.pass_files import link_with_its_pass
+from gridscan.evaluation.on_arrays import codes_as_text
+from gridscan.links.pass_tables import link_with_its_pass
 from gridscan.links.sources import DISTANCE, LinkOptions
 from gridscan.links.space import reach_of
 from gridscan.question.axes import AxisLike

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 from gridscan.arrays.checks import warn_caller
 from gridscan.lab.files import read_source
 from gridscan.lab.measured import Guess
-from gridscan.lab.options import Options
+from gridscan.lab.options import FileOptions
 from gridscan.lab.real_run import RealRun, doubts_about
 from gridscan.lab.results import as_dataset
 from gridscan.question.keywords import PathLike
@@ -92,7 +92,9 @@ def read_measurements(
     >>> run.s1.item(), run.Q_AB.item()
     (0.1, 0.05)
     """
-    options = Options.checked(**{name: each for name, each in locals().items() if name != "path"})
+    options = FileOptions.checked(
+        **{name: each for name, each in locals().items() if name != "path"}
+    )
     measurements = read_source(path, options)
     source = f"{path}: " if isinstance(path, str | os.PathLike) else ""
     for note in dict.fromkeys(measurements.notes):

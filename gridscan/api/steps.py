@@ -22,7 +22,7 @@ from gridscan.question.options import Parameter
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gridscan.api.types import LikeTheInputs
+    from gridscan.evaluation.on_arrays import LikeTheInputs
 
 _SEVEN_RATES = Parameter(
     "array_like",

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridscan.api.types import Plain
 from gridscan.evaluation.noise_threshold import noise_thresholds, threshold_attributes
-from gridscan.evaluation.on_arrays import answer_on_rates
+from gridscan.evaluation.on_arrays import Plain, answer_on_rates
 from gridscan.question.asking import ask
 from gridscan.question.docstrings import public
 from gridscan.question.keywords import STEPS_OR_LIMIT
@@ -19,7 +18,7 @@ from gridscan.question.steps import StepsLike
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gridscan.api.types import LikeTheInputs
+    from gridscan.evaluation.on_arrays import LikeTheInputs
 
 
 class ThresholdOptions(Method, total=False):

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import Arrays, as_real, warn_of_unused_threads
-from gridscan.arrays.same_version import SameVersion
-from gridscan.arrays.units import in_units
+from gridscan.arrays.checks import Arrays, as_real, in_units, warn_of_unused_threads
+from gridscan.arrays.tasks import SameVersion
 
 # Takes the inputs by name and a thread count.
 Compute = Callable[[dict[str, Any], int | None], Arrays]

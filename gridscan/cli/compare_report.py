@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.cli.hints import steps_in_words
-from gridscan.cli.output import print_table, print_text
+from gridscan.cli.output import print_table, print_text, steps_in_words
 from gridscan.cli.rate_report import print_opening
 from gridscan.cli.tables import (
     ROWS_IN_A_TABLE,

@@ -44,7 +44,7 @@ def link(
     Append :log to a range for equal ratios.
     """
     from gridscan.cli.link_report import show_reach, show_sweep
-    from gridscan.links.pass_files import link_with_its_pass
+    from gridscan.links.pass_tables import link_with_its_pass
 
     running = Running.taken_from(given)
     if given["loss_profile"] and running.output:

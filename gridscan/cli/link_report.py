@@ -10,8 +10,7 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.cli.flags import taken
-from gridscan.cli.hints import hint, steps_in_words
-from gridscan.cli.output import print_table, setting_text, tell
+from gridscan.cli.output import hint, print_table, setting_text, steps_in_words, tell
 from gridscan.cli.running import Running, reporting
 from gridscan.cli.tables import (
     ROWS_IN_A_TABLE,

@@ -6,8 +6,12 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
+
+import numpy as np
+
+from gridscan.question.steps import marked
 
 FAILED = 1
 BAD_INPUT = 2
@@ -110,3 +114,24 @@ def print_facts(facts: dict[str, Any]) -> None:
     """A name that has a space is in words already, and is left as it is."""
     names = [name if " " in name else name.replace("_", " ") for name in facts]
     print_table(None, zip(names, facts.values(), strict=True))
+
+
+def hint(
+    own: Any, other: Any, saying: Callable[[int], tuple[str, str, str]], *, clearly: float = 1.1
+) -> str:
+    """One line, about the point at which the `other` results gain the most over one's `own`.
+
+    `saying` gives that point's way to gain, what it would then come to, and the flags to see.
+    """
+    with np.errstate(invalid="ignore"):  # both may be infinite
+        gains = np.ravel(other) - clearly * np.ravel(own)
+    if not (gains > 0).any():
+        return ""
+    point = int(np.nanargmax(gains))
+    way, outcome, flags = saying(point)
+    amounts = {"own": np.ravel(own)[point], "other": np.ravel(other)[point]}
+    return f"With {way} {outcome.format(**amounts)}; see {flags}."
+
+
+def steps_in_words(name: str, exact: bool = True) -> str:
+    return "no steps" if name == "none" else f"the steps {marked(name, exact)}"

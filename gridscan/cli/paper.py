@@ -10,8 +10,7 @@ import typer
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.cli.flags import flag, output_flag, shared, size_from, with_flags
-from gridscan.cli.hints import hint
-from gridscan.cli.output import FAILED, print_json, print_table, print_text, tell
+from gridscan.cli.output import FAILED, hint, print_json, print_table, print_text, tell
 from gridscan.cli.tables import records, save_dataset, table_of
 from gridscan.question.keywords import EFFICIENCY, STEPS_OR_LIMIT, declared_in
 from gridscan.question.options import OPTIONS, Method

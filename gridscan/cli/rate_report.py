@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.cli.hints import hint, steps_in_words
-from gridscan.cli.output import cell, print_table, print_text, printable, tell
+from gridscan.cli.output import cell, hint, print_table, print_text, printable, steps_in_words, tell
 from gridscan.cli.tables import (
     ROWS_IN_A_TABLE,
     TABLE_ENDINGS,

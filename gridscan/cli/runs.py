@@ -188,11 +188,11 @@ def _measurements(
     if rates or y_errors:
         raise InputError("give either --input or the rates themselves, not both")
     from gridscan.lab.files import read_source
-    from gridscan.lab.options import Options
+    from gridscan.lab.options import FileOptions
 
     if output:
         check_apart(source, output)
-    return read_source(source, Options.checked(**layout))
+    return read_source(source, FileOptions.checked(**layout))
 
 
 def _report_failures(
@@ -220,8 +220,7 @@ def _report_failures(
 )
 def key(path: Path, as_json: bool) -> None:
     """Find the length of the secret key that a real run gives, from its own counts."""
-    from gridscan.lab.real_run import doubts_about
-    from gridscan.lab.run_file import read_run
+    from gridscan.lab.real_run import doubts_about, read_run
 
     notes: list[str] = []
     run = read_run(path, notes)

@@ -11,12 +11,12 @@ from typing import Any, Self
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.kernels.grouping import Grouping, grouping_of, row_of_each_pattern
+from gridscan.kernels.correction import Grouping, grouping_of, row_of_each_pattern
 from gridscan.kernels.states import mark_physical, state_tables, worst_pair_errors
 from gridscan.paper.conventions import Coarseness
 from gridscan.paper.ties import RESIDUE
 from gridscan.question.options import Correction
-from gridscan.question.ranges import ALL_DOUBLES
+from gridscan.question.settings import ALL_DOUBLES
 from gridscan.question.steps import Steps
 from gridscan.simd.memory import scratch
 

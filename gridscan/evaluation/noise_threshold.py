@@ -9,11 +9,10 @@ from gridscan._errors import InputError
 from gridscan.evaluation.batch import Batch, States
 from gridscan.evaluation.root_finding import bisect, evenly
 from gridscan.evaluation.router import has_key
-from gridscan.kernels.grouping import rows_by_weight
+from gridscan.kernels.correction import rows_by_weight
 from gridscan.paper.ties import RESIDUE
-from gridscan.question.protocol import Protocol
+from gridscan.question.protocol import LIMIT, Protocol, must_take
 from gridscan.question.question import Question
-from gridscan.question.routes import LIMIT, must_take
 from gridscan.question.settings import describe
 from gridscan.question.variables import VARIABLES
 

@@ -16,9 +16,8 @@ from gridscan.evaluation.batch import Points
 from gridscan.evaluation.s1_threshold import ACCURACY, ascending, count_keys, limit_of_b_steps
 from gridscan.evaluation.workload import is_quick, optimises_each_threshold
 from gridscan.kernels.census import Ascending, fill_stretches
-from gridscan.question.protocol import Protocol
+from gridscan.question.protocol import INVERSION, LIMIT, Protocol, can_take
 from gridscan.question.question import Question
-from gridscan.question.routes import INVERSION, LIMIT, can_take
 from gridscan.question.steps import MOST_B_STEPS, Steps, parse_steps
 from gridscan.question.variables import COMPARISONS, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.lanes import WIDTH

@@ -13,6 +13,7 @@ from gridscan import extensions
 from gridscan.arrays.checks import Arrays
 from gridscan.evaluation.batch import Points, States, y_error_rates
 from gridscan.kernels import any_parties, wide
+from gridscan.kernels.correction import grouping_of
 from gridscan.kernels.fast import (
     AFFECTED_BY,
     Codes,
@@ -22,15 +23,12 @@ from gridscan.kernels.fast import (
     fast_rates,
     three_basis_rates,
 )
-from gridscan.kernels.grouping import grouping_of
-from gridscan.kernels.plan import Plan
-from gridscan.kernels.tile import tile_memory
+from gridscan.kernels.tile import Plan, tile_memory
 from gridscan.paper.cases import ABOVE_IN_CASE
 from gridscan.paper.conventions import FAINT, NEAR_ONE, ROUNDING, TINY_PHASE_ERROR, Coarseness
 from gridscan.paper.ties import RESIDUE
 from gridscan.question.protocol import Protocol
-from gridscan.question.ranges import ALL_DOUBLES
-from gridscan.question.settings import Y_NAMES
+from gridscan.question.settings import ALL_DOUBLES, Y_NAMES
 from gridscan.question.steps import MAX_SEQUENCES, Steps
 from gridscan.question.variables import OF_THREE_PARTIES, VARIABLES, Primitives
 from gridscan.simd.memory import scratch

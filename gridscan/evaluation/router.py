@@ -11,8 +11,7 @@ from gridscan.arrays.checks import Arrays
 from gridscan.evaluation import paper_bound
 from gridscan.evaluation.batch import EVERYWHERE, Batch, Pairwise, Points, States, Tagged
 from gridscan.evaluation.paper_bound import FAST_VARIABLES, RAISED_BY_A_BETTER_GAIN, copy_into
-from gridscan.question.protocol import Protocol
-from gridscan.question.routes import ROUTER, must_take
+from gridscan.question.protocol import ROUTER, Protocol, must_take
 from gridscan.question.variables import FINITE_VARIABLES, PRIMITIVES, VARIABLES, Primitives
 
 # Fills some arrays by name, and returns whether some input deserves a warning.

@@ -14,8 +14,7 @@ from gridscan.evaluation.router import has_key, values_of
 from gridscan.kernels.census import Ascending, bracket
 from gridscan.kernels.thresholds import phase_thresholds
 from gridscan.kernels.tile import tile_memory
-from gridscan.question.protocol import Protocol
-from gridscan.question.routes import INVERSION, LIMIT, must_take
+from gridscan.question.protocol import INVERSION, LIMIT, Protocol, must_take
 from gridscan.question.steps import Steps
 
 ACCURACY = 1e-9

@@ -7,10 +7,10 @@ The sizes are empirical and change no result. The benchmark `threads` checks the
 
 from collections.abc import Iterable
 
-from gridscan.arrays.broadcasting import COSTLY, QUICK, SEARCHED, USUAL, Grain
+from gridscan.arrays.tasks import COSTLY, QUICK, SEARCHED, USUAL, Grain
 from gridscan.evaluation.paper_bound import FAST_VARIABLES
+from gridscan.question.protocol import FAST_KERNEL_ON_A_GRID, TREE_OF_SEQUENCES, can_take
 from gridscan.question.question import Question
-from gridscan.question.routes import FAST_KERNEL_ON_A_GRID, TREE_OF_SEQUENCES, can_take
 from gridscan.question.steps import Steps
 from gridscan.question.variables import BEST_KNOWN
 

@@ -15,15 +15,12 @@ from gridscan._version import VERSION
 from gridscan.explorer import downloads, pictures
 from gridscan.explorer.answers import answer_of
 from gridscan.explorer.commands import drawing_commands
-from gridscan.explorer.controls import controls_of
-from gridscan.explorer.following import Followed
-from gridscan.explorer.live import Live
-from gridscan.explorer.source import Source
-from gridscan.explorer.view import Choices, View
+from gridscan.explorer.slices import Slices
+from gridscan.explorer.sources import Followed, Live
+from gridscan.explorer.view import Choices, View, controls_of
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
-from gridscan.storage.description import short_setting
-from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE
+from gridscan.storage.description import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, short_setting
 from gridscan.storage.older import OUTDATED_ATTRIBUTE
 
 Reply = dict[str, Any]
@@ -96,7 +93,7 @@ class Explorer:
             reply |= {"failure": str(error), "shown": None}
         return reply
 
-    def _header(self, source: Source) -> dict[str, Any]:
+    def _header(self, source: Slices) -> dict[str, Any]:
         job, attributes = source.job, source.dataset.attrs
         facts = {
             name: short_setting(each).strip("[]")

@@ -1,4 +1,4 @@
-"""What a visitor has chosen to see, and the query in the page's address that holds it."""
+"""What a visitor has chosen to see, the query in the address that holds it, and the controls."""
 
 import functools
 import math
@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.explorer.source import Source
-from gridscan.figures.marks import scale_for
+from gridscan.explorer.slices import Slices
+from gridscan.figures.marks import SCALES, scale_for
 from gridscan.figures.slicing import (
     across_and_up,
     main_variable,
@@ -18,13 +18,19 @@ from gridscan.figures.slicing import (
     positions_of_steps,
     thinned,
 )
+from gridscan.figures.style import name_of
 
 Query = Mapping[str, str]
-Choice = TypeVar("Choice")
+Value = TypeVar("Value")
 
 MOST_CURVES = 12
 _MOST_CELLS = 501  # along each side of a map
 _MOST_POINTS = 5001  # of a curve
+
+
+Control = dict[str, Any]
+
+_MOST_STOPS = 1001  # of a slider; the other values of a longer axis can be typed
 
 
 class Choices:
@@ -38,7 +44,7 @@ class Choices:
     def is_new(self, name: str) -> bool:
         return name in self._query and self._query[name] != self._previous.get(name)
 
-    def take(self, name: str, read: Callable[[str], Choice], otherwise: Choice) -> Choice:
+    def take(self, name: str, read: Callable[[str], Value], otherwise: Value) -> Value:
         """In place of a bad value, the previous one. Only a new value is worth a complaint."""
         self._read.add(name)
         if name not in self._query:
@@ -78,7 +84,7 @@ class Choices:
 
 @dataclass(frozen=True)
 class View:
-    source: Source
+    source: Slices
     variable: str
     axes: list[str]  # the one that goes across, and for a map the one that goes up
     sequences: list[int]  # positions along `steps`, if the dataset has that dimension
@@ -88,7 +94,7 @@ class View:
     zoom: dict[str, str]
 
     @classmethod
-    def chosen(cls, source: Source, choices: Choices) -> "View":
+    def chosen(cls, source: Slices, choices: Choices) -> "View":
         dataset = source.dataset
         variable = choices.among(
             "variable", source.offered, main_variable(dataset, source.variables)
@@ -150,7 +156,7 @@ class View:
         return self.positions_of_the_point | shown
 
 
-def _chosen_axes(source: Source, choices: Choices) -> list[str]:
+def _chosen_axes(source: Slices, choices: Choices) -> list[str]:
     """If both menus name one axis, the one that was just changed gets it."""
     usual = [*across_and_up(source.dataset[source.axes]), ""]
     across = choices.among("across", source.axes, usual[0])
@@ -162,14 +168,14 @@ def _chosen_axes(source: Source, choices: Choices) -> list[str]:
     return [across, up] if up else [across]
 
 
-def _sequences(source: Source, text: str) -> list[int]:
+def _sequences(source: Slices, text: str) -> list[int]:
     positions = sorted(set(positions_of_steps(source.dataset.steps, text)))
     if len(positions) > MOST_CURVES:
         raise InputError(f"at most {MOST_CURVES} sequences can be shown together")
     return positions
 
 
-def _usual_point(source: Source) -> dict[str, int]:
+def _usual_point(source: Slices) -> dict[str, int]:
     point = {}
     for name in source.axes:
         axis, order = source.dataset[name], source.order[name]
@@ -188,3 +194,49 @@ def _range(text: str) -> str:
     if not -math.inf < low < high < math.inf:
         raise InputError(f"a zoom is two rising numbers with a comma between, not {text[:60]!r}")
     return f"{low!r},{high!r}"
+
+
+def _control(kind: str, name: str, label: str, value: str, **more: Any) -> Control:
+    return {"kind": kind, "name": name, "label": label, "value": value, **more}
+
+
+def menu(name: str, label: str, options: Sequence[str] | Mapping[str, str], value: str) -> Control:
+    """`options` may give each value a text of its own."""
+    texts = options if isinstance(options, Mapping) else {each: each for each in options}
+    return _control("menu", name, label, value, options=list(texts.items()))
+
+
+def text_field(name: str, label: str, value: str) -> Control:
+    return _control("field", name, label, value)
+
+
+def switch(name: str, label: str, off_and_on: Sequence[str], value: str) -> Control:
+    return _control("switch", name, label, value, options=list(off_and_on))
+
+
+def controls_of(view: View) -> list[Control]:
+    source, query = view.source, view.query
+    declared, is_a_map = source.dataset[view.variable].declared, len(view.axes) == 2
+    upward = {name: name for name in source.axes} | {"": "(draw curves)"}
+    found = [menu("variable", "Variable", source.offered, view.variable)]
+    if len(source.axes) > 1:
+        found.append(menu("across", "Across", source.axes, query["across"]))
+        found.append(menu("up", "Up", upward, query["up"]))
+    if source.sequences and is_a_map:
+        found.append(menu("sequences", "Sequence", source.sequences, query["sequences"]))
+    elif source.sequences:
+        ticked = {"options": source.sequences, "ticked": view.names_of_sequences}
+        found.append(_control("boxes", "sequences", "Sequences", query["sequences"], **ticked))
+    if declared.drawn != "classes":
+        scale = scale_for(declared, view.variable, view.scale)
+        found.append(switch("scale", "Logarithmic scale", SCALES, scale))
+    if declared.drawn == "threshold" and is_a_map:
+        turned = query.get("turned", "no")
+        found.append(switch("turned", "Turn it in three dimensions", ("no", "yes"), turned))
+    for axis in source.axes:
+        positions, label = thinned(source.order[axis], _MOST_STOPS), name_of(source.dataset[axis])
+        values = source.dataset[axis].values
+        stop = int(abs(values[positions] - values[view.point[axis]]).argmin())
+        stops = {"options": source.texts_of(axis, positions), "stop": stop}
+        found.append(_control("slider", f"at.{axis}", label, query[f"at.{axis}"], **stops))
+    return found

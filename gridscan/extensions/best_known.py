@@ -11,8 +11,8 @@ from gridscan.evaluation.router import values_of
 from gridscan.evaluation.s1_threshold import ACCURACY
 from gridscan.extensions.best_steps import Best, distance_beyond_the_limit, search
 from gridscan.extensions.ceiling import upper_bound
+from gridscan.question.protocol import COMPARISON, must_take
 from gridscan.question.question import Question
-from gridscan.question.routes import COMPARISON, must_take
 from gridscan.question.steps import LONGEST_SEARCHED_BLOCK, RELAY, REUSE, long_runs, parse_steps
 
 _OF_THE_SEARCH = ("best_steps", "best_net_rate")

@@ -16,7 +16,7 @@ from gridscan.evaluation.router import has_key, values_of
 from gridscan.evaluation.s1_threshold import ACCURACY, limit_of_b_steps
 from gridscan.extensions.ceiling import upper_bound
 from gridscan.extensions.screening import contending_blocks, contending_sequences
-from gridscan.kernels.plan import rounding_after
+from gridscan.kernels.tile import rounding_after
 from gridscan.paper import b_step, cases, p_step, patterns
 from gridscan.paper.b_step import KEPT_BY_B
 from gridscan.paper.conventions import FAINT, NO_CORRELATION, Rates
@@ -24,9 +24,8 @@ from gridscan.paper.entropy import entropy
 from gridscan.paper.key_rate import gain
 from gridscan.paper.p_step import KEPT_BY_P
 from gridscan.paper.patterns import Patterns
-from gridscan.question.protocol import Protocol
+from gridscan.question.protocol import LIMIT, SCREENING, TREE_OF_SEQUENCES, Protocol, can_take
 from gridscan.question.question import Question
-from gridscan.question.routes import LIMIT, SCREENING, TREE_OF_SEQUENCES, can_take
 from gridscan.question.steps import MOST_B_STEPS, NO_KEY, RELAY, Steps, blocks, steps_with_code
 from gridscan.question.variables import BEST_CANDIDATE, MIN_B_STEPS, SEARCH_VARIABLES
 from gridscan.simd.compiler import Kernel, ShortsOut, VectorOut, formula

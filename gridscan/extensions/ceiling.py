@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridscan.evaluation.batch import Batch, States
-from gridscan.kernels.grouping import masks_of, row_of_each_pattern
+from gridscan.kernels.correction import masks_of, row_of_each_pattern
 from gridscan.paper.key_rate import gain
 from gridscan.paper.ties import RESIDUE
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, WholeTable, formula

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from gridscan.evaluation.batch import Points
-from gridscan.kernels.correction import LOG2_RARE, disclosed_bits
-from gridscan.kernels.grouping import Grouping
+from gridscan.kernels.correction import LOG2_RARE, Grouping, disclosed_bits
 from gridscan.paper import b_step, p_step, patterns
 from gridscan.paper.conventions import P_STEPS, POWER, Rates, Runs
 from gridscan.paper.patterns import Patterns

@@ -16,9 +16,9 @@ from gridscan.evaluation.batch import Batch, Points, States
 from gridscan.evaluation.paper_bound import RAISED_BY_A_BETTER_GAIN, raise_to_gain
 from gridscan.evaluation.router import allocate, run_kernel, values_of
 from gridscan.paper.entropy import gain_per_square
-from gridscan.paper.entropy_coefficients import SMALL_BIAS
 from gridscan.paper.key_rate import gain
 from gridscan.question.protocol import Protocol
+from gridscan.simd.coefficients import SMALL_BIAS
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     WIDTH,
@@ -51,7 +51,7 @@ class Pattern(NamedTuple):
     log2_chance: Lanes
 
 
-class Reply(NamedTuple):
+class Response(NamedTuple):
     """The eavesdropper's choice for one pattern, on the way to her best one for the multiplier."""
 
     overshoot: Lanes  # what Newton's method would take off log2 y
@@ -63,7 +63,7 @@ class Reply(NamedTuple):
 
 
 _SLOTS_BEFORE_REPLIES = len(Pattern._fields)
-SLOTS_PER_PATTERN = _SLOTS_BEFORE_REPLIES + len(Reply._fields)
+SLOTS_PER_PATTERN = _SLOTS_BEFORE_REPLIES + len(Response._fields)
 
 
 @formula
@@ -83,7 +83,7 @@ def _asymptote(log2_k: Lanes, n: int) -> Lanes:
 @formula
 def _reply(
     weight: Lanes, asymptote: Lanes, excess: Lanes, n: int
-) -> tuple[Reply, Lanes, Lanes, Lanes]:
+) -> tuple[Response, Lanes, Lanes, Lanes]:
     """One step of Newton's method on y tanh(y)^(1 - 1/n) = k, which is concave in the `excess`.
 
     Also returns the pattern's bias d, d(log d)/d(log k), and log2 of the left side over the right.
@@ -98,7 +98,7 @@ def _reply(
     residual, response = fma(shortfall, order, excess), 1.0 / fma(steepness, order, 1.0)
     d = weight * exp2((minimum(asymptote, 0.0) + shortfall) * (1 / n))
     gain_factor = d * u_per_y * fma(residual, LN2, 1.0)
-    reply = Reply(residual * response, response, asymptote, excess, u, gain_factor)
+    reply = Response(residual * response, response, asymptote, excess, u, gain_factor)
     return reply, d, steepness * response * (1 / n), residual
 
 
@@ -126,7 +126,7 @@ def _dual_gain(patterns: Any, replies: Any, count: int, bias: Lanes, top_x: Lane
     log2_c, zero = _first_multiplier(patterns, count, bias, top_x, n), broadcast(0.0)
     moving, unsolved, change, lacking = bias > 0.0, bias > 0.0, zero + math.inf, zero
     for index in range(count):
-        replies[index] = Reply(zero, zero, zero, zero, zero, zero)
+        replies[index] = Response(zero, zero, zero, zero, zero, zero)
     for turn in range(_MOST_ROUNDS):
         held = slope = surplus = worst = zero
         for index in range(count):
@@ -182,7 +182,7 @@ def entropy_gains(
     count, zero = len(q), broadcast(0.0)
     patterns = slots_of(work, 0, Pattern(zero, zero))
     replies = slots_of(
-        work, _SLOTS_BEFORE_REPLIES * count, Reply(zero, zero, zero, zero, zero, zero)
+        work, _SLOTS_BEFORE_REPLIES * count, Response(zero, zero, zero, zero, zero, zero)
     )
     rounding = (3e-13 + 6e-14 * n) * (1 + count / 256)
     for start in range(0, len(s1), WIDTH):

@@ -24,8 +24,7 @@ from gridscan.extensions.finite_bound import (
     rounds_left,
     z_test,
 )
-from gridscan.question.protocol import Protocol, RunSize, Values
-from gridscan.question.routes import FINITE_KEY, must_take
+from gridscan.question.protocol import FINITE_KEY, Protocol, RunSize, Values, must_take
 from gridscan.question.settings import MAX_ROUNDS
 from gridscan.question.steps import Steps
 from gridscan.simd.compiler import Kernel, Table, TableOut, Vector, formula, routine

@@ -1,7 +1,7 @@
 """The net rate when the pairs that a B-step discards are reused. See docs/theory/reuse.md.
 
 A pattern with the chance q has the bias q r. The eavesdropper's best ratios r are found by
-iteration, and a certificate then bounds the gain of every state, however poor the trial is.
+iteration, and a certificate then bounds the gain of every state, however poor the iterate is.
 Slopes are in nats.
 """
 
@@ -11,11 +11,15 @@ import numpy as np
 
 from gridscan.evaluation.batch import States
 from gridscan.kernels.any_parties import convolve, rescale, total
-from gridscan.kernels.correction import disclosed_bits
-from gridscan.kernels.grouping import Grouping, grouping_of, row_of_each_pattern, rows_by_weight
+from gridscan.kernels.correction import (
+    Grouping,
+    disclosed_bits,
+    grouping_of,
+    row_of_each_pattern,
+    rows_by_weight,
+)
 from gridscan.paper.key_rate import gain
-from gridscan.question.protocol import Protocol
-from gridscan.question.routes import REUSE, must_take
+from gridscan.question.protocol import REUSE, Protocol, must_take
 from gridscan.simd.compiler import Kernel, Table, Vector, VectorOut, formula, routine
 from gridscan.simd.lanes import (
     WIDTH,
@@ -44,7 +48,7 @@ _MANY_PATTERNS = 32
 _ALIKE = 1e-14  # chances this close move the rate by less than the kernel's allowance for rounding
 
 
-class Trial(NamedTuple):
+class Iterate(NamedTuple):
     """Arrays of `Lanes`, with an entry for each row of patterns."""
 
     q: Any
@@ -53,7 +57,7 @@ class Trial(NamedTuple):
     spare: Any  # working memory, which each function uses in its own way
 
 
-ARRAYS_OF_A_TRIAL = len(Trial._fields)
+ARRAYS_OF_AN_ITERATE = len(Iterate._fields)
 
 
 @formula
@@ -76,9 +80,9 @@ def _gain_at(q: Any, r: Any, counts: Vector) -> Lanes:
 
 
 @formula
-def _update_pulls(trial: Trial, counts: Vector) -> Lanes:
+def _update_pulls(iterate: Iterate, counts: Vector) -> Lanes:
     """Returns the sum of their squared changes."""
-    q, r, pull, last_pull = trial
+    q, r, pull, last_pull = iterate
     change = broadcast(0.0)
     for a in range(len(counts)):
         last_pull[a], pull[a] = pull[a], broadcast(0.0)
@@ -96,13 +100,13 @@ def _update_pulls(trial: Trial, counts: Vector) -> Lanes:
 
 
 @formula
-def _update_ratios(trial: Trial, counts: Vector, s1: Lanes, odds: Lanes, moving: Mask) -> Lanes:
+def _update_ratios(iterate: Iterate, counts: Vector, s1: Lanes, odds: Lanes, moving: Mask) -> Lanes:
     """Put r = tanh(multiplier + pull), and return the new `odds`, which are exp(2 multiplier).
 
     They take one step of Newton's method toward the phase error rate s1. One over that rate is
     nearly linear in them.
     """
-    q, r, pull, decay = trial
+    q, r, pull, decay = iterate
     errors = fall = broadcast(0.0)
     for a in range(len(counts)):
         decay[a] = exp2(pull[a] * (-2 / LN2))
@@ -118,9 +122,9 @@ def _update_ratios(trial: Trial, counts: Vector, s1: Lanes, odds: Lanes, moving:
 
 
 @routine
-def _certified_gain(trial: Trial, counts: Vector, bias: Lanes, multiplier: Lanes) -> Lanes:
+def _certified_gain(iterate: Iterate, counts: Vector, bias: Lanes, multiplier: Lanes) -> Lanes:
     """No state with this `bias` has less, whatever the ratios from 0 to 1 and the multiplier."""
-    q, r, pull, _ = trial
+    q, r, pull, _ = iterate
     highest = held = broadcast(0.0)
     for a in range(len(counts) - 1, -1, -1):
         highest = maximum(where(q[a] > 0.0, r[a], 0.0), highest)
@@ -148,12 +152,14 @@ def _certified_gain(trial: Trial, counts: Vector, bias: Lanes, multiplier: Lanes
 
 
 @routine
-def _least_gain(trial: Trial, counts: Vector, s1: Lanes, cost: Lanes, most_rounds: int) -> Lanes:
+def _least_gain(
+    iterate: Iterate, counts: Vector, s1: Lanes, cost: Lanes, most_rounds: int
+) -> Lanes:
     """A certified bound on the gain of the eavesdropper's best state.
 
     It is 0 where there is no key even if all her ratios are equal, which saves the iteration.
     """
-    q, r, pull, _ = trial
+    q, r, pull, _ = iterate
     s1 = clip(s1, _LEAST_PHASE_ERROR, 0.5)
     bias, agreeing = fma(s1, -2.0, 1.0), broadcast(0.0)
     for a in range(len(counts)):
@@ -169,12 +175,12 @@ def _least_gain(trial: Trial, counts: Vector, s1: Lanes, cost: Lanes, most_round
     moving = may_have_key
     for _ in range(most_rounds):
         before = odds
-        odds = _update_ratios(trial, counts, s1, odds, moving)
+        odds = _update_ratios(iterate, counts, s1, odds, moving)
         step = odds / before - 1.0
-        moving &= fma(step, step, _update_pulls(trial, counts)) > _SOLVED
+        moving &= fma(step, step, _update_pulls(iterate, counts)) > _SOLVED
         if not any_lane(moving):
             break
-    return where(may_have_key, _certified_gain(trial, counts, bias, log2(odds) * (LN2 / 2)), 0.0)
+    return where(may_have_key, _certified_gain(iterate, counts, bias, log2(odds) * (LN2 / 2)), 0.0)
 
 
 @formula
@@ -215,7 +221,7 @@ def reuse_rates(
     """Fill `out` with the gain less the cost and their rounding, or with 0 if that is more."""
     rows, zero = len(table), broadcast(0.0)
     q, r = slots_of(work, 0, zero), slots_of(work, rows, zero)
-    trial = Trial(q, r, slots_of(work, 2 * rows, zero), slots_of(work, 3 * rows, zero))
+    iterate = Iterate(q, r, slots_of(work, 2 * rows, zero), slots_of(work, 3 * rows, zero))
     rounding = 1e-12 * (1 + counts.sum() / 256)  # the cost may come from single patterns
     for start in range(0, len(s1), WIDTH):
         _load_chances(table, start, counts, q)
@@ -226,7 +232,7 @@ def reuse_rates(
                 r[row] = where(q[row] > 0.0, minimum(ratio, 1.0), 0.0)
             gained = _gain_at(q, r, counts)
         else:
-            gained = _least_gain(trial, counts, load(s1, start), cost, most_rounds)
+            gained = _least_gain(iterate, counts, load(s1, start), cost, most_rounds)
         rate = gained - cost - rounding
         store(out, start, where(rate > 0.0, rate, 0.0))
 
@@ -257,7 +263,7 @@ def _by_kernels(protocol: Protocol, states: States) -> np.ndarray:
     def find_rates(physical: States, out: np.ndarray) -> None:
         costs = protocol.f * physical.tabulate(find_costs, 1, convolving=True)[0]
         s1, q, d = map(np.ascontiguousarray, (physical.s1, physical.q, physical.d))
-        work = scratch(ARRAYS_OF_A_TRIAL * len(q))
+        work = scratch(ARRAYS_OF_AN_ITERATE * len(q))
         reuse_rates(s1, q, d, physical.grouping.counts, costs, MOST_ROUNDS, out[0], work)
 
     return states.tabulate(find_rates, 1)[0]

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan.evaluation.batch import Points
-from gridscan.kernels.correction import disclosed_bits
-from gridscan.kernels.grouping import Grouping
+from gridscan.kernels.correction import Grouping, disclosed_bits
 from gridscan.paper import b_step, cases, p_step, patterns
 from gridscan.paper.b_step import KEPT_BY_B
 from gridscan.paper.conventions import Rates
@@ -60,7 +59,7 @@ class Witness(NamedTuple):
     survival: Lanes
 
 
-class Node(NamedTuple):
+class Bounds(NamedTuple):
     """P-steps take gain and cost both to 1, so each is also bounded by way of its complement."""
 
     witness: Witness
@@ -137,7 +136,7 @@ def _convolved(
 
 
 @formula
-def _after_p(node: Node, pattern_count: int) -> Node:
+def _after_p(node: Bounds, pattern_count: int) -> Bounds:
     """The majority of three phases has the bias (3 q * q - d * d) * d / 2."""
     (q, d0, d, survival), (a, b, c), error = node
     q0 = agreement(q, pattern_count)
@@ -145,7 +144,7 @@ def _after_p(node: Node, pattern_count: int) -> Node:
     dd0, dd = _convolved(d0, d, d0, d, pattern_count)
     pair = Patterns(1.5 * qq.a - 0.5 * dd.a, 1.5 * qq.b - 0.5 * dd.b, 1.5 * qq.c - 0.5 * dd.c)
     d0, d = _convolved(1.5 * qq0 - 0.5 * dd0, pair, d0, d, pattern_count)
-    return Node(
+    return Bounds(
         Witness(p_step.patterns_after_p(q, pattern_count), d0, d, survival * KEPT_BY_P),
         Patterns(a * a * a, b * b * b, c * c * c),
         error * error * p_step.phase_error_per_square_in_p(error),
@@ -153,12 +152,12 @@ def _after_p(node: Node, pattern_count: int) -> Node:
 
 
 @formula
-def _after_b(node: Node, pattern_count: int) -> Node:
+def _after_b(node: Bounds, pattern_count: int) -> Bounds:
     """A pattern's phase errors x become 2 x (q - x), which is at least x times the least q."""
     (before, d0, (a, b, c), survival), correlation, error = node
     q, passing, share = b_step.one_block(before, 2, pattern_count)
     d = patterns.times(Patterns(a * a, b * b, c * c), share)
-    return Node(
+    return Bounds(
         Witness(q, d0 * d0 * share, d, survival * (KEPT_BY_B * passing)),
         b_step.correlations_after_b(correlation, share, pattern_count),
         error * minimum(before.a, minimum(before.b, before.c)) * share,
@@ -166,7 +165,7 @@ def _after_b(node: Node, pattern_count: int) -> Node:
 
 
 @formula
-def _keeps_a_correlation(node: Node, terms: Terms) -> Mask:
+def _keeps_a_correlation(node: Bounds, terms: Terms) -> Mask:
     """1 - cost is at most the bits' chi-square from uniform, and 1 - gain is twice the error."""
     a, b, c = node.most_correlation
     chi_square = fma(a, a, fma(b, b, c * c)) * copies(terms.pattern_count)
@@ -186,12 +185,12 @@ def _has_no_b_after_p(number: int) -> bool:
 
 
 @formula
-def _root(rates: Rates, start: int, pattern_count: int) -> Node:
+def _root(rates: Rates, start: int, pattern_count: int) -> Bounds:
     state = _water_filled(rates, start, pattern_count)
     a, b, c = patterns.times(state.q, -pattern_count / 2)
     u = Patterns(1.0 + (b + c), 1.0 + (a + c), 1.0 + (a + b))
     most = Patterns(u.a + _ROUNDING, u.b + _ROUNDING, u.c + _ROUNDING)
-    return Node(state, most, load(rates[0], start))
+    return Bounds(state, most, load(rates[0], start))
 
 
 @Kernel

@@ -20,14 +20,12 @@ from gridscan.evaluation.batch import Pairwise, States
 from gridscan.evaluation.paper_bound import copy_into, raise_to_gain
 from gridscan.evaluation.router import run_kernel
 from gridscan.extensions.entropy_bound import log2_entropy_gain
-from gridscan.kernels.wide import bit_after_p, phase_after_p, rate_and_margin
-from gridscan.kernels.wide_correction import gain_and_entropy
+from gridscan.kernels.wide import bit_after_p, gain_and_entropy, phase_after_p, rate_and_margin
 from gridscan.kernels.wide_steps import State, convolve_square, state_in, state_slots, water_level
 from gridscan.paper.conventions import BLOCK, NO_CORRELATION, P_STEPS, POWER, Runs
 from gridscan.paper.p_step import KEPT_BY_P
 from gridscan.question.options import Bound
-from gridscan.question.protocol import Protocol
-from gridscan.question.routes import EVERY_S4, must_take
+from gridscan.question.protocol import EVERY_S4, Protocol, must_take
 from gridscan.simd.compiler import Kernel, TableOut, Vector, VectorOut, routine
 from gridscan.simd.lanes import WIDTH, Lanes, broadcast, maximum, where
 from gridscan.simd.memory import load, scratch, store

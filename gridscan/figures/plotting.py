@@ -14,15 +14,17 @@ from matplotlib.figure import Figure
 from gridscan._errors import InputError
 from gridscan.arrays.labelled import as_data_array, is_pandas
 from gridscan.figures import charts, heatmaps
-from gridscan.figures.declarations import asymptotes, job_of, with_declarations
 from gridscan.figures.marks import loaded, scale_for
 from gridscan.figures.slicing import (
     At,
     across_and_up,
+    asymptotes,
     free_axes,
     held_values,
+    job_of,
     main_variable,
     select,
+    with_declarations,
     with_only,
 )
 from gridscan.figures.style import folded, label_of

@@ -6,8 +6,7 @@ to 1.
 
 from typing import Any
 
-from gridscan.kernels.correction import disclosed_bits, is_cheaper, worst_bit_error
-from gridscan.kernels.grouping import Grouping
+from gridscan.kernels.correction import Grouping, disclosed_bits, is_cheaper, worst_bit_error
 from gridscan.paper import key_rate, p_step
 from gridscan.paper.conventions import BLOCK, P_STEPS, POWER, Runs
 from gridscan.paper.p_step import KEPT_BY_P

@@ -30,8 +30,15 @@ from gridscan.simd.lanes import (
     minimum,
     where,
 )
-from gridscan.simd.memory import gather, lane_numbers, load, slots_of, store
-from gridscan.simd.packing import count_lanes, packed_lanes
+from gridscan.simd.memory import (
+    count_lanes,
+    gather,
+    lane_numbers,
+    load,
+    packed_lanes,
+    slots_of,
+    store,
+)
 
 Three = tuple[Lanes, Lanes, Lanes]
 

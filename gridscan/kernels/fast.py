@@ -8,9 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 from gridscan.kernels import passes
-from gridscan.kernels.plan import Plan
 from gridscan.kernels.tile import (
     TILE,
+    Plan,
     Span,
     Tile,
     fetch,

@@ -5,9 +5,8 @@ On a grid only `fill_grid_bias` depends on s1, and the others run once for the w
 
 from typing import Any
 
-from gridscan.kernels.plan import Plan
 from gridscan.kernels.states import known_state
-from gridscan.kernels.tile import GROUPS, Tile, fetch, patterns_in, rates_in
+from gridscan.kernels.tile import GROUPS, Plan, Tile, fetch, patterns_in, rates_in
 from gridscan.paper import b_step, cases, key_rate, p_step, patterns
 from gridscan.paper.conventions import BLOCK, P_STEPS, POWER, Runs
 from gridscan.paper.p_step import KEPT_BY_P

@@ -7,10 +7,10 @@ inverse. For distillation, water-filling turns the bias into a level, whose root
 import math
 
 from gridscan.kernels import passes
-from gridscan.kernels.plan import Plan
 from gridscan.kernels.tile import (
     GROUPS,
     TILE,
+    Plan,
     Span,
     Tile,
     load_costs,
@@ -24,8 +24,8 @@ from gridscan.paper import cases, key_rate, p_step, patterns
 from gridscan.paper.b_step import Distillation
 from gridscan.paper.conventions import FAINT, P_STEPS, POWER, Costs, Rates
 from gridscan.paper.entropy import bias_for_gain, entropy_per_error, entropy_tail, gain_per_square
-from gridscan.paper.entropy_coefficients import INVERSE_P_SERIES
 from gridscan.paper.key_rate import LOG2_GAIN_PER_SQUARE
+from gridscan.simd.coefficients import INVERSE_P_SERIES
 from gridscan.simd.compiler import Kernel, VectorOut, formula, routine
 from gridscan.simd.lanes import Lanes, any_lane, fma, maximum, minimum, polynomial, sqrt, where
 from gridscan.simd.logarithms import LN2, exp2, log2

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.broadcasting import COSTLY, in_tasks
 from gridscan.arrays.checks import Arrays
+from gridscan.arrays.tasks import COSTLY, in_tasks
 from gridscan.evaluation.answer import answer, answer_with_steps
 from gridscan.evaluation.batch import Batch, Pairwise, Points, States, Tagged
 from gridscan.evaluation.workload import grain_for

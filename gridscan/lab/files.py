@@ -9,8 +9,14 @@ from typing import Any, NamedTuple
 
 from gridscan._errors import InputError
 from gridscan.lab.counts import from_json, long_tables, wide_tables
-from gridscan.lab.counts.records import Record, cleaned, is_written_out
-from gridscan.lab.counts.rows import NumberedRow, is_a_count, numbered_rows
+from gridscan.lab.counts.records import (
+    NumberedRow,
+    Record,
+    cleaned,
+    is_a_count,
+    is_written_out,
+    numbered_rows,
+)
 from gridscan.lab.counts.runs import measurements_from, runs_in
 from gridscan.lab.formats.cells import MAX_BYTES, MAX_TITLE_ROWS, Row
 from gridscan.lab.formats.json_tree import (
@@ -22,13 +28,13 @@ from gridscan.lab.formats.json_tree import (
 )
 from gridscan.lab.measured import OVER_HALF, Measurements, listed
 from gridscan.lab.observations import doubt_processed, doubt_titles
-from gridscan.lab.options import ROLES_IN_COUNTS, Options
+from gridscan.lab.options import ROLES_IN_COUNTS, FileOptions
 from gridscan.lab.rates.headers import find_header, likeness
 from gridscan.lab.rates.tables import read_tables
 from gridscan.lab.reading import Read, Reader, reading_of, with_trials
 from gridscan.storage.paths import local_path
 
-ReadCounts = Callable[[list[NumberedRow], Options, list[str]], Iterator[Record]]
+ReadCounts = Callable[[list[NumberedRow], FileOptions, list[str]], Iterator[Record]]
 
 _LAYOUTS_OF_COUNTS = {  # the reader of each, by the test of a table's first rows
     long_tables.has_outcomes_down: long_tables.long_records,
@@ -37,7 +43,7 @@ _LAYOUTS_OF_COUNTS = {  # the reader of each, by the test of a table's first row
 }
 
 
-def read_source(source: Any, options: Options) -> Measurements:
+def read_source(source: Any, options: FileOptions) -> Measurements:
     """From a path, or from Python objects that are shaped like JSON."""
     notes: list[str] = []
     if not isinstance(source, str | os.PathLike):
@@ -50,8 +56,8 @@ def read_source(source: Any, options: Options) -> Measurements:
         raise InputError(f"{source}: {error}") from None
 
 
-def _read(read: Read, options: Options, notes: list[str]) -> Measurements:
-    def remarks_with(others: Options) -> list[str] | None:
+def _read(read: Read, options: FileOptions, notes: list[str]) -> Measurements:
+    def remarks_with(others: FileOptions) -> list[str] | None:
         found = read(others, [])
         return None if found.failed.all() else [*found.notes, *set(found.status)]
 
@@ -73,19 +79,21 @@ class Layout(NamedTuple):
         return bool(self.rates or self.counts)
 
 
-def _layout_of(top: Sequence[Row], options: Options) -> Layout:
+def _layout_of(top: Sequence[Row], options: FileOptions) -> Layout:
     named = max((likeness(row, options) for row in top), default=0)
     if named > 1 and not any(role in ROLES_IN_COUNTS for role, _ in options.columns):
         return Layout(rates=named, counts=False, some_rate=True)
     return Layout(rates=0, counts=_reader_of_counts(top, options) is not None, some_rate=named > 0)
 
 
-def _reader_of_counts(top: Sequence[Row], options: Options) -> ReadCounts | None:
+def _reader_of_counts(top: Sequence[Row], options: FileOptions) -> ReadCounts | None:
     rows = [] if options.names_a_rate else numbered_rows(top)
     return next((read for fits, read in _LAYOUTS_OF_COUNTS.items() if fits(rows, options)), None)
 
 
-def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+def _records_in(
+    rows: list[NumberedRow], options: FileOptions, notes: list[str]
+) -> Iterator[Record]:
     # These rows leave out the blank ones, so their top may reach further than the one first seen.
     read = _reader_of_counts([row.cells for row in rows[:MAX_TITLE_ROWS]], options)
     if read is None:
@@ -103,7 +111,7 @@ def _records_in(rows: list[NumberedRow], options: Options, notes: list[str]) -> 
 
 
 def _read_rows(
-    rows: Iterator[Row], options: Options, notes: list[str], *, sheet: str | None = None
+    rows: Iterator[Row], options: FileOptions, notes: list[str], *, sheet: str | None = None
 ) -> Measurements:
     if options.z is not None:
         raise InputError("--z and --x are for JSON, and this is a table; see --column")
@@ -120,7 +128,7 @@ def _read_rows(
     return read_tables(header, below, options, notes, is_a_sheet=sheet is not None)
 
 
-def _read_tree(tree: Any, options: Options, notes: list[str]) -> Measurements:
+def _read_tree(tree: Any, options: FileOptions, notes: list[str]) -> Measurements:
     """Tables of outcomes come first, then lists of projections, and then error rates."""
     rows = data_frame(tree)
     are_outcomes = is_written_out([cleaned(row[0]) for row in rows[1:]])

@@ -11,8 +11,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.evaluation.batch import Points, States
 from gridscan.question.axes import parse_rate
-from gridscan.question.ranges import NO_STATE
-from gridscan.question.settings import Y_NAMES
+from gridscan.question.settings import NO_STATE, Y_NAMES
 
 OK = "ok"
 # Shot noise takes a rate of 1/2 up to about here. A higher one is some other state, or a mistake.

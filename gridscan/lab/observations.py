@@ -8,7 +8,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.lab.measured import Doubt
-from gridscan.lab.options import Options, column_option
+from gridscan.lab.options import FileOptions, column_option
 
 NO_EVIDENCE = "mitigated or subtracted values cannot show a key, so give the raw counts"
 
@@ -79,7 +79,7 @@ def runs_among(
     numbers: np.ndarray,
     labels: Mapping[int, np.ndarray],
     titles: Sequence[str],
-    options: Options,
+    options: FileOptions,
     notes: list[str],
     *,
     row_is: str = "run",

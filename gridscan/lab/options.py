@@ -35,7 +35,7 @@ def column_option(role: str, titles: Sequence[str], *positions: int) -> Way:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class FileOptions:
     example_column: ClassVar[str] = "QX=E_X"
 
     bit_order: str = QISKIT
@@ -48,10 +48,10 @@ class Options:
     z: str | None = None
     x: str | None = None
     # Reads the file again, and gives all that is then said of it, or None if no run can be used.
-    trial: Callable[["Options"], Sequence[str] | None] | None = None
+    trial: Callable[["FileOptions"], Sequence[str] | None] | None = None
 
     @classmethod
-    def checked(cls, **given: Any) -> "Options":
+    def checked(cls, **given: Any) -> "FileOptions":
         """`qubits` and `column` may be as Python or as the command line has them."""
         return cls()._with(**given)
 
@@ -65,7 +65,7 @@ class Options:
                     advice.append(f"{condition}, pass {as_typed(way)}")
         return "; ".join(advice)
 
-    def _with(self, *, qubits: Any = None, column: Any = None, **others: Any) -> "Options":
+    def _with(self, *, qubits: Any = None, column: Any = None, **others: Any) -> "FileOptions":
         qubits, columns = _qubits(qubits) or self.qubits, _columns(column, self)
         options = replace(self, trial=None, qubits=qubits, columns=columns, **others)
         options._check()
@@ -164,7 +164,7 @@ def _qubits(given: Any) -> tuple[int, ...] | None:
     return tuple(whole_number(each, "a qubit", 0, MOST_QUBITS) for each in qubits)
 
 
-def _columns(given: Any, options: Options) -> tuple[tuple[Role, str], ...]:
+def _columns(given: Any, options: FileOptions) -> tuple[tuple[Role, str], ...]:
     pairs: list[Any] = []
     if isinstance(given, Mapping):
         for name, headers in given.items():

@@ -13,12 +13,12 @@ from gridscan.lab.formats.cells import MAX_TITLE_ROWS, Row
 from gridscan.lab.formats.json_tree import parse_json
 from gridscan.lab.formats.text import decode, delimited_rows, read_bytes, without_markdown
 from gridscan.lab.measured import Doubt, listed
-from gridscan.lab.options import Options
+from gridscan.lab.options import FileOptions
 
 if TYPE_CHECKING:
     from gridscan.lab.formats.workbook import Workbook
 
-Read = Callable[[Options, list[str]], Any]  # with some options, adding to some notes
+Read = Callable[[FileOptions, list[str]], Any]  # with some options, adding to some notes
 
 _MOST_TRIALS = 12  # of options to propose, since each reads the whole file again
 
@@ -29,16 +29,18 @@ class Reader(NamedTuple):
     content: str  # in words
     most_bytes: int
     # Of a table's first rows. The greater is the likelier table, and says if it `is_complete`.
-    layout_of: Callable[[Sequence[Row], Options], Any]
+    layout_of: Callable[[Sequence[Row], FileOptions], Any]
     from_rows: Callable[..., Any]  # which is told the `sheet`, if they come from one
-    from_tree: Callable[[Any, Options, list[str]], Any]
+    from_tree: Callable[[Any, FileOptions, list[str]], Any]
 
 
-def with_trials(options: Options, remarks_with: Callable[[Options], list[str] | None]) -> Options:
+def with_trials(
+    options: FileOptions, remarks_with: Callable[[FileOptions], list[str] | None]
+) -> FileOptions:
     """Options that try any advice on the file first. `remarks_with` may raise an InputError."""
-    trials: dict[Options, list[str] | None] = {}
+    trials: dict[FileOptions, list[str] | None] = {}
 
-    def trial(others: Options) -> list[str] | None:
+    def trial(others: FileOptions) -> list[str] | None:
         if others not in trials and len(trials) < _MOST_TRIALS:
             trials[others] = None  # unless the reading succeeds
             trials[others] = remarks_with(others)
@@ -47,7 +49,7 @@ def with_trials(options: Options, remarks_with: Callable[[Options], list[str] | 
     return replace(options, trial=trial)
 
 
-def reading_of(path: Path, reader: Reader, options: Options, notes: list[str]) -> Read:
+def reading_of(path: Path, reader: Reader, options: FileOptions, notes: list[str]) -> Read:
     content = read_bytes(path, reader.most_bytes)
     if content.startswith(b"PK\x03\x04"):
         from gridscan.lab.formats.workbook import Workbook  # a text need not wait for openpyxl
@@ -65,12 +67,12 @@ def reading_of(path: Path, reader: Reader, options: Options, notes: list[str]) -
     return functools.partial(_read_text, text, reader)
 
 
-def _read_text(text: str, reader: Reader, options: Options, notes: list[str]) -> Any:
+def _read_text(text: str, reader: Reader, options: FileOptions, notes: list[str]) -> Any:
     rows = delimited_rows(text, lambda top: reader.layout_of(top, options))
     return reader.from_rows(rows, options, notes)
 
 
-def _read_workbook(book: "Workbook", reader: Reader, options: Options, notes: list[str]) -> Any:
+def _read_workbook(book: "Workbook", reader: Reader, options: FileOptions, notes: list[str]) -> Any:
     if options.sheet is not None and options.sheet not in book.sheets:
         known = listed(book.sheets)
         raise InputError(f"there is no sheet {options.sheet!r}; choose from {known}")
@@ -82,7 +84,7 @@ def _read_workbook(book: "Workbook", reader: Reader, options: Options, notes: li
     return found
 
 
-def _choose_sheet(book: "Workbook", reader: Reader, options: Options, notes: list[str]) -> str:
+def _choose_sheet(book: "Workbook", reader: Reader, options: FileOptions, notes: list[str]) -> str:
     """The visible one that holds what is looked for."""
     names = [name for name in book.sheets if name not in book.hidden]
     layouts, errors = {}, {}

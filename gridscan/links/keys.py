@@ -1,7 +1,7 @@
 """The noise and the key of a link: with the best brightness or intensities, and the best steps."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,13 +11,23 @@ from gridscan.evaluation.batch import batch_of, worst_pair_error
 from gridscan.evaluation.root_finding import bisect, evenly
 from gridscan.evaluation.router import allocate, fill, fill_in_simplest_forms
 from gridscan.extensions.best_steps import best_candidate
-from gridscan.kernels.grouping import rows_by_weight
-from gridscan.links.hardware import COINCIDENCES, PAIR_ERROR, PHASE_ERROR, UNTAGGED_SHARE, Hardware
-from gridscan.links.maximising import peak
+from gridscan.kernels.correction import rows_by_weight
+from gridscan.links.optics import COINCIDENCES, PAIR_ERROR, PHASE_ERROR, UNTAGGED_SHARE, Hardware
 from gridscan.links.passes import Pass
 from gridscan.links.sources import OBSERVED, Observation, Source
 from gridscan.question.protocol import Protocol, RunSize
 from gridscan.question.settings import of_party
+from gridscan.simd.compiler import Kernel, Vector, VectorOut
+from gridscan.simd.lanes import WIDTH, any_lane, broadcast, where
+from gridscan.simd.line_search import (
+    Bracket,
+    Trial,
+    proposal,
+    start_search,
+    unfinished,
+    update_bracket,
+)
+from gridscan.simd.memory import load, scratch, slots_of, store
 
 _NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from its first bit
 _DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
@@ -26,6 +36,8 @@ _REACH_RESOLUTION = 1e-8  # km
 _FAINT = 1e-300
 _MOST_TURNS = 8  # of the search through the parties' intensities
 _LONGEST_MOVE = 3.0  # of a logarithm, in one line of that search
+
+SLOTS_PER_SEARCH = len(Bracket._fields) + 3 * (len(Trial._fields) - 1)
 
 
 def rows_for(source: Source, parties: int, *, equal_arms: bool) -> int:
@@ -254,3 +266,50 @@ class Links:
         )
         last = self.given(distance=np.minimum(reach, far)).best_key(candidates)
         return {"reach": reach, "best_steps": last["best_steps"]}
+
+
+@Kernel
+def next_trials(
+    low: float,
+    high: float,
+    tolerance: float,
+    first: bool,
+    x: VectorOut,
+    values: Vector,
+    work: VectorOut,
+) -> bool:
+    """Take the `values` at `x`, and put in `x` the next trials, or the best where none is needed.
+
+    `work` keeps the searches between calls. Returns whether any is unfinished.
+    """
+    zero, going = broadcast(0.0), False
+    searches, close = (
+        slots_of(work, 0, start_search(zero, zero, Trial(zero, zero))),
+        zero + tolerance,
+    )
+    for group, start in enumerate(range(0, len(x), WIDTH)):
+        trial = Trial(load(x, start), load(values, start))
+        if first:
+            search = start_search(zero + low, zero + high, trial)
+        else:
+            search = update_bracket(searches[group], trial, unfinished(searches[group], close))
+        searches[group], active = search, unfinished(search, close)
+        store(x, start, where(active, proposal(search, close), search.best.x))
+        going |= any_lane(active)
+    return going
+
+
+def peak(
+    merit: Callable[[np.ndarray], np.ndarray],
+    guess: np.ndarray,
+    low: float,
+    high: float,
+    tolerance: float,
+) -> np.ndarray:
+    """Where the merit is highest, which is never worse than at the `guess`."""
+    trials, work = guess.copy(), scratch(SLOTS_PER_SEARCH * (len(guess) // WIDTH + 1))
+    first = unfinished = True
+    while unfinished:
+        unfinished = next_trials(low, high, tolerance, first, trials, merit(trials), work)
+        first = False
+    return trials

@@ -1,13 +1,16 @@
-"""From rows of text to a pass. Every number is accounted for, or the table is refused."""
+"""A pass from a file, a DataFrame or a mapping. Every number is accounted for, or it is refused."""
 
+import functools
 import itertools
+import os
 import re
 from collections.abc import Container, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridscan._errors import InputError
+from gridscan.arrays.checks import warn_caller
 from gridscan.lab.formats.cells import (
     COMMENT,
     MAX_COLUMNS,
@@ -17,21 +20,33 @@ from gridscan.lab.formats.cells import (
     is_a_number,
     numbers_in,
 )
-from gridscan.lab.measured import listed
+from gridscan.lab.formats.json_tree import data_frame, objects_as_rows, objects_in
+from gridscan.lab.measured import Doubt, listed
 from gridscan.lab.observations import row_of_spreads, runs_among
-from gridscan.lab.options import Options, as_typed, column_option
+from gridscan.lab.options import FileOptions, as_typed, column_option
+from gridscan.lab.reading import Read, Reader, reading_of, with_trials
 from gridscan.lab.titles import squeezed
 from gridscan.links.pass_columns import (
     LENGTHS,
     TRANSMITTANCE,
+    Column,
+    PassOptions,
+    best_likeness,
+    check_within,
     is_no_loss,
+    lengths_in,
     likeness,
     looks_like_a_loss,
+    losses_in,
     party_of,
     roles_in,
 )
-from gridscan.links.pass_values import Column, check_within, lengths_in, losses_in
 from gridscan.links.passes import MAX_SLICES, LossProfile
+from gridscan.links.sources import SOURCES
+from gridscan.links.space import link_job
+from gridscan.question.settings import PARTY_LETTERS
+from gridscan.scans.job import Job
+from gridscan.storage.paths import local_path
 
 _WHAT_IT_NEEDS = (
     "a pass is a table with the column pulses, seconds or time, and with each arm's further loss "
@@ -40,6 +55,9 @@ _WHAT_IT_NEEDS = (
 _UNIT = re.compile("|m?s|min|h|db|%|deg|rad|°|k?m")
 _OF_GROUPS = ("run", "day", "date", "night")
 _ROOM_FOR_NOTES = 1000  # rows that are no slices
+
+_MAX_BYTES = 20_000_000
+_OF_THE_TABLE = ("column", "sheet", "encoding")
 
 
 class Unread(NamedTuple):
@@ -67,7 +85,7 @@ class PassTable(NamedTuple):
 
 
 def pass_in_rows(
-    rows: Iterator[Row], options: Options, notes: list[str], *, sheet: str | None = None
+    rows: Iterator[Row], options: FileOptions, notes: list[str], *, sheet: str | None = None
 ) -> PassTable:
     numbered = enumerate(rows, 1)
     top = list(itertools.islice(numbered, MAX_TITLE_ROWS))
@@ -106,7 +124,7 @@ def pass_in_rows(
     return PassTable(_profile(length.role, lengths, losses), unread)
 
 
-def _header_in(top: list[tuple[int, Row]], options: Options) -> tuple[int, Row]:
+def _header_in(top: list[tuple[int, Row]], options: FileOptions) -> tuple[int, Row]:
     """The first of the likeliest rows, with its number."""
     number, row = max(top, key=lambda each: likeness(each[1], options), default=(0, []))
     titles = [cell.strip() for cell in row]
@@ -122,7 +140,7 @@ def _header_in(top: list[tuple[int, Row]], options: Options) -> tuple[int, Row]:
     return number, titles
 
 
-def _with_units(titles: Row, units: Row, options: Options) -> Row:
+def _with_units(titles: Row, units: Row, options: FileOptions) -> Row:
     """From a row of them below the header. A title that --column names must stay as it is."""
     titles, named = list(titles), options.roles_in(titles)
     for at, unit in enumerate(map(squeezed, units[: len(titles)])):
@@ -133,7 +151,7 @@ def _with_units(titles: Row, units: Row, options: Options) -> Row:
     return titles
 
 
-def _checked_roles(titles: Row, options: Options) -> dict[int, str]:
+def _checked_roles(titles: Row, options: FileOptions) -> dict[int, str]:
     roles, seen = roles_in(titles, options), set()
     if len(options.roles_in(titles)) < len(options.columns):
         raise InputError("--column names one column for two things")
@@ -150,7 +168,7 @@ def _checked_roles(titles: Row, options: Options) -> dict[int, str]:
 
 
 def _slices_among(
-    rows: Iterator[tuple[int, Row]], titles: Row, options: Options
+    rows: Iterator[tuple[int, Row]], titles: Row, options: FileOptions
 ) -> list[tuple[int, Row]]:
     """Without empty rows, comments, and notes at the end."""
     read = [at for at, role in roles_in(titles, options).items() if role not in ("run", "ignore")]
@@ -192,7 +210,7 @@ def _whose(column: Unread, letter: str) -> str:
 
 
 def _account_for(
-    others: list[int], titles: Row, texts: list[np.ndarray], options: Options, *, letter: str
+    others: list[int], titles: Row, texts: list[np.ndarray], options: FileOptions, *, letter: str
 ) -> list[Unread]:
     """A loss that went unread would flatter the key, and so would two passes in one pool."""
     unread = []
@@ -232,7 +250,7 @@ def _passes_named(title: str, cells: np.ndarray) -> set[str]:
     return names if is_of_passes else set()
 
 
-def _refuse_unlabelled_statistics(length: Column, table: np.ndarray, options: Options) -> None:
+def _refuse_unlabelled_statistics(length: Column, table: np.ndarray, options: FileOptions) -> None:
     """Of a table with a row for each slice, and its length first."""
     index = row_of_spreads(table) if length.role != "time" else None
     if len(table) > 3 and np.ptp(table[:-1, 1:], axis=0).any():
@@ -252,3 +270,92 @@ def _profile(role: str, lengths: np.ndarray, losses: dict[str, np.ndarray]) -> L
     if used.sum() > MAX_SLICES:
         raise _too_many_slices()
     return {name: values[used].tolist() for name, values in ({unit: lengths} | losses).items()}
+
+
+def link_with_its_pass(*arguments: Any, loss_profile: Any = None, **given: Any) -> Job:
+    """As `link_job`, but with the pass as the user gives it, and the options for reading it."""
+    reading = {name: value for name in _OF_THE_TABLE if (value := given.pop(name, None))}
+    if loss_profile is None:
+        if reading:
+            raise InputError(f"{min(reading)} is for the table of a pass, so it needs loss_profile")
+        return link_job(*arguments, **given)
+
+    name = loss_profile if isinstance(loss_profile, str | os.PathLike) else "loss_profile"
+    notes: list[str] = []
+    try:
+        table = _read(loss_profile, PassOptions.checked(**reading), notes)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    job = link_job(*arguments, loss_profile=table.profile, **given)
+
+    first = SOURCES[job.spec["source"]].first_party_with_an_arm
+    arms = PARTY_LETTERS[first : job.spec["parties"]]
+    lacking = [letter for letter in arms if letter not in table.profile]
+    if table.unread and lacking:
+        raise InputError(
+            f"{name}: party {lacking[0]} has no column, and {table.unread[0].title!r} could be "
+            f"its loss; {table.unread[0].advice(lacking[0])}"
+        )
+    if table.unread:
+        notes.append(f"these columns were not used: {listed([c.title for c in table.unread])}")
+    for note in dict.fromkeys(notes):
+        warn_caller(f"{name}: {note}")
+    return job
+
+
+def _read(source: Any, options: FileOptions, notes: list[str]) -> PassTable:
+    read: Read
+    if isinstance(source, str | os.PathLike):
+        reader = Reader("a pass", _MAX_BYTES, best_likeness, pass_in_rows, _pass_in_tree)
+        read = reading_of(local_path(source), reader, options, notes)
+    elif options.sheet or options.encoding:
+        raise InputError("sheet and encoding are for a file, and this is none")
+    else:
+        read = functools.partial(_pass_in_columns, source)
+
+    def remarks_with(others: FileOptions) -> list[str]:
+        remarks: list[str] = []
+        read(others, remarks)
+        return remarks
+
+    table = read(with_trials(options, remarks_with), notes)
+    if doubts := [note for note in notes if isinstance(note, Doubt)]:
+        raise InputError(doubts[0])  # a link has no place to mark its key as in doubt
+    return table
+
+
+def _pass_in_columns(table: Any, options: FileOptions, notes: list[str]) -> PassTable:
+    try:
+        columns = [[str(title), *map(str, column)] for title, column in table.items()]
+    except (AttributeError, TypeError):
+        raise InputError("it must be a file, a DataFrame, or a mapping of columns") from None
+    if len(set(map(len, columns))) > 1:
+        raise InputError("its columns have different lengths")
+    if hasattr(table, "index"):  # whose labels may say that a row is a statistic
+        columns.insert(0, [str(table.index.name or "index"), *map(str, table.index)])
+    rows: Iterator[Row] = map(list, zip(*columns, strict=True))
+    return pass_in_rows(rows, options, notes)
+
+
+def _pass_in_tree(tree: Any, options: FileOptions, notes: list[str]) -> PassTable:
+    rows = data_frame(tree)
+    if not best_likeness(rows[:1], options).columns:
+        rows = objects_as_rows(tree, lambda keys: likeness(keys, options).columns > 0)
+    for members in objects_in(tree):
+        _check_members(dict(members), rows[0], options)
+    return pass_in_rows(iter(rows), options, notes)
+
+
+def _check_members(members: dict[str, Any], titles: Row, options: FileOptions) -> None:
+    """Of what an object holds that its table does not show."""
+    roles = roles_in(keys := list(members), options)
+    are_lists = {role: type(members[keys[at]]) is list for at, role in roles.items()}
+    has_losses_of_slices = any(is_a_list for role, is_a_list in are_lists.items() if party_of(role))
+    if has_losses_of_slices and not all(are_lists.get(role, True) for role in LENGTHS):
+        raise InputError("one length may be that of each slice or of them all; list each slice's")
+    for key in members.keys() - titles:
+        value = members[key]
+        is_a_list = type(value) is list and bool(value)
+        holds_numbers = isinstance(value[0] if is_a_list else value, int | float)
+        if holds_numbers and (looks_like_a_loss(key) or (is_a_list and has_losses_of_slices)):
+            raise InputError(f"{key[:40]!r} may be a loss, but is not given for each slice")

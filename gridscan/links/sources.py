@@ -285,13 +285,13 @@ class Source:
 
 # These import their kernels when called, so that the command line's help need not wait for Numba.
 def _hardware(values: Arrays) -> tuple[np.ndarray, ...]:
-    from gridscan.links.hardware import Hardware
+    from gridscan.links.optics import Hardware
 
     return tuple(values[name] for name in Hardware._fields)
 
 
 def _ghz(values: Arrays, parties: int, out: Observation) -> None:
-    from gridscan.links.entangled import ghz_source
+    from gridscan.links.optics import ghz_source
     from gridscan.simd.memory import scratch
 
     source = values["source_noise"], values["emission"]
@@ -299,19 +299,19 @@ def _ghz(values: Arrays, parties: int, out: Observation) -> None:
 
 
 def _pairs(values: Arrays, parties: int, out: Observation) -> None:
-    from gridscan.links.entangled import pair_source
+    from gridscan.links.optics import pair_source
 
     pair_source(_hardware(values), values["source_noise"], values["brightness"], out.rows, out.q)
 
 
 def _decoy(values: Arrays, parties: int, out: Observation) -> None:
-    from gridscan.links.weak_pulses import decoy_source
+    from gridscan.links.optics import decoy_source
 
     decoy_source(_hardware(values), values["intensity"], *out)
 
 
 def _mdi(values: Arrays, parties: int, out: Observation) -> None:
-    from gridscan.links.weak_pulses import mdi_slots, mdi_source
+    from gridscan.links.optics import mdi_slots, mdi_source
     from gridscan.simd.memory import scratch
 
     light = values["intensity"], values["visibility"]

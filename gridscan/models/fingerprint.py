@@ -1,18 +1,25 @@
-"""A digest of all that a frozen model holds, and one for each of its named parts."""
+"""A digest of all that a frozen model holds, and one for each of its named parts.
 
+Code is reduced to what runs, whatever its file, layout and docstrings.
+"""
+
+import bisect
 import collections
+import dis
 import functools
 import hashlib
+import inspect
+import re
 import sys
 import types
 from collections.abc import Iterable, Mapping
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from gridscan._errors import ModelError
-from gridscan.models.bytecode import what_runs
 from gridscan.models.frozen import Freezer, Global, Namespace, RandomId, contents_of
 
 PYTHON = "the version of Python"
@@ -28,8 +35,14 @@ _PROTOCOL = 4
 _MOST_BITS, _FEWEST_BITS = 40, 26  # of a double's 53
 _VALUES_AT_ONCE = 1 << 20
 
+# The compiler adds or leaves these out by the line breaks, and by where an import stands.
+_WITHOUT_EFFECT = ("NOP", "EXTENDED_ARG", "PUSH_NULL")
+_NOTES_IN_A_CLASS = ("__doc__", "__firstlineno__")
+_JUMPS = {*dis.hasjrel, *dis.hasjabs}
+_STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 
-class Contents(NamedTuple):
+
+class Fingerprint(NamedTuple):
     digests: dict[str, str]  # by the name of each part, such as "the variable TABLE"
     functions: list[types.FunctionType]  # the user's own
 
@@ -38,7 +51,7 @@ def digest_of(*texts: Any) -> str:
     return hashlib.sha256(repr(texts).encode(errors="backslashreplace")).hexdigest()
 
 
-def contents_of_model(model: Any, name: str, freezer: Freezer) -> Contents:
+def contents_of_model(model: Any, name: str, freezer: Freezer) -> Fingerprint:
     """Raises an error that names any part which cannot be pickled."""
     walk = _Walk(freezer)
     walk.named_part("what is bound to it", None, model)
@@ -53,7 +66,7 @@ def contents_of_model(model: Any, name: str, freezer: Freezer) -> Contents:
                 "values. Every thread has a copy of its own, so a model needs no lock"
             ) from None
     digests = {place: digest_of(sorted(each))[:16] for place, each in walk.parts.items()}
-    return Contents(digests | {PYTHON: PYTHON_VERSION}, walk.functions)
+    return Fingerprint(digests | {PYTHON: PYTHON_VERSION}, walk.functions)
 
 
 class _Walk:
@@ -190,3 +203,43 @@ def _digest_of_numbers(array: np.ndarray) -> str:
             values = np.where(np.isnan(doubles), np.nan, rounded + 0.0)
         digest.update(values.tobytes())
     return digest.hexdigest()
+
+
+def what_runs(code: CodeType) -> str:
+    bytecode: Any = dis.Bytecode(code)
+    steps: list[tuple[int, str, Any]] = []
+    for each in bytecode:
+        if each.opname == "STORE_NAME" and each.argval in _NOTES_IN_A_CLASS:
+            steps.pop()
+        elif each.opname not in _WITHOUT_EFFECT:
+            steps += [(each.offset, *step) for step in _in_plain_form(each, code)]
+    offsets = [offset for offset, _, _ in steps]
+
+    def position(offset: int) -> int:
+        return bisect.bisect_left(offsets, offset)
+
+    program = [
+        (name, position(argument) if dis.opmap[name] in _JUMPS else argument)
+        for _, name, argument in steps
+    ]
+    handlers = [[*map(position, entry[:3]), *entry[3:]] for entry in bytecode.exception_entries]
+    counts = (code.co_posonlyargcount, code.co_argcount, code.co_kwonlyargcount)
+    return repr((counts, code.co_flags & _STARRED, code.co_varnames, program, handlers))
+
+
+def _in_plain_form(step: dis.Instruction, code: CodeType) -> list[tuple[str, Any]]:
+    if step.opcode in dis.hasconst and step.arg is not None:
+        return [(step.opname, _constant(code.co_consts[step.arg]))]
+    if step.opcode in dis.haslocal and isinstance(step.argval, tuple):  # two that share a line
+        return list(zip(re.findall("[A-Z]+_FAST", step.opname), step.argval, strict=True))
+    name = step.opname.replace("LOAD_METHOD", "LOAD_ATTR").removesuffix("_BORROW")
+    is_plain = isinstance(step.argval, str) or step.opcode in _JUMPS
+    return [(name, step.argval if is_plain else step.arg)]
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value, CodeType):
+        return what_runs(value)
+    if isinstance(value, frozenset):  # whose order differs between processes
+        return sorted(map(repr, value))
+    return value

@@ -26,7 +26,7 @@ import numpy as np
 import xarray as xr
 from numba.core.serialize import ReduceMixin
 
-from gridscan.models.libraries import import_name, is_installed, is_the_users
+from gridscan.models.own_files import import_name, is_installed, is_the_users
 
 _OF_A_FUNCTION = (
     "__name__", "__qualname__", "__module__", "__doc__", "__defaults__", "__kwdefaults__",

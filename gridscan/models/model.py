@@ -17,14 +17,14 @@ import numpy as np
 from gridscan._errors import InputError, ModelError
 from gridscan.models import source
 from gridscan.models.built_in import BuiltIn, built_in, every_built_in
-from gridscan.models.data_files import DataFiles
 from gridscan.models.fingerprint import PYTHON, contents_of_model, digest_of
 from gridscan.models.frozen import Freezer
+from gridscan.models.own_files import DataFiles
 from gridscan.models.pointwise import ModelFunction, Pointwise, as_noise
 from gridscan.noise.noise import Noise
 from gridscan.question.settings import BUILT_IN_FINGERPRINT
 
-Values = Mapping[str, Any]  # for each parameter, a number or an array
+ModelArguments = Mapping[str, Any]  # for each parameter, a number or an array
 Check = Callable[[Noise], None]
 
 _MOST_NAMED = 6  # of the parts that differ
@@ -97,8 +97,8 @@ class Model:
 
     def changed(self, how: str) -> ModelError:
         return ModelError(
-            f"the model {self.name} has changed: {how}. Values of two models never meet in one "
-            "dataset, so restore the model, or compute the job afresh"
+            f"the model {self.name} has changed: {how}. ModelArguments of two models never meet in "
+            "one dataset, so restore the model, or compute the job afresh"
         )
 
     def check_parts(self, parts: Mapping[str, str], saved: Mapping[str, str]) -> None:
@@ -117,7 +117,7 @@ class Model:
         if differing := self.files.adopt(saved):
             raise self.changed(f"it differs from that of the dataset in the file {differing[0]}")
 
-    def noise_at(self, values: Values, *, check: Check = lambda noise: None) -> Noise:
+    def noise_at(self, values: ModelArguments, *, check: Check = lambda noise: None) -> Noise:
         """For arrays that broadcast. A failure is traced to one point, if one alone fails."""
         try:
             return self._call(values, check)
@@ -130,7 +130,7 @@ class Model:
                 what += " (if it takes only plain numbers, wrap it in gridscan.pointwise)"
             raise source.failure(what, cause) from cause
 
-    def _run_a_copy(self, arguments: Values) -> Noise:
+    def _run_a_copy(self, arguments: ModelArguments) -> Noise:
         try:
             function = self._idle_copies.pop()
         except IndexError:
@@ -143,7 +143,7 @@ class Model:
         self._idle_copies.append(function)  # unless it failed, and so may be in any state
         return noise
 
-    def _call(self, values: Values, check: Check) -> Noise:
+    def _call(self, values: ModelArguments, check: Check) -> Noise:
         # It gets copies, so that it cannot change an axis.
         arguments = {name: copy.copy(each) for name, each in values.items()}
         if self._built_in:
@@ -159,7 +159,7 @@ class Model:
         check(noise)
         return noise
 
-    def _error_at(self, values: Values, check: Check) -> BaseException | None:
+    def _error_at(self, values: ModelArguments, check: Check) -> BaseException | None:
         try:
             self._call(values, check)
         except (Exception, SystemExit) as error:
@@ -167,8 +167,8 @@ class Model:
         return None
 
     def _narrowed(
-        self, values: Values, check: Check, error: BaseException
-    ) -> tuple[Values, BaseException]:
+        self, values: ModelArguments, check: Check, error: BaseException
+    ) -> tuple[ModelArguments, BaseException]:
         """Halve the points for as long as one half still fails."""
         shape = shape_of(values)
         if max(shape, default=1) > 1:
@@ -179,7 +179,7 @@ class Model:
                     return self._narrowed(fewer, check, again)
         return values, error
 
-    def _needs_plain_numbers(self, values: Values, check: Check) -> bool:
+    def _needs_plain_numbers(self, values: ModelArguments, check: Check) -> bool:
         if self.is_pointwise or self.is_built_in:
             return False
         plain = {name: np.ravel(each)[0].item() for name, each in values.items()}
@@ -247,11 +247,11 @@ def check_parameters(function: ModelFunction, names: Collection[str]) -> None:
         )
 
 
-def shape_of(values: Values) -> tuple[int, ...]:
+def shape_of(values: ModelArguments) -> tuple[int, ...]:
     return np.broadcast_shapes(*map(np.shape, values.values()))
 
 
-def part_of(values: Values, region: tuple[slice, ...]) -> Values:
+def part_of(values: ModelArguments, region: tuple[slice, ...]) -> ModelArguments:
     """Of arrays that have equally many axes, and numbers."""
 
     def cut(array: np.ndarray) -> np.ndarray:
@@ -261,7 +261,7 @@ def part_of(values: Values, region: tuple[slice, ...]) -> Values:
     return {n: cut(each) if isinstance(each, np.ndarray) else each for n, each in values.items()}
 
 
-def in_words(values: Values) -> str:
+def in_words(values: ModelArguments) -> str:
     words = []
     for name, each in values.items():
         ends = (np.min(each).item(), np.max(each).item())

@@ -12,7 +12,14 @@ import numpy as np
 from gridscan._errors import ModelError
 from gridscan.arrays.checks import warn_caller
 from gridscan.models.fingerprint import digest_of
-from gridscan.models.model import FileChangedError, Model, Values, in_words, part_of, shape_of
+from gridscan.models.model import (
+    FileChangedError,
+    Model,
+    ModelArguments,
+    in_words,
+    part_of,
+    shape_of,
+)
 from gridscan.noise.noise import Noise
 from gridscan.noise.points import at_points, bad_values, points_at_once, rounding_in
 
@@ -29,7 +36,7 @@ class Probes:
     model: Model
     axes: Mapping[str, np.ndarray]  # of every parameter that the model is given
 
-    def values(self, number: int) -> Values:
+    def values(self, number: int) -> ModelArguments:
         """The first point, the last, and then some that are spread out by irrational steps."""
         values = {}
         for order, (name, axis) in enumerate(self.axes.items()):
@@ -92,7 +99,7 @@ class Probes:
         for together in self._small_grids([self.values(number) for number in working]):
             check_points_alone(self.model, together, self.model.noise_at(together))
 
-    def _small_grids(self, points: Sequence[Values]) -> list[Values]:
+    def _small_grids(self, points: Sequence[ModelArguments]) -> list[ModelArguments]:
         """Laid out as a job lays them out: the last few axes crossed, and each axis by itself.
 
         A block may hold a single value of an axis, and then cannot show what depends on the others.
@@ -100,7 +107,7 @@ class Probes:
         arrays, last = list(filter(self._is_an_array, self.axes)), dict(points[-1])
         room = points_at_once(self.model.noise_at(last))
 
-        def crossing(names: Sequence[str], chosen: Sequence[Values]) -> Values:
+        def crossing(names: Sequence[str], chosen: Sequence[ModelArguments]) -> ModelArguments:
             axes = [
                 np.unique([each[name] for each in chosen]) if name in names else last[name]
                 for name in arrays
@@ -123,7 +130,7 @@ class Probed:
     files_vary: bool  # whether it read further files at further points
 
 
-def check_points_alone(model: Model, values: Values, together: Noise) -> None:
+def check_points_alone(model: Model, values: ModelArguments, together: Noise) -> None:
     """Two points must have the noise by themselves that they had among all these `values`."""
     shape = shape_of(values)
     # The second is off the diagonal, where it also shows axes that the model has exchanged.
@@ -136,7 +143,7 @@ def check_points_alone(model: Model, values: Values, together: Noise) -> None:
             raise _two_results(model, point)
 
 
-def _two_results(model: Model, point: Values) -> ModelError:
+def _two_results(model: Model, point: ModelArguments) -> ModelError:
     return ModelError(
         f"the model {model.name} gave two different results at {in_words(point)}. A point's noise "
         "must depend on its own parameters alone, and neither on random numbers, nor on earlier "
@@ -145,7 +152,7 @@ def _two_results(model: Model, point: Values) -> ModelError:
 
 
 def _summary(
-    noise: Noise, values: Values, index: tuple[int, ...] = (), *, bases: int = 3
+    noise: Noise, values: ModelArguments, index: tuple[int, ...] = (), *, bases: int = 3
 ) -> list[float]:
     """Of the only point, or of that at `index`. Patterns are added with weights that all differ."""
     arrays = at_points(noise, shape_of(values), bases=bases, places=index)

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from gridscan._errors import InputError, ModelError
-from gridscan.models.bytecode import what_runs
+from gridscan.models.fingerprint import what_runs
 from gridscan.models.frozen import with_nested
-from gridscan.models.libraries import PACKAGE
+from gridscan.models.own_files import PACKAGE
 
 _Definition = ast.FunctionDef | ast.Lambda
 

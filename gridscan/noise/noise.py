@@ -12,12 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import Arrays, as_real, common_shape
+from gridscan.arrays.checks import Arrays, as_real, common_shape, in_units
 from gridscan.arrays.labelled import labelled_like, without_labels
-from gridscan.arrays.units import in_units
 from gridscan.evaluation.batch import States, bit_error_rates, worst_pair_error, y_error_rates
-from gridscan.evaluation.labels import dataset_of, like_the_inputs, naming_the_best_steps
-from gridscan.evaluation.on_arrays import check_pattern_count, checked_patterns, named_sizes
+from gridscan.evaluation.on_arrays import (
+    check_pattern_count,
+    checked_patterns,
+    dataset_of,
+    like_the_inputs,
+    named_sizes,
+    naming_the_best_steps,
+)
 from gridscan.noise.operators import KRAUS_DIMS, density_matrices, kraus_operators
 from gridscan.noise.physics import Measured, measure_channels, measure_state
 from gridscan.noise.points import (
@@ -35,8 +40,15 @@ from gridscan.paper.ties import RESIDUE
 from gridscan.question.asking import AT_EACH_POINT, Names, ask, usual_variables
 from gridscan.question.docstrings import public
 from gridscan.question.options import Search
-from gridscan.question.ranges import coarseness, onto_bounds, out_of_range, rounding_of
-from gridscan.question.settings import MAX_PARTIES, PARTY_LETTERS, Y_NAMES
+from gridscan.question.settings import (
+    MAX_PARTIES,
+    PARTY_LETTERS,
+    Y_NAMES,
+    coarseness,
+    onto_bounds,
+    out_of_range,
+    rounding_of,
+)
 from gridscan.question.steps import StepsLike
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_complex
 from gridscan.arrays.labelled import is_labelled
-from gridscan.noise.rounding import LARGEST_DEFECT
+from gridscan.noise.physics import LARGEST_DEFECT
 from gridscan.question.settings import MAX_PARTIES
 
 BIT_ORDERS = ("left-to-right", "qiskit")

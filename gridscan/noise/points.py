@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.broadcasting import Grain, map_points
 from gridscan.arrays.checks import Arrays, as_real, warn_of_bad_values
+from gridscan.arrays.tasks import Grain, map_points
 from gridscan.evaluation.answer import answer
 from gridscan.evaluation.batch import Batch, Points, batch_of, worst_pair_error
 from gridscan.evaluation.noise_threshold import has_key_or_limit
@@ -20,7 +20,7 @@ from gridscan.evaluation.workload import grain_for
 from gridscan.paper.ties import RESIDUE
 from gridscan.question.protocol import Protocol
 from gridscan.question.question import Question, Tagging
-from gridscan.question.ranges import coarseness, onto_bounds, out_of_range
+from gridscan.question.settings import coarseness, onto_bounds, out_of_range
 from gridscan.question.variables import NOISE_VARIABLES
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """The binary entropy, its series and its inverse, each to a relative 1e-13 or better."""
 
-from gridscan.paper.entropy_coefficients import (
+from gridscan.simd.coefficients import (
     ENTROPY_TAIL,
     GAIN_SERIES,
     INVERSE_ENTROPY_SERIES,

@@ -11,8 +11,8 @@ from gridscan.paper.b_step import distil, scaled_level
 from gridscan.paper.cases import water_held
 from gridscan.paper.conventions import FAINT, P_STEPS, POWER, Runs
 from gridscan.paper.entropy import entropy, entropy_per_error, gain_per_square
-from gridscan.paper.entropy_coefficients import SMALL_BIAS
 from gridscan.paper.patterns import Patterns, times
+from gridscan.simd.coefficients import SMALL_BIAS
 from gridscan.simd.compiler import formula
 from gridscan.simd.lanes import (
     Lanes,

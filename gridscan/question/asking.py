@@ -13,9 +13,15 @@ from gridscan.question.axes import parse_setting
 from gridscan.question.options import DEFAULTS, OPTIONS, checked_options
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Purpose, Question, Tagging, declarations
-from gridscan.question.ranges import onto_bounds, out_of_range
 from gridscan.question.rules import check_combinations
-from gridscan.question.settings import MAX_PARTIES, SETTING_AXES, Y_NAMES, beyond_limits
+from gridscan.question.settings import (
+    MAX_PARTIES,
+    SETTING_AXES,
+    Y_NAMES,
+    beyond_limits,
+    onto_bounds,
+    out_of_range,
+)
 from gridscan.question.steps import StepsLike, candidates, parse_steps
 from gridscan.question.variables import COUNTS, FINITE_VARIABLES, parse_variables
 

@@ -12,10 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridscan._errors import InputError
-from gridscan.arrays.checks import as_real, check_largest_count
-from gridscan.arrays.units import in_units
-from gridscan.question.ranges import onto_bounds, out_of_range, rounding_of
-from gridscan.question.settings import RATE_AXES, SETTING_AXES, Y_NAMES, Axis, check_limits
+from gridscan.arrays.checks import as_real, check_largest_count, in_units
+from gridscan.question.settings import (
+    RATE_AXES,
+    SETTING_AXES,
+    Y_NAMES,
+    Axis,
+    check_limits,
+    onto_bounds,
+    out_of_range,
+    rounding_of,
+)
 
 # Text such as "0:0.5:51", "1e4:1e9:6:log" or "1,1.2"; one number; or an array of one dimension.
 AxisLike = str | ArrayLike

@@ -1,7 +1,7 @@
 """One declaration for each option of a question.
 
 Its checks, its keyword and docstring, its flag, its coordinate and its words in a title all follow
-from that. A route that does not list an option in `routes.py` is never taken with it.
+from that. A route that does not list an option in `protocol.py` is never taken with it.
 """
 
 import functools

@@ -1,6 +1,7 @@
-"""The error rates and settings along which a dataset can vary, with their limits."""
+"""The error rates and settings along which a dataset can vary, with their ranges and limits."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import LARGEST_COUNT
+from gridscan.paper.ties import RESIDUE
 
 PARTY_LETTERS = "ABCDEFGHIJKL"
 MAX_PARTIES = len(PARTY_LETTERS)
@@ -17,6 +19,9 @@ BUILT_IN_FINGERPRINT = "built in"  # the setting model_sha256 of a model that gr
 Y_NAMES = ("s5", "s6", "s7")
 _TYPICAL_BIT_ERROR = 0.15  # there is both key and no key nearby
 _WITHOUT_DECIBELS = {"dB": "1", "dB/km": "km-1"}
+
+ALL_DOUBLES: tuple[float, ...] = (0.0,) * 7
+NO_STATE = "no state has these Y error rates s5, s6, s7 together with s1..s4"
 
 
 def describe(long_name: str, units: str = "1") -> dict[str, Any]:
@@ -89,3 +94,36 @@ def check_limits(values: np.ndarray, name: str, meaning: Axis) -> None:
 def of_party(name: str, party: int) -> str:
     """What a parameter is called where one party has its own."""
     return f"{name}_{PARTY_LETTERS[party].lower()}"
+
+
+def upper_bound(name: str) -> float:
+    """The Y error rates of a physical state can pass 1/2; the eavesdropper's best often do."""
+    return 1.0 if name in (*Y_NAMES, "patterns") else 0.5
+
+
+def rounding_of(dtype: np.dtype) -> float:
+    """The relative rounding of a type narrower than a double, so that its ties are still ties."""
+    is_narrow = dtype.kind in "fc" and np.finfo(dtype).bits < 64
+    return float(np.finfo(dtype).eps) / 2 if is_narrow else 0.0
+
+
+def coarseness(rates: Mapping[str, np.ndarray]) -> tuple[float, ...]:
+    names = (f"s{number}" for number in range(1, 8))
+    return tuple(rounding_of(rates[name].dtype) if name in rates else 0.0 for name in names)
+
+
+def onto_bounds(name: str, values: np.ndarray, dtype: np.dtype | None = None) -> np.ndarray:
+    """Doubles, with those within the rounding of their original `dtype` put on their bound."""
+    slack, doubles = RESIDUE + 2 * rounding_of(dtype or values.dtype), values.astype(np.float64)
+    near = (doubles >= -slack) & (doubles <= upper_bound(name) + slack)
+    return np.where(near, doubles.clip(0, upper_bound(name)), doubles)
+
+
+def out_of_range(rates: Mapping[str, np.ndarray]) -> list[str]:
+    causes = []
+    for name, given in rates.items():
+        bad = onto_bounds(name, given[~((given >= 0) & (given <= upper_bound(name)))])
+        if (bad := bad[~((bad >= 0) & (bad <= upper_bound(name)))]).size:
+            more = f" and {bad.size - 1:,} more" if bad.size > 1 else ""
+            causes.append(f"{name} is outside [0, {upper_bound(name):g}] ({bad[0]:.15g}{more})")
+    return causes

@@ -10,9 +10,8 @@ from gridscan._errors import InputError
 from gridscan.api.scans import census, scan, surface
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
-from gridscan.reproduce.claims import compare, loss_limits
 from gridscan.reproduce.figures import VARIABLES, rates_figure, regions_figure, relief_figure
-from gridscan.reproduce.report import Report, report_of
+from gridscan.reproduce.report import Report, compare, loss_limits, report_of
 from gridscan.scans.grid import Grid
 from gridscan.scans.provenance import history_line
 from gridscan.scans.threshold_table import threshold_questions, threshold_table

@@ -13,7 +13,7 @@ from gridscan.saved.jobs import job_from
 from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region, Tiling
 from gridscan.scans.provenance import history_line, is_current, with_layout
 from gridscan.scans.recomputing import check_whole_job
-from gridscan.storage.edits import EDITED_ATTRIBUTE
+from gridscan.storage.description import EDITED_ATTRIBUTE
 from gridscan.storage.opening import open_checked
 from gridscan.storage.outputs import Contents, bytes_per_point, output_for
 from gridscan.storage.paths import check_apart

@@ -12,14 +12,18 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
 from gridscan.question.keywords import PathLike, Progress
-from gridscan.scans.execution import run_blocks
+from gridscan.scans.execution import MAX_SHARDS, run_blocks
 from gridscan.scans.provenance import is_current, model_needed
-from gridscan.scans.shards import MAX_SHARDS
 from gridscan.storage import older
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
 from gridscan.storage.chunks import pieces
-from gridscan.storage.description import Description, lower_bounds, saved_spec
-from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE, edits_to
+from gridscan.storage.description import (
+    UNVERIFIED_ATTRIBUTE,
+    Description,
+    edits_to,
+    lower_bounds,
+    saved_spec,
+)
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import has_checksums
 from gridscan.storage.opening import Opened, open_checked

@@ -14,7 +14,7 @@ from gridscan.evaluation.s1_threshold import ascending, count_keys
 from gridscan.kernels.census import TALLIES, physical_columns, tally, tie_bands
 from gridscan.paper.cases import ABOVE_IN_CASE
 from gridscan.question.keywords import Progress
-from gridscan.question.ranges import ALL_DOUBLES
+from gridscan.question.settings import ALL_DOUBLES
 from gridscan.question.variables import COUNTS, VARIABLES
 from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region, by_number, innermost
 from gridscan.scans.execution import run_blocks

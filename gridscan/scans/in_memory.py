@@ -12,7 +12,7 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.allocation import memory_limit, thread_count
 from gridscan.arrays.checks import Arrays, warn_caller, warn_of_unused_threads, whole_number
-from gridscan.arrays.same_version import SameVersion
+from gridscan.arrays.tasks import SameVersion
 from gridscan.question.keywords import ChunkLengths, Progress
 from gridscan.scans.blocks import Blocks, by_number
 from gridscan.scans.execution import active_client, run_blocks

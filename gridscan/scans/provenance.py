@@ -159,7 +159,7 @@ class MissingBlocks(NamedTuple):
         return np.asarray(np.ravel_multi_index(np.ix_(*places), self.blocks.counts))
 
 
-class Origin(NamedTuple):
+class History(NamedTuple):
     graphs: dict[str, str]  # Dask's name for each variable, which any operation on it changes
     saved: bool
     missing: MissingBlocks | None
@@ -168,13 +168,13 @@ class Origin(NamedTuple):
 def note_origin(dataset: xr.Dataset, *, saved: bool, missing: MissingBlocks | None = None) -> None:
     """Of a Dataset whose lazy variables are just those of its job."""
     graphs = {str(name): array.data.name for name, array in dataset.items() if array.chunks}
-    dataset.encoding[_KEY] = Origin(graphs, saved, missing)
+    dataset.encoding[_KEY] = History(graphs, saved, missing)
 
 
-def untouched_origin(dataset: xr.Dataset, axes: Arrays) -> Origin | None:
+def untouched_origin(dataset: xr.Dataset, axes: Arrays) -> History | None:
     """None if any variable or axis has been changed, or was never the job's."""
     origin = dataset.encoding.get(_KEY)
-    if not isinstance(origin, Origin):
+    if not isinstance(origin, History):
         return None
     graphs = {str(name): getattr(array.data, "name", "") for name, array in dataset.items()}
     same_axes = all(np.array_equal(dataset.get(name, ()), each) for name, each in axes.items())

@@ -18,7 +18,7 @@ class Trial(NamedTuple):
     value: Lanes
 
 
-class Search(NamedTuple):
+class Bracket(NamedTuple):
     low: Lanes
     high: Lanes
     best: Trial
@@ -29,17 +29,17 @@ class Search(NamedTuple):
 
 
 @formula
-def start_search(low: Lanes, high: Lanes, first: Trial) -> Search:
-    return Search(low, high, first, first, first, broadcast(0.0), broadcast(0.0))
+def start_search(low: Lanes, high: Lanes, first: Trial) -> Bracket:
+    return Bracket(low, high, first, first, first, broadcast(0.0), broadcast(0.0))
 
 
 @formula
-def unfinished(search: Search, tolerance: Lanes) -> Mask:
+def unfinished(search: Bracket, tolerance: Lanes) -> Mask:
     return maximum(search.best.x - search.low, search.high - search.best.x) > 2.0 * tolerance
 
 
 @routine
-def proposal(search: Search, tolerance: Lanes) -> Lanes:
+def proposal(search: Bracket, tolerance: Lanes) -> Lanes:
     """The top of a parabola where that is safe, and else a step into the larger side."""
     low, high, (x, value), second, third, last, before = search
     near = (x - second.x) * (value - third.value)
@@ -60,13 +60,13 @@ def _pick(mask: Mask, chosen: Trial, otherwise: Trial) -> Trial:
 
 
 @routine
-def update_bracket(search: Search, trial: Trial, active: Mask) -> Search:
+def update_bracket(search: Bracket, trial: Trial, active: Mask) -> Bracket:
     low, high, best, second, third, step, before = search
     wins, right = active & (trial.value > best.value), trial.x > best.x
     loses = active & negate(wins)
     is_second = loses & ((trial.value > second.value) | (second.x == best.x))
     is_third = loses & ((trial.value > third.value) | (third.x == best.x) | (third.x == second.x))
-    return Search(
+    return Bracket(
         where(wins & right, best.x, where(loses & negate(right), trial.x, low)),
         where(wins & negate(right), best.x, where(loses & right, trial.x, high)),
         _pick(wins, trial, best),

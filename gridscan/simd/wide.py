@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from numba.extending import overload
 
-from gridscan.simd.bits import power_of_two, split
 from gridscan.simd.compiler import formula
 from gridscan.simd.lanes import (
     Lanes,
@@ -23,7 +22,7 @@ from gridscan.simd.lanes import (
     minimum,
     where,
 )
-from gridscan.simd.logarithms import log2
+from gridscan.simd.logarithms import log2, power_of_two, split
 
 _EXPONENT_OF_ZERO = -1e300
 

@@ -22,7 +22,7 @@ import google_crc32c
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.scans.shards import Shard, SlurmArray
+from gridscan.scans.execution import Shard, SlurmArray
 from gridscan.storage.paths import flush_to_disk, remove_abandoned, staged
 
 FOLDER = "ledger"

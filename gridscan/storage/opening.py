@@ -16,8 +16,15 @@ from gridscan.scans.blocks import Blocks, Region
 from gridscan.scans.provenance import MissingBlocks, is_current, note_origin
 from gridscan.storage import older
 from gridscan.storage.chunks import Selection, lazy_values, pieces
-from gridscan.storage.description import MOST_PADDED_CHARACTERS, Description, held_by
-from gridscan.storage.edits import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, Edits, edits_to
+from gridscan.storage.description import (
+    EDITED_ATTRIBUTE,
+    MOST_PADDED_CHARACTERS,
+    UNVERIFIED_ATTRIBUTE,
+    Description,
+    Edits,
+    edits_to,
+    held_by,
+)
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import Standing, open_file
 from gridscan.storage.paths import existing

@@ -16,9 +16,8 @@ from gridscan.arrays.allocation import size_text, thread_count
 from gridscan.arrays.checks import Arrays
 from gridscan.question.keywords import PathLike, Progress
 from gridscan.scans.blocks import Region, Tiling
-from gridscan.scans.execution import run_blocks
+from gridscan.scans.execution import parse_shard, run_blocks
 from gridscan.scans.job import Job
-from gridscan.scans.shards import parse_shard
 from gridscan.storage.description import Description, dated
 from gridscan.storage.netcdf_writing import block_writer, cut_block, packed_size
 from gridscan.storage.paths import check_output, ending_of, output_path, remove_abandoned

@@ -18,8 +18,7 @@ from gridscan.scans.blocks import Region
 from gridscan.scans.job import Job
 from gridscan.scans.provenance import is_current, without_fingerprint
 from gridscan.scans.recomputing import check_points
-from gridscan.storage.description import differences
-from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE
+from gridscan.storage.description import UNVERIFIED_ATTRIBUTE, differences
 from gridscan.storage.ledger import Ledger
 from gridscan.storage.opening import open_checked
 from gridscan.storage.paths import check_apart, existing

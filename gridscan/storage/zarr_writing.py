@@ -16,13 +16,12 @@ from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays, warn_caller
 from gridscan.question.keywords import Progress
 from gridscan.scans.blocks import Region
+from gridscan.scans.execution import parse_shard
 from gridscan.scans.job import Job
 from gridscan.scans.provenance import without_fingerprint
 from gridscan.scans.recomputing import check_against_job
-from gridscan.scans.shards import parse_shard
 from gridscan.storage import older
-from gridscan.storage.description import differences
-from gridscan.storage.edits import UNVERIFIED_ATTRIBUTE
+from gridscan.storage.description import UNVERIFIED_ATTRIBUTE, differences
 from gridscan.storage.ledger import FOLDER, Ledger
 from gridscan.storage.outputs import Contents, Output
 from gridscan.storage.zarr_arrays import empty_store, in_few_files, packed_size

@@ -4,7 +4,7 @@ import threading
 import pytest
 from hypothesis import given, strategies as st
 
-from gridscan.arrays.broadcasting import Grain, in_tasks, run_on_threads
+from gridscan.arrays.tasks import Grain, in_tasks, run_on_threads
 
 
 @given(st.integers(0, 5000), st.integers(1, 300), st.integers(1, 900), st.integers(1, 5))

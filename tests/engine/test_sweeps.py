@@ -12,7 +12,7 @@ from mpmath import mp, mpf
 import gridscan as gs
 from gridscan import Noise, Sweep, channels
 from gridscan.explorer.commands import commands_at
-from gridscan.explorer.source import Source
+from gridscan.explorer.slices import Slices
 from tests import oracle
 from tests.explorer.visits import Visit
 
@@ -290,7 +290,7 @@ def test_figures_and_the_explorer_have_the_parameters_as_axes(tmp_path):
             ax = gs.plot(scan, variable="net_rate")
             assert (ax.get_xlabel(), ax.get_ylabel()) == ("gamma_c", "gamma_b")
             assert "model damped" in ax.get_title()
-            source = Source(scan)
+            source = Slices(scan)
             line = source.read(["net_rate"], {"gamma_c": 1, "gamma_b": np.arange(11)})
             assert np.array_equal(line.net_rate, lazy.net_rate[1])
             visit = Visit(scan).choose(at={"gamma_c": 0.1, "gamma_b": 0.2})
@@ -312,7 +312,7 @@ def test_the_command_line(cli):
         expected = gs.surface(SWEEP, along="gamma_b", bases=3).gamma_b_max.sel(gamma_c=0.1)
         assert surface.strength_b_max.values == expected.values
         (command,) = commands_at(
-            Source(gs.open_dataset("scan.zarr")).job,
+            Slices(gs.open_dataset("scan.zarr")).job,
             {"strength_b": 0.2, "strength_c": 0.1, "rounds": 1e6, "steps": "B"},
         )
         assert "key_length" in cli(command.removeprefix("gridscan ")).out

@@ -14,7 +14,7 @@ import pytest
 from matplotlib.image import imread
 
 import gridscan as gs
-from gridscan.explorer import source as sources
+from gridscan.explorer import slices as sources
 from tests import oracle
 from tests.explorer.visits import Visit, unpacked
 

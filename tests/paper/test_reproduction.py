@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.reproduce import claims
+from gridscan.reproduce import report
 from tests.processes import ROOT
 
 pytestmark = pytest.mark.slow
@@ -69,9 +69,9 @@ def test_the_census_can_be_counted_again_with_xarray_alone():
 
 
 def test_reproduce_fails_when_a_claim_does(cli, monkeypatch):
-    altered = claims.published()
+    altered = report.published()
     altered["claims"]["positive_case_1"]["value"] += 1
-    monkeypatch.setattr(claims, "published", lambda: altered)
+    monkeypatch.setattr(report, "published", lambda: altered)
     told = cli("reproduce", status=1)
     assert told.out.startswith("NOT reproduced: 23 of 28")
     assert "keys in Case 1" in told.out and "keys in Case 1" in told.err

@@ -24,7 +24,7 @@ DECLARED = [
     ),
     ("question/options.py", "total=False):\n", "total=False):\n    overhead: float | None\n"),
 ]
-LISTED = ("question/routes.py", 'ROUTER = Route.of("f",', 'ROUTER = Route.of("overhead", "f",')
+LISTED = ("question/protocol.py", 'ROUTER = Route.of("f",', 'ROUTER = Route.of("overhead", "f",')
 HONOURED = (
     "evaluation/router.py",
     "    return kernel_for(protocol, batch, out)(",

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import gridscan as gs
-from gridscan.scans.shards import parse_shard
+from gridscan.scans.execution import parse_shard
 from gridscan.storage import zarr_writing
 from tests.processes import ROOT
 

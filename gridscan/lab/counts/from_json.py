@@ -14,7 +14,7 @@ from gridscan.lab.counts.runs import TablesByRun, doubt_of_tables, runs_in
 from gridscan.lab.formats.json_tree import Members, as_text, children_of
 from gridscan.lab.measured import listed
 from gridscan.lab.observations import says_processed
-from gridscan.lab.options import Options
+from gridscan.lab.options import FileOptions
 from gridscan.lab.titles import (
     CHANCES_WORDS,
     COUNTS_WORDS,
@@ -163,7 +163,7 @@ def _whole_number_in(fields: dict[str, Any], names: tuple[str, ...]) -> int | No
     return next((value for value in values if 1 < value < 2**62), None)
 
 
-def runs_in_tree(tree: Any, options: Options, notes: list[str]) -> TablesByRun:
+def runs_in_tree(tree: Any, options: FileOptions, notes: list[str]) -> TablesByRun:
     if options.z is not None and options.x is not None:
         records = [
             *_records_at(options.z, "Z", tree, notes),

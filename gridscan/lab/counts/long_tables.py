@@ -13,24 +13,22 @@ from gridscan._errors import InputError
 from gridscan.lab.counts.records import (
     LETTERS,
     PLUS_MINUS,
+    NumberedRow,
     Origin,
     Record,
     cleaned,
-    is_lettered,
-    setting_of,
-)
-from gridscan.lab.counts.rows import (
-    NumberedRow,
     column_for,
     count_in,
     is_a_count,
+    is_lettered,
     records_of_each_table,
     setting_in,
+    setting_of,
 )
 from gridscan.lab.formats.cells import MAX_COLUMNS, MAX_TITLE_ROWS, number_in, too_wide
 from gridscan.lab.measured import Doubt, listed
 from gridscan.lab.observations import says_processed
-from gridscan.lab.options import Options, Role, Way, column_option
+from gridscan.lab.options import FileOptions, Role, Way, column_option
 from gridscan.lab.titles import (
     is_a_time,
     is_an_uncertainty,
@@ -60,7 +58,7 @@ class OutcomeColumns(NamedTuple):
     in_letters: bool
 
 
-def find_outcomes(top: list[NumberedRow], options: Options) -> OutcomeColumns | None:
+def find_outcomes(top: list[NumberedRow], options: FileOptions) -> OutcomeColumns | None:
     for index, (header, below) in enumerate(itertools.pairwise(top)):
         if places := _named_outcome_columns(header.cells, options):
             in_letters = is_lettered("".join(cleaned(below.cell(at)[:60]) for at in places))
@@ -86,7 +84,7 @@ def find_outcomes(top: list[NumberedRow], options: Options) -> OutcomeColumns | 
     return None
 
 
-def _named_outcome_columns(titles: list[str], options: Options) -> tuple[int, ...]:
+def _named_outcome_columns(titles: list[str], options: FileOptions) -> tuple[int, ...]:
     roles = options.roles_in(titles)
     places = tuple(at for at, role in roles.items() if role == "outcome" or isinstance(role, int))
     return places if len(roles) == len(options.columns) else ()
@@ -105,7 +103,9 @@ def _has_letters(row: NumberedRow, places: tuple[int, ...]) -> bool:
     return is_lettered("".join(cleaned(row.cell(position)) for position in places))
 
 
-def _columns_of_bits(titles: list[str], below: NumberedRow, options: Options) -> tuple[int, ...]:
+def _columns_of_bits(
+    titles: list[str], below: NumberedRow, options: FileOptions
+) -> tuple[int, ...]:
     """Bits do not show their setting, so they need a column for that."""
     titles = titles[:MAX_COLUMNS]
     if column_for("basis", titles, options) is None:
@@ -161,11 +161,13 @@ class _Columns:
         return start in (0, 1) and all(each == start + index for index, each in enumerate(numbers))
 
 
-def has_outcomes_down(rows: list[NumberedRow], options: Options) -> bool:
+def has_outcomes_down(rows: list[NumberedRow], options: FileOptions) -> bool:
     return find_outcomes(rows, options) is not None
 
 
-def long_records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+def long_records(
+    rows: list[NumberedRow], options: FileOptions, notes: list[str]
+) -> Iterator[Record]:
     found = find_outcomes(rows[:MAX_TITLE_ROWS], options)
     assert found is not None
     header, data = rows[found.first - 1] if found.first else NumberedRow(0, []), rows[found.first :]
@@ -189,7 +191,7 @@ def _records_below(
     header: NumberedRow,
     rows: list[NumberedRow],
     found: OutcomeColumns,
-    options: Options,
+    options: FileOptions,
     notes: list[str],
 ) -> Iterator[Record]:
     width = max(len(row.cells) for row in rows)
@@ -258,7 +260,7 @@ def _in_order_of_parties(places: tuple[int, ...], columns: _Columns) -> tuple[in
 
 
 def _basis_column(
-    columns: _Columns, found: OutcomeColumns, outcomes: list[str], options: Options
+    columns: _Columns, found: OutcomeColumns, outcomes: list[str], options: FileOptions
 ) -> int | None:
     """Letters name their own setting, unless a wave plate makes the same ones serve again."""
     basis = column_for("basis", columns.titles, options)
@@ -286,7 +288,7 @@ def _settings(columns: _Columns, outcomes: list[str], basis: int | None) -> list
 
 
 def _count_column(
-    columns: _Columns, others: list[int], options: Options, *, may_be_shots: bool
+    columns: _Columns, others: list[int], options: FileOptions, *, may_be_shots: bool
 ) -> int | None:
     """None if each row is one shot."""
     if (given := columns.given("counts")) is not None:
@@ -327,7 +329,7 @@ def _account_for(
     columns: _Columns,
     keys: list[tuple[str, str, str]],
     counts: int | None,
-    options: Options,
+    options: FileOptions,
     notes: list[str],
 ) -> None:
     """A column that varies within one run and setting might change the error rates.

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.lab.counts.records import LETTERS, PLUS_MINUS, Table, is_written_out
+from gridscan.lab.counts.records import LETTERS, PLUS_MINUS, OutcomeTable, is_written_out
 from gridscan.lab.measured import Doubt, listed
 from gridscan.lab.observations import NO_EVIDENCE
-from gridscan.lab.options import LEFT_TO_RIGHT, MOST_QUBITS, QISKIT, Options
+from gridscan.lab.options import LEFT_TO_RIGHT, MOST_QUBITS, QISKIT, FileOptions
 from gridscan.question.settings import MAX_PARTIES
 
 MAX_COUNT = 10**12
@@ -30,7 +30,7 @@ class Setting(NamedTuple):
 
 
 def read_setting(
-    table: Table, options: Options, others_were_measured: bool, notes: list[str]
+    table: OutcomeTable, options: FileOptions, others_were_measured: bool, notes: list[str]
 ) -> tuple[Setting, str]:
     """Of a table whose setting has a letter for each party. Also returns its bit order."""
     outcomes, order = _bits(table), order_of(table, options)
@@ -44,13 +44,13 @@ def read_setting(
     return _with_shots(table, weights, values, notes), order
 
 
-def order_of(table: Table, options: Options) -> str:
+def order_of(table: OutcomeTable, options: FileOptions) -> str:
     characters = set("".join(table.outcomes))
     in_letters = bool(characters) and characters <= LETTERS.keys()
     return LEFT_TO_RIGHT if in_letters or table.origin.in_party_order else options.bit_order
 
 
-def count_parties(main: list[Table], options: Options, notes: list[str]) -> int:
+def count_parties(main: list[OutcomeTable], options: FileOptions, notes: list[str]) -> int:
     outcomes = [table.outcomes for table in main]
     lengths = {len(table.setting) for table in main if table.setting[1:]}
     lengths = lengths or {len(each[0]) for each in outcomes if is_written_out(each)}
@@ -85,7 +85,7 @@ def as_number(outcome: str) -> int | None:
     return int(outcome, 0) if written else None
 
 
-def _bits(table: Table) -> list[str]:
+def _bits(table: OutcomeTable) -> list[str]:
     """Each outcome with a bit for each party, in the order of the file."""
     name, outcomes = table.setting, table.outcomes
     if outcomes and set("".join(outcomes)) <= LETTERS.keys():
@@ -141,14 +141,14 @@ def _check_measured(
     notes.append(f"{lack}, and were taken as never seen")
 
 
-def check_distinct(table: Table, outcomes: list[str]) -> None:
+def check_distinct(table: OutcomeTable, outcomes: list[str]) -> None:
     for outcome, times in collections.Counter(outcomes).items():
         if times > 1:
             as_written, _ = table.pairs[outcomes.index(outcome)]
             raise InputError(f"in {table.setting}, the outcome {as_written[:40]!r} appears twice")
 
 
-def checked_counts(table: Table) -> list[float]:
+def checked_counts(table: OutcomeTable) -> list[float]:
     values = []
     for outcome, count in table.pairs:
         if isinstance(count, str) and (written := _WRITTEN_COUNT.fullmatch(count)):
@@ -164,7 +164,7 @@ def checked_counts(table: Table) -> list[float]:
     return values
 
 
-def are_averages(table: Table, values: list[float]) -> bool:
+def are_averages(table: OutcomeTable, values: list[float]) -> bool:
     """Whether the counts are means or rates, whose sum is no number of shots."""
     if table.origin.averaged:
         return True
@@ -183,7 +183,7 @@ def _has_poisson_error(pair: tuple[str, Any]) -> bool:
 
 
 def _with_shots(
-    table: Table, weights: np.ndarray, values: list[float], notes: list[str]
+    table: OutcomeTable, weights: np.ndarray, values: list[float], notes: list[str]
 ) -> Setting:
     name, origin, total = table.setting, table.origin, math.fsum(values)
     if not total:
@@ -221,7 +221,7 @@ class Register(NamedTuple):
     idle: list[int]  # each nearly always gives the same bit, as no qubit of a GHZ state does
     constant: list[int]  # those of them that do so in every shot
 
-    def with_advice(self, cause: str, options: Options, state: str = "") -> str:
+    def with_advice(self, cause: str, options: FileOptions, state: str = "") -> str:
         """`state` is the one that the changing qubits are nearest to, if it is not the usual."""
         way = {"qubits": joined(self.changing)} | ({"state": state} if state else {})
         idle = joined(self.idle[:8]) + (" and more" if self.idle[8:] else "")
@@ -239,7 +239,7 @@ def joined(qubits: Sequence[int]) -> str:
     return ",".join(map(str, qubits))
 
 
-def register_of(tables: list[Table], options: Options) -> Register | None:
+def register_of(tables: list[OutcomeTable], options: FileOptions) -> Register | None:
     """None if the outcomes are not all of one width, which the check of outcomes then explains."""
     z_and_x = [table for table in tables if table.is_z_or_x]
     if {table.setting[0] for table in z_and_x} != {"Z", "X"}:
@@ -267,7 +267,9 @@ def register_of(tables: list[Table], options: Options) -> Register | None:
     )
 
 
-def measured_registers(tables: list[Table], register: Register, options: Options) -> list[int]:
+def measured_registers(
+    tables: list[OutcomeTable], register: Register, options: FileOptions
+) -> list[int]:
     """The changing qubits, if all others are whole registers that nothing was written to.
 
     Qiskit adds a register for `measure_all`, beside the one that a circuit already has.
@@ -290,13 +292,17 @@ def measured_registers(tables: list[Table], register: Register, options: Options
     return register.changing if unwritten and unwritten == register.idle else []
 
 
-def only_these_qubits(tables: list[Table], qubits: Sequence[int], options: Options) -> list[Table]:
+def only_these_qubits(
+    tables: list[OutcomeTable], qubits: Sequence[int], options: FileOptions
+) -> list[OutcomeTable]:
     """With the first of them as party A, and the counts summed over all other qubits."""
     width = _width([table for table in tables if table.is_z_or_x] or tables)
     return [_only_these(table, qubits, width, options) for table in tables]
 
 
-def _only_these(table: Table, qubits: Sequence[int], width: int, options: Options) -> Table:
+def _only_these(
+    table: OutcomeTable, qubits: Sequence[int], width: int, options: FileOptions
+) -> OutcomeTable:
     from_the_right = order_of(table, options) == QISKIT
     if is_written_out(table.outcomes):
         width = len(table.outcomes[0])
@@ -319,10 +325,10 @@ def _only_these(table: Table, qubits: Sequence[int], width: int, options: Option
         summed[chosen(outcome)] += value
     setting = chosen(table.setting) if len(table.setting) == width else table.setting
     origin = replace(table.origin, parties=len(qubits), averaged=are_averages(table, values))
-    return Table(table.run, setting, origin, list(summed.items()))
+    return OutcomeTable(table.run, setting, origin, list(summed.items()))
 
 
-def _width(tables: list[Table]) -> int:
+def _width(tables: list[OutcomeTable]) -> int:
     for table in tables:
         if is_written_out(table.outcomes):
             return len(table.outcomes[0])
@@ -331,7 +337,7 @@ def _width(tables: list[Table]) -> int:
     return min(max([1, *stated, max(numbers, default=0).bit_length()]), MOST_QUBITS)
 
 
-def _written_out(table: Table, width: int) -> list[str] | None:
+def _written_out(table: OutcomeTable, width: int) -> list[str] | None:
     outcomes = table.outcomes
     if is_written_out(outcomes):
         return outcomes if len(outcomes[0]) == width else None

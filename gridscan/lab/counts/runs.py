@@ -20,7 +20,7 @@ from gridscan.lab.counts.outcomes import (
     read_setting,
     register_of,
 )
-from gridscan.lab.counts.records import Record, Table, is_written_out, tables_from
+from gridscan.lab.counts.records import OutcomeTable, Record, is_written_out, tables_from
 from gridscan.lab.measured import (
     NEAR_HALF,
     OK,
@@ -34,12 +34,12 @@ from gridscan.lab.measured import (
     with_three_bases,
 )
 from gridscan.lab.observations import doubt_processed
-from gridscan.lab.options import QISKIT, Options, Way
-from gridscan.question.ranges import NO_STATE
+from gridscan.lab.options import QISKIT, FileOptions, Way
+from gridscan.question.settings import NO_STATE
 
 Y_RATES = {"YYX": "s5", "YXY": "s6", "XYY": "s7", "YY": "sY"}
 
-TablesByRun = dict[str, list[Table]]
+TablesByRun = dict[str, list[OutcomeTable]]
 
 MAX_RUNS = 1000
 _SIGMAS = 5
@@ -53,7 +53,7 @@ class CountedRun(NamedTuple):
     read_as: str
 
 
-def runs_in(records: Iterable[Record], options: Options, notes: list[str]) -> TablesByRun:
+def runs_in(records: Iterable[Record], options: FileOptions, notes: list[str]) -> TablesByRun:
     """By name, without what is more likely other data."""
     runs = collections.defaultdict(list)
     for table in tables_from(records):
@@ -76,7 +76,7 @@ def runs_in(records: Iterable[Record], options: Options, notes: list[str]) -> Ta
     return kept
 
 
-def doubt_of_tables(cause: str, used: list[Table], options: Options) -> Doubt:
+def doubt_of_tables(cause: str, used: list[OutcomeTable], options: FileOptions) -> Doubt:
     """With the options that name the tables that were used."""
     paths = {}
     for table in sorted(used, key=lambda table: table.origin.rank, reverse=True):
@@ -86,7 +86,7 @@ def doubt_of_tables(cause: str, used: list[Table], options: Options) -> Doubt:
     return Doubt(options.with_advice(cause, {"if that is right": way}))
 
 
-def counted_run(tables: list[Table], options: Options, notes: list[str]) -> CountedRun:
+def counted_run(tables: list[OutcomeTable], options: FileOptions, notes: list[str]) -> CountedRun:
     parties = count_parties([table for table in tables if table.is_z_or_x], options, notes)
     found = collections.defaultdict(list)
     for table in tables:
@@ -115,11 +115,11 @@ def counted_run(tables: list[Table], options: Options, notes: list[str]) -> Coun
     return CountedRun(settings, parties, orders[0], ", ".join(read_as))
 
 
-def _has_both_settings(z_and_x: list[Table]) -> bool:
+def _has_both_settings(z_and_x: list[OutcomeTable]) -> bool:
     return len({table.setting[0] for table in z_and_x if table.pairs}) > 1
 
 
-def _is_unmistakable(table: Table) -> bool:
+def _is_unmistakable(table: OutcomeTable) -> bool:
     if table.origin.is_matrix:
         return False
     return is_written_out(table.outcomes) or any(each.startswith("0X") for each in table.outcomes)
@@ -141,8 +141,12 @@ def _wanted_settings(found: list[str], parties: int, notes: list[str]) -> list[s
 
 
 def _the_one(
-    name: str, rivals: list[Table], run: list[Table], options: Options, notes: list[str]
-) -> Table:
+    name: str,
+    rivals: list[OutcomeTable],
+    run: list[OutcomeTable],
+    options: FileOptions,
+    notes: list[str],
+) -> OutcomeTable:
     first, *others = sorted(rivals, key=lambda table: table.origin.rank)
     for other in others:
         if dict(other.pairs) == dict(first.pairs):
@@ -160,7 +164,7 @@ def _the_one(
     return first
 
 
-def measurements_from(runs: TablesByRun, options: Options, notes: list[str]) -> Measurements:
+def measurements_from(runs: TablesByRun, options: FileOptions, notes: list[str]) -> Measurements:
     if not runs:
         raise InputError("no outcome has every party in Z, like HHV, or in X, like DDA or ++-")
     if len(runs) > MAX_RUNS:
@@ -174,7 +178,7 @@ def measurements_from(runs: TablesByRun, options: Options, notes: list[str]) -> 
     return found
 
 
-def _read_run(tables: list[Table], options: Options, notes: list[str]) -> Measurements:
+def _read_run(tables: list[OutcomeTable], options: FileOptions, notes: list[str]) -> Measurements:
     """One that fails has as much as was found before that."""
     rates, details, patterns = {"s1": math.nan}, {"parties": 0}, np.array([math.nan])
     register, qubits, status, read_as = None, options.qubits or (), OK, ""
@@ -212,7 +216,7 @@ def _read_run(tables: list[Table], options: Options, notes: list[str]) -> Measur
     return Measurements({}, columns, statuses, others, patterns[np.newaxis], notes, [read_as])
 
 
-def _other_state_of(qubits: list[int], tables: list[Table], options: Options) -> str:
+def _other_state_of(qubits: list[int], tables: list[OutcomeTable], options: FileOptions) -> str:
     """The state that these qubits alone are nearest to, unless that needs no option."""
     try:
         own = only_these_qubits(tables, qubits, options)
@@ -222,7 +226,7 @@ def _other_state_of(qubits: list[int], tables: list[Table], options: Options) ->
     return "" if state == "0" * len(qubits) + "+" and not options.state else state
 
 
-def _numbers_of_parties(tables: list[Table]) -> dict[str, Way]:
+def _numbers_of_parties(tables: list[OutcomeTable]) -> dict[str, Way]:
     """What may settle outcomes that lack their leading zeros, or are numbers."""
     outcomes = [each for table in tables if table.is_z_or_x for each in table.outcomes]
     if is_written_out(outcomes) or not outcomes:
@@ -234,8 +238,8 @@ def _numbers_of_parties(tables: list[Table]) -> dict[str, Way]:
 
 
 def _of_the_parties(
-    tables: list[Table], options: Options, notes: list[str]
-) -> tuple[list[Table], tuple[int, ...]]:
+    tables: list[OutcomeTable], options: FileOptions, notes: list[str]
+) -> tuple[list[OutcomeTable], tuple[int, ...]]:
     """The tables with only the parties' qubits, and those if they are not all."""
     qubits = options.qubits or ()
     if not qubits and (register := register_of(tables, options)):

@@ -8,29 +8,36 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.lab.counts.records import LETTERS, Origin, Record, cleaned, is_lettered, setting_of
-from gridscan.lab.counts.rows import (
+from gridscan.lab.counts.records import (
+    LETTERS,
     TOTAL,
     NumberedRow,
+    Origin,
+    Record,
+    cleaned,
     column_for,
     count_in,
     is_a_count,
+    is_lettered,
     records_of_each_table,
     setting_in,
+    setting_of,
 )
 from gridscan.lab.formats.cells import MAX_COLUMNS, MAX_TITLE_ROWS
 from gridscan.lab.observations import runs_among
-from gridscan.lab.options import Options, column_option
+from gridscan.lab.options import FileOptions, column_option
 
 _COUNT_WORD = re.compile("^(n|c|cc|counts?|coinc(idences?)?)[ _(]+", re.I)
 _FEWEST_OUTCOMES = 3  # fewer titles like HV or AD may well mean something else
 
 
-def has_outcomes_across(rows: list[NumberedRow], options: Options) -> bool:
+def has_outcomes_across(rows: list[NumberedRow], options: FileOptions) -> bool:
     return _header_among(rows, options) is not None
 
 
-def wide_records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+def wide_records(
+    rows: list[NumberedRow], options: FileOptions, notes: list[str]
+) -> Iterator[Record]:
     yield from records_of_each_table(
         rows[_header_among(rows, options) :],
         is_header=lambda row: len(_outcomes_across(row.cells, options)) >= _FEWEST_OUTCOMES,
@@ -39,7 +46,7 @@ def wide_records(rows: list[NumberedRow], options: Options, notes: list[str]) ->
 
 
 def _records_below(
-    titles: list[str], data: list[NumberedRow], options: Options, notes: list[str]
+    titles: list[str], data: list[NumberedRow], options: FileOptions, notes: list[str]
 ) -> Iterator[Record]:
     options.check_columns(titles)
     outcomes, basis = _outcomes_across(titles, options), column_for("basis", titles, options)
@@ -61,7 +68,7 @@ def _records_below(
             yield Record(name, setting or setting_of_row, outcome, count, origin)
 
 
-def _header_among(rows: list[NumberedRow], options: Options) -> int | None:
+def _header_among(rows: list[NumberedRow], options: FileOptions) -> int | None:
     for index, (row, below) in enumerate(itertools.pairwise(rows[:MAX_TITLE_ROWS])):
         outcomes = _outcomes_across(row.cells, options)
         if len(outcomes) >= _FEWEST_OUTCOMES and any(is_a_count(below.cell(at)) for at in outcomes):
@@ -69,7 +76,7 @@ def _header_among(rows: list[NumberedRow], options: Options) -> int | None:
     return None
 
 
-def _outcomes_across(titles: list[str], options: Options) -> dict[int, tuple[str, str]]:
+def _outcomes_across(titles: list[str], options: FileOptions) -> dict[int, tuple[str, str]]:
     """The setting, if the title gives one, and the outcome, of titles like HH, ZZ_01 or 01."""
     titles = titles[:MAX_COLUMNS]
     has_basis, taken = column_for("basis", titles, options) is not None, options.roles_in(titles)
@@ -93,7 +100,7 @@ def _run_names(
     titles: list[str],
     others: list[int],
     basis: int | None,
-    options: Options,
+    options: FileOptions,
 ) -> list[str]:
     """By the column for runs, or else by all the other columns, such as an angle or a length."""
     if basis is not None and len({row.cell(basis) for row in data}) == len(data):
@@ -107,14 +114,16 @@ def _run_names(
     return names
 
 
-def has_a_matrix(rows: list[NumberedRow], options: Options) -> bool:
+def has_a_matrix(rows: list[NumberedRow], options: FileOptions) -> bool:
     pairs = itertools.pairwise(rows)
     return any(
         _letters_across(above) and _letter_at_the_side(below, above) for above, below in pairs
     )
 
 
-def matrix_records(rows: list[NumberedRow], options: Options, notes: list[str]) -> Iterator[Record]:
+def matrix_records(
+    rows: list[NumberedRow], options: FileOptions, notes: list[str]
+) -> Iterator[Record]:
     """Several matrices may stand below each other, each with its own row of letters."""
     if any(role != "ignore" for role, _ in options.columns):
         raise InputError("for a matrix of counts, --column can only ignore a column")
@@ -128,7 +137,7 @@ def matrix_records(rows: list[NumberedRow], options: Options, notes: list[str]) 
             raise InputError(f"row {row.number} has numbers, but no letter like H or D before them")
 
 
-def _records_in(row: NumberedRow, header: NumberedRow, options: Options) -> Iterator[Record]:
+def _records_in(row: NumberedRow, header: NumberedRow, options: FileOptions) -> Iterator[Record]:
     options.check_columns(header.cells)
     own_letter, letters = _letter_at_the_side(row, header), _letters_across(header)
     ignored = options.roles_in(header.cells)

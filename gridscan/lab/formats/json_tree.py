@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridscan._errors import InputError
-from gridscan.arrays.units import in_units
+from gridscan.arrays.checks import in_units
 from gridscan.lab.formats.cells import Row, check_size
 
 MAX_CHARACTERS = 20_000_000

@@ -18,7 +18,7 @@ from gridscan.lab.formats.cells import (
     numbers_in,
 )
 from gridscan.lab.measured import NEAR_HALF, Doubt, Guess, listed, pair_name
-from gridscan.lab.options import Options, Role, Way, column_option, is_a_rate
+from gridscan.lab.options import FileOptions, Role, Way, column_option, is_a_rate
 from gridscan.lab.titles import (
     NUMBERED_PAIRS,
     Rate,
@@ -56,14 +56,14 @@ class Header:
     def rate_cells(self, row: Sequence[str]) -> list[str]:
         return [row[at].strip() if at < len(row) else "" for at in self.columns.values()]
 
-    def next_in(self, rows: list[Row], number: int, options: Options) -> "Header | None":
+    def next_in(self, rows: list[Row], number: int, options: FileOptions) -> "Header | None":
         """The header that the last of these rows is, or this one with the units that it gives."""
         cells = self.rate_cells(rows[-1])
         if any(cells) and not any(map(without_unit, cells)):
             are_units = number == self.row + 1 or any(map(squeezed, cells))  # and not just dashes
             return replace(self, row=number, units=rows[-1]) if are_units else None
         same_titles = {*self.rate_cells(self.titles)} <= {cell.strip() for cell in rows[-1]}
-        if same_titles or likeness(rows[-1], Options()) > 1:
+        if same_titles or likeness(rows[-1], FileOptions()) > 1:
             return _header(number, rows[-1], rows[-2] if rows[1:] else [], options)
         return None
 
@@ -98,14 +98,14 @@ def name_of(rate: Rate) -> str:
     return rate if isinstance(rate, str) else pair_name(*rate, MAX_PARTIES)
 
 
-def likeness(row: Sequence[str], options: Options) -> int:
+def likeness(row: Sequence[str], options: FileOptions) -> int:
     """How many of s1..s4 a row names."""
     named = {rate for _, rate in _rates_named(row[:MAX_COLUMNS], options, any_row=True)}
     pairs = 3 if "sz" in named else len(named.intersection(NUMBERED_PAIRS.values()))
     return ("s1" in named) + pairs
 
 
-def find_header(rows: Sequence[Row], options: Options) -> Header:
+def find_header(rows: Sequence[Row], options: FileOptions) -> Header:
     """The first of these rows that names two rates, or else one."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
     if not any(filled):
@@ -126,7 +126,7 @@ def find_header(rows: Sequence[Row], options: Options) -> Header:
     return _header(number, rows[number], rows[number - 1] if number else [], options)
 
 
-def _header(number: int, row: Row, above: Row, options: Options) -> Header:
+def _header(number: int, row: Row, above: Row, options: FileOptions) -> Header:
     # A title that is merged across several columns is that of the first.
     pairs = itertools.pairwise(["", *row])
     titles = ["" if is_repeated(own) and own == left else own.strip() for left, own in pairs]
@@ -144,7 +144,7 @@ def _header(number: int, row: Row, above: Row, options: Options) -> Header:
 
 
 def _rates_named(
-    titles: Sequence[str], options: Options, *, any_row: bool = False
+    titles: Sequence[str], options: FileOptions, *, any_row: bool = False
 ) -> list[tuple[int, Rate]]:
     """What the user has named comes first, and displaces a column with the same rate's title."""
     roles = options.named_in(titles)
@@ -165,7 +165,7 @@ def _overlap(rate: Rate, other: Rate) -> bool:
     return rate == other or ("sz" in (rate, other) and tuple in (type(rate), type(other)))
 
 
-def _rate_columns(titles: list[str], options: Options) -> dict[Rate, int]:
+def _rate_columns(titles: list[str], options: FileOptions) -> dict[Rate, int]:
     columns: dict[Rate, int] = {}
     for position, rate in _rates_named(titles, options):
         for other, place in columns.items():
@@ -212,7 +212,7 @@ def _parties_in(titles: list[str], columns: dict[Rate, int], given: int | None) 
 
 
 def account_for_other_columns(
-    header: Header, texts: list[np.ndarray], options: Options, notes: list[str]
+    header: Header, texts: list[np.ndarray], options: FileOptions, notes: list[str]
 ) -> None:
     """Refuse the notation of decoy states, and note any other second reading."""
     columns = [column for column in header.others if has_numbers(texts[column])]
@@ -263,7 +263,7 @@ def _could_be_rates(header: Header, texts: list[np.ndarray], column: int) -> boo
 
 
 def _refuse_gains(
-    header: Header, unsettled: dict[Rate, int], candidates: list[int], options: Options
+    header: Header, unsettled: dict[Rate, int], candidates: list[int], options: FileOptions
 ) -> None:
     """Beside E_Z, the decoy notation's Q_Z is the gain: the share of pulses that are detected."""
     by_name = {without_unit(header.titles[column]): column for column in candidates}

@@ -34,17 +34,16 @@ from gridscan.lab.measured import (
     why_unphysical,
 )
 from gridscan.lab.observations import doubt_processed, mentions_a_spread, row_of_spreads, runs_among
-from gridscan.lab.options import ROLES_IN_COUNTS, Options, column_option
+from gridscan.lab.options import ROLES_IN_COUNTS, FileOptions, column_option
 from gridscan.lab.rates.headers import Header, account_for_other_columns, has_a_unit
 from gridscan.lab.titles import Rate
-from gridscan.question.ranges import NO_STATE, onto_bounds, upper_bound
-from gridscan.question.settings import MAX_PARTIES, Y_NAMES
+from gridscan.question.settings import MAX_PARTIES, NO_STATE, Y_NAMES, onto_bounds, upper_bound
 
 Fail = Callable[[np.integer, str], None]  # gives a row its status, unless it has one
 
 
 def read_tables(
-    header: Header, rows: Iterator[Row], options: Options, notes: list[str], *, is_a_sheet: bool
+    header: Header, rows: Iterator[Row], options: FileOptions, notes: list[str], *, is_a_sheet: bool
 ) -> Measurements:
     """Of the rows below a `header`. Each further header starts a table of its own."""
     if options.state or options.qubits:
@@ -86,7 +85,11 @@ def _names_runs(header: Header) -> bool:
 
 
 def _rows_below(
-    header: Header, rows: Iterator[Row], to_read: list[Header], options: Options, notes: list[str]
+    header: Header,
+    rows: Iterator[Row],
+    to_read: list[Header],
+    options: FileOptions,
+    notes: list[str],
 ) -> Iterator[Row]:
     """Up to the next header, which is added to those `to_read`. A comment becomes an empty row."""
     first, last = min(header.columns.values()), max(header.columns.values())
@@ -137,7 +140,7 @@ def _read_table(
     texts: list[np.ndarray],
     numbers: np.ndarray,
     shifted: np.ndarray,
-    options: Options,
+    options: FileOptions,
     notes: list[str],
 ) -> Measurements:
     status = np.full(len(numbers), OK, object)
@@ -176,7 +179,11 @@ def _is_blank(cells: np.ndarray) -> np.ndarray:
 
 
 def _doubt_the_values(
-    header: Header, rates: list[np.ndarray], numbers: np.ndarray, options: Options, notes: list[str]
+    header: Header,
+    rates: list[np.ndarray],
+    numbers: np.ndarray,
+    options: FileOptions,
+    notes: list[str],
 ) -> None:
     if not _names_runs(header) and (index := row_of_spreads(np.transpose(rates))) is not None:
         cause = f"row {numbers[index]} is the spread of the rows above, and so may be no run"
@@ -217,7 +224,7 @@ def _parties_of_rows(
     header: Header,
     counted: np.ndarray | None,
     rows: int,
-    options: Options,
+    options: FileOptions,
     fail: Fail,
     notes: list[str],
 ) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""Running a function of points over arrays that broadcast, a piece at a time and on threads."""
+"""Running a function of points a piece at a time: on threads, or on a worker with this gridscan."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridscan._version import VERSION
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.checks import Arrays, common_shape
 
@@ -107,3 +109,33 @@ def map_points(
 
     in_tasks(task, size, grain, threads)
     return {name: array.reshape(array.shape[:-1] + shape) for name, array in flat.items()}
+
+
+class SameVersion:
+    """A function that, once sent to another process, first checks the version there."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        # A nested function travels as code, so even a gridscan without this module can run it.
+        def checked(version: str, pickled: bytes, *arguments: Any) -> Any:
+            import pickle
+            import socket
+
+            import gridscan
+
+            if gridscan.__version__ != version:
+                raise gridscan.InputError(
+                    f"a worker on {socket.gethostname()} has gridscan version "
+                    f"{gridscan.__version__} and the client has {version}; install the same on both"
+                )
+            return pickle.loads(pickled)(*arguments)
+
+        task = functools.partial(checked, VERSION, cloudpickle.dumps(self.function))
+        return cloudpickle.loads, (cloudpickle.dumps(task),)

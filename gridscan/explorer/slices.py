@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.figures.declarations import job_of, with_declarations
-from gridscan.figures.slicing import free_axes
+from gridscan.figures.slicing import free_axes, job_of, with_declarations
 from gridscan.scans.provenance import is_current, untouched_origin
 
 Positions = Mapping[str, Any]  # along each dimension, one position or an array of them
@@ -21,7 +20,7 @@ _MOST_BYTES_READ = 64 << 20
 _MOST_CHUNKS = 2000  # past this, Dask takes longer to find a slice's chunks than to read them
 
 
-class Source:
+class Slices:
     """A scan, surface or link, whose variables and axes carry their declarations."""
 
     def __init__(self, dataset: xr.Dataset) -> None:

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Set up .venv and run the tests. Arguments go to pytest.
+# Set up .venv and run the tests. Arguments go to pytest, and `-m heavy` runs those left out.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" test
 cd "$root"
-exec pytest --numprocesses 2 "$@"
+exec pytest --numprocesses 2 -m "not heavy" "$@"

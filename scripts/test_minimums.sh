@@ -18,6 +18,6 @@ END
 python -m pip install --quiet --constraint .venv-minimums/pins.txt --editable ".[test]"
 
 gridscan reproduce --quiet --overwrite -o .venv-minimums/results > /dev/null
-(($#)) || set -- tests/solve tests/engine tests/storage tests/measurements tests/explorer/test_page.py \
-    --ignore tests/storage/test_faults.py
-exec pytest --numprocesses 2 "$@"
+(($#)) || set -- tests/{paper,extensions,evaluation,scans,storage,links,lab} \
+    tests/explorer/test_page.py --ignore tests/storage/test_faults.py
+exec pytest --numprocesses 2 -m "not heavy" "$@"

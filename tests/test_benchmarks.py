@@ -36,6 +36,7 @@ def test_a_wrong_peer_is_reported():
     assert "WRONG" in checks.check_rates((case, rate + 1e-9), "B", rates)
 
 
+@pytest.mark.heavy
 def test_the_quick_mode_runs_everything(tmp_path):
     result = finish(start("-m", "benchmarks", "--quick", "-o", tmp_path, cwd=ROOT))
     assert result.returncode == 0, result.stderr
@@ -44,6 +45,7 @@ def test_the_quick_mode_runs_everything(tmp_path):
     assert (tmp_path / "results.png").exists() and "Python" in (tmp_path / "results.md").read_text()
 
 
+@pytest.mark.heavy
 def test_a_missing_peer_is_skipped_with_a_message(tmp_path):
     arguments = ["-m", "benchmarks", "--quick", "--only", "grid", "-o", tmp_path]
     result = finish(start(*arguments, cwd=ROOT, env={"PATH": tmp_path}))

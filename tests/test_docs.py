@@ -10,6 +10,7 @@ import pytest
 from myst_nb.core.read import read_myst_markdown_notebook
 
 import gridscan as gs
+from tests.examples import check_example
 from tests.processes import ROOT
 
 DOCS = ROOT / "docs"
@@ -49,7 +50,7 @@ def test_python_examples(page, in_a_clone):
 @pytest.mark.slow
 def test_commands(page, cli, in_a_clone):
     for command in commands_in(page):
-        cli(command, status=0)
+        check_example(cli, command)
 
 
 @pages_where(lambda page: blocks_in(page, "console"))

@@ -6,6 +6,7 @@ import pytest
 
 from gridscan.cli.app import EXAMPLES, app_for
 from gridscan.explorer import serving
+from tests.examples import check_example
 from tests.processes import ROOT
 
 COMMANDS = [command.callback.__name__ for command in app_for([]).registered_commands]
@@ -24,5 +25,5 @@ def test_the_examples_run(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(serving, "serve", lambda dataset, **options: served.append(options["port"]))
     shutil.copy(ROOT / "data" / "examples" / "run.json", tmp_path)
     for example in EXAMPLES.values():
-        cli(example.command.removeprefix("gridscan "), status=0)
+        check_example(cli, example.command.removeprefix("gridscan "))
     assert served == [5006] and (tmp_path / "plane.nc").exists()

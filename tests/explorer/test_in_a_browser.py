@@ -357,7 +357,10 @@ def test_the_server_answers_only_its_own_page(method, path, headers, body, statu
     with serving(gs.scan(CUBE)) as server:
         connection = http.client.HTTPConnection("127.0.0.1", server.server_port)
         connection.request(method, path, body, {"Authorization": f"token {server.token}"} | headers)
-        assert connection.getresponse().status == status
+        response = connection.getresponse()
+        assert response.status == status
+        is_refusal = b"Error code" in response.read()  # which has nothing of the page or the data
+        assert is_refusal == (status != 200)
 
 
 def test_the_token_is_needed_once_and_stays_out_of_the_address(page, browser):

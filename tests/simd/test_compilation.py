@@ -28,6 +28,7 @@ print(tops[0].round(9), sum(counting.tie_bands.compiled().stats.cache_hits.value
 """
 
 
+@pytest.mark.heavy
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 builds")
 @pytest.mark.parametrize(
     ("cpu", "features", "register"),

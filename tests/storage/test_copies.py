@@ -57,7 +57,8 @@ def test_changed_values_do_not_pass_for_the_jobs(cli, original, copy):
 def test_a_half_finished_store_without_its_marks(cli):
     half = gs.open_dataset(gs.write_scan("a.zarr", GRID, shard="0/2"), partial=True)
     assert_is_a_marked_copy(cli, save(half.drop_vars("missing"), "b.nc"))
-    cli("convert b.nc c.zarr", status=2)
+    assert "case is -1 and should be 0" in cli("convert b.nc c.zarr", status=2).err
+    assert not Path("c.zarr").exists()
 
 
 def test_converting_never_clears_the_mark(cli):

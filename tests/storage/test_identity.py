@@ -112,7 +112,7 @@ def test_a_copy_of_a_half_done_store_does_not_pass_for_complete(cli, variables, 
     with pytest.raises(gs.IncompleteError, match="half-done"):
         gs.open_dataset("copy.nc")
     assert "incomplete" in cli("info --verify copy.nc", status=1).out
-    cli("convert copy.nc copy.zarr", status=2)
+    assert "half-done" in cli("convert copy.nc copy.zarr", status=2).err
     xr.testing.assert_equal(gs.open_dataset("copy.nc", partial=True), half)
     assert "cannot vouch" in cli("info plain.zarr", status=2).err
     cli("resume out.zarr")
@@ -179,6 +179,7 @@ def test_a_live_writer_in_another_pid_namespace_keeps_its_file(tmp_path):
         subprocess.run([*apart, *command], input=b"\n", check=True)
         writer.communicate(b"\n")
     assert writer.returncode == 0
+    assert gs.open_dataset(tmp_path / "out.nc").case.size == 3**4
 
 
 def test_a_leftover_is_swept_only_for_its_own_name(tmp_path):

@@ -111,7 +111,7 @@ def test_a_lost_or_truncated_root_is_restored(cli, kept):
 def test_the_empty_root_that_zarr_makes_on_opening_does_no_harm(cli):
     write(shard="0/2")
     zarr.open_group("a.zarr")
-    cli("info a.zarr", status=1)
+    assert "incomplete" in cli("info a.zarr", status=1).out
     assert_is_closed()
     cli("resume a.zarr")
     assert_is_whole()

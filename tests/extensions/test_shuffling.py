@@ -12,7 +12,7 @@ import pytest
 
 import gridscan as gs
 from tests import block_oracle, finite_oracle, oracle
-from tests.solve.test_finite_keys import longest
+from tests.extensions.test_finite_keys import longest
 
 
 @pytest.mark.parametrize("row", oracle.reference("tighter_finite_keys"))

@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 import gridscan as gs
 from tests import oracle
+from tests.optimiser import lowest_bias, rate_with_bias
 from tests.samples import physical_points, point_in_case
-from tests.solve.optimiser import lowest_bias, rate_with_bias
 
 
 @pytest.mark.parametrize("case", range(1, 9))

@@ -5,8 +5,8 @@ import pytest
 
 import gridscan as gs
 from tests import block_oracle, oracle, tighter_oracle as tighter
+from tests.optimiser import after_steps, lowest_bias
 from tests.samples import physical_points, sequences_up_to
-from tests.solve.optimiser import after_steps, lowest_bias
 
 MIXED = [each for each in sequences_up_to(4) if "PB" in each]
 

@@ -10,7 +10,7 @@ from openpyxl.cell.text import InlineFont
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
 import gridscan as gs
-from tests.measurements.test_tables import CLEAN, RATES, rates_of
+from tests.lab.test_tables import CLEAN, RATES, rates_of
 from tests.processes import python
 
 

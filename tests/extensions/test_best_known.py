@@ -6,9 +6,9 @@ import xarray as xr
 
 import gridscan as gs
 from tests import block_oracle, oracle, tighter_oracle as tighter
+from tests.extensions.test_reuse import watanabes_rate
 from tests.flags import flag_names
 from tests.samples import extreme_points, physical_points, sequences_up_to
-from tests.solve.test_reuse import watanabes_rate
 
 ALL = "upper_bound,relay_rate,best_known_rate,best_known_method"
 SHOWCASE = (0.0925, 0.246, 0.279, 0.146)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridscan as gs
-from tests.measurements.test_second_readings import LETTERED, USUAL, XX, ZZ, rate_with, rows_of
+from tests.lab.test_second_readings import LETTERED, USUAL, XX, ZZ, rate_with, rows_of
 from tests.processes import ROOT
 
 RUNS = pd.read_csv(ROOT / "data" / "examples" / "runs.csv")

@@ -5,7 +5,7 @@ import pytest
 
 import gridscan as gs
 from tests import oracle
-from tests.solve.optimiser import after_steps
+from tests.optimiser import after_steps
 
 
 def simulate(state, steps, rounds, seed):

@@ -11,7 +11,7 @@ from openpyxl.xml.constants import SHEET_MAIN_NS
 
 import gridscan as gs
 from gridscan.lab import files
-from tests.measurements.test_workbooks import edit
+from tests.lab.test_workbooks import edit
 from tests.processes import finish, start_gridscan
 
 pytestmark = pytest.mark.slow
@@ -82,6 +82,7 @@ def test_a_workbook_with_one_enormous_cell(tmp_path, opening):
     ],
     ids=["one row", "one row of many lines", "wide rows", "many cells"],
 )
+@pytest.mark.heavy
 def test_text_files(tmp_path, header, piece, times, cause):
     (path := tmp_path / "a.csv").write_text(header + piece * times)
     try:

@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 
 import gridscan as gs
 from tests import oracle
-from tests.measurements.test_counts import COUNTS
+from tests.lab.test_counts import COUNTS
 
 AWKWARD = Path(__file__).parent / "awkward"
 ZZ = {"00": 480, "01": 10, "10": 12, "11": 498}

@@ -9,7 +9,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import entr
 
 import gridscan as gs
-from gridscan.extensions.reuse import ARRAYS_OF_A_TRIAL, MOST_ROUNDS, reuse_rates
+from gridscan.extensions.reuse import ARRAYS_OF_AN_ITERATE, MOST_ROUNDS, reuse_rates
 from gridscan.simd.memory import scratch
 from tests import block_oracle, oracle
 from tests.flags import flag_names
@@ -34,7 +34,7 @@ def gain_at(q, r):
 def kernels_gain(s1, q, d=(), most_rounds=MOST_ROUNDS):
     """The rate, were error correction free."""
     q, d, out = np.reshape(q, (-1, 1)), np.reshape(d, (-1, 1)).astype(float), np.empty(1)
-    work = scratch(ARRAYS_OF_A_TRIAL * len(q))
+    work = scratch(ARRAYS_OF_AN_ITERATE * len(q))
     reuse_rates(np.array([s1], float), q, d, np.ones(len(q)), np.zeros(1), most_rounds, out, work)
     return out.item()
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gridscan as gs
-from tests.engine.test_passes import PASS
+from tests.links.test_passes import PASS
 
 
 def profile_of(table, **options):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import gridscan as gs
-from tests.measurements.test_second_readings import (
+from tests.lab.test_second_readings import (
     LETTERED,
     USUAL,
     XX,
@@ -23,7 +23,7 @@ from tests.measurements.test_second_readings import (
     rows_of,
     written,
 )
-from tests.measurements.test_workbooks import edit
+from tests.lab.test_workbooks import edit
 
 FILES = Path(__file__).parent / "lab_files"
 NO_KEY = pd.DataFrame({"QX": [0.24, 0.245, 0.252], "QZ": [0.23, 0.232, 0.239]})

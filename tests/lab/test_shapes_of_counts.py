@@ -10,7 +10,7 @@ import pytest
 
 import gridscan as gs
 from tests import oracle
-from tests.measurements.test_counts import COUNTS
+from tests.lab.test_counts import COUNTS
 
 CASES = Path(__file__).parent / "cases"
 Z, X = COUNTS["ZZZ"], COUNTS["XXX"]

@@ -97,7 +97,7 @@ class Model:
 
     def changed(self, how: str) -> ModelError:
         return ModelError(
-            f"the model {self.name} has changed: {how}. ModelArguments of two models never meet in "
+            f"the model {self.name} has changed: {how}. Values of two models never meet in "
             "one dataset, so restore the model, or compute the job afresh"
         )
 

@@ -5,7 +5,17 @@ import shlex
 import sys
 from pathlib import Path
 
-from benchmarks import batch_job, costs, in_memory, models, on_disk, planning, report, starting
+from benchmarks import (
+    batch_job,
+    costs,
+    in_memory,
+    models,
+    on_disk,
+    planning,
+    report,
+    starting,
+    summaries,
+)
 from benchmarks.timing import FULL, QUICK
 
 BENCHMARKS = {
@@ -25,6 +35,9 @@ BENCHMARKS = {
         planning.weak_pulses,
         models.sweeps,
         models.sweep_memory,
+        summaries.summaries,
+        summaries.summary_memory,
+        summaries.lazy_slices,
         in_memory.one_point,
         costs.searches,
         costs.on_grids,

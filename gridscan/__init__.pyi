@@ -22,13 +22,18 @@ from .api.rates import (
     worst_case as worst_case,
 )
 from .api.scans import (
-    census as census,
     scan as scan,
     surface as surface,
     write_scan as write_scan,
     write_surface as write_surface,
 )
 from .api.steps import b_step as b_step, p_step as p_step
+from .api.summaries import (
+    census as census,
+    summarise as summarise,
+    write_census as write_census,
+    write_summary as write_summary,
+)
 from .api.thresholds import phase_threshold as phase_threshold, threshold as threshold
 from .models.pointwise import pointwise as pointwise
 from .noise.noise import Noise as Noise

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from gridscan.cli.app import run
+from gridscan.scans.job import Job
 from gridscan.simd import notices
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -35,3 +36,16 @@ def cli(capfd, tmp_path, monkeypatch):
         return captured
 
     return call
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of values of each variable, for each block that is computed."""
+    blocks, compute_into = [], Job.compute_into
+
+    def noting(job, region, out):
+        blocks.append({name: array.size for name, array in out.items()})
+        compute_into(job, region, out)
+
+    monkeypatch.setattr(Job, "compute_into", noting)
+    return blocks

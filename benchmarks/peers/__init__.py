@@ -15,7 +15,12 @@ PEERS = {
     "C": ("with_c", ""),
 }
 # Those that do one job only.
-SPECIALISTS = {"SciPy": ("with_scipy", ""), "TNO": ("with_tno", ""), "QuTiP": ("with_qutip", "")}
+SPECIALISTS = {
+    "SciPy": ("with_scipy", ""),
+    "TNO": ("with_tno", ""),
+    "QuTiP": ("with_qutip", ""),
+    "xarray with flox and Dask": ("with_xarray", ""),
+}
 SKIPPED: dict[str, str] = {}
 
 

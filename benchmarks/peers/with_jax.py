@@ -72,3 +72,33 @@ def entropy(length: int, *rates: np.ndarray) -> np.ndarray:
 
 def finite(rounds: float, *rates: np.ndarray) -> np.ndarray:
     return _in_pieces(_key_length, rounds, rates)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _summary_of_a_slab(name: str, bins: int, ends: Any, s1: Any, s2: Any, s3: Any, s4: Any) -> Any:
+    def of_one_plane(totals: Any, ac: Any) -> tuple[Any, None]:
+        case, value = formulas.case_and_rate(jnp, "B", s1[:, None], s2, ac, s4)
+        if name == "net_rate":
+            q, _ = formulas.patterns(jnp, s2, ac, s4)
+            value = formulas.one_b_step(jnp, 0.0, q)[2] / 2 * jnp.maximum(value, 0.0)
+        place = jnp.minimum((value - ends[0]) * (bins / (ends[1] - ends[0])), bins - 1)
+        cell = case.astype(jnp.int32) * bins + jnp.where(case > 0, place, 0).astype(jnp.int32)
+        # One scatter takes both the sum and the count.
+        return totals.at[cell.ravel()].add(value.ravel() + 1j, mode="promise_in_bounds"), None
+
+    return jax.lax.scan(of_one_plane, jnp.zeros(9 * bins, complex), s3)[0]
+
+
+def summary(grid: Any, name: str, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean in each case and a histogram, with no value leaving the cache. The bins hold all."""
+    s1, s2, s3, s4 = grid.axes.values()
+    slabs = []
+
+    def task(ab: float) -> None:
+        found = _summary_of_a_slab(name, len(edges) - 1, edges[[0, -1]], s1, ab, s3, s4)
+        slabs.append(np.asarray(found))
+
+    on_threads(task, s2.tolist())
+    totals = np.sum(slabs, axis=0).reshape(9, -1)[1:]
+    with np.errstate(invalid="ignore"):
+        return totals.real.sum(axis=1) / totals.imag.sum(axis=1), totals.imag.sum(axis=0)

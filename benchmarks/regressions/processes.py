@@ -35,7 +35,7 @@ print(min(timeit.repeat(lambda: gridscan.evaluate(*rates), number=1, repeat=20))
 
 def peak_memory(*arguments: str) -> float:
     """In MiB, of a process that runs this command of gridscan."""
-    return int(python("-c", _RUN_AND_PRINT_PEAK, *arguments)) / 1024
+    return int(python("-c", _RUN_AND_PRINT_PEAK, *arguments).split()[-1]) / 1024
 
 
 class FirstRun:

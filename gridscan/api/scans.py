@@ -18,19 +18,15 @@ from gridscan.question.axes import AxisLike
 from gridscan.question.docstrings import public
 from gridscan.question.keywords import (
     EFFICIENCY_AXIS,
-    STEPS,
     STEPS_OR_LIMIT,
     InMemory,
     OnDisk,
     PathLike,
-    Progress,
     ScanSettings,
     Settings,
     declared_in,
 )
-from gridscan.question.options import Method
 from gridscan.question.steps import StepsLike
-from gridscan.scans.census import take_census
 from gridscan.scans.grid import Grid, job_for
 from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
@@ -182,41 +178,6 @@ def write_surface(
     """
     job = functools.partial(job_for, grid, "thresholds", steps=steps, f=f, along=along)
     return on_disk(job, path, **options)
-
-
-@public(steps=STEPS)
-def census(
-    grid: Grid,
-    steps: StepsLike = "B",
-    f: float = 1.0,
-    *,
-    threads: int | None = None,
-    progress: Progress | None = None,
-    **options: Unpack[Method],
-) -> xr.Dataset:
-    """Count a grid's points, and those with a key, by the paper's eight cases.
-
-    The counts are exactly those of a scan, but the grid is neither stored nor even visited.
-
-    Parameters
-    ----------
-    grid : Grid
-        The axes of the error rates.
-
-    Returns
-    -------
-    xarray.Dataset
-        For each `case`: its `points`, those in its `interior`, and those with a `positive` rate.
-
-    {Raises}
-
-    Examples
-    --------
-    >>> int(census(Grid.cube(31)).positive.sum())
-    37122
-    """
-    job = job_for(grid, "census", steps=steps, f=f, **options)
-    return take_census(job, "gridscan.census", threads, progress)
 
 
 def in_memory(

@@ -12,12 +12,12 @@ from typer.core import TyperCommand, TyperGroup
 
 from gridscan._errors import InputError
 from gridscan._version import VERSION
-from gridscan.cli import datasets, link, paper, runs, scans
+from gridscan.cli import datasets, link, paper, runs, scans, summaries
 from gridscan.cli.output import BAD_INPUT, FAILED, printable, tell
 
 _TOPICS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Key rates and thresholds": (paper.reproduce, scans.census, paper.threshold, runs.rate),
-    "Scans": (scans.scan, scans.surface, scans.resume, scans.compile),
+    "Key rates and thresholds": (paper.reproduce, summaries.census, paper.threshold, runs.rate),
+    "Scans": (scans.scan, scans.surface, summaries.summarise, scans.resume, scans.compile),
     "Saved datasets": (datasets.info, datasets.plot, datasets.explore, datasets.convert),
     "Experiments, and beyond the paper": (link.link, runs.key, runs.compare),
 }
@@ -59,6 +59,10 @@ EXAMPLES = {
     "surface": Example(
         "save the threshold curves for 0 to 5 B-steps.",
         "gridscan surface --sz 0:0.5:501 --steps B0..B5 -o curves.nc",
+    ),
+    "summarise": Example(
+        "find the average net rate in each case, and its histogram, over 201^4 points.",
+        "gridscan summarise --points 201 --by case --bins 0:1:11",
     ),
     "resume": Example("finish a scan that was interrupted.", "gridscan resume plane.zarr"),
     "compile": Example("compile once, so that no later command has to wait.", "gridscan compile"),

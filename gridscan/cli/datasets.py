@@ -11,9 +11,10 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import size_text
 from gridscan.arrays.checks import whole_number
 from gridscan.cli.flags import (
+    OWN_CODE,
     REQUIRED,
     flag,
-    model_from,
+    functions_from,
     output_flag,
     pairs_in,
     path_argument,
@@ -26,6 +27,7 @@ from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import FAILED, print_facts, print_json, printable, setting_text, tell
 from gridscan.cli.running import NOTHING_KEPT, RESUME, reporting
 from gridscan.links.sources import assumptions_of
+from gridscan.question.keywords import as_flags
 from gridscan.storage.paths import FIGURE_ENDINGS, anchored, check_apart, check_output, local_path
 
 _ADVICE = {
@@ -39,24 +41,25 @@ _NEVER_MIXED = (
 
 
 @with_flags(
-    shared("path", "model", "threads", "quiet", "as_json"),
+    shared("path"),
+    OWN_CODE,
+    shared("threads", "quiet", "as_json"),
     verify=switch("Read every value, recompute a sample, and mark damaged blocks to be redone."),
     shards=flag(
         "List what is missing for this many shards; by default, as last run.", "N", typed=int
     ),
 )
-def info(
-    path: Path, verify: bool, model: str | None, quiet: bool, as_json: bool, **given: Any
-) -> None:
+def info(path: Path, verify: bool, quiet: bool, as_json: bool, **given: Any) -> None:
     """Show a saved dataset's job, provenance, size and progress."""
     from gridscan.saved.inspection import inspect
 
-    location = anchored(path) if model else path
+    places = {name: place for name, place in taken(given, OWN_CODE).items() if place}
+    location = anchored(path) if places else path
     with reporting("verify", quiet or not verify) as progress:
         report = inspect(
-            location, verify=verify, progress=progress, model=model_from(model), **given
+            location, verify=verify, progress=progress, functions=functions_from(places), **given
         )
-    commands = _commands(report, model) if report.get("shards_to_rerun") else {}
+    commands = _commands(report, places) if report.get("shards_to_rerun") else {}
     if as_json:
         print_json(report | commands)
     else:
@@ -71,16 +74,16 @@ def info(
         tell(f"{path} has no checksums, so its values were read but {checked}")
     if verify and report["superseded"]:
         tell(f"no value of {path} was recomputed, since {report['superseded']}")
-    if verify and report["needs_model"]:
-        tell(f"no value was recomputed; for that, add --model {report['needs_model']}")
+    if verify and report["needs_code"]:
+        tell(f"no value was recomputed; for that, add {as_flags(report['needs_code'])}")
     if not report["complete"]:
         raise typer.Exit(FAILED)
 
 
-def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
+def _commands(report: dict[str, Any], places: dict[str, str]) -> dict[str, str]:
     resume = shlex.join(["gridscan", "resume", str(local_path(report["path"]).absolute())])
-    if model := model or report["needs_model"]:
-        resume += f" --model {shlex.quote(model)}"
+    if code := report["needs_code"] | places:
+        resume += f" {as_flags(code)}"
     if report["shards"] == 1:
         return {"resume_command": resume}
     array = f"--array={_ranges(report['shards_to_rerun'])}"
@@ -93,8 +96,12 @@ def _commands(report: dict[str, Any], model: str | None) -> dict[str, str]:
 
 def _facts(report: dict[str, Any]) -> dict[str, Any]:
     job = report["job"] or {"kind": "no job"}
-    settings = {name: value for name, value in job.items() if name not in ("kind", "grid")}
+    settings = {
+        name: value for name, value in job.items() if name not in ("kind", "grid", "partial")
+    }
     facts = {"dataset": f"{job['kind']}, {report['storage']}, format {report['format']}"}
+    if not settings.get("by"):
+        settings.pop("by", None)
     prefix = "parameter " if settings.pop("parameters", None) else ""
     axes = {prefix + name: values for name, values in job.get("grid", {}).items()}
     facts |= {name: setting_text(value) for name, value in (axes | settings).items()}
@@ -155,7 +162,7 @@ def _ranges(numbers: list[int]) -> str:
 def plot(
     path: Path, output: Path, at: list[str] | None, partial: bool, overwrite: bool, **given: Any
 ) -> None:
-    """Draw a saved scan, surface, link, census or table of thresholds."""
+    """Draw a saved scan, surface, link, summary, census or table of thresholds."""
     from gridscan.figures.plotting import figure_of
     from gridscan.figures.style import save_figure
     from gridscan.storage.older import OUTDATED_ATTRIBUTE

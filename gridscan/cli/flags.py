@@ -51,9 +51,13 @@ _SHARED = SHARED | {
     ),
     "threads": replace(SHARED["threads"], help="The number of threads."),
     "path": path_argument("A saved .nc file or .zarr store."),
+}
+OWN_CODE = {
     "model": flag(
         "The dataset's own model, as FILE.py:NAME or MODULE:NAME, since a dataset holds no code."
     ),
+    "of": flag("Likewise the function that a summary is of."),
+    "where": flag("Likewise the function that chooses a summary's points."),
 }
 RUNNING = shared("threads", "scheduler", "dry_run", "quiet", "as_json")
 RESUMING = shared("start_from", "shard") | RUNNING
@@ -127,8 +131,14 @@ def pairs_in(texts: Iterable[str] | None, usage: str) -> dict[str, str]:
     return pairs
 
 
-def model_from(name: str | None) -> Any:
-    """This runs the user's code."""
-    from gridscan.models.model import Model
+def functions_from(places: Mapping[str, str | None]) -> dict[str, Any]:
+    """The user's own code that the flags `OWN_CODE` name, frozen. This runs it."""
+    functions: dict[str, Any] = {}
+    for name, place in places.items():
+        if place is None:
+            continue
+        from gridscan.models.model import Model
+        from gridscan.summaries.functions import BlockFunction
 
-    return None if name is None else Model(name)
+        functions[name] = Model(place) if name == "model" else BlockFunction(place, name)
+    return functions

@@ -14,6 +14,7 @@ from gridscan.arrays.allocation import size_text, thread_count
 from gridscan.cli.flags import taken
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
+from gridscan.cli.summary_report import print_report
 from gridscan.cli.tables import records, table_of
 from gridscan.simd.notices import COMPILING, withhold, work_clock
 from gridscan.storage.paths import local_path
@@ -91,19 +92,22 @@ class Running:
         return self.folder / local_path(path) if path and os.getcwd() != self.folder else path
 
     def write(self, job: "Job", command: str) -> None:
-        from gridscan.scans.execution import connected
         from gridscan.storage.description import lower_bounds
+        from gridscan.storage.opening import open_lazily
         from gridscan.storage.outputs import Contents, output_for
         from gridscan.storage.starting_from import started_from
 
         job = started_from(self._as_meant(self.start_from), job, self._as_meant(self.output))
-        size, threads = job.points * job.bytes_per_point, thread_count(self.threads)
+        size, threads = job.space.result_bytes(job), thread_count(self.threads)
+        is_small = "partial" in job.spec
         facts: dict[str, Any] = {"points": job.points, "bytes": size, "size": size_text(size)}
         if bounds := lower_bounds(job.dataset(command)):
             facts["lower_bounds"] = bounds
         show = print_json if self.as_json else print_facts
         if self.output is None:
-            return show(facts | {"threads": threads}) if self.dry_run else self._print(job, command)
+            if self.dry_run:
+                return show(facts | {"threads": threads})
+            return (self._print_merged if is_small else self._print)(job, command)
         options: dict[str, Any] = {"compress": self.compress, "overwrite": self.overwrite}
         contents = Contents.of(job, command)
         output = output_for(self._as_meant(self.output), contents, shard=self.shard, **options)
@@ -119,10 +123,8 @@ class Running:
 
         resume = RESUME + (" without --overwrite." if self.overwrite else ".")
         advise_on_interrupt(resume if output.resumable else NOTHING_KEPT)
-        is_a_file = self.scheduler and ":" not in self.scheduler
-        scheduler = str(self._as_meant(self.scheduler)) if is_a_file else self.scheduler
         try:
-            with connected(scheduler), reporting(job.kind, self.quiet) as progress:
+            with self._running(job) as progress:
                 output.write(threads, progress)
         except OSError as error:
             kept = output.resumable and output.path.exists()
@@ -130,7 +132,9 @@ class Running:
         what = f"this shard of {self.output}" if self.shard else self.output
         if not self.quiet and not len(output.pending):
             tell(f"nothing to do: {what} is already complete")
-        if self.as_json:
+        if is_small and not self.shard:
+            print_report(open_lazily(output.path, partial=False), job, as_json=self.as_json)
+        elif self.as_json:
             print_json(facts | {"blocks_computed": len(output.pending)})
         elif not self.quiet:
             caveat = f" The results for {', '.join(bounds)} are lower bounds." if bounds else ""
@@ -139,6 +143,24 @@ class Running:
             caveat += f" {job.space.assumes}"
             whole = f"{job.points:,} points, {facts['size']}"
             print(printable(f"Finished {what}. The {job.kind} has {whole}.{caveat}".strip()))
+
+    @contextlib.contextmanager
+    def _running(self, job: "Job") -> Iterator[Callable[[int, int], None] | None]:
+        from gridscan.scans.execution import connected
+
+        is_a_file = self.scheduler and ":" not in self.scheduler
+        scheduler = str(self._as_meant(self.scheduler)) if is_a_file else self.scheduler
+        with connected(scheduler), reporting(job.kind, self.quiet) as progress:
+            yield progress
+
+    def _print_merged(self, job: "Job", command: str) -> None:
+        from gridscan.summaries.partial import merged_at_once
+
+        if self.compress or self.overwrite or self.shard:
+            raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
+        with self._running(job) as progress:
+            result = merged_at_once(job, command, self.threads, progress)
+        print_report(result, job, as_json=self.as_json)
 
     def _print(self, job: "Job", command: str) -> None:
         """The results at a single point need no file."""

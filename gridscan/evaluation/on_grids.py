@@ -40,14 +40,9 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
     if "s1_max" in out:
         _answer_surface(question, grid, out)
         return
-    protocol = question.protocol_of_search
-    is_invertible = question.bases == 2 and all(
-        can_take(each, protocol) for each in (INVERSION, LIMIT)
-    )
-    if is_invertible and len(grid.s1) >= _FEWEST_ROWS:
-        rows = Rows(ascending(grid.s1), np.argsort(grid.s1))
-        if np.diff(rows.s1.values).min() >= _LEAST_SPACING:
-            out = _answer_by_columns(question, grid, rows, out)
+    gains_by_columns = question.searches_all_orders or out.keys() & {"has_key", "min_b_steps"}
+    if gains_by_columns and (rows := rows_for_thresholds(question, grid.s1)):
+        out = _answer_by_columns(question, grid, rows, out)
     if not out:
         return
     by_the_paper = replace(question, bound="paper")
@@ -59,6 +54,22 @@ def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
     for protocol, part in question.parts(out):
         if protocol.gain_by == "entropy" and protocol.steps.power > 1:
             extensions.entropy_bound.raise_on_a_grid(protocol, grid, part)
+
+
+def rows_for_thresholds(question: Question, s1: np.ndarray) -> Rows | None:
+    """None unless each column's threshold is a sure and a quick way to tell where its keys end."""
+    protocol = question.protocol_of_search
+    is_invertible = all(can_take(each, protocol) for each in (INVERSION, LIMIT))
+    if not is_invertible or question.bases != 2 or len(s1) < _FEWEST_ROWS:
+        return None
+    rows = Rows(ascending(s1), np.argsort(s1))
+    return rows if np.diff(rows.s1.values).min() >= _LEAST_SPACING else None
+
+
+def has_its_keys_lowest(question: Question) -> bool:
+    """Whether `count_keys` says of each sequence just where it has a key."""
+    corners = any(protocol.gain_by == "corner" for protocol in question.protocols)
+    return not (question.counts_rounds or question.sequences.best or corners)
 
 
 def _answer_surface(question: Question, grid: Points, out: Arrays) -> None:
@@ -84,8 +95,7 @@ def _answer_by_columns(question: Question, grid: Points, rows: Rows, out: Arrays
     if question.searches_all_orders and question.bound != "best":
         names = list(rest) if question.sequences.best else SEARCH_VARIABLES.keys() & rest.keys()
         _fill_search(question, grid, rows, {name: rest.pop(name) for name in names})
-    corners = any(protocol.gain_by == "corner" for protocol in question.protocols)
-    if "has_key" in rest and not (question.counts_rounds or question.sequences.best or corners):
+    if "has_key" in rest and has_its_keys_lowest(question):
         for protocol, part in question.parts({"has_key": rest.pop("has_key")}):
             _fill_has_key(protocol, grid, rows, part["has_key"])
     return rest | compared

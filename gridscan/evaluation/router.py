@@ -11,7 +11,9 @@ from gridscan.arrays.checks import Arrays
 from gridscan.evaluation import paper_bound
 from gridscan.evaluation.batch import EVERYWHERE, Batch, Pairwise, Points, States, Tagged
 from gridscan.evaluation.paper_bound import FAST_VARIABLES, RAISED_BY_A_BETTER_GAIN, copy_into
+from gridscan.kernels.census import mark_interior
 from gridscan.question.protocol import ROUTER, Protocol, must_take
+from gridscan.question.settings import ALL_DOUBLES
 from gridscan.question.variables import FINITE_VARIABLES, PRIMITIVES, VARIABLES, Primitives
 
 # Fills some arrays by name, and returns whether some input deserves a warning.
@@ -59,6 +61,8 @@ def fill(protocol: Protocol, batch: Batch, out: Arrays) -> bool:
             from_kernels[name] = array
         elif name == "exact_here":
             array[...] = exact_here(protocol, batch)
+        elif name == "is_interior":
+            _mark_interior(batch, array)
         elif name == "reuse_rate":
             array[...] = extensions.reuse.reuse_rate(protocol, batch.states())
         else:
@@ -123,6 +127,11 @@ def exact_here(protocol: Protocol, batch: Batch) -> np.ndarray:
         # There water-filling is the worst case for an odd block too.
         return values_of(protocol, batch, ["case"])["case"] == 1
     return np.zeros(len(batch.s1), bool)
+
+
+def _mark_interior(batch: Batch, out: np.ndarray) -> None:
+    coarse = batch.coarse if isinstance(batch, Points) else ALL_DOUBLES
+    mark_interior(batch.s1, batch.states().single_patterns, coarse, out.view(np.int8))
 
 
 def _derive(after: Primitives, out: Arrays) -> None:

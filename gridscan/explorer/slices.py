@@ -1,5 +1,6 @@
 """The values that the page shows: one slice of a dataset, read or else computed."""
 
+import functools
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, job_of, with_declarations
+from gridscan.scans.lazy import lazy_arrays
 from gridscan.scans.provenance import is_current, untouched_origin
 
 Positions = Mapping[str, Any]  # along each dimension, one position or an array of them
@@ -25,7 +27,7 @@ class Slices:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         job = job_of(dataset)
-        if job is None or job.kind == "census":
+        if job is None or "partial" in job.spec:
             raise InputError("only a scan, a surface or a link can be explored; try plot or info")
         self.job, self._origin = job, untouched_origin(dataset, job.axes)
         self.is_current = is_current(json.loads(dataset.gridscan_job))
@@ -75,21 +77,19 @@ class Slices:
 
     def read(self, names: Sequence[str], positions: Positions) -> xr.Dataset:
         """With the attribute `recomputed`. Where a value is `missing`, it may also be `damaged`."""
-        origin = self._origin
-        if (
-            origin
-            and self.job.can_compute
-            and (not origin.saved or self._is_slow_to_read(names, positions))
-        ):
-            found = self._recompute(names, positions).assign_attrs(recomputed=origin.saved)
-        else:
-            marks = ["missing"] if "missing" in self.dataset and not origin else []
-            found = self.dataset[[*names, *marks]].isel(positions, missing_dims="ignore")
-            found = found.compute().assign_attrs(recomputed=False)
+        origin, source = self._origin, self.dataset
+        can_recompute = origin is not None and origin.saved and self.job.can_compute
+        if recomputed := can_recompute and self._is_slow_to_read(names, positions):
+            source = self._computed_afresh
+        marks = ["missing"] if "missing" in source and not origin else []
+        found = source[[*names, *marks]].isel(positions, missing_dims="ignore")
+        found = found.compute().assign_attrs(recomputed=recomputed)
         if not origin or not origin.missing:
             return found.assign(missing=found.get("missing", False), damaged=False)
-        numbers = origin.missing.numbers_at(self._region(positions))
-        blocks = self._cut(xr.Variable(list(self.job.axes), numbers), positions)
+        places = [positions[name] for name in self.job.axes]
+        numbers = origin.missing.numbers_at(list(map(np.atleast_1d, places)))
+        held = [name for name, each in zip(self.job.axes, places, strict=True) if not np.ndim(each)]
+        blocks = xr.Variable(list(self.job.axes), numbers).squeeze(held)
         lacking = {"missing": origin.missing.numbers, "damaged": origin.missing.damaged}
         return found.assign(
             {n: (blocks.dims, np.isin(blocks, each)) for n, each in lacking.items()}
@@ -107,20 +107,10 @@ class Slices:
             size += math.prod(lengths) * array.dtype.itemsize
         return size > _MOST_BYTES_READ
 
-    def _recompute(self, names: Sequence[str], positions: Positions) -> xr.Dataset:
-        found = self.dataset.coords.to_dataset().isel(positions)
-        for name, values in self.job.compute(tuple(self._region(positions)), names).items():
-            like = self.dataset[name]
-            found[name] = self._cut(xr.Variable(like.dims, values, like.attrs), positions)
-        return found
-
-    def _region(self, positions: Positions) -> list[np.ndarray]:
-        return [np.atleast_1d(positions[name]) for name in self.job.axes]
-
-    def _cut(self, in_region: xr.Variable, positions: Positions) -> xr.Variable:
-        """Without the dimensions that are held at one position."""
-        held = {dim: 0 for dim in self.job.axes if not np.ndim(positions[dim])}
-        return in_region.isel(held | {"steps": positions.get("steps", 0)}, missing_dims="ignore")
+    @functools.cached_property
+    def _computed_afresh(self) -> xr.Dataset:
+        lazy, saved = lazy_arrays(self.job, {}), self.dataset.drop_vars("missing", errors="ignore")
+        return saved.copy(deep=False, data={name: lazy[str(name)] for name in saved})
 
 
 def _short_text(value: float, allowed: float) -> str:

@@ -21,6 +21,7 @@ from gridscan.figures.slicing import (
     asymptotes,
     free_axes,
     held_values,
+    is_a_summary,
     job_of,
     main_variable,
     select,
@@ -28,7 +29,9 @@ from gridscan.figures.slicing import (
     with_only,
 )
 from gridscan.figures.style import folded, label_of
+from gridscan.figures.summaries import draw_summary, is_drawn_here
 
+_CHART_SIZE = (6.4, 4.6)
 _MOST_CURVES = 12
 _MOST_STRIPES = 4
 _SLICES = (0.2, 0.5, 0.8)  # of the way along a surface's last axis
@@ -71,6 +74,11 @@ def draw(
         if axes is not None:
             raise InputError("a census and a table of thresholds have no axes to choose")
         return _draw_chart(view, name, scale, ax, new_figure)
+
+    if is_a_summary(view) and axes is None and is_drawn_here(view[name]):
+        ax = ax or new_figure(figsize=_CHART_SIZE, layout="constrained").subplots()
+        draw_summary(ax, view.compute(), name, scale)
+        return ax
 
     # A merged dataset may have variables on other axes.
     view = view.drop_dims([dim for dim in free_axes(view) if dim not in view[name].dims])
@@ -160,7 +168,7 @@ def _draw_chart(
     view: xr.Dataset, name: str, scale: str | None, ax: Axes | None, new_figure: NewFigure
 ) -> Axes:
     drawn = view[name].declared.drawn
-    ax = ax or new_figure(figsize=(6.4, 4.6), layout="constrained").subplots()
+    ax = ax or new_figure(figsize=_CHART_SIZE, layout="constrained").subplots()
     if drawn == "bars":
         charts.draw_census(ax, view.compute())
     elif drawn == "markers":

@@ -18,10 +18,12 @@ from gridscan.question.variables import COUNTS, VARIABLES, Variable
 from gridscan.saved.jobs import job_from
 from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
+from gridscan.scans.provenance import OWN_PREFIX
 
 At = Mapping[str, float | str] | None
 
 _MOST_PIXELS = 1500
+_PROMINENCE_IN_A_SUMMARY = {"average": 1, "bottom": 2, "top": 3, "histogram": 4}
 
 
 def job_of(dataset: xr.Dataset) -> Job | None:
@@ -53,15 +55,19 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
 
     An axis whose values cannot be placed on a line has positions, and its `labels` as an attribute.
     """
-    job, is_a_summary = job_of(dataset), _is_a_summary(dataset)
-    dataset = _with_plain_coordinates(dataset, keep_labels=is_a_summary)
-    axes = RATE_AXES | dict(job.meanings if job and not is_a_summary else {})
+    job, has_own_figure = job_of(dataset), _has_own_figure(dataset)
+    if is_a_summary(dataset):
+        dataset = _with_names_of_classes(dataset, job)
+    dataset = _with_plain_coordinates(dataset, keep_labels=has_own_figure)
+    axes = RATE_AXES | dict(job.meanings if job and not has_own_figure else {})
     variables = VARIABLES | dict(job.variables if job else {})
+    if is_a_summary(dataset):
+        variables = {}
     settings = job.coordinates() if job else {}
     usual_values = {job.name_in_dataset(n): v for n, v in job.space.usual.items()} if job else {}
 
     for name, coordinate in dataset.coords.variables.items():
-        is_a_number = coordinate.dtype.kind in "fiu" and not is_a_summary
+        is_a_number = coordinate.dtype.kind in "fiu" and not has_own_figure
         is_foreign = name in dataset.dims or (not coordinate.ndim and name not in settings)
         if is_a_number and is_foreign and name not in axes:
             long_name = str(coordinate.attrs.get("long_name", name))
@@ -77,7 +83,7 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     blank = "unphysical" if _is_within_its_job(dataset, job) else "unphysical or absent"
     for name, array in dataset.data_vars.variables.items():
         declared = variables.get(str(name)) or _undeclared(str(name), array)
-        if declared.drawn in ("bars", "markers") and not is_a_summary:
+        if declared.drawn in ("bars", "markers") and not has_own_figure:
             declared = replace(declared, drawn="shades")
         array.attrs.update(declared=declared, blank=blank if name in variables else "no value")
         if array.dtype.kind == "U" and job and name in job.variables and declared.flags():
@@ -88,7 +94,25 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _is_a_summary(dataset: xr.Dataset) -> bool:
+def is_a_summary(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("title") == "gridscan summary"
+
+
+def _with_names_of_classes(summary: xr.Dataset, job: Job | None) -> xr.Dataset:
+    """In place of the codes along its dimensions."""
+    for name in summary.coords.keys() & set(job.spec["by"] if job else ()):
+        declared = job.question.variables.get(str(name).removeprefix(OWN_PREFIX)) if job else None
+        if declared and job and name not in job.axes:
+            codes, flags = summary[name], {declared.no_key: "no key"}
+            names = [
+                declared.class_name(code) if code > 0 else flags.get(code, str(code))
+                for code in codes.values.ravel().tolist()
+            ]
+            summary = summary.assign_coords({name: codes.copy(data=np.reshape(names, codes.shape))})
+    return summary
+
+
+def _has_own_figure(dataset: xr.Dataset) -> bool:
     """A census or a table of thresholds, which have figures of their own."""
     names = {*dataset.variables}
     is_a_census = {*COUNTS, "case", "steps"} <= names and set(dataset.dims) <= {"case", "steps"}
@@ -130,7 +154,7 @@ def _is_within_its_job(dataset: xr.Dataset, job: Job | None) -> bool:
 def _undeclared(name: str, array: xr.Variable) -> Variable:
     if array.dtype.kind == "b":
         return Variable(name, np.bool_, unphysical=False, drawn="classes")
-    return Variable(name)
+    return Variable(name, prominence=_PROMINENCE_IN_A_SUMMARY.get(name.removeprefix(OWN_PREFIX), 0))
 
 
 def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
@@ -156,7 +180,9 @@ def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
         order = np.argsort(dataset[name].values)
         if len(order) == 1:
             dataset = dataset.isel({name: 0})
-        elif len(order) > _MOST_PIXELS or (np.diff(order) != 1).any():
+        elif (len(order) > _MOST_PIXELS and f"{name}_lower" not in dataset.coords) or (
+            np.diff(order) != 1
+        ).any():
             dataset = dataset.isel({name: thinned(order, _MOST_PIXELS)})
     return dataset
 
@@ -182,6 +208,8 @@ def position_on(axis: xr.DataArray, wanted: Any) -> int:
     if values.dtype.kind not in "fiu" or "labels" in axis.attrs:
         labels = axis.attrs.get("labels")
         names = [labels[each] if labels else str(each) for each in values]
+        if axis.name == "case" and str(wanted).isdecimal():  # as a summary has it
+            wanted = next((each for each in names if each.startswith(f"Case {wanted}:")), wanted)
         if str(wanted) not in names:
             choices = ", ".join(names[:20])
             raise InputError(f"there is no {axis.name}={wanted}; choose from {choices}")

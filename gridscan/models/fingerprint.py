@@ -61,7 +61,7 @@ def contents_of_model(model: Any, name: str, freezer: Freezer) -> Fingerprint:
             walk.parts[walk.place].append(digest_of(number, walk.digest(content)))
         except Exception as error:  # any object may refuse in its own way
             raise ModelError(
-                f"the model {name} cannot be copied, because of {walk.place}: {error}. Make or "
+                f"{name} cannot be copied, because of {walk.place}: {error}. Make or "
                 "open that inside a function, which may be under functools.cache, or keep only its "
                 "values. Every thread has a copy of its own, so a model needs no lock"
             ) from None

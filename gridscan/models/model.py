@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import contextvars
 import copy
-import functools
 import inspect
-import os
-import pickle
-import uuid
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gridscan._errors import InputError, ModelError
+from gridscan._errors import InputError
 from gridscan.models import source
 from gridscan.models.built_in import BuiltIn, built_in, every_built_in
-from gridscan.models.fingerprint import PYTHON, contents_of_model, digest_of
-from gridscan.models.frozen import Freezer
-from gridscan.models.own_files import DataFiles
+from gridscan.models.function import FileChangedError, FrozenFunction, name_of
 from gridscan.models.pointwise import ModelFunction, Pointwise, as_noise
 from gridscan.noise.noise import Noise
 from gridscan.question.settings import BUILT_IN_FINGERPRINT
@@ -27,95 +20,40 @@ from gridscan.question.settings import BUILT_IN_FINGERPRINT
 ModelArguments = Mapping[str, Any]  # for each parameter, a number or an array
 Check = Callable[[Noise], None]
 
-_MOST_NAMED = 6  # of the parts that differ
 
+class Model(FrozenFunction):
+    """A frozen function of noise, with errors that say where it failed."""
 
-class Model:
-    """A frozen function of noise, with what identifies it, and errors that say where it failed.
-
-    The user's own function is never called. Each call borrows a copy that no other is using.
-    """
+    noun = "model"
 
     def __init__(self, given: Any) -> None:
         function = function_of(given)
-        self.name = name_of(function)
         self.parameters = list(parameters_of(function))
         self._built_in = function if isinstance(function, BuiltIn) else None
         self.is_built_in = self._built_in is not None
         self.is_pointwise = isinstance(function, Pointwise)
-        self.files, self.token = DataFiles(), uuid.uuid4().hex
-        self._context = contextvars.copy_context()  # which threads do not inherit
-        self._idle_copies: list[ModelFunction] = []
         self.probed: tuple[str, Any] | None = None  # the axes on which it was first tried, and how
-        if not self.is_built_in:
-            self._freeze(function)
+        super().__init__(function)
 
     def _freeze(self, function: ModelFunction) -> None:
-        module = getattr(source.innermost(function), "__module__", None) or ""
-        with Freezer(home=module.partition(".")[0]) as freezer:
-            self._code_and_data, functions = contents_of_model(function, self.name, freezer)
-            try:
-                self._pickled = freezer.pickled(function)
-                self._idle_copies.append(pickle.loads(self._pickled))
-            except Exception as error:
-                raise source.failure(f"the model {self.name} cannot be copied", error) from error
-        self.source = source.text_of(functions)
+        if not self.is_built_in:
+            super()._freeze(function)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_context": None, "_idle_copies": None, "probed": None}
+        return super().__getstate__() | {"probed": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._context = contextvars.Context()
-        self._idle_copies, self.files = _on_this_worker(self.token)
-        self.files.frozen_at = state["files"].frozen_at
-        self.files.digests |= state["files"].digests
-
-    def afresh(self) -> Model:
-        """The same model, which has not yet run and so has read no file."""
-        model = Model.__new__(Model)
-        vars(model).update(vars(self), _idle_copies=[], probed=None, token=uuid.uuid4().hex)
-        model.files = DataFiles(self.files.frozen_at)
+    def afresh(self) -> Self:
+        model = super().afresh()
+        model.probed = None
         return model
 
     @property
-    def parts(self) -> dict[str, str]:
-        """The digest of each function, class and variable, and of each file read so far."""
-        parts = dict(self._code_and_data)
-        for name, digest in list(self.files.digests.items()):
-            place = f"the file {os.path.basename(name)}"  # wherever its folder is
-            parts[place] = parts.get(place, "") + digest
-        return parts
-
-    @property
     def fingerprint(self) -> str:
-        return BUILT_IN_FINGERPRINT if self.is_built_in else digest_of(sorted(self.parts.items()))
+        return BUILT_IN_FINGERPRINT if self.is_built_in else super().fingerprint
 
     @property
     def spec(self) -> dict[str, str]:
         return {"model": self.name, "model_sha256": self.fingerprint}
-
-    def changed(self, how: str) -> ModelError:
-        return ModelError(
-            f"the model {self.name} has changed: {how}. Values of two models never meet in "
-            "one dataset, so restore the model, or compute the job afresh"
-        )
-
-    def check_parts(self, parts: Mapping[str, str], saved: Mapping[str, str]) -> None:
-        if saved.get(PYTHON) != parts[PYTHON]:
-            raise self.changed(
-                f"the dataset was begun with Python {saved.get(PYTHON)}, and another version of "
-                f"Python, such as this {parts[PYTHON]}, counts as a change"
-            )
-        edited = [place for place, each in parts.items() if saved.get(place, each) != each]
-        if differing := edited or sorted(parts.keys() ^ saved.keys()):
-            named = ", ".join(differing[:_MOST_NAMED])
-            raise self.changed(f"it differs from that of the dataset in {named}")
-
-    def check_files(self, saved: Mapping[str, str]) -> None:
-        """Of those that it read at any point of a saved dataset."""
-        if differing := self.files.adopt(saved):
-            raise self.changed(f"it differs from that of the dataset in the file {differing[0]}")
 
     def noise_at(self, values: ModelArguments, *, check: Check = lambda noise: None) -> Noise:
         """For arrays that broadcast. A failure is traced to one point, if one alone fails."""
@@ -130,26 +68,13 @@ class Model:
                 what += " (if it takes only plain numbers, wrap it in gridscan.pointwise)"
             raise source.failure(what, cause) from cause
 
-    def _run_a_copy(self, arguments: ModelArguments) -> Noise:
-        try:
-            function = self._idle_copies.pop()
-        except IndexError:
-            function = pickle.loads(self._pickled)
-        with self.files.watching() as changed:
-            noise = as_noise(function(**arguments))
-        if changed:
-            how = f"the file {changed[0]} is not what it was when the scan was called"
-            raise FileChangedError(*self.changed(how).args)
-        self._idle_copies.append(function)  # unless it failed, and so may be in any state
-        return noise
-
     def _call(self, values: ModelArguments, check: Check) -> Noise:
         # It gets copies, so that it cannot change an axis.
         arguments = {name: copy.copy(each) for name, each in values.items()}
         if self._built_in:
             noise = self._built_in(**arguments)
         else:
-            noise = self._context.copy().run(self._run_a_copy, arguments)
+            noise = self.run(lambda function: as_noise(function(**arguments)))
         shape = shape_of(values)
         lengths = zip(noise.shape[::-1], shape[::-1], strict=False)
         if len(noise.shape) > len(shape) or any(own not in (1, full) for own, full in lengths):
@@ -186,16 +111,6 @@ class Model:
         return self._error_at(values, check) is not None and self._error_at(plain, check) is None
 
 
-class FileChangedError(ModelError):
-    """No failure of the model at some point, so there is nothing to trace."""
-
-
-@functools.lru_cache(maxsize=4)
-def _on_this_worker(token: str) -> tuple[list[ModelFunction], DataFiles]:
-    """A model arrives again with each block, and goes on with the copies that it had here."""
-    return [], DataFiles()
-
-
 def function_of(model: Any) -> ModelFunction:
     if isinstance(model, str) and ":" not in model:
         if not (named := built_in(model)):
@@ -208,11 +123,6 @@ def function_of(model: Any) -> ModelFunction:
     if not callable(function):
         raise InputError(f"a model is a function that returns noise, not {type(function).__name__}")
     return function
-
-
-def name_of(function: ModelFunction) -> str:
-    named = source.innermost(function)
-    return getattr(named, "__qualname__", type(named).__qualname__).split(".")[-1]
 
 
 def parameters_of(function: ModelFunction) -> Mapping[str, inspect.Parameter]:

@@ -151,7 +151,7 @@ def _note_file(calls: tuple[_Call, ...], given: Any, *, flags: int) -> None:
 
 def _is_reading_code() -> bool:
     frame: Any = sys._getframe()
-    while frame and frame.f_globals.get("__name__") != "gridscan.models.model":
+    while frame and frame.f_globals.get("__name__") != "gridscan.models.function":
         if str(frame.f_globals.get("__name__")).startswith(_READING_CODE):
             return True
         frame = frame.f_back

@@ -12,14 +12,8 @@ import numpy as np
 from gridscan._errors import ModelError
 from gridscan.arrays.checks import warn_caller
 from gridscan.models.fingerprint import digest_of
-from gridscan.models.model import (
-    FileChangedError,
-    Model,
-    ModelArguments,
-    in_words,
-    part_of,
-    shape_of,
-)
+from gridscan.models.function import FileChangedError
+from gridscan.models.model import Model, ModelArguments, in_words, part_of, shape_of
 from gridscan.noise.noise import Noise
 from gridscan.noise.points import at_points, bad_values, points_at_once, rounding_in
 

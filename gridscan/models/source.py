@@ -30,7 +30,7 @@ def load(name: str) -> Any:
     is_a_file = place.endswith(".py")
     path = Path(place).expanduser()
     if is_a_file and not path.is_file():
-        raise InputError(f"the model's file {place} does not exist")
+        raise InputError(f"the file {place} does not exist")
     if not is_a_file and not all(part.isidentifier() for part in place.split(".")):
         raise InputError(f"{place!r} is neither a file that ends in .py nor the name of a module")
     # So that it finds the files beside it, but cannot hide a library that gridscan needs.

@@ -7,6 +7,7 @@ A function takes a group of them as `**options: Unpack[Group]`. Type checkers re
 import functools
 import os
 import re
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,7 @@ from gridscan.question.settings import SETTING_AXES
 
 PathLike = str | os.PathLike[str]
 Progress = Callable[[int, int], None]  # called with the points done so far and the points to do
+BlockFormula = Callable[[Any], Any]  # from an xarray Dataset to a DataArray
 ChunkLengths = int | Mapping[str, int] | None
 FloatType = Literal["float64", "float32"] | type[float | np.floating] | np.dtype[np.floating]
 
@@ -120,7 +122,7 @@ SHARED = {
         "shares with this one are copied, and only the rest are computed.",
         typed=Path,
         metavar="DATASET",
-        panel="Running",
+        panel="AtOnce",
     ),
     "compress": _switch("Compress a netCDF file, which is slow. A store is always compressed."),
     "overwrite": _switch("Replace an existing output."),
@@ -129,7 +131,7 @@ SHARED = {
         'Compute only share I of N of a store, counted from 0 and written "I/N". In a Slurm array, '
         '"auto" takes both from the task, and "auto/N" takes only I.',
         metavar="I/N",
-        panel="Running",
+        panel="AtOnce",
     ),
     "threads": Parameter(
         "int",
@@ -137,7 +139,7 @@ SHARED = {
         usual="all allotted cores",
         typed=int,
         metavar="N",
-        panel="Running",
+        panel="AtOnce",
     ),
     "progress": Parameter(
         "callable", "Called from time to time with the points done and the points to do."
@@ -145,7 +147,7 @@ SHARED = {
 }
 
 
-class Settings(Method, total=False):
+class PhysicalSettings(Method, total=False):
     parties: Annotated[
         AxisLike | None,
         as_an_axis(
@@ -167,11 +169,84 @@ class Settings(Method, total=False):
     ]
     rounds: Annotated[AxisLike | None, ROUNDS]
     epsilon: Annotated[AxisLike | None, EPSILON]
+
+
+class Settings(PhysicalSettings, total=False):
     dtype: FloatType
 
 
 class ScanSettings(Search, Settings, total=False):
     y_errors: Sequence[float] | None
+
+
+_of_a_summary = functools.partial(Parameter, panel="Summary")
+_A_FUNCTION = (
+    "a function of a block, which is an xarray Dataset with the `variables` and the axes. As text, "
+    'a function is "FILE.py:NAME"'
+)
+OF = _of_a_summary(
+    "str or callable",
+    f"What to summarise: a variable, an axis, or {_A_FUNCTION}.",
+    "net_rate",
+)
+
+
+def _ranks(which: str) -> Parameter:
+    text = f"List so many of the {which} values in each group, with their points."
+    return _of_a_summary("int", text, typed=int, metavar="N")
+
+
+class Summarised(TypedDict, total=False):
+    by: Annotated[
+        str | Sequence[str] | None,
+        _of_a_summary(
+            "str or list of str",
+            "What divides the points into groups: any axes, and variables that hold codes or truth "
+            'values, such as "case,s1". The steps and the settings do so in any case.',
+            typed=list[str],
+            metavar="LIST",
+        ),
+    ]
+    where: Annotated[
+        str | BlockFormula | None,
+        _of_a_summary(
+            "str or callable",
+            'Count only the points at which this is true: a variable such as "has_key", or a '
+            "function like that of `of`.",
+        ),
+    ]
+    bins: Annotated[
+        AxisLike | None,
+        as_an_axis('The edges of a histogram\'s bins, such as "0:1:101".', panel="Summary"),
+    ]
+    top: Annotated[int | None, _ranks("highest")]
+    bottom: Annotated[int | None, _ranks("lowest")]
+    variables: Annotated[
+        str | Sequence[str] | None,
+        _of_a_summary(
+            "str or list of str",
+            "What the block of a function holds, beside any variables that `of`, `where` and `by` "
+            "name.",
+            usual="those of a scan",
+            typed=list[str],
+            metavar="LIST",
+        ),
+    ]
+
+
+class SummarySettings(Summarised, Search, PhysicalSettings, total=False):
+    y_errors: Sequence[float] | None
+
+
+class AtOnce(TypedDict, total=False):
+    threads: int | None
+    progress: Progress | None
+
+
+class Saving(TypedDict, total=False):
+    compress: bool
+    overwrite: bool
+    shard: str | tuple[int, int] | None
 
 
 class InMemory(TypedDict, total=False):
@@ -180,13 +255,8 @@ class InMemory(TypedDict, total=False):
     threads: int | None
 
 
-class OnDisk(TypedDict, total=False):
+class OnDisk(Saving, AtOnce, total=False):
     start_from: PathLike | None
-    compress: bool
-    overwrite: bool
-    shard: str | tuple[int, int] | None
-    threads: int | None
-    progress: Progress | None
 
 
 def declared_in(group: Any) -> dict[str, Parameter]:
@@ -203,3 +273,8 @@ def group_of(function: Callable[..., Any]) -> dict[str, Parameter]:
     hint = str(function.__annotations__.get("options", ""))
     named = re.search(r"Unpack\[(?:.*\.)?(\w+)\]", hint)
     return declared_in(function.__globals__[named[1]]) if named else {}
+
+
+def as_flags(functions: Mapping[str, str]) -> str:
+    """How a command names some of the user's functions."""
+    return " ".join(f"--{name} {shlex.quote(place)}" for name, place in functions.items())

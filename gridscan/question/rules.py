@@ -60,7 +60,8 @@ TAGGED = Condition("tagged rounds, as of weak pulses", lambda question: question
 Y_ERRORS = Condition("`y_errors`", lambda question: question.y_errors)
 OTHER_PARTIES = Condition("patterns or another number of parties", _has_other_parties)
 RATES = Condition("a key rate", lambda question: question.purpose != "thresholds")
-SUMMARIES = Condition(
+CENSUS = Condition("a census", lambda question: question.purpose == "census")
+BY_THRESHOLDS = Condition(
     "a threshold or a census", lambda question: question.purpose in ("thresholds", "census")
 )
 CASE_OR_Y = Condition(
@@ -85,7 +86,7 @@ CONDITIONS = {
     "finite": FINITE,
     "three_bases": THREE_BASES,
     "other_parties": OTHER_PARTIES,
-    "summaries": SUMMARIES,
+    "thresholds": BY_THRESHOLDS,
     "tagged": TAGGED,
 }
 
@@ -105,7 +106,7 @@ def _has_chosen(question: Question, *, name: str, value: str) -> bool:
 
 
 RULES = (
-    Rule(BEST, SUMMARIES, "the best steps differ from point to point, so list the sequences"),
+    Rule(BEST, BY_THRESHOLDS, "the best steps differ from point to point, so list the sequences"),
     Rule(LIMIT, RATES, "it is a limit with no rate of its own, and is for thresholds or surfaces"),
     Rule(
         FINITE,
@@ -137,6 +138,8 @@ RULES = (
     *(rule for name, option in OPTIONS.items() for rule in _rules_of(name, option)),
     Rule(COMPARED, THREE_BASES, "these are for Z and X alone, and Y measurements certify more"),
     Rule(CASE_OR_Y, OTHER_PARTIES, "each exists for three parties only, given by s1 to s4"),
+    Rule(CENSUS, TAGGED, "each case describes an attack on rounds that are all alike"),
+    Rule(CENSUS, OTHER_PARTIES, "the eight cases are those of three parties"),
     Rule(Y_ERRORS, OTHER_PARTIES, "the rates s5, s6 and s7 are for three parties only"),
     Rule(FORECASTS, NO_ROUNDS, "a forecast needs a number of rounds"),
     Rule(BEST_RATE, BEST_LENGTH, "the steps are then picked for the length of the key"),

@@ -5,7 +5,7 @@ To add a variable, declare it in `POINT_VARIABLES` with its `formula`.
 
 import enum
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
@@ -17,6 +17,7 @@ from gridscan.question.protocol import Protocol, Values
 from gridscan.question.settings import Y_NAMES, describe
 from gridscan.question.steps import (
     LONGEST_SEARCHED_BLOCK,
+    MOST_B_STEPS,
     NO_KEY,
     Sequences,
     candidates,
@@ -86,6 +87,8 @@ class Variable:
     shows_key: bool = False  # whether it is positive where there is a key, and only there
     counts: bool = False  # whether its doubles are whole numbers, which float32 would spoil
     leeway: float = 1e-6  # how far another release or CPU may move it, relative to its value
+    along: tuple[tuple[str, int], ...] = ()  # further dimensions, after that of the steps
+    classes: Sequence[int] = ()  # its codes at physical points, if it has no flags
 
     def attributes(self) -> dict[str, Any]:
         """As CF has them."""
@@ -216,6 +219,7 @@ MIN_B_STEPS = _codes(
     missing=-9,
     comment="-1: no number of B-steps yields a key; -2: unphysical",
     no_key=-1,
+    classes=range(-1, MOST_B_STEPS + 1),
 )
 # A search for the longest key finds it to 0.1%, but the top is flat, so its choices vary far more.
 PLANNED, CHOSEN = 2e-3, 0.25
@@ -301,8 +305,9 @@ NOISE_VARIABLES = {  # of `Noise` and of a sweep
     ),
 }
 WORST_S4 = Variable("the s4, which was not measured, that leaves the lowest rate")
+IS_INTERIOR = _truth("whether the point is on no boundary between cases", per_sequence=False)
 VARIABLES = CHOICES | NOISE_VARIABLES | COUNTS | THRESHOLDS
-VARIABLES |= {"worst_s4": WORST_S4, "used_steps": USED_STEPS}
+VARIABLES |= {"worst_s4": WORST_S4, "used_steps": USED_STEPS, "is_interior": IS_INTERIOR}
 
 STEPS_NAMES = {
     "steps": "sequence of steps",
@@ -386,9 +391,9 @@ class ResultLayout:
 
     def lead(self, name: str) -> dict[str, int]:
         """A variable's dimensions before those of the points, with their lengths."""
-        if self.sequences.listed and self.variables[name].per_sequence:
-            return {"steps": len(self.sequences.each)}
-        return {}
+        variable = self.variables[name]
+        has_steps = self.sequences.listed and variable.per_sequence
+        return ({"steps": len(self.sequences.each)} if has_steps else {}) | dict(variable.along)
 
     def allocate(self, points: tuple[int, ...], names: Iterable[str] | None = None) -> Arrays:
         return {

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gridscan._errors import InputError
-from gridscan.api.scans import census, scan, surface
+from gridscan.api.scans import scan, surface
+from gridscan.api.summaries import census
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.style import save_figure
 from gridscan.reproduce.figures import VARIABLES, rates_figure, regions_figure, relief_figure

@@ -14,9 +14,11 @@ from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region, Tiling
 from gridscan.scans.provenance import history_line, is_current, with_layout
 from gridscan.scans.recomputing import check_whole_job
 from gridscan.storage.description import EDITED_ATTRIBUTE
+from gridscan.storage.ledger import has_ledger
+from gridscan.storage.netcdf_writing import save_netcdf
 from gridscan.storage.opening import open_checked
 from gridscan.storage.outputs import Contents, bytes_per_point, output_for
-from gridscan.storage.paths import check_apart
+from gridscan.storage.paths import check_apart, check_output, ending_of, existing, output_path
 
 
 def copy_dataset(
@@ -31,15 +33,20 @@ def copy_dataset(
     check_apart(source, target)
     opened = open_checked(source)
     with opened.dataset as dataset:
-        if not (description := opened.description):
-            raise InputError(
-                f"{source} has no values on a grid; only scans, surfaces and links convert"
-            )
         if changes := opened.edits.changes:
             raise InputError(
                 f"{source} was changed after gridscan wrote it ({'; '.join(changes)}); "
                 "convert it with xarray"
             )
+        if not (description := opened.description):
+            if not has_ledger(existing(source)) or ending_of(target, (".nc", ".zarr")) != ".nc":
+                raise InputError(
+                    f"{source} has no values on a grid; only scans, surfaces and links convert, "
+                    "and the store of a summary or a census to a .nc file"
+                )
+            check_output(target, (".nc",), overwrite)
+            save_netcdf(dataset.drop_encoding(), target, overwrite, compress=compress)
+            return output_path(target)
         template = dataset[list(description.variables)].drop_encoding()
         earlier = str(dataset.attrs.get("history", "")).splitlines()
         history = "\n".join([*earlier, history_line("gridscan.convert")])

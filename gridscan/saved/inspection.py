@@ -13,7 +13,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
 from gridscan.question.keywords import PathLike, Progress
 from gridscan.scans.execution import MAX_SHARDS, run_blocks
-from gridscan.scans.provenance import is_current, model_needed
+from gridscan.scans.provenance import Functions, code_needed, is_current
 from gridscan.storage import older
 from gridscan.storage.checksums import TEXT_ATTRIBUTE, text_checksum
 from gridscan.storage.chunks import pieces
@@ -28,6 +28,7 @@ from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import has_checksums
 from gridscan.storage.opening import Opened, open_checked
 from gridscan.storage.paths import existing
+from gridscan.summaries.merging import block_dimension
 
 if TYPE_CHECKING:
     from gridscan.storage.zarr_store import Store
@@ -42,30 +43,30 @@ def inspect(
     shards: int | None,
     threads: int | None,
     progress: Progress | None,
-    model: Any = None,
+    functions: Functions,
 ) -> dict[str, Any]:
     """A report fit for JSON.
 
     `verify` reads every value, marks a store's damaged blocks as not done, and recomputes a sample.
-    The job of a user's model is recomputed only if that `model` is given.
+    A job with a model or other `functions` of the user's is recomputed only if those are given.
     """
     location = existing(path)
     if shards is not None:
         whole_number(shards, "shards", 1, MAX_SHARDS)
     if has_ledger(location):
-        return _inspect_store(location, verify, shards, threads, progress, model)
+        return _inspect_store(location, verify, shards, threads, progress, functions)
     # A copy of a half-done store is reported as incomplete in netCDF, and refused in Zarr.
     opened = open_checked(location, partial=not location.is_dir())
     with opened.dataset as dataset:
-        report = _report(dataset.attrs, dataset.sizes, opened.description, location, model)
+        report = _report(dataset.attrs, dataset.sizes, opened.description, location, functions)
         edits = opened.edits
         complete = not opened.lack and edits.leave_the_job_whole
         on_a_grid = opened.description.variables if opened.description else {}
         recomputed = verify and complete and bool(on_a_grid) and _can_recompute(report)
         if verify and not edits.is_a_copy:  # xarray keeps this checksum on what it changes
             _verify_text(dataset, location)
-        if recomputed or model:
-            _compare_with_job(opened, location, model, recomputed, threads, progress)
+        if recomputed or functions:
+            _compare_with_job(opened, location, functions, recomputed, threads, progress)
         if verify:
             _read_through(dataset, on_a_grid if recomputed else ())
         return report | {
@@ -78,13 +79,13 @@ def inspect(
 
 
 def _can_recompute(report: dict[str, Any]) -> bool:
-    return not report["superseded"] and not report["needs_model"]
+    return not report["superseded"] and not report["needs_code"]
 
 
 def _compare_with_job(
     opened: Opened,
     path: Path,
-    model: Any,
+    functions: Functions,
     recompute: bool,
     threads: int | None,
     progress: Progress | None,
@@ -94,7 +95,7 @@ def _compare_with_job(
 
     if not opened.description:
         return
-    job = known_job(opened.description.spec, path).with_model(model, opened.dataset.attrs)
+    job = known_job(opened.description.spec, path).with_functions(functions, opened.dataset.attrs)
     try:
         if recompute:
             check_whole_job(opened.dataset, job, path, threads=threads, progress=progress)
@@ -110,21 +111,26 @@ def _inspect_store(
     shards: int | None,
     threads: int | None,
     progress: Progress | None,
-    model: Any,
+    functions: Functions,
 ) -> dict[str, Any]:
     from gridscan.storage.zarr_store import Store
 
     store = Store.open(location.resolve())
-    sizes = dict(zip(store.description.axes, store.blocks.shape, strict=True))
-    report = _report(store.attributes, sizes, store.description, location, model)
+    covered, spec = store.description.in_points(store.blocks), store.description.spec
+    axes = store.description.axes
+    if store.description.is_partial:
+        summed = {block_dimension(axis, spec): axis for axis in spec["partial"]["lengths"]}
+        axes = [summed.get(dim, dim) for dim in axes]
+    sizes = dict(zip(axes, covered.shape, strict=True))
+    report = _report(store.attributes, sizes, store.description, location, functions)
     dataset = store.dataset()
     damaged = _verify_store(store, threads, progress) if verify else []
     recomputed = verify and dataset is not None and _can_recompute(report)
-    if recomputed or model:
+    if recomputed or functions:
         from gridscan.saved.jobs import known_job
-        from gridscan.storage.zarr_writing import recompute_sample, with_model_of
+        from gridscan.storage.zarr_writing import recompute_sample, with_functions_of
 
-        job = with_model_of(store, known_job(store.description.spec, location), model)
+        job = with_functions_of(store, known_job(spec, location), functions)
         if recomputed:
             recompute_sample(store, job)
     missing = np.union1d(store.missing(), damaged).astype(int)
@@ -141,7 +147,7 @@ def _inspect_store(
         "edited": None if dataset is None else edits_to(dataset, store.description).text or None,
         "blocks": len(store.blocks),
         "blocks_done": len(store.blocks) - len(missing),
-        "points_done": report["points"] - store.blocks.points(missing),
+        "points_done": report["points"] - covered.points(missing),
         "damaged_blocks": damaged if verify else None,
         "damaged_coordinates": dataset is None,
         "shards": count,
@@ -155,12 +161,14 @@ def _report(
     dims: Mapping[Any, int],
     description: Description | None,
     path: Path,
-    model: Any,
+    functions: Functions,
 ) -> dict[str, Any]:
     """What any kind of dataset says of itself."""
     spec = saved_spec(attributes, path) if "gridscan_job" in attributes else {}
     sizes = {str(dim): size for dim, size in dims.items() if dim != "steps"}
     points = math.prod(size for name, size in sizes.items() if name != "pattern")
+    needed = code_needed(spec) if is_current(spec) and description else {}
+    lacking = {name: place for name, place in needed.items() if name not in functions}
     files = [Path(folder, name) for folder, _, names in os.walk(path) for name in names] or [path]
     return {
         "path": str(path),
@@ -174,7 +182,8 @@ def _report(
         "points": int(attributes.get("grid_points", points)),
         "bytes_on_disk": sum(map(_size, files)),
         "superseded": _SUPERSEDED if spec and not is_current(spec) else None,
-        "needs_model": model_needed(spec) if is_current(spec) and not model else None,
+        "needs_model": lacking.get("model"),
+        "needs_code": lacking,
         "outdated": (description and older.fault_of(spec, description.variables)) or None,
         "unverified": attributes.get(UNVERIFIED_ATTRIBUTE),
     }
@@ -214,6 +223,11 @@ def _verify_store(store: "Store", threads: int | None, progress: Progress | None
 
     entered = store.ledger.entered(np.arange(len(store.blocks)))
     run_blocks(
-        store.is_sound, store.blocks, entered, collect=note, threads=threads, progress=progress
+        store.is_sound,
+        store.description.in_points(store.blocks),
+        entered,
+        collect=note,
+        threads=threads,
+        progress=progress,
     )
     return sorted(damaged)

@@ -136,8 +136,10 @@ def job_for(grid: Grid | Sweep, purpose: Purpose, **asked: Any) -> Job:
         return _grid_job(grid.axes, purpose, **asked)
     from gridscan.scans.sweep import Sweep, sweep_job  # a grid need not wait for the models
 
-    if not isinstance(grid, Sweep) or purpose == "census":
-        raise InputError(f"expected a Grid, such as Grid.cube(31), not {type(grid).__name__}")
+    if not isinstance(grid, Sweep):
+        raise InputError(
+            f"expected a Grid, such as Grid.cube(31), or a Sweep, not {type(grid).__name__}"
+        )
     return sweep_job(grid, purpose, **asked)
 
 
@@ -197,13 +199,23 @@ class GridSpace(Space):
         if "s1" not in self.axes:
             # B and C trading places need only one search between them.
             mirrored = ("s2", "s3") if optimises_each_threshold(question) else ()
-            return Workload(least_points=least_points_of_a_surface(question), spanned=mirrored)
-        work = Workload(least_points=least_points_of_a_scan(question), rows=_ROWS, apart=["case"])
+            least = least_points_of_a_surface(question)
+            return Workload(least_points=least, spanned=mirrored, sequences_apart=True)
+        asymptotic = question.asymptotic()
+        quick = [name for name in question.variables if is_quick(asymptotic, [name])]
+        quick = [name for name in quick if name != "has_key" or not question.counts_rounds]
+        are_all_quick = is_quick(question, question.variables)
+        work = Workload(
+            least_points=least_points_of_a_scan(question),
+            rows=_ROWS,
+            apart=["case"] if are_all_quick else ["case", *quick],
+            sequences_apart=True,
+        )
         if tries_many_sequences(question):
             return work._replace(pace="searching")
         if question.bound == "entropy" and not question.size:  # permuted columns share a gain
             return work._replace(blocks_per_thread=1, spanned=self.axes.keys() - {"s1"})
-        return work._replace(pace="quick") if is_quick(question, question.variables) else work
+        return work._replace(pace="quick") if are_all_quick else work
 
 
 def crossed(s1: np.ndarray, bit_axes: Sequence[np.ndarray], parties: int = 3) -> Points:

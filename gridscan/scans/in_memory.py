@@ -1,23 +1,18 @@
 """A job's Dataset, lazy or computed at once."""
 
 import functools
-import operator
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan._version import VERSION
 from gridscan.arrays.allocation import memory_limit, thread_count
 from gridscan.arrays.checks import Arrays, warn_caller, warn_of_unused_threads, whole_number
-from gridscan.arrays.tasks import SameVersion
 from gridscan.question.keywords import ChunkLengths, Progress
-from gridscan.scans.blocks import Blocks, by_number
+from gridscan.scans.blocks import by_number
 from gridscan.scans.execution import active_client, run_blocks
-from gridscan.scans.job import MAX_BLOCKS, Job
-from gridscan.scans.provenance import note_origin, spec_hash
+from gridscan.scans.job import Job
+from gridscan.scans.provenance import note_origin
 
 
 def as_dataset(
@@ -28,10 +23,12 @@ def as_dataset(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    blocks = _chosen_blocks(job, chunks)
+    lengths = _checked_lengths(job, chunks)
     if lazy:
+        from gridscan.scans.lazy import lazy_arrays  # Dask is slow to import
+
         warn_of_unused_threads(threads)
-        arrays = _lazy_arrays(job, blocks)
+        arrays = lazy_arrays(job, lengths)
     else:
         if chunks is not None:
             warn_caller("chunks has no effect on a result that is computed at once; see lazy")
@@ -44,19 +41,13 @@ def as_dataset(
     return dataset.squeeze(f) if dataset.sizes.get(f) == 1 else dataset
 
 
-def _chosen_blocks(job: Job, chunks: ChunkLengths) -> Blocks:
-    # A smaller block of a quick job would take hardly longer than Dask takes to schedule it.
-    usual = job.blocks(1) if job.workload.pace == "quick" else job.blocks()
-    lengths = dict(zip(job.axes, usual.chunks, strict=True))
+def _checked_lengths(job: Job, chunks: ChunkLengths) -> dict[str, int]:
     if chunks is not None and not isinstance(chunks, Mapping):
         chunks = dict.fromkeys(job.axes, chunks)
-    for name, length in (chunks or {}).items():
+    for name in chunks or {}:
         if name not in job.axes:
             raise InputError(f"chunks names {name!r}, but the axes are {', '.join(job.axes)}")
-        lengths[name] = min(whole_number(length, "a chunk length", 1, 2**62), len(job.axes[name]))
-    if len(blocks := Blocks(job.shape, tuple(lengths.values()))) > MAX_BLOCKS:
-        raise InputError(f"these chunks make {len(blocks):,} blocks; the limit is {MAX_BLOCKS:,}")
-    return blocks
+    return {n: whole_number(each, "a chunk length", 1, 2**62) for n, each in (chunks or {}).items()}
 
 
 def _computed_arrays(job: Job, threads: int | None, progress: Progress | None) -> Arrays:
@@ -85,35 +76,3 @@ def _computed_arrays(job: Job, threads: int | None, progress: Progress | None) -
     else:
         run_blocks(fill_in_place, blocks, threads=threads, progress=progress)
     return out
-
-
-def _lazy_arrays(job: Job, blocks: Blocks) -> dict[str, Any]:
-    """One task a block computes every variable, but for those that its workload keeps apart.
-
-    The blocks depend on nothing but their own slices. Dask then builds only the tasks that a
-    selection needs; given arrays of coordinates, it would first build the whole graph.
-    """
-    import dask.array as da
-    from dask.blockwise import blockwise
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.layers import ArraySliceDep
-
-    identity, model = spec_hash(job.spec)[:16], job.space.model
-    if model and not model.is_built_in:  # its values come from a user's code, and its libraries
-        identity += model.token
-    stem = f"{job.kind}-{VERSION}-{identity}-{'x'.join(map(str, blocks.chunks))}"
-    axes, chunks = tuple(job.axes), da.core.normalize_chunks(blocks.chunks, blocks.shape)
-    arrays = {}
-    for apart in (False, True):
-        if not (names := [name for name in job.variables if (name in job.workload.apart) == apart]):
-            continue
-        key = f"{stem}-apart" if apart else stem
-        compute = SameVersion(functools.partial(job.compute, names=names))
-        layer = blockwise(compute, key, axes, ArraySliceDep(chunks), axes, numblocks={})
-        bundles = da.Array(HighLevelGraph.from_collections(key, layer), key, chunks, dtype=object)
-        for name in names:
-            dims, pick = (*job.lead(name), *axes), operator.itemgetter(name)
-            meta: Any = np.empty((0,) * len(dims), job.variables[name].dtype)
-            options = {"name": f"{name}-{stem}", "new_axes": job.lead(name), "meta": meta}
-            arrays[name] = da.blockwise(pick, dims, bundles, axes, **options)
-    return arrays

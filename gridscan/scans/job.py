@@ -16,15 +16,17 @@ from gridscan._errors import InputError
 from gridscan._version import REVISION
 from gridscan.arrays.allocation import reuse_freed_memory
 from gridscan.arrays.checks import Arrays
+from gridscan.question.keywords import as_flags
 from gridscan.question.options import PAPERS_METHOD
 from gridscan.question.question import Purpose, Question
 from gridscan.question.settings import SETTING_AXES, Axis
 from gridscan.question.variables import ResultLayout, Variable
 from gridscan.scans.blocks import ENOUGH_BLOCKS, FEWEST_POINTS, Blocks, Region, Tiling
 from gridscan.scans.provenance import (
+    Functions,
     Spec,
     caveat_for,
-    model_needed,
+    code_needed,
     name_in_dataset,
     provenance,
     setting_coordinates,
@@ -33,6 +35,7 @@ from gridscan.scans.provenance import (
 
 if TYPE_CHECKING:
     from gridscan.models.model import Model
+
 
 MAX_POINTS = 10**14
 MAX_BLOCKS = 10**7
@@ -62,6 +65,8 @@ class Workload(NamedTuple):
     blocks_per_thread: int = 12
     spanned: Collection[str] = ()  # axes whose points share work, if a block in memory has them all
     apart: Collection[str] = ()  # variables that cost little without the others
+    sequences_apart: bool = False  # whether each sequence costs as little by itself
+    lengths: tuple[int, ...] = ()  # of a block along the space's axes, if it has been cut already
 
 
 class Space(ABC):
@@ -74,13 +79,22 @@ class Space(ABC):
     remarks: Sequence[str] = ()  # for the title of a figure
     assumes = ""  # beyond what every result does
     model: Model | None = None
+    kind = ""  # of its job, unless the question decides that
+
+    @property
+    def size(self) -> int:
+        """The number of points that it stands for."""
+        return math.prod(map(len, self.axes.values()))
+
+    @property
+    def functions(self) -> Functions:
+        return {"model": self.model} if self.model else {}
 
     @abstractmethod
     def fill(self, question: Question, axes: Arrays, out: Arrays) -> None:
         """Answer at every combination of some pieces of the axes."""
 
-    @staticmethod
-    def job_from(spec: Spec) -> Job:
+    def job_from(self, spec: Spec) -> Job:
         """The job again, with today's formulas."""
         raise NotImplementedError
 
@@ -90,13 +104,18 @@ class Space(ABC):
     def workload(self, question: Question) -> Workload:
         return Workload()
 
+    def result_bytes(self, job: Job) -> int:
+        return job.points * job.bytes_per_point
+
     def annotated(self, dataset: xr.Dataset) -> xr.Dataset:
         """With any coordinates and attributes that the `spec` does not give."""
         return dataset
 
-    def with_model(self, model: Model, saved: Mapping[Any, Any]) -> Space:
-        """Provided that it is the model of the dataset that has the `saved` attributes."""
-        raise InputError("this dataset is not of a model, so it takes none")
+    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> Space:
+        """Provided that they are those of the dataset that has the `saved` attributes."""
+        if "model" in functions:
+            raise InputError("this dataset is not of a model, so it takes none")
+        raise InputError(f"this dataset has no function as its --{next(iter(functions))}")
 
 
 class Job(ResultLayout):
@@ -105,7 +124,7 @@ class Job(ResultLayout):
     def __init__(self, space: Space, question: Question, dtype: Any = "float64") -> None:
         self.space, self.question, self.sequences = space, question, question.sequences
         self.kind, self.dtype = (
-            KINDS[question.purpose],
+            space.kind or KINDS[question.purpose],
             "float32" if is_single(dtype) else "float64",
         )
         # What determines the values and nothing else, so that equal jobs have equal hashes.
@@ -121,7 +140,7 @@ class Job(ResultLayout):
         self.axes = {self.name_in_dataset(n): each for n, each in self._settings.items()}
         self.axes |= space.axes
         self.shape = tuple(map(len, self.axes.values()))
-        self.points = math.prod(self.shape)
+        self.points = math.prod(map(len, self._settings.values())) * space.size
         if self.points > MAX_POINTS:
             raise InputError(
                 f"the grid is too large: it has {self.points:.2e} points, "
@@ -135,19 +154,22 @@ class Job(ResultLayout):
         is_alike = spec["kind"] == self.kind and ("model" in spec) == ("model" in self.spec)
         return self.space.job_from(spec) if is_alike else None
 
-    def with_model(self, model: Model | None, saved: Mapping[Any, Any]) -> Job:
-        if model is None:
+    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> Job:
+        if not functions:
             return self
-        return Job(self.space.with_model(model, saved), self.question, self.dtype)
+        return Job(self.space.with_functions(functions, saved), self.question, self.dtype)
 
     @property
     def can_compute(self) -> bool:
-        return "model" not in self.spec or self.space.model is not None
+        return code_needed(self.spec).keys() <= self.space.functions.keys()
 
     def check_can_compute(self) -> None:
         if not self.can_compute:
-            needed = model_needed(self.spec)
-            raise InputError(f"a dataset holds no code, so name its model again: --model {needed}")
+            needed = code_needed(self.spec)
+            what = "model" if needed.keys() == {"model"} else "functions"
+            raise InputError(
+                f"a dataset holds no code, so name its {what} again: {as_flags(needed)}"
+            )
 
     def name_in_dataset(self, name: str) -> str:
         """What one of gridscan's own settings or variables is called here."""
@@ -178,13 +200,18 @@ class Job(ResultLayout):
     def workload(self) -> Workload:
         return self.space.workload(self.question)
 
-    def blocks(self, share: int | None = None) -> Blocks:
-        """About `share` of them or more; by default, as many as a store should have."""
-        work = self.workload
+    def blocks(self, share: int | None = None, shape: tuple[int, ...] = ()) -> Blocks:
+        """About `share` of them or more; by default, as many as a store should have.
+
+        They cover the job, or a selection from it that has this `shape`.
+        """
+        work, shape = self.workload, shape or self.shape
+        if work.lengths:
+            return Blocks(shape, (1,) * len(self._settings) + work.lengths)
         # A quick job has less work to share out, and more of its time goes on each block's files.
         usual = ENOUGH_BLOCKS // 2 if work.pace == "quick" else ENOUGH_BLOCKS
-        share = share or (self._paid_for(usual) if work.pace == "searching" else usual)
-        if len(blocks := self._plan(self.shape, share, work.rows)) > MAX_BLOCKS:
+        share = share or (self._paid_for(usual, shape) if work.pace == "searching" else usual)
+        if len(blocks := self._plan(shape, share, work.rows)) > MAX_BLOCKS:
             raise InputError(
                 f"the grid is too large: its results need {len(blocks):,} blocks of up to 32 MiB, "
                 f"and the limit is {MAX_BLOCKS:,}"
@@ -192,12 +219,14 @@ class Job(ResultLayout):
         return blocks
 
     def tiling(self) -> Tiling:
+        if self.workload.lengths:
+            return Tiling(self.blocks(), self.blocks())
         return Tiling.near(self.blocks(), len(self._settings), has_rows=bool(self.workload.rows))
 
     def blocks_in_memory(self, threads: int) -> Blocks:
         """Nothing is resumed there, so they need only share out evenly."""
         work = self.workload
-        share = self._paid_for(work.blocks_per_thread * threads)
+        share = self._paid_for(work.blocks_per_thread * threads, self.shape)
         share -= share % threads if share > threads else 0
         if not work.spanned:
             return self.blocks(share)
@@ -205,12 +234,12 @@ class Job(ResultLayout):
         cut = self._plan(tuple(len(self.axes[name]) for name in order), share, min(work.rows, 1))
         return Blocks(self.shape, tuple(cut.chunks[order.index(name)] for name in self.axes))
 
-    def _paid_for(self, most: int) -> int:
-        """The number of blocks that the job's work pays for."""
-        settings, least = math.prod(self.shape[: len(self._settings)]), self.workload.least_points
-        if self.points // settings < least // 4:
+    def _paid_for(self, most: int, shape: tuple[int, ...]) -> int:
+        """The number of blocks that the work pays for."""
+        settings, least = math.prod(shape[: len(self._settings)]), self.workload.least_points
+        if math.prod(shape) // settings < least // 4:
             return 1
-        return min(max(self.points // least, settings), most)
+        return min(max(math.prod(shape) // least, settings), most)
 
     def _plan(self, shape: tuple[int, ...], share: int, rows: int) -> Blocks:
         fewest = 1 if self.workload.pace == "pointwise" else FEWEST_POINTS

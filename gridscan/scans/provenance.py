@@ -16,6 +16,7 @@ from gridscan.question.variables import CAVEAT, FORECAST
 from gridscan.scans.blocks import Blocks
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
+Functions = Mapping[str, Any]  # the frozen code that a job runs, by the keyword that names each
 
 OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
 LAYOUT_ATTRIBUTE = "gridscan_layout"
@@ -29,7 +30,10 @@ _NOT_SETTINGS = (
     "parameters",
     "loss_profile",
     "revision",
+    # Of a summary or a census:
+    *("of", "of_sha256", "where", "where_sha256", "by", "bins", "top", "bottom", "partial"),
 )
+_FINGERPRINTS = ("model_sha256", "of_sha256", "where_sha256")
 SETTING_NAMES = {
     "f": "error-correction efficiency",
     **{name: option.long_name for name, option in OPTIONS.items()},
@@ -65,7 +69,7 @@ def job_keywords(spec: Spec) -> Spec:
 
 
 def without_fingerprint(spec: Spec) -> Spec:
-    return {name: each for name, each in spec.items() if name != "model_sha256"}
+    return {name: each for name, each in spec.items() if name not in _FINGERPRINTS}
 
 
 def is_current(spec: Spec) -> bool:
@@ -77,6 +81,12 @@ def model_needed(spec: Spec) -> str | None:
     """How to name the user's own model, if the job is of one."""
     is_their_own = spec.get("model_sha256", BUILT_IN_FINGERPRINT) != BUILT_IN_FINGERPRINT
     return f"FILE.py:{spec['model']}" if is_their_own else None
+
+
+def code_needed(spec: Spec) -> dict[str, str]:
+    """The same for all of the user's functions, by the keyword that takes each."""
+    needed = {"model": model} if (model := model_needed(spec)) else {}
+    return needed | {n: f"FILE.py:{spec[n]}" for n in ("of", "where") if f"{n}_sha256" in spec}
 
 
 def name_in_dataset(name: str, parameters: Iterable[str]) -> str:

@@ -22,7 +22,8 @@ from gridscan.evaluation.on_grids import answer_on_grid
 from gridscan.evaluation.root_finding import bisect, evenly
 from gridscan.evaluation.workload import grain_for
 from gridscan.models.built_in import BuiltIn, built_in
-from gridscan.models.model import Model, check_parameters, function_of, name_of, part_of, shape_of
+from gridscan.models.function import name_of
+from gridscan.models.model import Model, check_parameters, function_of, part_of, shape_of
 from gridscan.models.pointwise import ModelFunction
 from gridscan.models.probes import PROBES, Probed, Probes, Summary, check_points_alone
 from gridscan.noise.noise import Noise
@@ -44,7 +45,14 @@ from gridscan.question.settings import Axis
 from gridscan.question.variables import NOISE_VARIABLES, Ending, Variable, along_variables
 from gridscan.scans.blocks import Blocks, Region, innermost
 from gridscan.scans.job import Job, Space, Workload, in_columns, purpose_of
-from gridscan.scans.provenance import OWN_PREFIX, Spec, job_keywords, model_needed, name_in_dataset
+from gridscan.scans.provenance import (
+    OWN_PREFIX,
+    Functions,
+    Spec,
+    job_keywords,
+    model_needed,
+    name_in_dataset,
+)
 
 SOURCE_ATTRIBUTE = "gridscan_model_source"
 PARTS_ATTRIBUTE = "gridscan_model_parts"
@@ -239,7 +247,10 @@ class ModelSpace(Space):
                 )
         return space
 
-    def with_model(self, model: Model, saved: Mapping[Any, Any]) -> ModelSpace:
+    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> Space:
+        if others := {name: each for name, each in functions.items() if name != "model"}:
+            return super().with_functions(others, saved)
+        model = functions["model"]
         name, was_built_in = self.spec["model"], not model_needed(self.spec)
         if (model.name, model.is_built_in) != (name, was_built_in):
             whose = "the built-in" if was_built_in else "your own"

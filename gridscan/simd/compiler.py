@@ -25,10 +25,12 @@ Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)
 Table = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
 WholeVector = Annotated[np.ndarray, types.Array(types.int64, 1, "C", readonly=True)]
 WholeTable = Annotated[np.ndarray, types.Array(types.int64, 2, "C", readonly=True)]
+ShortTable = Annotated[np.ndarray, types.Array(types.int16, 2, "C", readonly=True)]
 VectorOut = Annotated[np.ndarray, types.float64[::1]]
 BytesOut = Annotated[np.ndarray, types.int8[::1]]
 ShortsOut = Annotated[np.ndarray, types.int16[::1]]
-WordTableOut = Annotated[np.ndarray, types.uint16[:, ::1]]
+WholeVectorOut = Annotated[np.ndarray, types.int64[::1]]
+WholeTableOut = Annotated[np.ndarray, types.int64[:, ::1]]
 # These may be a range of columns of a larger table; the elements of a row must be adjacent.
 TableOut = Annotated[np.ndarray, types.float64[:, :]]
 ByteTableOut = Annotated[np.ndarray, types.int8[:, :]]

@@ -117,6 +117,20 @@ def load_whole(typing: Any, array: Any, start: Any) -> Any:
     return lanes_type(array, types.intp), generate
 
 
+@intrinsic
+def load_codes(typing: Any, array: Any, start: Any) -> Any:
+    """The same as `load` for an array of integers, with zeros past its end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, _, fitting = _window(context, builder, array, *arguments)
+        vector = integers(array.dtype.bitwidth)
+        name = f"masked.load.v{WIDTH}{vector.element.intrinsic_name}.p0"
+        codes = call_llvm(builder, name, vector, address, _INT32(1), fitting, constant(vector, 0))
+        return builder.sitofp(codes, DOUBLES)
+
+    return lanes_type(array, types.intp), generate
+
+
 @formula
 def four_rows(rows: Any, start: int) -> Four:
     return load(rows[0], start), load(rows[1], start), load(rows[2], start), load(rows[3], start)
@@ -155,6 +169,23 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
         return result
 
     return lanes_type(array, lanes_type), generate
+
+
+@intrinsic
+def count_at(typing: Any, counts: Any, indices: Any, mask: Any) -> Any:
+    """Add 1 to counts[index] for each lane in the mask. Every index must be within the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counts)(context, builder, arguments[0]).data
+        positions = builder.fptosi(arguments[1], INTEGERS)
+        ones = builder.zext(arguments[2], integers(counts.dtype.bitwidth))
+        for index in map(_INT32, range(WIDTH)):
+            address = builder.gep(data, [builder.extract_element(positions, index)])
+            one = builder.extract_element(ones, index)
+            builder.store(builder.add(builder.load(address), one), address)
+        return context.get_dummy_value()
+
+    return types.void(counts, lanes_type, mask), generate
 
 
 @intrinsic

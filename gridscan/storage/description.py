@@ -12,6 +12,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
 from gridscan.question.axes import parameter_axis
+from gridscan.scans.blocks import Blocks
 from gridscan.scans.provenance import (
     LAYOUT_ATTRIBUTE,
     SETTING_NAMES,
@@ -21,11 +22,17 @@ from gridscan.scans.provenance import (
     spec_hash,
 )
 from gridscan.storage import older
+from gridscan.summaries.merging import in_points, partial_coordinates
 
 # These change how xarray reads stored values, in either format.
 DECODING_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide as its longest
-_IN_WORDS = {"f": "the efficiency f", "model_sha256": "the fingerprint of the model"}
+_IN_WORDS = {
+    "f": "the efficiency f",
+    "model_sha256": "the fingerprint of the model",
+    "of_sha256": "the fingerprint of the function that is summarised",
+    "where_sha256": "the fingerprint of the function that chooses the points",
+}
 
 Held = Mapping[str, tuple[tuple[str, ...], str]]  # the dimensions and the type of each variable
 
@@ -75,7 +82,16 @@ class Description(NamedTuple):
 
     @property
     def axes(self) -> list[str]:
-        return [dim for dim in next(iter(self.variables.values())).dims if dim != "steps"]
+        leading = ("steps", *self.spec.get("partial", {}).get("leading", ()))
+        return [dim for dim in next(iter(self.variables.values())).dims if dim not in leading]
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether it has the results of each block of a summary or a census, to be merged."""
+        return "partial" in self.spec
+
+    def in_points(self, blocks: Blocks) -> Blocks:
+        return in_points(blocks, self.axes, self.spec)
 
     def settings(self) -> dict[str, Any]:
         """As scalar coordinates. One that is an axis has the text of its values."""
@@ -92,6 +108,7 @@ class Description(NamedTuple):
             if values.dtype.kind == "U" and is_of_numbers:
                 values = parameter_axis(values.item(), "of an axis")
             expected[name] = values.reshape(-1) if name in self.axes else values.squeeze()
+        expected |= partial_coordinates(self.spec)
         if self.spec.get("steps", "best") != "best":
             expected["steps"] = np.array(self.spec["steps"])
         return expected | ({} if self.exact is None else {"exact": np.array(self.exact)})
@@ -147,15 +164,17 @@ def saved_spec(attributes: Mapping[Any, Any], path: Path) -> dict[str, Any]:
 
 def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """How two job specifications differ, in words."""
-    settings = [name for name in {**saved, **wanted} if name not in ("grid", "revision")]
+    settings = [name for name in {**saved, **wanted} if name not in ("grid", "revision", "partial")]
     pairs = [(_IN_WORDS.get(name, name), saved.get(name), wanted.get(name)) for name in settings]
     old_axes, new_axes = saved.get("grid", {}), wanted.get("grid", {})
     pairs += [(name, old_axes.get(name), new_axes.get(name)) for name in {**old_axes, **new_axes}]
-    return [
+    found = [
         f"{name} is {short_setting(old)} there and {short_setting(new)} here"
         for name, old, new in pairs
         if old != new
     ]
+    is_cut_otherwise = saved.get("partial") != wanted.get("partial")
+    return found or (["it is cut into other blocks"] if is_cut_otherwise else [])
 
 
 def short_setting(value: Any) -> str:

@@ -28,8 +28,10 @@ from gridscan.storage.description import (
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_reading import Standing, open_file
 from gridscan.storage.paths import existing
+from gridscan.summaries.merging import merged
 
 _MISSING = "missing"
+_SMALL_RESULTS = ("gridscan summary", "gridscan census")
 _WHY_UNVERIFIED = {
     "older": "the release that saved these values kept no checksums that vouch for them",
     "copy": "another program saved these values, and no checksums vouch for them",
@@ -48,7 +50,7 @@ class Opened(NamedTuple):
 
 
 def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
-    """Checked, and backed by Dask."""
+    """Checked, and backed by Dask unless it is a summary or a census."""
     opened = open_checked(path, partial=partial)
     dataset, description, edits = opened.dataset, opened.description, opened.edits
     if edits.foreign:
@@ -58,6 +60,9 @@ def open_lazily(path: PathLike, *, partial: bool) -> xr.Dataset:
     if fault := dataset.attrs.get(older.OUTDATED_ATTRIBUTE):
         warn_caller(f"{path} is outdated, so compute it afresh: {fault}")
     lazy, lengths = dataset.copy(), _dask_chunks(dataset, description)
+    if not description and dataset.attrs.get("title") in _SMALL_RESULTS:
+        with dataset:
+            return lazy.load().drop_encoding()
     for name, variable in lazy.data_vars.variables.items():
         own = {dim: length for dim, length in lengths.items() if dim in variable.dims}
         # Dask would name it after the path, which another job may hold next.
@@ -107,6 +112,12 @@ def open_checked(path: PathLike, *, partial: bool = False) -> Opened:
         older.OUTDATED_ATTRIBUTE: description and older.fault_of(description.spec, held_by(tidy)),
     }
     tidy.attrs |= {name: text for name, text in marks.items() if text}
+    if description and description.is_partial and edits.leave_the_job_whole:
+        with dataset:
+            whole = merged(
+                tidy[[*description.variables, *tidy.keys() & {_MISSING}]].assign_coords(tidy.coords)
+            )
+        return opened._replace(dataset=whole, description=None, missing=None, edits=edits)
     tidy.set_close(dataset.close)
     return opened._replace(dataset=tidy, edits=edits)
 

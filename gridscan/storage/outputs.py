@@ -15,12 +15,13 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import size_text, thread_count
 from gridscan.arrays.checks import Arrays
 from gridscan.question.keywords import PathLike, Progress
-from gridscan.scans.blocks import Region, Tiling
+from gridscan.scans.blocks import Blocks, Region, Tiling, by_number
 from gridscan.scans.execution import parse_shard, run_blocks
 from gridscan.scans.job import Job
 from gridscan.storage.description import Description, dated
-from gridscan.storage.netcdf_writing import block_writer, cut_block, packed_size
+from gridscan.storage.netcdf_writing import block_writer, cut_block, packed_size, save_netcdf
 from gridscan.storage.paths import check_output, ending_of, output_path, remove_abandoned
+from gridscan.summaries.merging import Merger
 
 _SAMPLED_CHUNKS = 8
 _SAMPLED_BYTES = 1 << 20
@@ -71,7 +72,8 @@ def output_for(
     if parse_shard(shard).total > 1:
         raise InputError("shards need a .zarr output, since a netCDF file has only one writer")
     check_output(path, (".nc",), overwrite)
-    return FileOutput(output_path(path), contents, overwrite, compress)
+    kind = MergedOutput if contents.description.is_partial else FileOutput
+    return kind(output_path(path), contents, overwrite, compress)
 
 
 class Output(ABC):
@@ -86,6 +88,11 @@ class Output(ABC):
     def pending_bytes(self) -> int:
         """Before any compression."""
         return self.tiling.blocks.points(self.pending) * self.contents.bytes_per_point
+
+    @property
+    def covered(self) -> Blocks:
+        """The blocks, as parts of the job's space."""
+        return self.contents.description.in_points(self.tiling.blocks)
 
     @property
     def free_bytes(self) -> int:
@@ -159,3 +166,15 @@ class FileOutput(Output):
         with block_writer(self.path, template, description, tiling, **options) as write:
             compute = functools.partial(cut_block, self.contents.source, tiling)
             run(compute, tiling.blocks, collect=write)
+
+
+class MergedOutput(FileOutput):
+    """A netCDF file is never resumed, so of a summary or a census it gets only the whole result."""
+
+    pending_bytes = 0
+
+    def _write(self, template: xr.Dataset, run: Callable[..., None]) -> None:
+        merger, blocks = Merger(self.contents.template), self.tiling.blocks
+        compute = functools.partial(by_number, self.contents.source, blocks)
+        run(compute, self.covered, collect=merger.in_turn(blocks))
+        save_netcdf(merger.result(), self.path, self.overwrite, compress=self.compress)

@@ -32,6 +32,8 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
     """The same job, which now takes what it can from the dataset at `path`."""
     if path is None:
         return job
+    if "partial" in job.spec:
+        raise InputError(f"a {job.kind} keeps no points, so it cannot start from another dataset")
     if output is not None:
         check_apart(path, output)
     opened = open_checked(path)
@@ -47,7 +49,7 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
         if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE):
             raise InputError(f"its values are not known to be those of today's job, since {doubt}")
         saved = _Saved.shared_by(dataset, earlier, job)
-        earlier = earlier.with_model(job.space.model, dataset.attrs)
+        earlier = earlier.with_functions(job.space.functions, dataset.attrs)
         _check_data_files(existing(path), dataset, earlier, job)
         if job.space.model or dataset.attrs.get("gridscan_version") != VERSION:
             for positions in _samples(earlier):

@@ -5,7 +5,6 @@ import functools
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,7 @@ from gridscan.question.keywords import Progress
 from gridscan.scans.blocks import Region
 from gridscan.scans.execution import parse_shard
 from gridscan.scans.job import Job
-from gridscan.scans.provenance import without_fingerprint
+from gridscan.scans.provenance import Functions, without_fingerprint
 from gridscan.scans.recomputing import check_against_job
 from gridscan.storage import older
 from gridscan.storage.description import UNVERIFIED_ATTRIBUTE, differences
@@ -30,13 +29,14 @@ from gridscan.storage.zarr_store import Store, check_replaceable, create_store, 
 _BYTES_WORTH_A_THREAD = 8 << 20  # to compress and write
 _BLOCKS_RECOMPUTED = 16
 _BLOCKS_RECOMPUTED_OF_A_MODEL = 64  # which may have changed in only a part of its range
+_BLOCKS_RECOMPUTED_OF_A_SUMMARY = 1  # of which no part can be checked without all the work
 
 
-def with_model_of(store: Store, job: Job, model: Any) -> Job:
-    """The store's `job`, provided that the `model`, if there is one, is the store's own."""
-    job = job.with_model(model, store.attributes)
-    if job.space.model:
-        job.space.model.check_files(store.ledger.data_files())
+def with_functions_of(store: Store, job: Job, functions: Functions) -> Job:
+    """The store's `job`, provided that any model and other `functions` are the store's own."""
+    job = job.with_functions(functions, store.attributes)
+    for function in job.space.functions.values():
+        function.check_files(store.ledger.data_files())
     return job
 
 
@@ -47,6 +47,8 @@ def recompute_sample(store: Store, job: Job) -> None:
     if (saved := store.dataset(missing.tolist())) is None:
         return
     most = _BLOCKS_RECOMPUTED_OF_A_MODEL if "model" in job.spec else _BLOCKS_RECOMPUTED
+    if store.description.is_partial:
+        most = _BLOCKS_RECOMPUTED_OF_A_SUMMARY
     for index in done[:: max(len(done) // most, 1)].tolist():
         if store.is_sound(index):
             own = chunks.numbers_in(store.blocks.region(index))
@@ -96,7 +98,7 @@ class StoreOutput(Output):
             saved = earlier.spec if (earlier := job.like(saved)) else saved
         elif job and not differences(without_fingerprint(saved), without_fingerprint(wanted)):
             # This can say how a model differs.
-            with_model_of(store, job.space.job_from(saved), job.space.model)
+            with_functions_of(store, job.space.job_from(saved), job.space.functions)
         if changes := differences(saved, wanted):
             raise InputError(
                 f"{self.path} holds a different job: {'; '.join(changes)}. "
@@ -111,7 +113,7 @@ class StoreOutput(Output):
         """
         if threads is not None or not (job := self.contents.job):
             return thread_count(threads)
-        for_computing = self.tiling.blocks.points(self.pending) // job.workload.least_points
+        for_computing = self.covered.points(self.pending) // job.workload.least_points
         for_writing = self.pending_bytes // _BYTES_WORTH_A_THREAD
         return min(max(for_computing, for_writing, 1), thread_count(None))
 
@@ -126,7 +128,7 @@ class StoreOutput(Output):
             job.check_can_compute()
         was_begun_by_another_release = store and store.attributes["gridscan_version"] != VERSION
         adds_to_its_values = was_begun_by_another_release and len(self.pending)
-        if store and job and (adds_to_its_values or job.space.model):
+        if store and job and (adds_to_its_values or job.space.functions):
             recompute_sample(store, job)
         if self.overwrite and not is_vacant(self.path):
             # Try one point first, so that a job which is refused does not cost the old store.
@@ -154,7 +156,7 @@ class StoreOutput(Output):
         job = self.contents.job
         source = functools.partial(_computed, job, store.ledger) if job else self.contents.source
         try:
-            run(functools.partial(store.write_block, source), store.blocks, self.pending)
+            run(functools.partial(store.write_block, source), self.covered, self.pending)
         except InputError:
             is_ours_alone = not self.store and self.shard.total == 1
             if is_ours_alone and not len(store.ledger.entered(self.pending)):
@@ -168,10 +170,10 @@ class StoreOutput(Output):
 def _computed(job: Job, ledger: Ledger, region: Region) -> Arrays:
     """A model may read a file at only a few points, and so in only one writer's blocks."""
     values = job.compute(region)
-    if model := job.space.model:
-        for name, digest in list(model.files.digests.items()):
+    for function in job.space.functions.values():
+        for name, digest in list(function.files.digests.items()):
             if ledger.enter_data_file(name, digest) != digest:
-                raise model.changed(f"the file {name} was another for other blocks")
+                raise function.changed(f"the file {name} was another for other blocks")
     return values
 
 

@@ -131,7 +131,7 @@ def test_scan_surface_convert_and_info(cli):
         ("scan --shard 0/2 -o out.nc", ".zarr"),
         ("scan --shard 2/2 -o out.zarr", "from 0 to N-1"),
         ("scan --threads 0 -o out.zarr", "threads"),
-        ("census -o out.zarr", ".nc"),
+        ("census -o out.txt", ".nc"),
         ("info missing.nc", "does not exist"),
         ("frobnicate", "No such command"),
     ],

@@ -48,7 +48,7 @@ def test_rate_shows_a_few_variables_with_their_meaning_and_units(cli):
         "0.1 0.1 0.1 0.1 --steps best",
         "0.1 0.1 0.1 0.1 --steps best --rounds 1e6",
         f"-i {ROOT / 'data' / 'examples' / 'counts.json'}",
-        f"-i {ROOT / 'tests' / 'measurements' / 'cases' / 'no_bc.csv'}",
+        f"-i {ROOT / 'tests' / 'lab' / 'cases' / 'no_bc.csv'}",
     ],
     ids=["search", "forecast", "counts", "table"],
 )

@@ -146,10 +146,9 @@ def test_an_edited_dataset_is_never_recomputed(tmp_path, route, edit):
         assert visit.reply["commands"][0].startswith("gs.plot(dataset, ")
 
 
-def test_a_slice_of_a_trillion_points_computes_only_itself(no_computing):
-    scan = gs.scan(gs.Grid.cube(1001))
-    with no_computing():
-        visit = Visit(scan, at={"s2": 0.1005})
+def test_a_slice_of_a_trillion_points_computes_only_itself(computed):
+    visit = Visit(gs.scan(gs.Grid.cube(1001)), at={"s2": 0.1005})
+    assert sum(block.get("rate", 0) for block in computed) <= 501**2 + 1
     assert visit.values().shape == (501, 501) and "Only some values" in visit.caption
     assert visit.query["at.s2"] == "0.1005"
 

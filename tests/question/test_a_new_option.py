@@ -139,6 +139,7 @@ calls = {
     "best_steps": lambda **given: gs.best_steps(*point, **given).net_rate,
     "threshold": gs.threshold,
     "scan": lambda **given: gs.scan(grid, **given).rate.sum().compute(),
+    "summarise": lambda **given: gs.summarise(grid, **given).average,
     "link": lambda **given: gs.link(50, **given).key_per_pulse,
     "reach": gs.reach,
     "Noise.evaluate": lambda **given: noise.evaluate(**given).rate,
@@ -164,7 +165,7 @@ def test_a_new_option_reaches_python_its_help_and_the_titles_of_figures(tmp_path
     for name, (with_the_option, with_a_larger_f, without) in found.items():
         assert with_the_option == pytest.approx(with_a_larger_f, rel=1e-12), name
         assert with_the_option < without, name
-    assert explained == [True] * 17 and recorded == 1.25
+    assert explained == [True] * 20 and recorded == 1.25
     assert ["overhead = 1.25" in title for title in titles] == [True, True, False]
 
 

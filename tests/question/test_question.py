@@ -47,6 +47,8 @@ BREAKING_EACH_RULE = [
     lambda: gs.evaluate(*POINT, variables="key_length"),
     lambda: gs.finite_key(*POINT, 1e6, "best", variables="best_net_rate"),
     lambda: gs.scan(GRID, variables="reuse_rate", rounds=1e6),
+    lambda: gs.census(gs.Sweep("dephasing", strength="0,0.1", parties=4)),
+    lambda: gs.census(TAGGED),
     lambda: gs.scan(TAGGED, rounds=1e6),
     lambda: gs.scan(TAGGED, "BP"),
     lambda: gs.scan(TAGGED, variables="min_b_steps"),

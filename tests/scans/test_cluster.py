@@ -114,3 +114,17 @@ with distributed.Client(processes=False, n_workers=1, threads_per_worker=2, **op
     print([each.result(timeout=200) for each in client.map(task, ["a.nc", "b.zarr", "c.zarr"])])
 """
     assert python(code, cwd=tmp_path) == "[37122, 37122, 37122]\n"
+
+
+def test_a_summary_of_a_function_on_workers(cluster, tmp_path):
+    offset = 0.25
+    asked = {"of": lambda block: block.rate + offset, "by": "case", "top": 5, "bins": "-1:1:9"}
+    here = gs.summarise(GRID, **asked)
+    with Client(cluster):
+        before = tasks_done(cluster)
+        xr.testing.assert_identical(gs.summarise(GRID, **asked), here)
+        path = gs.write_summary(tmp_path / "s.zarr", GRID, **asked)
+        assert tasks_done(cluster) >= before + 32
+        plane = gs.scan(gs.Grid.cube(1001)).rate.sel(s1=0.1, s4=0.1)[::50, ::50].compute()
+    assert plane.sel(s2=0.1, s3=0.1) == gs.key_rate(0.1, 0.1, 0.1, 0.1)
+    xr.testing.assert_equal(gs.open_dataset(path), here)

@@ -267,7 +267,7 @@ def test_the_users_own_traceback_is_kept():
         (lambda: gs.surface(gs.Grid.cube(3), along="s2"), "along s1"),
         (lambda: gs.surface(Sweep(raising, p="0,0.2,0.1"), along="p"), "only rise or only fall"),
         (lambda: gs.surface(Sweep(raising, p=0), along="p"), "at least two"),
-        (lambda: gs.census(SWEEP), "expected a Grid"),
+        (lambda: gs.census("0:0.5:31"), "expected a Grid"),
         (
             lambda: gs.surface(
                 Sweep(lambda p: Noise(p, [0.45, 0.28, 0.27, 0]), p="0,0.1"), "Binf", along="p"

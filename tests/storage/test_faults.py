@@ -55,6 +55,42 @@ def test_kill_9_at_many_random_moments(tmp_path, name, monkeypatch):
     assert kills >= 12
 
 
+def test_a_sharded_summary_that_is_killed_at_random(tmp_path, monkeypatch):
+    context, rng, kills = multiprocessing.get_context("forkserver"), random.Random(2), 0
+    context.set_forkserver_preload([warm.__name__])
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    expected = gs.summarise(gs.Grid.cube(71), of="rate", by="case", bins="-1:1:21", top=9)
+    asked = [
+        "summarise",
+        "-q",
+        "--points",
+        "71",
+        "--of",
+        "rate",
+        "--by",
+        "case",
+        "--bins=-1:1:21",
+        "--top",
+        "9",
+        "-o",
+    ]
+    for attempt in range(3):
+        path = str(tmp_path / f"{attempt}.zarr")
+        for _ in range(4):
+            shards = [[*asked, path, "--shard", f"{number}/3"] for number in range(3)]
+            victims = [context.Process(target=warm.main, args=(each,)) for each in shards]
+            for victim in victims:
+                victim.start()
+            for victim in victims:
+                victim.join(0.2 * rng.random() ** 2)
+                victim.kill()
+                victim.join()
+                kills += victim.exitcode == -signal.SIGKILL
+        assert warm.run([*asked, path]) == 0
+        xr.testing.assert_equal(gs.open_dataset(path), expected)
+    assert kills >= 9
+
+
 def test_a_killed_netcdf_writer_leaves_nothing_that_passes_for_a_result(tmp_path):
     process = start_gridscan(*SLOW, "-o", tmp_path / "out.nc")
     wait_until(lambda: any(path.stat().st_size > 10**6 for path in tmp_path.iterdir()))

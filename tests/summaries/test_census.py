@@ -1,8 +1,10 @@
 import itertools
+import json
 from fractions import Fraction
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given, strategies as st
 
 import gridscan as gs
@@ -70,3 +72,54 @@ def test_even_grids_equal_a_scan():
     assert_equals_a_scan(gs.Grid.cube(25), "B0..B5,B40,P2", 1.0)
     assert_equals_a_scan(gs.Grid.cube(17), "none,B,AD3", 1.1, "entropy")
     assert_equals_a_scan(gs.Grid(s1="0:0.5:501", sz="0:0.5:501"), "B5", 1.0)
+
+
+def as_rates(s1, s2, s3, s4):
+    return s1, s2, s3, s4
+
+
+def as_patterns(s1, a, b):
+    return gs.Noise(s1, np.stack(np.broadcast_arrays(1 - a - b - 1 / 16, b, 1 / 16, a), axis=-1))
+
+
+def test_a_sweep_of_the_rates_has_the_counts_of_their_grid():
+    rows = [row for row in oracle.reference("census") if int(row["points_per_axis"]) == 31]
+    found = gs.census(gs.Sweep(as_rates, **gs.Grid.cube(31).axes), "B,B2")
+    for name in ("points", "interior", "positive"):
+        counts = found[name].sel(steps="B") if name == "positive" else found[name]
+        assert counts.values.tolist() == [int(row[name]) for row in rows]
+
+
+def test_a_sweep_of_patterns_against_table_one():
+    s1, chances = [Fraction(n, 32) for n in range(17)], [Fraction(n, 32) for n in range(7)]
+    expected, c = np.zeros((2, 9), int), Fraction(1, 16)
+    for phase, a, b in itertools.product(s1, chances, chances):
+        case, _, interior = oracle.classify(phase, a + b, a + c, b + c)
+        expected[:, case] += 1, interior
+    found = gs.census(gs.Sweep(as_patterns, s1="0:0.5:17", a="0:6/32:7", b="0:6/32:7"))
+    assert [found.points.values.tolist(), found.interior.values.tolist()] == expected[
+        :, 1:
+    ].tolist()
+
+
+@pytest.mark.parametrize(
+    ("sweep", "options", "cause"),
+    [
+        (gs.Sweep("depolarising", strength="0:1:5", parties=4), {}, "those of three parties"),
+        (gs.Sweep("depolarising", strength="0:1:5"), {"f": "1,2"}, "one efficiency"),
+    ],
+)
+def test_sweeps_that_have_no_census(sweep, options, cause):
+    with pytest.raises(gs.InputError, match=cause):
+        gs.census(sweep, **options)
+
+
+def test_shards_and_resume(cli):
+    cli("census --points 31 --steps B,B2 -o c.zarr --shard 1/3")
+    with pytest.raises(gs.IncompleteError):
+        gs.open_dataset("c.zarr")
+    assert "37,122" in cli("resume c.zarr").out
+    xr.testing.assert_equal(gs.open_dataset("c.zarr"), gs.census(gs.Grid.cube(31), "B,B2"))
+    assert json.loads(cli("info c.zarr --verify --json").out)["recomputed"]
+    cli("plot c.zarr -o c.png")
+    assert gs.open_dataset(gs.write_census("c.nc", gs.Grid.cube(31))).positive.sum() == 37122

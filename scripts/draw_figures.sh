@@ -25,6 +25,8 @@ gridscan scan --quiet --model "$root/data/examples/noise.py:damped" --axis gamma
 gridscan plot damped.nc --variable best_steps --overwrite -o "$figures/damped.png"
 gridscan link --quiet --source mdi --detector-efficiency 40% --efficiency 1.16 --distance 0:230:461 \
     --steps none,B,B2 --overwrite -o "$figures/mdi.png"
+gridscan summarise --quiet --points 1001 --by case --bins 0:0.5:101 -o huge.zarr > /dev/null
+gridscan plot huge.zarr --at case=1 --overwrite -o "$figures/histogram.png"
 for noise in white local; do
     gridscan threshold --parties 2..12 --steps none,B,B2,B5,Binf --noise $noise \
         --overwrite -o "$figures/parties_$noise.png" > /dev/null

@@ -27,7 +27,7 @@ def open_dataset(path: PathLike, *, partial: bool = False) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The saved variables, backed by Dask.
+        The saved variables, backed by Dask. A summary or a census is in memory.
 
     Raises
     ------
@@ -61,6 +61,8 @@ def convert(
     progress: Progress | None = None,
 ) -> Path:
     """Copy a complete scan, surface or link between netCDF and Zarr.
+
+    The store of a summary or a census is merged into a netCDF file.
 
     Parameters
     ----------

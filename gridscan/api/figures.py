@@ -45,7 +45,7 @@ def plot(
     axes: str | Sequence[str] | None = None,
     scale: Literal["linear", "log"] | None = None,
 ) -> Axes | NDArray[np.object_]:
-    """Draw a scan, surface, link or census, or any other labelled result.
+    """Draw a scan, surface, link, summary or census, or any other labelled result.
 
     Two free axes give a map with a panel for each sequence, and one gives curves. A line on a map,
     and a triangle under a curve, mark where the key ends.

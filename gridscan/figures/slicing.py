@@ -263,7 +263,8 @@ def sequence_label(data: xr.Dataset | xr.DataArray) -> str:
 
 def held_value(axis: xr.DataArray) -> str:
     if labels := axis.attrs.get("labels"):
-        return f"{axis.declared.symbol} = {as_text(labels[axis.item()])}"
+        label = as_text(labels[axis.item()])
+        return label if label.startswith("Case ") else f"{axis.declared.symbol} = {label}"
     units = as_text(axis.declared.units_after_a_number)
     number = re.sub(r"(.+)e\+?(-?)0*(\d+)", r"$\1{\\times}10^{\2\3}$", f"{axis.item():.4g}")
     return f"{axis.declared.symbol} = " + number.replace(r"$1{\times}", "$") + units

@@ -52,7 +52,7 @@ def _name_along(data: xr.DataArray, dim: str) -> str:
     """Of the one place that the data have on a dimension."""
     if dim == "steps":
         return as_text(sequence_label(data))
-    return held_value(data[dim]).removeprefix("case = ")
+    return held_value(data[dim])
 
 
 def _curves(data: xr.DataArray, along: str | None) -> list[tuple[str, xr.DataArray]]:

@@ -142,6 +142,7 @@ REUSE = Route.of("f", "bound", "correction", only_way_to="reuse_rate")
 
 FAST_KERNEL_ON_A_GRID = Route.of("f", "correction")
 TREE_OF_SEQUENCES = Route.of("f")
+MIRROR_IMAGES = Route.of("f", "bound", "correction", "size")  # which treat B and C alike
 SCREENING = Route.of("f", "bound", "correction")
 
 

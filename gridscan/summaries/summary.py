@@ -15,6 +15,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import size_text
 from gridscan.arrays.checks import Arrays, warn_caller
 from gridscan.evaluation.on_grids import has_its_keys_lowest
+from gridscan.question.protocol import MIRROR_IMAGES, can_take
 from gridscan.question.question import Question
 from gridscan.question.settings import SETTING_AXES, describe
 from gridscan.question.variables import (
@@ -285,10 +286,11 @@ class SummarySpace(PartialSpace):
         is_a_grid = isinstance(self.inner, GridSpace)
         return is_a_grid and not question.y_errors and not self.request.of_functions
 
-    @property
-    def is_symmetric(self) -> bool:
+    def is_symmetric(self, question: Question) -> bool:
         """Whether a column has the same values as its mirror image, in the mirror cases."""
         asked = {self.request.of, *self.kept, *self.classes.keys() - {"case"}}
+        if not can_take(MIRROR_IMAGES, question.protocol_of_search):
+            return False
         return has_mirror_images(self.inner.axes) and asked <= SYMMETRIC | {"s1", "s4"}
 
     def needs_only_keys(self, question: Question) -> bool:

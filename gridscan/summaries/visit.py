@@ -58,7 +58,10 @@ class Visit:
 
     def _visit_columns(self) -> None:
         space, question, at_s1 = self._space, self._question, self._block["s1"]
-        mirrored, size = space.is_symmetric, pieces.points_in_a_piece(space.inner, question)
+        mirrored, size = (
+            space.is_symmetric(question),
+            pieces.points_in_a_piece(space.inner, question),
+        )
         self._twins = Totals(self._shape, self._request.edges) if mirrored else None
         rows = None
         if space.needs_only_keys(question):

@@ -95,7 +95,8 @@ class PartialSpace(Space):
         axes, settings = self.inner.axes, inner.points // self.size
         shares = inner.points // self.least_points(inner.question)
         # As the work grows, so do both the blocks and their number.
-        count = max(min(shares, 4 * math.isqrt(shares)), fewest)
+        count = min(shares, 4 * math.isqrt(shares))
+        count = max(count, 1 if inner.workload.pace == "searching" else fewest)
         count = -(-min(count, _MOST_BLOCKS) // settings)
         is_a_grid = isinstance(self.inner, GridSpace)
         order = sorted(axes, key=lambda axis: (is_a_grid and axis == "s1", axis not in self.kept))

@@ -1,7 +1,7 @@
 from . import channels as channels
 from ._errors import IncompleteError as IncompleteError, InputError as InputError
 from ._version import __version__ as __version__
-from .api.datasets import convert as convert, open_dataset as open_dataset
+from .api.datasets import convert as convert, open_dataset as open_dataset, to_table as to_table
 from .api.figures import (
     explore as explore,
     plot as plot,

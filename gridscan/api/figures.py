@@ -15,9 +15,9 @@ from gridscan._errors import InputError
 from gridscan.explorer.replies import Explorer
 from gridscan.explorer.serving import check_installed
 from gridscan.figures.plotting import draw, pyplot_figure
-from gridscan.figures.slicing import At
 from gridscan.question.docstrings import public
 from gridscan.question.options import Parameter
+from gridscan.storage.selecting import At
 
 _SHOWN = {
     "dataset": Parameter(

@@ -99,9 +99,15 @@ def write_link(
 
 @public(**_SHOWN)
 def reach(
-    steps: StepsLike = "B", f: AxisLike = 1.0, **options: Unpack[LinkOptions]
+    steps: StepsLike = "B",
+    f: AxisLike = 1.0,
+    *,
+    min_rate: float | None = None,
+    **options: Unpack[LinkOptions],
 ) -> float | xr.DataArray:
     """Find the distance from the source at which the key of a link ends.
+
+    Close to that distance a key can be far too small for any use, so give a `min_rate`.
 
     Returns
     -------
@@ -117,7 +123,7 @@ def reach(
     276.7
     """
     job = link_with_its_pass(0, steps, f, **options)
-    found = reach_of(job, "gridscan.reach").reach
+    found = reach_of(job, "gridscan.reach", min_rate).reach
     if job.space.assumes:
         found.attrs["comment"] += f". {job.space.assumes}"
     return found if found.ndim else found.item()

@@ -18,12 +18,12 @@ from gridscan.question.axes import AxisLike
 from gridscan.question.docstrings import public
 from gridscan.question.keywords import (
     EFFICIENCY_AXIS,
-    STEPS_OR_LIMIT,
+    STEPS_OF_A_SURFACE,
     InMemory,
     OnDisk,
     PathLike,
     ScanSettings,
-    Settings,
+    SurfaceSettings,
     declared_in,
 )
 from gridscan.question.steps import StepsLike
@@ -42,10 +42,10 @@ class ScanOptions(ScanSettings, InMemory): ...
 class WriteScanOptions(ScanSettings, OnDisk): ...
 
 
-class SurfaceOptions(Settings, InMemory): ...
+class SurfaceOptions(SurfaceSettings, InMemory): ...
 
 
-class WriteSurfaceOptions(Settings, OnDisk): ...
+class WriteSurfaceOptions(SurfaceSettings, OnDisk): ...
 
 
 @public(f=EFFICIENCY_AXIS)
@@ -112,7 +112,7 @@ def write_scan(
     return on_disk(job, path, **options)
 
 
-@public(steps=STEPS_OR_LIMIT, f=EFFICIENCY_AXIS)
+@public(steps=STEPS_OF_A_SURFACE, f=EFFICIENCY_AXIS)
 def surface(
     grid: Grid | Sweep,
     steps: StepsLike = "B",
@@ -132,7 +132,8 @@ def surface(
     xarray.Dataset
         The threshold `s1_max`, to 1e-9. It is 0 where no s1 gives a key, and NaN where unphysical.
         A sweep along `gamma` has `gamma_max` instead. That is the first value of the axis if there
-        is no key there, and the last if the key never ends, as `gamma_status` then says.
+        is no key there, and the last if the key never ends, as `gamma_status` then says. With
+        ``steps="best"``, `best_steps` has the sequence that gives the most key at the threshold.
 
     Raises
     ------
@@ -152,7 +153,7 @@ def surface(
     return in_memory(job, lazy=lazy, **options)
 
 
-@public(steps=STEPS_OR_LIMIT, f=EFFICIENCY_AXIS)
+@public(steps=STEPS_OF_A_SURFACE, f=EFFICIENCY_AXIS)
 def write_surface(
     path: PathLike,
     grid: Grid | Sweep,

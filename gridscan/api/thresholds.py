@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gridscan._errors import InputError
 from gridscan.evaluation.noise_threshold import noise_thresholds, threshold_attributes
 from gridscan.evaluation.on_arrays import Plain, answer_on_rates
 from gridscan.question.asking import ask
@@ -35,6 +36,7 @@ def threshold(
     bases: Literal[2, 3] = 2,
     rounds: float | None = None,
     epsilon: float | None = None,
+    min_rate: float | None = None,
     **options: Unpack[Method],
 ) -> float | xr.DataArray:
     """Find the noise level below which there is a key.
@@ -57,7 +59,8 @@ def threshold(
     Returns
     -------
     float or xarray.DataArray
-        The threshold, to 1e-9. Several sequences give a DataArray over `steps`.
+        The threshold, to 1e-9, which is 0 if no noise level gives the `min_rate`. Several sequences
+        give a DataArray over `steps`.
 
     {Raises}
 
@@ -67,7 +70,7 @@ def threshold(
     20.2977% 34.4277%
     """
     asked: Any = {"parties": parties, "bases": bases, "rounds": rounds, "epsilon": epsilon}
-    question = ask(purpose="thresholds", steps=steps, f=f, **asked, **options)
+    question = ask(purpose="thresholds", steps=steps, f=f, min_rate=min_rate, **asked, **options)
     values = noise_thresholds(question, noise)
     if not question.sequences.listed:
         return values[0]
@@ -137,4 +140,6 @@ def phase_threshold(
     """
     threads = options.pop("threads", None)
     question = ask(purpose="thresholds", steps=steps, f=f, **options)
+    if question.sequences.best:
+        raise InputError("best as the steps is for a surface; here, list the sequences")
     return answer_on_rates(question, {"s2": s2, "s3": s3, "s4": s4}, threads)["s1_max"]

@@ -30,6 +30,11 @@ from gridscan.links.sources import assumptions_of
 from gridscan.question.keywords import as_flags
 from gridscan.storage.paths import FIGURE_ENDINGS, anchored, check_apart, check_output, local_path
 
+_AT = flag(
+    "Hold an axis at a value, such as s4=0.1 or steps=B2. This may be repeated.",
+    "AXIS=VALUE",
+    typed=list[str],
+)
 _ADVICE = {
     "resume_command": "To compute what is missing:",
     "slurm_command": "Or as a Slurm array, adding the time, cores and account that it needs:",
@@ -142,11 +147,7 @@ def _ranges(numbers: list[int]) -> str:
     shared("path", "overwrite"),
     output=output_flag("A .png, .svg or .pdf file.", REQUIRED),
     variable=flag("What to draw.", usual="the main result"),
-    at=flag(
-        "Hold an axis at a value, such as s4=0.1 or steps=B2. This may be repeated.",
-        "AXIS=VALUE",
-        typed=list[str],
-    ),
+    at=_AT,
     parties=flag("The number of parties to show, like --at parties=N.", "N", typed=int),
     steps=flag("The sequences to show.", "LIST", usual="all of them"),
     axes=flag(
@@ -170,8 +171,7 @@ def plot(
 
     check_output(output, FIGURE_ENDINGS, overwrite)
     check_apart(path, output)
-    texts = [pair for text in at or () for pair in text.split(",")]
-    held = pairs_in(texts, "--at takes AXIS=VALUE, once for each axis")
+    held = _held_by(at)
     if given["steps"] is not None and "steps" in held:
         raise InputError("the steps are given twice: with --steps, and with --at")
     held |= {n: str(v) for n, v in taken(given, ("parties", "steps")).items() if v is not None}
@@ -211,12 +211,20 @@ def explore(path: Path | None, port: int, browser: bool) -> None:
 @with_flags(
     shared("compress", "overwrite", "threads", "quiet"),
     source=path_argument("A saved .nc file or .zarr store.", "SOURCE"),
-    target=path_argument("The .nc file or .zarr store to write.", "TARGET"),
+    target=path_argument(
+        "The .nc file, .zarr store, or .csv, .tsv or .json table to write.", "TARGET"
+    ),
+    at=_AT,
 )
-def convert(source: Path, target: Path, quiet: bool, **given: Any) -> None:
-    """Copy a scan, surface or link between netCDF and Zarr."""
+def convert(source: Path, target: Path, at: list[str] | None, quiet: bool, **given: Any) -> None:
+    """Copy a scan, surface or link between netCDF and Zarr, or any result to a table."""
     from gridscan.saved.converting import copy_dataset
 
     advise_on_interrupt(f"{RESUME}." if target.suffix.lower() == ".zarr" else NOTHING_KEPT)
     with reporting("convert", quiet) as progress:
-        copy_dataset(source, target, progress=progress, **given)
+        copy_dataset(source, target, at=_held_by(at), progress=progress, **given)
+
+
+def _held_by(at: list[str] | None) -> dict[str, str]:
+    texts = [pair for text in at or () for pair in text.split(",")]
+    return pairs_in(texts, "--at takes AXIS=VALUE, once for each axis")

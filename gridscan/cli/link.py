@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from gridscan._errors import InputError
-from gridscan.cli.flags import WRITING, flag, output_flag, switch, with_flags
+from gridscan.cli.flags import WRITING, flag, output_flag, shared, switch, with_flags
 from gridscan.cli.running import Running
 from gridscan.links.sources import DISTANCE, LinkOptions
+from gridscan.question.asking import checked_target
 from gridscan.question.keywords import EFFICIENCY_AXIS, STEPS_OR_CANDIDATES, declared_in
 from gridscan.storage.paths import check_apart
 
@@ -17,6 +18,7 @@ _repeated = functools.partial(flag, typed=list[str], panel="Link")
 
 @with_flags(
     declared_in(LinkOptions),
+    shared("min_rate"),
     WRITING,
     distance=replace(DISTANCE, usual="0:200:21, or 0 for a pass"),
     steps=STEPS_OR_CANDIDATES,
@@ -46,7 +48,9 @@ def link(
     from gridscan.cli.link_report import show_reach, show_sweep
     from gridscan.links.pass_tables import link_with_its_pass
 
-    running = Running.taken_from(given)
+    running, min_rate = Running.taken_from(given), checked_target(given.pop("min_rate"))
+    if min_rate and not reach:
+        raise InputError("--min-rate says where the key counts as ended, so it needs --reach")
     if given["loss_profile"] and running.output:
         check_apart(given["loss_profile"], running.output)
     distances = distance or ("0" if given["loss_profile"] else "0:200:21")
@@ -64,7 +68,7 @@ def link(
         own = replace(running, as_json=running.as_json and not reach)
         show_sweep(job, own, command, alone=not reach)
     if reach and not running.dry_run:
-        show_reach(job, replace(running, output=None) if swept else running, command)
+        show_reach(job, replace(running, output=None) if swept else running, command, min_rate)
 
 
 def _arms(texts: list[str]) -> dict[str, dict[str, str]]:

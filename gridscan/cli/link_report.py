@@ -14,34 +14,46 @@ from gridscan.cli.output import hint, print_table, setting_text, steps_in_words,
 from gridscan.cli.running import Running, reporting
 from gridscan.cli.tables import (
     ROWS_IN_A_TABLE,
-    TABLE_ENDINGS,
     brief,
     print_columns,
     print_rows,
     save_dataset,
-    save_rows,
-    table_of,
     with_record,
 )
-from gridscan.links.sources import ARM_AXES, EXTRA_DISTANCE, LINK_AXES, LINK_VARIABLES, REACH
+from gridscan.links.sources import (
+    ARM_AXES,
+    EXTRA_DISTANCE,
+    LINK_AXES,
+    LINK_VARIABLES,
+    REACH,
+    USEFUL_RATE,
+)
 from gridscan.links.space import LinkSpace, reach_of
 from gridscan.question.variables import FORECAST
 from gridscan.scans.execution import connected
 from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
+from gridscan.storage.as_tables import MAX_ROWS, TABLE_ENDINGS, save_rows, table_of
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output, ending_of
 from gridscan.storage.starting_from import started_from
 
-MAX_ROWS = 5_000_000
 _DISTANCES_FOR_A_HINT = 8
 _OF_A_PASS = (
     "A pass needs the same basis probability in every slice, tests drawn from the whole pool, and "
     "rounds shuffled across it. Fix the cut-off before you see any outcome."
 )
+_WITH_A_TARGET = {
+    "the key never starts": "the target is never met",
+    "the key ends": "the key falls below the target",
+    "the key never ends": "the target is always met",
+}
 _STREAMED = (".nc", ".zarr")
 _NO_PARAMETERS = ("kind", "grid", "dtype", "revision")
 _DECLARED = (
-    LINK_VARIABLES | LINK_AXES | ARM_AXES | {"reach": REACH, "extra_distance": EXTRA_DISTANCE}
+    LINK_VARIABLES
+    | LINK_AXES
+    | ARM_AXES
+    | {"reach": REACH, "useful_reach": REACH, "extra_distance": EXTRA_DISTANCE}
 )
 
 
@@ -72,10 +84,14 @@ def show_sweep(job: Job, running: Running, command: str, *, alone: bool) -> None
         _print_parameters(job)
 
 
-def show_reach(job: Job, running: Running, command: str) -> None:
+def show_reach(job: Job, running: Running, command: str, min_rate: float | None) -> None:
+    """With no target, also how far the key is of any use."""
     if running.output:
         check_output(running.output, (*TABLE_ENDINGS, ".nc"), running.overwrite)
-    _deliver(job, reach_of(job, command), running)
+    found = reach_of(job, command, min_rate)
+    if not min_rate:
+        found["useful_reach"] = reach_of(job, command, USEFUL_RATE).reach.variable
+    _deliver(job, found, running)
     if running.output and not (running.quiet or running.as_json):
         _print_parameters(job)
 
@@ -93,8 +109,18 @@ def _deliver(job: Job, dataset: xr.Dataset, running: Running) -> None:
     elif not running.output:
         steps = [] if job.sequences.best else ["steps"]  # `best_steps` says it better
         names = [name for name in (*job.axes, *steps, *map(str, dataset), "status") if name in rows]
-        print_columns(rows, {name: _titled(name) for name in names}, _better_steps(job, dataset))
+        remarks = f"{_what_reaches(dataset)} {_better_steps(job, dataset)}".strip()
+        print_columns(rows, {name: _titled(name) for name in names}, remarks)
         _print_parameters(job)
+
+
+def _what_reaches(dataset: xr.Dataset) -> str:
+    if "useful_reach" in dataset:
+        return (
+            f"Up to the useful reach the key has at least {USEFUL_RATE:g} bits a pulse, which is a "
+            "bit a second at 1 GHz; see --min-rate."
+        )
+    return f"The reach is the {dataset.reach.long_name}." if "reach" in dataset else ""
 
 
 def _rows(job: Job, dataset: xr.Dataset) -> Arrays:
@@ -105,6 +131,10 @@ def _rows(job: Job, dataset: xr.Dataset) -> Arrays:
     if "reach" in rows:
         ends = np.where(rows["reach"] == np.inf, "the key never ends", "the key ends")
         rows["status"] = np.where(rows["reach"] == 0, "the key never starts", ends)
+        if "min_rate" in rows:
+            rows["status"] = np.array([_WITH_A_TARGET[each] for each in rows["status"].tolist()])
+        else:
+            rows["useful_rate"] = np.full(len(rows["reach"]), USEFUL_RATE)
     record: dict[str, Any] = {"steps": "best"} if job.sequences.best else {}
     record |= {"forecast": "epsilon" in job.spec, **settings, "version": VERSION}
     return with_record(rows, record | ({"assumes": job.space.assumes} if job.space.assumes else {}))
@@ -121,17 +151,20 @@ def _better_steps(job: Job, dataset: xr.Dataset) -> str:
     )
     own = dataset.isel(dict.fromkeys(first, 0) | {"distance": few}, missing_dims="ignore")
     name = "reach" if "reach" in own else "key_per_pulse"
-    found = reach_of(search, "") if name == "reach" else search.compute((slice(None),))
+    target = float(dataset.coords.get("min_rate", USEFUL_RATE))
+    found = reach_of(search, "", target) if name == "reach" else search.compute((slice(None),))
 
     def saying(at: int) -> tuple[str, str, str]:
         steps = search.question.steps_with_code(np.ravel(found["best_steps"])[at])
-        outcome = "the key would reach {other:.4g} km, and not {own:.4g}"
+        outcome = f"{target:g} bits a pulse would reach {{other:.4g}} km, and not {{own:.4g}}"
         if name != "reach":
             amounts = "{other:.3g} bits a pulse, and not {own:.3g}"
             outcome = f"the link of {distances[at]:g} km would net {amounts}"
         return steps_in_words(str(steps)), outcome, "--steps best"
 
-    return hint(own[name].max(own.sizes.keys() & {"steps"}), found[name], saying)
+    return hint(
+        own.get("useful_reach", own[name]).max(own.sizes.keys() & {"steps"}), found[name], saying
+    )
 
 
 def _titled(name: str) -> str:

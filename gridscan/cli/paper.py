@@ -11,13 +11,14 @@ from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.cli.flags import flag, output_flag, shared, size_from, with_flags
 from gridscan.cli.output import FAILED, hint, print_json, print_table, print_text, tell
-from gridscan.cli.tables import records, save_dataset, table_of
+from gridscan.cli.tables import records, save_dataset
 from gridscan.question.keywords import EFFICIENCY, STEPS_OR_LIMIT, declared_in
 from gridscan.question.options import OPTIONS, Method
 from gridscan.question.question import Question
 from gridscan.question.settings import MAX_PARTIES
 from gridscan.question.steps import parse_steps
 from gridscan.question.variables import CAVEAT, FORECAST
+from gridscan.storage.as_tables import TABLE_ENDINGS, table_of
 from gridscan.storage.paths import FIGURE_ENDINGS, check_output
 
 _WIDTH = 80
@@ -50,7 +51,7 @@ def reproduce(command: str, output: Path, quiet: bool, as_json: bool, **given: A
 
 @with_flags(
     declared_in(Method),
-    shared("rounds", "epsilon", "overwrite", "as_json"),
+    shared("rounds", "epsilon", "min_rate", "overwrite", "as_json"),
     steps=STEPS_OR_LIMIT,
     f=EFFICIENCY,
     parties=flag(
@@ -63,7 +64,7 @@ def reproduce(command: str, output: Path, quiet: bool, as_json: bool, **given: A
         "depolarised by itself.",
         default="white",
     ),
-    output=output_flag("Also save as .nc, or draw as .png, .svg or .pdf."),
+    output=output_flag("Also save as .nc, .csv, .tsv or .json, or draw as .png, .svg or .pdf."),
 )
 def threshold(
     command: str, noise: str, output: Path | None, overwrite: bool, as_json: bool, **given: Any
@@ -78,7 +79,11 @@ def threshold(
     }
     questions = threshold_questions(**size_from(given), **choices, **given)
     first, sequences = questions[0], questions[0].sequences.each
-    ending = check_output(output, (".nc", *FIGURE_ENDINGS), overwrite) if output else None
+    ending = (
+        check_output(output, (".nc", *TABLE_ENDINGS, *FIGURE_ENDINGS), overwrite)
+        if output
+        else None
+    )
     blocks = len(sequences) > 1 and all(each.block for each in sequences)
     if ending in FIGURE_ENDINGS and len(choices["parties"]) < 2 and not blocks:
         raise InputError(

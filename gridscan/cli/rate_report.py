@@ -12,14 +12,11 @@ from gridscan.arrays.checks import Arrays
 from gridscan.cli.output import cell, hint, print_table, print_text, printable, steps_in_words, tell
 from gridscan.cli.tables import (
     ROWS_IN_A_TABLE,
-    TABLE_ENDINGS,
     brief,
     print_rows,
     records,
     save_dataset,
-    save_rows,
     with_record,
-    with_whole_counts,
 )
 from gridscan.lab.assessment import ask_of_runs, assess, key_with_other_steps, statuses
 from gridscan.lab.measured import OK, Measurements
@@ -36,6 +33,7 @@ from gridscan.question.variables import (
     HAS_FINITE_KEY,
     MIN_B_STEPS,
 )
+from gridscan.storage.as_tables import TABLE_ENDINGS, save_rows, with_whole_counts
 
 _MORE = "Other steps, bounds and corrections may give more; see gridscan compare."
 

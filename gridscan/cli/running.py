@@ -15,8 +15,9 @@ from gridscan.cli.flags import taken
 from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
 from gridscan.cli.summary_report import print_report
-from gridscan.cli.tables import records, table_of
+from gridscan.cli.tables import records
 from gridscan.simd.notices import COMPILING, withhold, work_clock
+from gridscan.storage.as_tables import table_of
 from gridscan.storage.paths import local_path
 
 _FIRST_LINE_SECONDS = 2.0
@@ -133,7 +134,8 @@ class Running:
         if not self.quiet and not len(output.pending):
             tell(f"nothing to do: {what} is already complete")
         if is_small and not self.shard:
-            print_report(open_lazily(output.path, partial=False), job, as_json=self.as_json)
+            result = output.result or open_lazily(output.path, partial=False)
+            print_report(result, job, as_json=self.as_json)
         elif self.as_json:
             print_json(facts | {"blocks_computed": len(output.pending)})
         elif not self.quiet:
@@ -157,7 +159,9 @@ class Running:
         from gridscan.summaries.partial import merged_at_once
 
         if self.compress or self.overwrite or self.shard:
-            raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
+            raise InputError(
+                "name an output with -o OUT.nc, OUT.zarr or OUT.csv, or pass --dry-run"
+            )
         with self._running(job) as progress:
             result = merged_at_once(job, command, self.threads, progress)
         print_report(result, job, as_json=self.as_json)
@@ -166,7 +170,9 @@ class Running:
         """The results at a single point need no file."""
         is_for_a_file = self.compress or self.overwrite or self.shard or self.scheduler
         if job.points > 1 or is_for_a_file:
-            raise InputError("name an output with -o OUT.nc or -o OUT.zarr, or pass --dry-run")
+            raise InputError(
+                "name an output with -o OUT.nc, OUT.zarr or OUT.csv, or pass --dry-run"
+            )
         if self.quiet:
             withhold(COMPILING)
         found = job.dataset(command, job.compute((slice(None),) * len(job.axes)))

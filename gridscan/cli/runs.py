@@ -20,10 +20,11 @@ from gridscan.cli.flags import (
     with_flags,
 )
 from gridscan.cli.output import BAD_INPUT, print_json, print_table, print_text, tell
-from gridscan.cli.tables import ROWS_IN_A_TABLE, TABLE_ENDINGS, print_rows, save_rows
+from gridscan.cli.tables import ROWS_IN_A_TABLE, print_rows
 from gridscan.question.keywords import declared_in
 from gridscan.question.options import PAPERS_METHOD, Search
 from gridscan.question.variables import COMPARISONS
+from gridscan.storage.as_tables import TABLE_ENDINGS, save_rows
 from gridscan.storage.paths import check_apart, check_output
 
 if TYPE_CHECKING:

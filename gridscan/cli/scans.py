@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -26,15 +27,15 @@ from gridscan.cli.running import Running
 from gridscan.question.axes import parse_rate
 from gridscan.question.keywords import (
     EFFICIENCY_AXIS,
+    STEPS_OF_A_SURFACE,
     STEPS_OR_BEST,
-    STEPS_OR_LIMIT,
     ScanSettings,
-    Settings,
+    SurfaceSettings,
     declared_in,
 )
 from gridscan.question.settings import Y_NAMES
 from gridscan.question.variables import CHOICES, NOISE_VARIABLES
-from gridscan.storage.paths import existing
+from gridscan.storage.paths import check_apart, existing
 
 _axis = functools.partial(flag, metavar="AXIS", panel="Grid")
 GRID_FLAGS = {
@@ -69,10 +70,19 @@ MODEL_FLAGS = {
         typed=list[str],
         panel="Model",
     ),
+    "design": flag(
+        "A table whose rows are the points, with a column for each of some of the model's "
+        "parameters. Any --axis is crossed with its rows.",
+        "FILE",
+        typed=Path,
+        panel="Model",
+    ),
+    "sheet": flag("The sheet of the design's workbook.", panel="Model"),
+    "encoding": flag("The encoding of the design's text, such as cp1252.", panel="Model"),
 }
 _OUTPUT = output_flag(
-    "A .nc file, or a .zarr store, which can be resumed and sharded. Without one, the results at a "
-    "single point are printed."
+    "A .nc file; a .zarr store, which can be resumed and sharded; or a .csv, .tsv or .json table. "
+    "Without one, the results at a single point are printed."
 )
 _VARIABLES = flag(
     f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}; and for a model also "
@@ -91,7 +101,8 @@ def scan(command: str, y_errors: Sequence[str] | None, **given: Any) -> None:
     """Compute variables at every point of a grid, or of a model's sweep, and save them."""
     from gridscan.scans.grid import job_for
 
-    running, space = Running.taken_from(given), grid_or_sweep(given)
+    running = Running.taken_from(given)
+    space = grid_or_sweep(given, running.output)
     running.write(job_for(space, "rates", y_errors=y_errors_from(y_errors), **given), command)
 
 
@@ -99,37 +110,49 @@ def y_errors_from(texts: Sequence[str] | None) -> list[float] | None:
     return list(map(parse_rate, texts, Y_NAMES)) if texts else None
 
 
-@with_flags(_OF_A_SPACE, shared("along"), declared_in(Settings), WRITING, steps=STEPS_OR_LIMIT)
+@with_flags(
+    _OF_A_SPACE, shared("along"), declared_in(SurfaceSettings), WRITING, steps=STEPS_OF_A_SURFACE
+)
 def surface(command: str, **given: Any) -> None:
     """Compute the threshold in s1, or in one of a model's parameters, and save it."""
     from gridscan.scans.grid import job_for
 
     has_s1 = given["s1"] is not None
-    running, space = Running.taken_from(given), grid_or_sweep(given)
+    running = Running.taken_from(given)
+    space = grid_or_sweep(given, running.output)
     job = job_for(space, "thresholds", **given)
     if has_s1:
         tell("--s1 has no effect on a surface, which solves for s1")
     running.write(job, command)
 
 
-def grid_or_sweep(given: dict[str, Any]) -> Any:
+def grid_or_sweep(given: dict[str, Any], output: Path | None) -> Any:
     from gridscan.scans.grid import Grid, full_axis
 
     rates = {name: text for name, text in taken(given, GRID_FLAGS).items() if text is not None}
     model, axes = given.pop("model", None), given.pop("axis", None)
+    design, reading = given.pop("design"), taken(given, ("sheet", "encoding"))
+    if design is None and any(reading.values()):
+        raise InputError("--sheet and --encoding are for the file of a --design")
     if model is None:
-        if axes:
-            raise InputError("--axis is for the parameters of a --model; a grid has --s1 and so on")
+        if axes or design:
+            raise InputError(
+                f"--{'axis' if axes else 'design'} is for the parameters of a --model; a grid has "
+                "--s1 and so on"
+            )
         usual = full_axis(rates.pop("points", 31))
         needed = ["s1"] if "sz" in rates else ["s1", "s2", "s3", "s4"]
         return Grid(**dict.fromkeys(needed, usual) | rates)
-    from gridscan.scans.sweep import Sweep
+    from gridscan.scans.sweep import Sweep, designed
 
     if rates:
         raise InputError(
             f"--{next(iter(rates))} is for a grid of error rates; a model takes --axis"
         )
-    return Sweep(model, **pairs_in(axes, "--axis takes NAME=AXIS, once for each parameter"))
+    named = pairs_in(axes, "--axis takes NAME=AXIS, once for each parameter")
+    if design and output:
+        check_apart(design, output)
+    return designed(model, design, named, **reading) if design else Sweep(model, **named)
 
 
 @with_flags(OWN_CODE, RESUMING, output=path_argument("A .zarr store.", "STORE"))

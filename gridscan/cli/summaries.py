@@ -18,7 +18,8 @@ from gridscan.question.options import Method
 
 _SAVING = shared("compress", "overwrite", "shard") | RUNNING
 _OUTPUT = output_flag(
-    "Also save the result, as a .nc file or as a .zarr store, which can be resumed and sharded."
+    "Also save the result: as a .nc file; as a .zarr store, which can be resumed and sharded; or "
+    "as a .csv, .tsv or .json table."
 )
 
 
@@ -38,7 +39,8 @@ def summarise(command: str, **given: Any) -> None:
     """
     from gridscan.summaries.summary import summary_job
 
-    running, space = Running.taken_from(given), grid_or_sweep(given)
+    running = Running.taken_from(given)
+    space = grid_or_sweep(given, running.output)
     given["y_errors"] = y_errors_from(given["y_errors"])
     running.write(summary_job(space, **given), command)
 
@@ -50,5 +52,6 @@ def census(command: str, **given: Any) -> None:
     """Count the points of a grid or a sweep, and those with a key, by the paper's eight cases."""
     from gridscan.summaries.census import census_job
 
-    running, space = Running.taken_from(given), grid_or_sweep(given)
+    running = Running.taken_from(given)
+    space = grid_or_sweep(given, running.output)
     running.write(census_job(space, stored=running.output is not None, **given), command)

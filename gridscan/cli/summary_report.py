@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridscan.cli.output import print_json, print_table, print_text
-from gridscan.cli.tables import ROWS_IN_A_TABLE, brief, records, table_of
+from gridscan.cli.tables import ROWS_IN_A_TABLE, brief, records
 from gridscan.question.steps import marked
 from gridscan.question.variables import COUNTS
+from gridscan.storage.as_tables import table_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,8 +50,10 @@ def _rows_of(result: "xr.Dataset", job: "Job", names: tuple[str, ...]) -> list[d
     """With a column for each dimension and each variable, and the rows of a sequence together."""
     own = job.name_in_dataset
     part = result[list(map(own, names))]
-    places = [f"{names[0]}_{axis}" for axis in job.spec["partial"]["lengths"]]
-    wanted = {*part.dims, "steps", "exact", *map(own, ["bin_lower", "bin_upper", *places])}
+    along = [axis for axis in job.space.meanings if axis not in part.coords]
+    places = [f"{names[0]}_{axis}" for axis in along]
+    places += [str(name) for name, each in part.coords.items() if each.dims == ("row",)]
+    wanted = {*part.dims, "steps", "exact", *places, *map(own, ["bin_lower", "bin_upper", *places])}
     codes = {own(n): each for n, each in job.question.variables.items() if own(n) in part.dims}
     table = table_of(part.drop_vars(part.coords.keys() - wanted), codes)
     table.pop(own("bin"), None)
@@ -69,7 +72,7 @@ def _print_rows(rows: list[dict[str, Any]], job: "Job", part: str) -> None:
     for row in shown[:ROWS_IN_A_TABLE]:
         if "steps" in row:
             row["steps"] = marked(row["steps"], row.pop("exact"))
-    names = sorted(shown[0], key=lambda name: (name != "steps", name == "histogram"))
+    names = sorted(shown[0], key=lambda name: (name != "steps", name.startswith(f"{part}_")))
     header = [name.removeprefix(f"{part}_") for name in names]
     header = [{"histogram": "points", "top": of, "bottom": of}.get(each, each) for each in header]
     more = len(shown) - ROWS_IN_A_TABLE

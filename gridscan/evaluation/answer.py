@@ -8,6 +8,7 @@ from gridscan.evaluation.batch import Batch
 from gridscan.evaluation.paper_bound import copy_into
 from gridscan.evaluation.router import fill, fill_some
 from gridscan.evaluation.s1_threshold import fill_s1_thresholds
+from gridscan.evaluation.targets import fill_s1_thresholds_by_search, needs_a_search
 from gridscan.question.question import Question
 from gridscan.question.variables import COMPARISONS, SEARCH_VARIABLES
 
@@ -16,6 +17,15 @@ _OF_THE_SEARCH = frozenset({*SEARCH_VARIABLES, "min_b_steps", "used_steps"})
 
 def answer(question: Question, batch: Batch, out: Arrays) -> bool:
     """Fill `out` at scattered points. Returns whether some input deserves a warning."""
+    if (
+        question.purpose == "thresholds"
+        and needs_a_search(question)
+        and (rates := batch.four_rates)
+    ):
+        fill_s1_thresholds_by_search(
+            answer, question, rates, question.allocate(rates.s2.shape) | out
+        )
+        return False
     if compared := out.keys() & COMPARISONS.keys():
         copy_into(out, extensions.best_known.compare(question, batch, compared))
         out = {name: array for name, array in out.items() if name not in compared}

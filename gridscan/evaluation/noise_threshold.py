@@ -8,7 +8,8 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.evaluation.batch import Batch, States
 from gridscan.evaluation.root_finding import bisect, evenly
-from gridscan.evaluation.router import has_key
+from gridscan.evaluation.router import has_key, values_of
+from gridscan.evaluation.targets import at_points, meets_target
 from gridscan.kernels.correction import rows_by_weight
 from gridscan.paper.ties import RESIDUE
 from gridscan.question.protocol import LIMIT, Protocol, must_take
@@ -52,10 +53,13 @@ def noise_thresholds(question: Question, noise: str) -> list[float]:
     """One for each of the question's sequences."""
     if noise not in tuple(NOISE_MODELS):
         raise InputError(f"unknown noise {noise!r}; choose from {', '.join(NOISE_MODELS)}")
-    return [_threshold(question, protocol, noise) for protocol in question.protocols]
+    if question.sequences.best:
+        raise InputError("best as the steps is for a surface; here, list the sequences")
+    return [_threshold(each, noise) for each in question.one_by_one()]
 
 
-def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
+def _threshold(question: Question, noise: str) -> float:
+    (protocol,), (_, deciding) = question.protocols, at_points(question)
     model, highest = NOISE_MODELS[noise]
     parties = question.parties or 3
     # Where a trial is cheap, the time goes on calling the kernel, so each call takes many.
@@ -65,6 +69,8 @@ def _threshold(question: Question, protocol: Protocol, noise: str) -> float:
         states = model(levels, parties)
         if question.bases == 3:
             states = _with_known_phases(states)
+        if question.min_rate:
+            return meets_target(question, values_of(protocol, states, [deciding])[deciding])
         return has_key_or_limit(protocol, states)
 
     return bisect(

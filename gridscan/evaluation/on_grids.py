@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 
 
 def answer_on_grid(question: Question, grid: Points, out: Arrays) -> None:
-    if "s1_max" in out:
+    if question.purpose == "thresholds":
         _answer_surface(question, grid, out)
         return
     gains_by_columns = question.searches_all_orders or out.keys() & {"has_key", "min_b_steps"}

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 from gridscan.arrays.tasks import COSTLY, QUICK, SEARCHED, USUAL, Grain
 from gridscan.evaluation.paper_bound import FAST_VARIABLES
+from gridscan.evaluation.targets import needs_a_search
 from gridscan.question.protocol import FAST_KERNEL_ON_A_GRID, TREE_OF_SEQUENCES, can_take
 from gridscan.question.question import Question
 from gridscan.question.steps import Steps
@@ -31,7 +32,7 @@ def tries_many_sequences(question: Question) -> bool:
 
 def optimises_each_threshold(question: Question) -> bool:
     """Whether a surface has to search, where it could otherwise run the formulas backwards."""
-    return bool(question.size) or question.bound != "paper"
+    return bool(question.size) or question.bound != "paper" or needs_a_search(question)
 
 
 def grain_for(question: Question) -> Grain:

@@ -9,6 +9,7 @@ import numpy as np
 from gridscan.explorer.view import View
 from gridscan.links.sources import ARM_AXES
 from gridscan.links.space import parameter_and_party
+from gridscan.models.design import ROW
 from gridscan.question.settings import PARTY_LETTERS
 from gridscan.question.variables import FINITE_VARIABLES, POINT_VARIABLES
 from gridscan.scans.job import Job
@@ -22,7 +23,12 @@ def spec_at(job: Job, point: Mapping[str, Any]) -> Spec:
     """The job for one point, which has a value for each axis and perhaps for `steps`."""
     held = {n.removeprefix(OWN_PREFIX): point[n] for n in (*job.varied, "steps") if n in point}
     spec = {name: each for name, each in job.spec.items() if name not in ("dtype", "revision")}
-    return spec | held | {"grid": {name: point[name] for name in job.spec["grid"]}}
+    grid = {name: point[name] for name in job.spec["grid"]}
+    if design := spec.pop("design", None):  # one of its rows is a sweep like any other
+        grid = {name: point[name] for name in (*design["parameters"], *grid) if name != ROW}
+        spec["parameters"] = [*grid, *filter(None, [spec.get("along")])]
+        del spec["design_sha256"]
+    return spec | held | {"grid": grid}
 
 
 def _options(job: Job, spec: Spec) -> Spec:
@@ -53,7 +59,7 @@ def _of_a_model(job: Job, spec: Spec) -> str:
         axes[spec["along"]] = spec["along_axis"]
     for parameter in spec["parameters"]:
         words += ["--axis", f"{parameter}={axes[parameter]}"]
-    said = ("model", "model_sha256", "parameters", "along_axis", "tagged")
+    said = ("model", "model_sha256", "parameters", "along_axis", "tagged", "meanings")
     rest = {name: each for name, each in spec.items() if name not in said}
     return command_line(job.kind, _options(job, rest | {"grid": {}}), *words)
 
@@ -84,7 +90,7 @@ def drawing_commands(view: View, *, is_live: bool) -> list[str]:
     """For a shell; or for Python, if the dataset is not just as a file holds it."""
     source, held = view.source, view.held
     steps = {"steps": ",".join(view.names_of_sequences)} if view.sequences else {}
-    options = {"variable": view.variable, "axes": ",".join(view.axes)}
+    options = {"variable": view.variable, "axes": ",".join(view.drawn_over)}
     options |= {"scale": view.scale} if view.scale else {}
     if is_live:
         on_the_slice = source.job.spec["grid"] | held | steps

@@ -29,7 +29,7 @@ def download(view: View, ending: str) -> bytes:
         write_delimited(_columns(view, found), file, ",")
     else:
         plain = found.drop_vars("damaged").assign_attrs(view.source.dataset.attrs)
-        figure = figure_of(plain, view.variable, axes=view.axes, scale=view.scale)
+        figure = figure_of(plain, view.variable, axes=view.drawn_over, scale=view.scale)
         write_figure(figure, file, ending)
     return file.getvalue()
 

@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.colors import LogNorm, to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from gridscan.figures import charts, heatmaps, marks
+from gridscan.figures import charts, heatmaps, marks, scatter
 from gridscan.figures.marks import Cell
 from gridscan.figures.style import cell_edges, line_style, name_of, scale_of
 
@@ -28,19 +28,26 @@ _DASHES = {"-": "solid", "--": "dash", "-.": "dashdot", ":": "dot"}
 _GREY = "#595959"
 
 
-def draw(data: xr.DataArray, damaged: xr.DataArray, *, turned: bool) -> dict[str, Any]:
-    """`data` is `loaded`, on the dimensions y and x of a map, or on x and perhaps steps."""
+def draw(
+    data: xr.DataArray, damaged: xr.DataArray, columns: list[str], *, turned: bool
+) -> dict[str, Any]:
+    """`data` is `loaded`, on the dimensions y and x of a map, or on x and perhaps steps.
+
+    With `columns`, it is on the rows of a design.
+    """
     each = [_Part(part, damaged) for part in charts.each_sequence(data)]
-    if each[0].data.ndim == 1:
+    if columns:
+        traces, layout, legend = _scatter(data, each, columns)
+    elif each[0].data.ndim == 1:
         traces, layout, legend = _curves(data, each)
     else:
         traces, layout, legend = _surface(each[0]) if turned else _map(each[0])
     legend += [
         _entry("patch", _KIND_COLOURS[kind], text)
         for kind, text in each[0].names_of_kinds.items()
-        if kind in each[0].painted and not turned
+        if kind in each[0].painted and not turned and not columns
     ]
-    readouts = [part.readout for part in each]
+    readouts = [*(_readout_of(data[name]) for name in columns), *(part.readout for part in each)]
     return {"traces": traces, "layout": layout, "legend": legend, "readouts": readouts}
 
 
@@ -97,6 +104,46 @@ class _Part:
             "kinds": _packed(self.kinds, "u1"),
             "namesOfKinds": {int(kind): name for kind, name in self.names_of_kinds.items()},
         }
+
+
+def _readout_of(column: xr.DataArray) -> dict[str, Any]:
+    kinds = _packed(np.zeros(column.size), "u1")
+    values = _packed(column.values, "f8")
+    return {"name": column.name, "values": values, "kinds": kinds, "namesOfKinds": {0: "none"}}
+
+
+def _scatter(
+    data: xr.DataArray, parts: list[_Part], columns: list[str]
+) -> tuple[list[Trace], dict[str, Any], list[Any]]:
+    """A dot for each row, which answers the hover and the click itself."""
+    x, *y = (data[name] for name in columns)
+    frames = [_frame(name_of(each)) | {"type": scatter.scale_of_column(each)} for each in (x, *y)]
+    size, answering = 1.3 * scatter.dot_size(x.size), {"hoverinfo": "none"}
+    if not y:
+        heights, traces, legend = charts.Heights.of(data), [], []
+        for index, part in enumerate(parts):
+            style = line_style(index, ", ".join(charts.name_of_curve(part.data)))
+            dots = _dots(x.values, heights(part.data.values), color=style["color"], size=size)
+            traces.append(dots | answering)
+            legend += [_entry("patch", style["color"], style["label"])] if style["label"] else []
+        whole_height = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+        layout = {"yaxis": _axis_of_heights(data, heights), "yaxis2": whole_height}
+        return traces, {"xaxis": frames[0], "hoverdistance": 10, **layout}, legend
+
+    (part,), bar = parts, []
+    scale: Any
+    if data.declared.drawn == "classes":
+        scale = heatmaps.categories([part.data])
+    else:
+        scale = heatmaps.colour_scale([part.data])
+        bar = [_dots([np.nan], [np.nan], color=[0], **_colour_bar(part.data, scale))]
+    found = scatter.dots_of(part.data, scale)
+    rim = {"color": _GREY, "width": _packed(found.kinds == Cell.BLANK, "u1")}
+    colours = list(map(to_hex, found.colours))
+    dots = _dots(x.values, y[0].values, color=colours, size=size, line=rim, opacity=1)
+    legend = [_entry("patch", to_hex(colour), name) for colour, name in found.legend]
+    layout = {"xaxis": frames[0], "yaxis": frames[1], "hoverdistance": 10}
+    return [dots | answering, *bar], layout, legend
 
 
 def _map(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:

@@ -20,12 +20,23 @@ from gridscan.explorer.sources import Followed, Live
 from gridscan.explorer.view import Choices, View, controls_of
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
+from gridscan.models.design import ROW
 from gridscan.storage.description import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, short_setting
 from gridscan.storage.older import OUTDATED_ATTRIBUTE
 
 Reply = dict[str, Any]
 
-_NOT_IN_THE_HEADER = ("kind", "grid", "variables", "parameters", "model_sha256", "revision")
+_NOT_IN_THE_HEADER = (
+    "kind",
+    "grid",
+    "variables",
+    "parameters",
+    "model_sha256",
+    "revision",
+    "design",
+    "design_sha256",
+    "meanings",
+)
 
 
 def static_text(name: str) -> str:
@@ -134,7 +145,8 @@ def _checked(request: Any) -> tuple[str, Choices]:
 
 def _place_of_the_point(view: View) -> list[float]:
     """Along each axis of the picture, which on a turned surface includes the variable."""
-    place = [view.source.dataset[name].values[view.point[name]].item() for name in view.axes]
+    dataset = view.source.dataset
+    place = [dataset[n].values[view.point[str(dataset[n].dims[0])]].item() for n in view.drawn_over]
     if view.turned:
         found = view.source.read([view.variable], view.positions_of_the_point)
         place.append(found[view.variable].item())
@@ -160,13 +172,18 @@ def _picture(view: View) -> dict[str, Any]:
     remarks += [f"{name} = {text}" for name, text in view.held.items()]
     sentences = [f"Shown for {', '.join(remarks)}."] if remarks else []
     if thinned := [name for name in view.axes if data.sizes[name] < source.dataset.sizes[name]]:
-        sentences.append(f"Only some values of {' and '.join(thinned)} are drawn.")
+        some = (
+            f"the first {data.sizes[ROW]:,} rows"
+            if view.columns
+            else f"some values of {' and '.join(thinned)}"
+        )
+        sentences.append(f"Only {some} are drawn.")
     if found.recomputed:
         sentences.append(
             "This slice cuts across the saved chunks, so it was recomputed from the job."
         )
-    return pictures.draw(data, found.damaged, turned=view.turned) | {
+    return pictures.draw(data, found.damaged, view.columns, turned=view.turned) | {
         "axes": axes,
         "caption": " ".join([*sentences, source.job.caveat]),
-        "description": f"{view.variable} against {' and '.join(view.axes)}",
+        "description": f"{view.variable} against {' and '.join(view.drawn_over)}",
     }

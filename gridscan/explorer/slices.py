@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.figures.slicing import free_axes, job_of, with_declarations
+from gridscan.figures.slicing import design_columns, free_axes, job_of, with_declarations
+from gridscan.models.design import ROW
 from gridscan.scans.lazy import lazy_arrays
 from gridscan.scans.provenance import is_current, untouched_origin
 
@@ -33,7 +34,8 @@ class Slices:
         self.is_current = is_current(json.loads(dataset.gridscan_job))
         self.dataset = with_declarations(dataset)
         self.dims = free_axes(self.dataset)
-        self.axes = [name for name in self.dims if dataset.sizes[name] > 1]
+        self.columns = design_columns(self.dataset)
+        self.axes = [n for n in self.dims if dataset.sizes[n] > 1 or (self.columns and n == ROW)]
         self.order = {name: np.argsort(self.dataset[name].values) for name in self.axes}
         self.sequences = self.dataset.steps.values.tolist() if "steps" in dataset.dims else []
         self.variables = [
@@ -61,7 +63,8 @@ class Slices:
         """It may not, once the dataset's axes or steps have been renamed, added or dropped."""
         names = self.job.sequences.names
         has_its_steps = all(each in names for each in point.get("steps", "").split(",") if each)
-        has_its_axes = set(self.dims) <= self.job.axes.keys() <= point.keys()
+        needed = {*self.job.axes, *self.job.spec.get("design", {}).get("parameters", ())}
+        has_its_axes = set(self.dims) <= self.job.axes.keys() and needed <= point.keys()
         return has_its_steps and has_its_axes
 
     def texts_of(self, axis: str, positions: Any) -> list[str]:

@@ -11,14 +11,11 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.explorer.slices import Slices
 from gridscan.figures.marks import SCALES, scale_for
-from gridscan.figures.slicing import (
-    across_and_up,
-    main_variable,
-    position_on,
-    positions_of_steps,
-    thinned,
-)
+from gridscan.figures.scatter import MOST_DOTS
+from gridscan.figures.slicing import across_and_up, main_variable, thinned
 from gridscan.figures.style import name_of
+from gridscan.models.design import ROW
+from gridscan.storage.selecting import position_on, positions_of_steps
 
 Query = Mapping[str, str]
 Value = TypeVar("Value")
@@ -87,6 +84,7 @@ class View:
     source: Slices
     variable: str
     axes: list[str]  # the one that goes across, and for a map the one that goes up
+    columns: list[str]  # of a design, over which its rows are drawn; then its one axis is the row
     sequences: list[int]  # positions along `steps`, if the dataset has that dimension
     scale: str | None  # if one was chosen
     turned: bool
@@ -100,6 +98,7 @@ class View:
             "variable", source.offered, main_variable(dataset, source.variables)
         )
         declared, axes = dataset[variable].declared, _chosen_axes(source, choices)
+        columns = axes if axes[0] in source.columns else []
         sequences = [0] if source.sequences else []
         if sequences:
             usual = list(range(len(source.sequences)))[:MOST_CURVES]
@@ -113,18 +112,24 @@ class View:
         return cls(
             source=source,
             variable=variable,
-            axes=axes,
+            axes=[ROW] if columns else axes,
+            columns=columns,
             sequences=sequences[:1] if axes[1:] else sequences,
             scale=choices.take("scale", lambda text: scale_for(declared, variable, text), None),
-            turned=is_turned and declared.drawn == "threshold" and len(axes) == 2,
+            turned=is_turned and declared.drawn == "threshold" and len(axes) == 2 and not columns,
             point=point,
             zoom={name: text for name, text in zoom.items() if text},
         )
 
     @property
+    def drawn_over(self) -> list[str]:
+        return self.columns or self.axes
+
+    @property
     def query(self) -> dict[str, str]:
         """Without the zoom, which the browser changes by itself."""
-        query = {"variable": self.variable, "across": self.axes[0], "up": "".join(self.axes[1:])}
+        across, *up = self.drawn_over
+        query = {"variable": self.variable, "across": across, "up": "".join(up)}
         if self.sequences:
             query["sequences"] = ",".join(self.names_of_sequences)
         if self.scale:
@@ -151,20 +156,37 @@ class View:
 
     @property
     def positions_of_the_slice(self) -> dict[str, Any]:
+        if self.columns:
+            return self.positions_of_the_point | {
+                ROW: np.arange(len(self.source.order[ROW]))[:MOST_DOTS]
+            }
         most = _MOST_CELLS if len(self.axes) == 2 else _MOST_POINTS
         shown = {name: thinned(self.source.order[name], most) for name in self.axes}
         return self.positions_of_the_point | shown
 
 
+def _to_draw_over(source: Slices) -> list[str]:
+    return [*source.columns, *(name for name in source.axes if not source.columns or name != ROW)]
+
+
 def _chosen_axes(source: Slices, choices: Choices) -> list[str]:
-    """If both menus name one axis, the one that was just changed gets it."""
-    usual = [*across_and_up(source.dataset[source.axes]), ""]
-    across = choices.among("across", source.axes, usual[0])
-    up = choices.among("up", [*source.axes, ""], usual[1])
-    if across == up:
-        other = next((name for name in [*usual[:-1], *source.axes] if name != across), "")
-        keeps_up = other and choices.is_new("up") and not choices.is_new("across")
-        across, up = (other, up) if keeps_up else (across, other)
+    """If the two menus clash, the one that was just changed has its way.
+
+    They clash if they name one axis, or a column of a design and an axis.
+    """
+    usual = [*(source.columns[:2] or across_and_up(source.dataset[source.axes])), ""]
+    offered = _to_draw_over(source)
+    across = choices.among("across", offered, usual[0])
+    up = choices.among("up", [*offered, ""], usual[1])
+
+    def go_together(one: str, other: str) -> bool:
+        return one != other and (one in source.columns) == (other in source.columns)
+
+    if up and not go_together(across, up):
+        keeps_up = choices.is_new("up") and not choices.is_new("across")
+        kept = up if keeps_up else across
+        other = next((name for name in [*usual[:-1], *offered] if go_together(name, kept)), "")
+        across, up = (other, kept) if keeps_up and other else (kept, other)
     return [across, up] if up else [across]
 
 
@@ -216,11 +238,12 @@ def switch(name: str, label: str, off_and_on: Sequence[str], value: str) -> Cont
 
 def controls_of(view: View) -> list[Control]:
     source, query = view.source, view.query
-    declared, is_a_map = source.dataset[view.variable].declared, len(view.axes) == 2
-    upward = {name: name for name in source.axes} | {"": "(draw curves)"}
+    declared, is_a_map = source.dataset[view.variable].declared, len(view.drawn_over) == 2
+    choices = _to_draw_over(source)
+    upward = {name: name for name in choices} | {"": "(draw curves)"}
     found = [menu("variable", "Variable", source.offered, view.variable)]
-    if len(source.axes) > 1:
-        found.append(menu("across", "Across", source.axes, query["across"]))
+    if len(choices) > 1:
+        found.append(menu("across", "Across", choices, query["across"]))
         found.append(menu("up", "Up", upward, query["up"]))
     if source.sequences and is_a_map:
         found.append(menu("sequences", "Sequence", source.sequences, query["sequences"]))
@@ -230,7 +253,7 @@ def controls_of(view: View) -> list[Control]:
     if declared.drawn != "classes":
         scale = scale_for(declared, view.variable, view.scale)
         found.append(switch("scale", "Logarithmic scale", SCALES, scale))
-    if declared.drawn == "threshold" and is_a_map:
+    if declared.drawn == "threshold" and is_a_map and not view.columns:
         turned = query.get("turned", "no")
         found.append(switch("turned", "Turn it in three dimensions", ("no", "yes"), turned))
     for axis in source.axes:

@@ -114,7 +114,7 @@ def draw_curves(
         ax.plot([], [], label="asymptotic", **_ASYMPTOTE)
 
     label_axis(ax, "x", data[axis])
-    _scale_the_heights(ax, data, heights)
+    scale_the_heights(ax, data, heights)
     if "labels" not in data[axis].attrs:
         ax.set_xlim(x[0], x[-1])
     if has_a_diagonal(data, axis):
@@ -140,7 +140,7 @@ def _draw_curve(
     ax.plot(axis.values, heights, drawstyle="steps-mid" if in_steps else "default", **style)
 
 
-def _scale_the_heights(ax: Axes, data: xr.DataArray, heights: Heights) -> None:
+def scale_the_heights(ax: Axes, data: xr.DataArray, heights: Heights) -> None:
     ax.set_ylabel(label_of(data))
     if heights.classes:
         ax.set_yticks(range(len(heights.classes)), [as_text(name) for *_, name in heights.classes])

@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from gridscan._errors import InputError
 from gridscan.arrays.labelled import as_data_array, is_pandas
-from gridscan.figures import charts, heatmaps
+from gridscan.figures import charts, heatmaps, scatter
 from gridscan.figures.marks import loaded, scale_for
 from gridscan.figures.slicing import (
-    At,
     across_and_up,
     asymptotes,
+    design_columns,
     free_axes,
     held_values,
     is_a_summary,
@@ -30,6 +30,8 @@ from gridscan.figures.slicing import (
 )
 from gridscan.figures.style import folded, label_of
 from gridscan.figures.summaries import draw_summary, is_drawn_here
+from gridscan.models.design import ROW
+from gridscan.storage.selecting import At
 
 _CHART_SIZE = (6.4, 4.6)
 _MOST_CURVES = 12
@@ -84,6 +86,9 @@ def draw(
     view = view.drop_dims([dim for dim in free_axes(view) if dim not in view[name].dims])
     if not (free := free_axes(view)):
         raise InputError("nothing is left to draw: every axis is held at one value")
+    columns = design_columns(view)
+    if columns and (chosen := _chosen_columns(axes, columns, free)):
+        return _draw_design(with_only(view, [ROW]), name, chosen, scale, ax, new_figure)
     if axes is not None:
         shown = _chosen_axes(axes, free)
         view, free = with_only(view, shown), shown
@@ -129,6 +134,41 @@ def _chosen_axes(axes: str | Sequence[str], free: list[str]) -> list[str]:
             f"not {', '.join(map(str, names))}"
         )
     return names
+
+
+def _chosen_columns(
+    axes: str | Sequence[str] | None, columns: list[str], free: list[str]
+) -> list[str]:
+    """None of them if the further axes of a design are to be drawn."""
+    names = columns[:2] if axes is None else _chosen_axes(axes, [*columns, *free])
+    if set(names) <= set(columns):
+        return names
+    if set(names) & set(columns):
+        raise InputError(f"axes takes either columns of the design or axes, not {', '.join(names)}")
+    return []
+
+
+def _draw_design(
+    view: xr.Dataset,
+    name: str,
+    columns: list[str],
+    scale: str | None,
+    ax: Axes | None,
+    new_figure: NewFigure,
+) -> Any:
+    if (count := view.sizes[ROW]) > scatter.MOST_DOTS:
+        view = view.isel({ROW: slice(scatter.MOST_DOTS)})  # a stride could bias a Sobol sample
+        earlier = [str(view.remarks.item())] if "remarks" in view.coords else []
+        shown = f"the first {scatter.MOST_DOTS} of {count} rows"
+        view = view.assign_coords(remarks=", ".join([*earlier, shown]))
+    data = loaded(view, name, scale).assign_attrs(columns=columns)
+    if columns[1:]:
+        return draw_maps([data], ax, new_figure)
+    ax = ax or new_figure(figsize=_CHART_SIZE, layout="constrained").subplots()
+    curves = [(", ".join(charts.name_of_curve(each)), each) for each in charts.each_sequence(data)]
+    scatter.draw_against_column(ax, data, curves)
+    ax.set_title(folded(held_values(data, with_steps=False), 72), size="medium")
+    return ax
 
 
 def _is_a_family_of_curves(view: xr.Dataset, name: str) -> bool:
@@ -220,7 +260,8 @@ def _panel_axes(rows: int, columns: int, new_figure: NewFigure) -> np.ndarray:
 def _draw_values(axes: np.ndarray, panels: list[xr.DataArray], scale: heatmaps.ColourScale) -> None:
     figure, entries = axes[0].figure, []
     for ax, panel in zip(axes, panels, strict=True):
-        entries += heatmaps.draw_values(ax, panel, scale)
+        draw = scatter.draw_dots if "columns" in panel.attrs else heatmaps.draw_values
+        entries += draw(ax, panel, scale)
     figure.colorbar(
         ScalarMappable(scale.norm, scale.colours),
         ax=list(axes),
@@ -240,7 +281,8 @@ def _draw_values(axes: np.ndarray, panels: list[xr.DataArray], scale: heatmaps.C
 def _draw_classes(axes: np.ndarray, panels: list[xr.DataArray], classes: heatmaps.Classes) -> None:
     entries = []
     for ax, panel in zip(axes, panels, strict=True):
-        entries += heatmaps.draw_classes(ax, panel, classes)
+        draw = scatter.draw_dots if "columns" in panel.attrs else heatmaps.draw_classes
+        entries += draw(ax, panel, classes)
 
     handles, title = _each_once(entries), textwrap.fill(label_of(panels[0]), 24)
     legend: dict[str, Any] = {"handles": handles, "title": title, "frameon": False}

@@ -2,25 +2,23 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan.figures.style import as_text
-from gridscan.question.axes import exact_value
+from gridscan.models.design import ROW
 from gridscan.question.settings import RATE_AXES, Axis
-from gridscan.question.steps import marked, parse_steps
+from gridscan.question.steps import marked
 from gridscan.question.variables import COUNTS, VARIABLES, Variable
 from gridscan.saved.jobs import job_from
 from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
 from gridscan.scans.provenance import OWN_PREFIX
-
-At = Mapping[str, float | str] | None
+from gridscan.storage.selecting import At, held_at
 
 _MOST_PIXELS = 1500
 _PROMINENCE_IN_A_SUMMARY = {"average": 1, "bottom": 2, "top": 3, "histogram": 4}
@@ -75,7 +73,7 @@ def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
             axes[str(name)] = Axis(long_name, as_text(str(name)), units)
         usual = usual_values.get(str(name)) if job and name not in job.axes else None
         coordinate.attrs["usual"] = usual is not None and bool((coordinate.values == usual).all())
-        if is_a_number and name in axes and coordinate.dims in ((), (name,)):
+        if is_a_number and name in axes and coordinate.dims in ((), (name,), (ROW,)):
             axis = coordinate.attrs["declared"] = axes[str(name)]
             coordinate.attrs["order"] = -1 if axis.across else list(axes).index(str(name))
 
@@ -159,25 +157,11 @@ def _undeclared(name: str, array: xr.Variable) -> Variable:
 
 def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
     """Hold the named axes, and those of length 1, at one value; sort and thin out the others."""
-    position: int | list[int]
-    for name, value in (at or {}).items():
-        if name == "parties" and np.ravel(dataset.coords.get(name, 3)).tolist() == [3]:
-            if str(value) == "3":
-                continue
-            raise InputError(f"the dataset is for three parties, not {value}")
-        if name not in dataset.coords or name in ("exact", "remarks"):
-            choices = ", ".join(
-                str(each) for each in dataset.coords if each not in ("exact", "remarks")
-            )
-            raise InputError(f"there is no axis {name!r}; choose from {choices}")
-        if name == "steps":
-            positions = positions_of_steps(dataset.steps, str(value))
-            position = positions if positions[1:] else positions[0]
-        else:
-            position = position_on(dataset[name], value)
-        dataset = dataset.isel({name: position}, missing_dims="ignore")
+    dataset = held_at(dataset, at)
     for name in free_axes(dataset):
         order = np.argsort(dataset[name].values)
+        if name == ROW and design_columns(dataset):
+            continue  # a scatter plot says how many of them it shows
         if len(order) == 1:
             dataset = dataset.isel({name: 0})
         elif (len(order) > _MOST_PIXELS and f"{name}_lower" not in dataset.coords) or (
@@ -193,48 +177,22 @@ def thinned(positions: np.ndarray, most: int) -> np.ndarray:
     return positions[kept.round().astype(int)]
 
 
-def positions_of_steps(steps: xr.DataArray, wanted: str) -> list[int]:
-    """Of one sequence or a list of them, by the dataset's own labels or written like B0..B5."""
-    labels = set(np.atleast_1d(steps.values).tolist())
-    chosen = [wanted] if wanted in labels else wanted.split(",")
-    if not labels.issuperset(chosen):
-        chosen = list(parse_steps(wanted).names)
-    return [position_on(steps, each) for each in chosen]
-
-
-def position_on(axis: xr.DataArray, wanted: Any) -> int:
-    """Of the nearest value, provided that the axis reaches that far."""
-    values = np.atleast_1d(axis.values)
-    if values.dtype.kind not in "fiu" or "labels" in axis.attrs:
-        labels = axis.attrs.get("labels")
-        names = [labels[each] if labels else str(each) for each in values]
-        if axis.name == "case" and str(wanted).isdecimal():  # as a summary has it
-            wanted = next((each for each in names if each.startswith(f"Case {wanted}:")), wanted)
-        if str(wanted) not in names:
-            choices = ", ".join(names[:20])
-            raise InputError(f"there is no {axis.name}={wanted}; choose from {choices}")
-        return names.index(str(wanted))
-    number = float(exact_value(str(wanted), str(axis.name)))
-    if values.dtype.kind != "f" and number not in values:
-        choices = ", ".join(map(str, values[:20]))
-        raise InputError(f"there is no {axis.name}={wanted}; choose from {choices}")
-    slack = 1e-6 * min(np.abs(values).max() or 1, 1)
-    if not values.min() - slack <= number <= values.max() + slack:
-        raise InputError(
-            f"{axis.name}={wanted} is outside the axis, {values.min():g} to {values.max():g}"
-        )
-    return int(np.abs(values - number).argmin())
-
-
 def _axes(data: xr.Dataset | xr.DataArray, *, free: bool) -> list[str]:
     """In the order in which they were declared."""
     axes = (n for n, each in data.coords.items() if isinstance(each.attrs.get("declared"), Axis))
-    names = [str(name) for name in axes if (name in data.dims) == free]
+    names = [str(name) for name in axes if (name in data.dims if free else not data[name].ndim)]
     return sorted(names, key=lambda name: data[name].attrs["order"])
 
 
 def free_axes(data: xr.Dataset | xr.DataArray) -> list[str]:
     return _axes(data, free=True)
+
+
+def design_columns(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """Those of numbers, if the data have the rows of a design."""
+    along_rows = (name for name, each in data.coords.items() if each.dims == (ROW,) and name != ROW)
+    names = [str(name) for name in along_rows if "declared" in data[name].attrs]
+    return sorted(names, key=lambda name: data[name].attrs["order"])
 
 
 def main_variable(dataset: xr.Dataset, names: Iterable[str]) -> str:

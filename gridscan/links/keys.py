@@ -236,8 +236,8 @@ class Links:
             decibels = decibels + self.profile.losses[:, :1]
         return np.broadcast_to(decibels * np.log(10) / 10, (self.parties, len(self)))
 
-    def reach(self, candidates: Sequence[Protocol]) -> Arrays:
-        """The distance at which the last of them loses its key, and which that is.
+    def reach(self, candidates: Sequence[Protocol], min_rate: float | None) -> Arrays:
+        """The distance at which the last of them loses its key or its target, and which that is.
 
         The links' own distances are ignored.
         """
@@ -247,7 +247,10 @@ class Links:
             for protocol in candidates:
                 if len(open_points := np.flatnonzero(~keyed)):
                     links = self.take(points[open_points]).given(distance=distances[open_points])
-                    keyed[open_points] = links.key(protocol)["has_key"]
+                    found = links.key(protocol)
+                    keyed[open_points] = found["has_key"] & (
+                        found["key_per_pulse"] >= (min_rate or 0)
+                    )
             return keyed
 
         arms = self.parties - self.source.first_party_with_an_arm
@@ -265,7 +268,7 @@ class Links:
             between=evenly(resolution=_REACH_RESOLUTION, trials=_TRIALS),
         )
         last = self.given(distance=np.minimum(reach, far)).best_key(candidates)
-        return {"reach": reach, "best_steps": last["best_steps"]}
+        return {"reach": reach, "best_steps": np.where(starts, last["best_steps"], 0)}
 
 
 @Kernel

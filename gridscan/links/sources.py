@@ -230,6 +230,7 @@ LINK_VARIABLES = {
     "slices_used": _at_best_brightness("slices of the pass that are used", counts=True),
 }
 OBSERVED = ("coincidences", "s1", "pair_error", "untagged_share")  # whatever the steps
+USEFUL_RATE = 1e-9  # bits a pulse
 REACH = Variable(
     "distance at which the key ends",
     units="km",

@@ -25,7 +25,7 @@ from gridscan.links.sources import (
     SOURCES,
     Source,
 )
-from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon
+from gridscan.question.asking import AT_EACH_POINT, ask, check_unused_epsilon, checked_target
 from gridscan.question.axes import axis_spec, parse_setting, parse_values, setting_spec
 from gridscan.question.options import OPTIONS
 from gridscan.question.question import Question
@@ -222,7 +222,11 @@ class LinkSpace(Space):
         candidates_by_row = [protocols] if sequences.best else [[each] for each in protocols]
         for place, links in self._pieces(question.parties or 3, axes):
             for row, candidates in enumerate(candidates_by_row):
-                found = links.reach(candidates) if "reach" in out else links.best_key(candidates)
+                found = (
+                    links.reach(candidates, question.min_rate)
+                    if "reach" in out
+                    else links.best_key(candidates)
+                )
                 for name, array in out.items():
                     (array[row] if array.ndim > len(axes) else array)[place] = found[name]
 
@@ -247,12 +251,18 @@ class LinkSpace(Space):
             )
 
 
-def reach_of(link: Job, command: str) -> xr.Dataset:
+def reach_of(link: Job, command: str, min_rate: Any = None) -> xr.Dataset:
     """The distances at which the key ends. The link's own distances are ignored."""
     job = LinkSpace.job_from(link.spec | {"grid": {"distance": 0}, "dtype": "float64"})
+    job = Job(job.space, replace(job.question, min_rate=checked_target(min_rate)))
+    reach = REACH
+    if target := job.question.min_rate:
+        reach = replace(
+            REACH, long_name=f"distance at which the key falls below {target:g} bits a pulse"
+        )
     if job.points > MAX_REACHES:
         raise InputError(f"that is {job.points:,} reaches, and the limit is {MAX_REACHES:,}")
-    job.variables = {"reach": REACH} | {n: v for n, v in job.variables.items() if n == "best_steps"}
+    job.variables = {"reach": reach} | {n: v for n, v in job.variables.items() if n == "best_steps"}
     found = job.dataset(command, job.compute((slice(None),) * len(job.shape)))
     spec = {name: each for name, each in job.spec.items() if name != "grid"} | {"kind": "reach"}
     found.attrs = provenance(spec, command, job.space.assumes)

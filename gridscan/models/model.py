@@ -12,6 +12,7 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.models import source
 from gridscan.models.built_in import BuiltIn, built_in, every_built_in
+from gridscan.models.design import ROW, Design
 from gridscan.models.function import FileChangedError, FrozenFunction, name_of
 from gridscan.models.pointwise import ModelFunction, Pointwise, as_noise
 from gridscan.noise.noise import Noise
@@ -25,6 +26,7 @@ class Model(FrozenFunction):
     """A frozen function of noise, with errors that say where it failed."""
 
     noun = "model"
+    design: Design | None = None  # with one, it takes a `row` in place of the design's columns
 
     def __init__(self, given: Any) -> None:
         function = function_of(given)
@@ -47,6 +49,19 @@ class Model(FrozenFunction):
         model.probed = None
         return model
 
+    def for_design(self, design: Design | None) -> Self:
+        if design is None:
+            return self
+        model = self.afresh()
+        model.design = design
+        return model
+
+    def place_of(self, values: ModelArguments) -> str:
+        """In words. A single row of a design is given with its setting."""
+        if self.design and np.size(values[ROW]) == 1:
+            values = {ROW: values[ROW]} | self.design.arguments_at(values)
+        return in_words(values)
+
     @property
     def fingerprint(self) -> str:
         return BUILT_IN_FINGERPRINT if self.is_built_in else super().fingerprint
@@ -63,7 +78,7 @@ class Model(FrozenFunction):
             raise
         except (Exception, SystemExit) as error:
             values, cause = self._narrowed(values, check, error)
-            what = f"the model {self.name} failed at {in_words(values)}"
+            what = f"the model {self.name} failed at {self.place_of(values)}"
             if self._needs_plain_numbers(values, check):
                 what += " (if it takes only plain numbers, wrap it in gridscan.pointwise)"
             raise source.failure(what, cause) from cause
@@ -71,6 +86,8 @@ class Model(FrozenFunction):
     def _call(self, values: ModelArguments, check: Check) -> Noise:
         # It gets copies, so that it cannot change an axis.
         arguments = {name: copy.copy(each) for name, each in values.items()}
+        if self.design:
+            arguments = self.design.arguments_at(arguments)
         if self._built_in:
             noise = self._built_in(**arguments)
         else:

@@ -13,7 +13,7 @@ from gridscan._errors import ModelError
 from gridscan.arrays.checks import warn_caller
 from gridscan.models.fingerprint import digest_of
 from gridscan.models.function import FileChangedError
-from gridscan.models.model import Model, ModelArguments, in_words, part_of, shape_of
+from gridscan.models.model import Model, ModelArguments, part_of, shape_of
 from gridscan.noise.noise import Noise
 from gridscan.noise.points import at_points, bad_values, points_at_once, rounding_in
 
@@ -68,7 +68,7 @@ class Probes:
             files_read.add(len(self.model.files.digests))
             rounding = max(rounding, rounding_in(noise))
             if not warned and (causes := "; ".join(bad_values(noise))):
-                where = f"for the model {self.model.name} at {in_words(values)}"
+                where = f"for the model {self.model.name} at {self.model.place_of(values)}"
                 warn_caller(f"{where}, {causes}; results are NaN wherever that is so")
                 warned = True
         model = self.model
@@ -77,7 +77,7 @@ class Probes:
     def check_unchanged(self, then: Sequence[Summary], now: "Probed", since: str) -> None:
         for number, (before, after) in enumerate(zip(then, now.summaries, strict=True)):
             if before is not None and after is not None and not _agree(before, after, now.rounding):
-                place = in_words(self.values(number))
+                place = self.model.place_of(self.values(number))
                 raise self.model.changed(f"at {place}, its noise is not what it was {since}")
 
     def check_repeatable(self, probed: "Probed") -> None:
@@ -139,9 +139,9 @@ def check_points_alone(model: Model, values: ModelArguments, together: Noise) ->
 
 def _two_results(model: Model, point: ModelArguments) -> ModelError:
     return ModelError(
-        f"the model {model.name} gave two different results at {in_words(point)}. A point's noise "
-        "must depend on its own parameters alone, and neither on random numbers, nor on earlier "
-        "calls, nor on the other points in the arrays"
+        f"the model {model.name} gave two different results at {model.place_of(point)}. A point's "
+        "noise must depend on its own parameters alone, and neither on random numbers, nor on "
+        "earlier calls, nor on the other points in the arrays"
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, as_real, warn_of_bad_values
 from gridscan.arrays.tasks import Grain, map_points
+from gridscan.evaluation import targets
 from gridscan.evaluation.answer import answer
 from gridscan.evaluation.batch import Batch, Points, batch_of, worst_pair_error
 from gridscan.evaluation.noise_threshold import has_key_or_limit
@@ -151,8 +152,18 @@ def within_bounds(arrays: Arrays) -> Arrays:
     }
 
 
-def has_key_on_noise(protocol: Protocol, noise: Noise, arrays: Arrays) -> list[np.ndarray]:
-    """Where it has a key, and where it is physical. The steps may be `Binf`."""
+def has_key_on_noise(question: Question, noise: Noise, arrays: Arrays) -> list[np.ndarray]:
+    """Where it has a key that meets any target, where it is physical, and any `best_steps`.
+
+    The question has one sequence, which may be `Binf`.
+    """
+    if targets.needs_a_search(question):
+        asked, deciding = targets.at_points(question, per_pulse="coincidences" in arrays)
+        asked = asked.asking([*asked.variables, "s1"])
+        answer_on_noise(asked, noise, arrays, values := asked.allocate(arrays["s1"].shape))
+        winners = [values["best_steps"]] if question.sequences.best else []
+        return [targets.meets_target(question, values[deciding]), ~np.isnan(values["s1"]), *winners]
+    (protocol,) = question.protocols
     if protocol.steps.endless and "q" in arrays:
         errors = worst_pair_error(arrays["q"])
         if (beyond := errors[errors > 0.5 + RESIDUE]).size:

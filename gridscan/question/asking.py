@@ -9,7 +9,7 @@ import numpy as np
 
 from gridscan._errors import InputError
 from gridscan.arrays.checks import as_real, warn_caller, whole_number
-from gridscan.question.axes import parse_setting
+from gridscan.question.axes import exact_value, parse_setting
 from gridscan.question.options import DEFAULTS, OPTIONS, checked_options
 from gridscan.question.protocol import RunSize
 from gridscan.question.question import Purpose, Question, Tagging, declarations
@@ -46,6 +46,7 @@ def ask(
     x_tests: Any = None,
     z_tests: Any = None,
     y_errors: Any = None,
+    min_rate: Any = None,
     setting_axes: Mapping[str, np.ndarray] | None = None,
     **options: Any,
 ) -> Question:
@@ -58,6 +59,8 @@ def ask(
     if purpose == "rates":
         names = parse_variables(variables, of_noise=of_noise)
     sequences = parse_steps(steps)
+    if purpose == "thresholds" and sequences.best:
+        names = [*names, "best_steps"]
     given = checked_options(options)
     options = DEFAULTS | given
 
@@ -80,6 +83,7 @@ def ask(
         parties=None if parties is None else whole_number(parties, "parties", 2, MAX_PARTIES),
         bases=whole_number(bases, "bases", 2, 3),
         tagged=tagged,
+        min_rate=checked_target(min_rate),
         y_errors=None if y_errors is None else _y_errors_on_a_grid(y_errors),
         setting_axes=setting_axes or {},
         **given,
@@ -128,6 +132,21 @@ def usual_variables(*, parties: Any, finite: bool, tagged: Tagging = None) -> tu
     if finite:
         return ("key_length", "key_per_round")
     return ("case", "rate") if np.array_equal(parties, [3]) and not tagged else ("rate",)
+
+
+def checked_target(min_rate: Any) -> float | None:
+    """A target of 0 is none, and asks for any key at all."""
+    if min_rate is None:
+        return None
+    if isinstance(min_rate, str):
+        min_rate = float(exact_value(min_rate, "min_rate"))
+    rate = as_real("min_rate", min_rate)
+    if rate.ndim or not 0 <= rate <= 1:
+        raise InputError(
+            f"min_rate must be one number from 0 to 1, in bits for each pulse or round, not "
+            f"{min_rate}"
+        )
+    return float(rate) or None
 
 
 def check_unused_epsilon(epsilon: Any, *, needed: str) -> None:

@@ -27,7 +27,7 @@ from gridscan.question.settings import (
 # Text such as "0:0.5:51", "1e4:1e9:6:log" or "1,1.2"; one number; or an array of one dimension.
 AxisLike = str | ArrayLike
 
-MAX_AXIS_LENGTH = 1_000_001
+MAX_AXIS_LENGTH = 1 << 21
 _NUMBER = r"[-+]?(?:[0-9]{1,99}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
 _INTEGER = r"\s*[-+]?[0-9]{1,99}\s*"
 
@@ -89,6 +89,9 @@ def whole_axis(axis: Any, name: str) -> np.ndarray | None:
         axis = range(int(ends[1]), int(ends[2]) + 1)
     elif isinstance(axis, str) and re.fullmatch(rf"{_INTEGER}(,{_INTEGER})*+", axis):
         axis = [int(each) for each in axis.split(",")]
+    if isinstance(axis, range) and max(abs(axis.start), abs(axis.stop)) < 2**62:
+        _check_length(len(axis), name)
+        return _as_an_axis(np.arange(axis.start, axis.stop, axis.step, dtype=np.int64), name)
     if isinstance(axis, list | tuple | range):
         _check_length(len(axis), name)
         integers = list(axis)
@@ -108,10 +111,10 @@ def whole_axis(axis: Any, name: str) -> np.ndarray | None:
 
 def whole_axis_spec(values: np.ndarray) -> str:
     """Text that `whole_axis` reads back."""
-    integers = values.tolist()
-    if len(integers) > 2 and integers == list(range(integers[0], integers[0] + len(integers))):
-        return f"{integers[0]}..{integers[-1]}"
-    return ",".join(map(str, integers))
+    first, last = int(values[0]), int(values[-1])
+    if last - first == len(values) - 1 > 1 and (values[1:] > values[:-1]).all():
+        return f"{first}..{last}"
+    return ",".join(map(str, values.tolist()))
 
 
 def parse_setting(setting: Any, name: str, meaning: Axis) -> np.ndarray:

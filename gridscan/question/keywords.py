@@ -42,6 +42,9 @@ STEPS = _steps("")
 STEPS_OR_LIMIT = _steps('"Binf" is the limit of many B-steps.')
 _CANDIDATES = "among none, B to B6 and AD3 to AD12"
 STEPS_OR_CANDIDATES = _steps(f'"best" takes the most key {_CANDIDATES}.')
+STEPS_OF_A_SURFACE = _steps(
+    '"Binf" is the limit of many B-steps, and "best" takes the best steps at each point.'
+)
 STEPS_OR_BEST = _steps(
     '"best" takes at each point the order of B- and P-steps with the highest net rate, or for a '
     f"finite key the longest key {_CANDIDATES}."
@@ -101,10 +104,17 @@ SHARED = {
         "ends, going from the first value of its axis, and bisection refines it.",
         panel="Model",
     ),
+    "min_rate": Parameter(
+        "float",
+        "Find where the key falls below this rate, and not where it ends. It is in bits for each "
+        "pulse if the noise has coincidences, as a link has, and otherwise for each round.",
+        metavar="RATE",
+    ),
     "path": Parameter(
         "str or path-like",
         'The output. One that ends in ".nc" is a netCDF file, and one in ".zarr" a Zarr store, '
-        "which is resumed if it already holds the same job.",
+        "which is resumed if it already holds the same job. "
+        'One in ".csv", ".tsv" or ".json" is a table, which `open_dataset` does not open.',
     ),
     "lazy": _switch("Whether to return Dask arrays. If false, the values are computed now."),
     "chunks": Parameter(
@@ -173,6 +183,10 @@ class PhysicalSettings(Method, total=False):
 
 class Settings(PhysicalSettings, total=False):
     dtype: FloatType
+
+
+class SurfaceSettings(Search, Settings, total=False):
+    min_rate: float | None
 
 
 class ScanSettings(Search, Settings, total=False):

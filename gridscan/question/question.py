@@ -43,6 +43,7 @@ class Question(Options, ResultLayout):
     parties: int | None = 3  # None if they come with the inputs, as patterns or a link's arms
     bases: int = 2
     tagged: Tagging = None
+    min_rate: float | None = None  # of a threshold, which is then where the key falls below this
     untagged_share: float | None = None  # of measured runs, where it is the same for all
     y_errors: tuple[float, ...] | None = None  # on a grid, where they are the same at every point
     # On a grid, all the values of each setting that may be an axis. The fields have the first.
@@ -99,6 +100,12 @@ class Question(Options, ResultLayout):
     def asking(self, names: Iterable[str]) -> "Question":
         """The same question for other variables, which the caller knows to go with it."""
         return replace(self, variables=declarations(names, self.sequences, self.size, self.options))
+
+    def one_by_one(self) -> list["Question"]:
+        """A question for each of its sequences, or itself if it takes the best."""
+        if self.sequences.best:
+            return [self]
+        return [replace(self, sequences=Sequences((each,), False)) for each in self.sequences.each]
 
     def asymptotic(self) -> "Question":
         kept = {n: values for n, values in self.setting_axes.items() if n in ("f", "parties")}
@@ -165,6 +172,8 @@ class Question(Options, ResultLayout):
             spec["variables"] = sorted(self.variables)
         if self.tagged and self.purpose != "link":
             spec["tagged"] = self.tagged
+        if self.min_rate:
+            spec["min_rate"] = self.min_rate
         if self.y_errors:
             spec["y_errors"] = list(self.y_errors)
         elif self.bases == 3:
@@ -178,6 +187,8 @@ class Question(Options, ResultLayout):
         for name, value in self.option_spec.items():
             if value != DEFAULTS[name]:
                 remarks.append(OPTIONS[name].in_words(name, value))
+        if self.min_rate:
+            remarks.append(f"for a rate of at least {self.min_rate:g}")
         if self.y_errors:
             remarks.append(f"y_errors = {' '.join(map(str, self.y_errors))}")
         return remarks

@@ -60,6 +60,7 @@ TAGGED = Condition("tagged rounds, as of weak pulses", lambda question: question
 Y_ERRORS = Condition("`y_errors`", lambda question: question.y_errors)
 OTHER_PARTIES = Condition("patterns or another number of parties", _has_other_parties)
 RATES = Condition("a key rate", lambda question: question.purpose != "thresholds")
+TARGET = Condition("`min_rate`", lambda question: question.min_rate)
 CENSUS = Condition("a census", lambda question: question.purpose == "census")
 BY_THRESHOLDS = Condition(
     "a threshold or a census", lambda question: question.purpose in ("thresholds", "census")
@@ -106,7 +107,8 @@ def _has_chosen(question: Question, *, name: str, value: str) -> bool:
 
 
 RULES = (
-    Rule(BEST, BY_THRESHOLDS, "the best steps differ from point to point, so list the sequences"),
+    Rule(BEST, CENSUS, "the best steps differ from point to point, so list the sequences"),
+    Rule(LIMIT, TARGET, "it is a limit with no rate of its own"),
     Rule(LIMIT, RATES, "it is a limit with no rate of its own, and is for thresholds or surfaces"),
     Rule(
         FINITE,

@@ -14,7 +14,7 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.question.protocol import Protocol, Values
-from gridscan.question.settings import Y_NAMES, describe
+from gridscan.question.settings import Y_NAMES, Axis, describe
 from gridscan.question.steps import (
     LONGEST_SEARCHED_BLOCK,
     MOST_B_STEPS,
@@ -334,11 +334,12 @@ def _ending_name(code: int) -> str:
     return Ending(code).name.lower().replace("_", " ")
 
 
-def along_variables(parameter: str) -> dict[str, Variable]:
+def along_variables(parameter: str, meaning: Axis) -> dict[str, Variable]:
     """Of the surface of a sweep."""
     return {
         f"{parameter}_max": Variable(
-            f"threshold in {parameter}",
+            f"threshold in {meaning.long_name}",
+            units=meaning.units,
             comment="The key lasts from the axis's first value to this one. If it is either end of "
             f"the axis, see {parameter}_status.",
             drawn="threshold",

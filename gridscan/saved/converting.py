@@ -1,4 +1,4 @@
-"""Copying a saved dataset into today's format, as netCDF or Zarr."""
+"""Copying a saved dataset into today's format, as netCDF or Zarr, or into a table."""
 
 import functools
 from pathlib import Path
@@ -13,24 +13,43 @@ from gridscan.saved.jobs import job_from
 from gridscan.scans.blocks import ENOUGH_BLOCKS, Blocks, Region, Tiling
 from gridscan.scans.provenance import history_line, is_current, with_layout
 from gridscan.scans.recomputing import check_whole_job
+from gridscan.storage.as_tables import TABLE_ENDINGS, save_table
 from gridscan.storage.description import EDITED_ATTRIBUTE
 from gridscan.storage.ledger import has_ledger
 from gridscan.storage.netcdf_writing import save_netcdf
-from gridscan.storage.opening import open_checked
+from gridscan.storage.opening import open_checked, open_lazily
 from gridscan.storage.outputs import Contents, bytes_per_point, output_for
-from gridscan.storage.paths import check_apart, check_output, ending_of, existing, output_path
+from gridscan.storage.paths import (
+    check_apart,
+    check_output,
+    ending_of,
+    existing,
+    local_path,
+    output_path,
+)
+from gridscan.storage.selecting import At, held_at
 
 
 def copy_dataset(
     source: PathLike,
     target: PathLike,
     *,
+    at: At = None,
     compress: bool,
     overwrite: bool,
     threads: int | None,
     progress: Progress | None,
 ) -> Path:
     check_apart(source, target)
+    if ending_of(target, (".nc", ".zarr", *TABLE_ENDINGS)) in TABLE_ENDINGS:
+        if compress:
+            raise InputError("a table cannot be compressed; save a .nc file or a .zarr store")
+        check_output(target, TABLE_ENDINGS, overwrite)
+        with open_lazily(source, partial=False) as dataset:
+            save_table(held_at(dataset, at), local_path(target), overwrite)
+        return output_path(target)
+    if at:
+        raise InputError("at is for a table; to save a part as netCDF or Zarr, use xarray")
     opened = open_checked(source)
     with opened.dataset as dataset:
         if changes := opened.edits.changes:
@@ -42,7 +61,8 @@ def copy_dataset(
             if not has_ledger(existing(source)) or ending_of(target, (".nc", ".zarr")) != ".nc":
                 raise InputError(
                     f"{source} has no values on a grid; only scans, surfaces and links convert, "
-                    "and the store of a summary or a census to a .nc file"
+                    "and the store of a summary or a census to a .nc file. Any result converts to "
+                    ".csv"
                 )
             check_output(target, (".nc",), overwrite)
             save_netcdf(dataset.drop_encoding(), target, overwrite, compress=compress)

@@ -95,7 +95,7 @@ def _compare_with_job(
 
     if not opened.description:
         return
-    job = known_job(opened.description.spec, path).with_functions(functions, opened.dataset.attrs)
+    job = known_job(opened.description.spec, path).with_functions(functions, opened.dataset)
     try:
         if recompute:
             check_whole_job(opened.dataset, job, path, threads=threads, progress=progress)

@@ -4,8 +4,8 @@ from gridscan._errors import InputError
 from gridscan.links.space import LinkSpace
 from gridscan.scans.grid import GridSpace
 from gridscan.scans.job import KINDS, Job
+from gridscan.scans.model_space import ModelSpace
 from gridscan.scans.provenance import Spec
-from gridscan.scans.sweep import ModelSpace
 from gridscan.summaries.census import census_of
 from gridscan.summaries.summary import summary_of
 

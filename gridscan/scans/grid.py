@@ -134,7 +134,8 @@ def job_for(grid: Grid | Sweep, purpose: Purpose, **asked: Any) -> Job:
     """`asked` has the `dtype`, `along` and the keywords of `ask_on_grid`."""
     if isinstance(grid, Grid):
         return _grid_job(grid.axes, purpose, **asked)
-    from gridscan.scans.sweep import Sweep, sweep_job  # a grid need not wait for the models
+    from gridscan.scans.model_space import sweep_job  # a grid need not wait for the models
+    from gridscan.scans.sweep import Sweep
 
     if not isinstance(grid, Sweep):
         raise InputError(

@@ -111,8 +111,8 @@ class Space(ABC):
         """With any coordinates and attributes that the `spec` does not give."""
         return dataset
 
-    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> Space:
-        """Provided that they are those of the dataset that has the `saved` attributes."""
+    def with_functions(self, functions: Functions, saved: xr.Dataset) -> Space:
+        """Provided that they are those of the `saved` dataset, which has any design's table."""
         if "model" in functions:
             raise InputError("this dataset is not of a model, so it takes none")
         raise InputError(f"this dataset has no function as its --{next(iter(functions))}")
@@ -154,14 +154,15 @@ class Job(ResultLayout):
         is_alike = spec["kind"] == self.kind and ("model" in spec) == ("model" in self.spec)
         return self.space.job_from(spec) if is_alike else None
 
-    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> Job:
-        if not functions:
+    def with_functions(self, functions: Functions, saved: xr.Dataset) -> Job:
+        if not functions and "design" not in self.spec:
             return self
         return Job(self.space.with_functions(functions, saved), self.question, self.dtype)
 
     @property
     def can_compute(self) -> bool:
-        return code_needed(self.spec).keys() <= self.space.functions.keys()
+        needed = code_needed(self.spec).keys() | (self.spec.keys() & {"model"})
+        return needed <= self.space.functions.keys()
 
     def check_can_compute(self) -> None:
         if not self.can_compute:

@@ -19,6 +19,8 @@ Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 Functions = Mapping[str, Any]  # the frozen code that a job runs, by the keyword that names each
 
 OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
+# Readers of any dataset rely on these, so they cannot give way to a parameter.
+RESERVED = ("steps", "exact", "missing", "remarks", "pattern", "ledger")
 LAYOUT_ATTRIBUTE = "gridscan_layout"
 _NOT_SETTINGS = (
     "kind",
@@ -30,6 +32,8 @@ _NOT_SETTINGS = (
     "parameters",
     "loss_profile",
     "revision",
+    "design",
+    "meanings",
     # Of a summary or a census:
     *("of", "of_sha256", "where", "where_sha256", "by", "bins", "top", "bottom", "partial"),
 )
@@ -43,11 +47,13 @@ SETTING_NAMES = {
     "y_errors": "measured Y error rates s5, s6 and s7",
     "rounds": "number of sifted rounds",
     "epsilon": "security parameter",
+    "min_rate": "least rate that counts as a key, in bits for each pulse or round",
     "source": "kind of source",
     "extra_distance": "further length of each arm, in km",
     "tagged": "what is known of the untagged rounds",
     "model": "name of the model",
     "model_sha256": "fingerprint of the model",
+    "design_sha256": "fingerprint of the design's table",
     "along": "parameter in which the threshold is found",
     "along_axis": "values of that parameter that bracket the threshold",
 }

@@ -70,6 +70,7 @@ def _spec(question: Question, noise: str, choices: dict[str, list[Any]]) -> dict
         "bases": bases if len(bases) > 1 else bases[0],
     }
     spec |= question.option_spec | (question.size.spec if question.size else {})
+    spec |= {"min_rate": question.min_rate} if question.min_rate else {}
     if bounds != ["paper"] or len(bases) > 1:
         spec["bound"] = bounds if len(bounds) > 1 else bounds[0]
     return spec

@@ -11,6 +11,7 @@ import xarray as xr
 
 from gridscan._errors import InputError
 from gridscan._version import FORMAT
+from gridscan.models.design import Design
 from gridscan.question.axes import parameter_axis
 from gridscan.scans.blocks import Blocks
 from gridscan.scans.provenance import (
@@ -30,6 +31,7 @@ MOST_PADDED_CHARACTERS = 1 << 28  # in one variable, whose texts are all as wide
 _IN_WORDS = {
     "f": "the efficiency f",
     "model_sha256": "the fingerprint of the model",
+    "design_sha256": "the fingerprint of the table",
     "of_sha256": "the fingerprint of the function that is summarised",
     "where_sha256": "the fingerprint of the function that chooses the points",
 }
@@ -221,8 +223,11 @@ def edits_to(dataset: xr.Dataset, description: Description | None) -> Edits:
             repeats = name in dataset.dims and len(np.unique(saved)) < saved.size
             found = edits.foreign if repeats else edits.removed
             found.append(f"{name} was {'repeated' if repeats else 'cut or reordered'}")
+    spec = description.spec
+    if "design" in spec and edits.leave_the_job_whole and not Design.saved_in(dataset.coords, spec):
+        edits.foreign.append("its table of settings is not its job's")
     for name in SETTING_NAMES:
-        if name in dataset.coords and name not in coordinates:
+        if name in dataset.coords and name not in (*coordinates, *spec.get("parameters", ())):
             edits.foreign.append(f"its job has no setting {name}")
     for name, stored in description.variables.items():
         if name not in variables:

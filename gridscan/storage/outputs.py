@@ -18,6 +18,7 @@ from gridscan.question.keywords import PathLike, Progress
 from gridscan.scans.blocks import Blocks, Region, Tiling, by_number
 from gridscan.scans.execution import parse_shard, run_blocks
 from gridscan.scans.job import Job
+from gridscan.storage.as_tables import TABLE_ENDINGS, check_rows, save_table
 from gridscan.storage.description import Description, dated
 from gridscan.storage.netcdf_writing import block_writer, cut_block, packed_size, save_netcdf
 from gridscan.storage.paths import check_output, ending_of, output_path, remove_abandoned
@@ -65,14 +66,18 @@ def output_for(
     shard: str | tuple[int, int] | None = None,
 ) -> "Output":
     """The output that the name's ending asks for."""
-    if ending_of(path, (".nc", ".zarr")) == ".zarr":
+    if (ending := ending_of(path, (".nc", ".zarr", *TABLE_ENDINGS))) == ".zarr":
         from gridscan.storage.zarr_writing import StoreOutput
 
         return StoreOutput(output_path(path), contents, overwrite, shard)
     if parse_shard(shard).total > 1:
-        raise InputError("shards need a .zarr output, since a netCDF file has only one writer")
-    check_output(path, (".nc",), overwrite)
-    kind = MergedOutput if contents.description.is_partial else FileOutput
+        raise InputError("shards need a .zarr output, since a file has only one writer")
+    check_output(path, (ending,), overwrite)
+    if ending in TABLE_ENDINGS:
+        if compress:
+            raise InputError("a table cannot be compressed; save a .nc file or a .zarr store")
+        check_rows(_whole_template(contents))
+    kind = WholeOutput if contents.description.is_partial or ending in TABLE_ENDINGS else FileOutput
     return kind(output_path(path), contents, overwrite, compress)
 
 
@@ -83,6 +88,7 @@ class Output(ABC):
     pending: np.ndarray
     compress: bool
     resumable: bool
+    result: xr.Dataset | None = None  # once it is written, if it is held in memory
 
     @property
     def pending_bytes(self) -> int:
@@ -168,13 +174,34 @@ class FileOutput(Output):
             run(compute, tiling.blocks, collect=write)
 
 
-class MergedOutput(FileOutput):
-    """A netCDF file is never resumed, so of a summary or a census it gets only the whole result."""
+class WholeOutput(FileOutput):
+    """A table, or the netCDF file of a summary or a census. It is put together in memory."""
 
     pending_bytes = 0
 
     def _write(self, template: xr.Dataset, run: Callable[..., None]) -> None:
-        merger, blocks = Merger(self.contents.template), self.tiling.blocks
+        template, blocks = self.contents.template, self.tiling.blocks
         compute = functools.partial(by_number, self.contents.source, blocks)
-        run(compute, self.covered, collect=merger.in_turn(blocks))
-        save_netcdf(merger.result(), self.path, self.overwrite, compress=self.compress)
+        if self.contents.description.is_partial:
+            merger = Merger(template)
+            run(compute, self.covered, collect=merger.in_turn(blocks))
+            self.result = merger.result()
+        else:
+            arrays = {name: np.empty(each.shape, each.dtype) for name, each in template.items()}
+
+            def copy_in(index: int, block: Arrays) -> None:
+                for name, values in block.items():
+                    arrays[name][..., *blocks.region(index)] = values
+
+            run(compute, blocks, collect=copy_in)
+            self.result = template.copy(data=arrays)
+        if self.path.suffix.lower() in TABLE_ENDINGS:
+            save_table(self.result, self.path, self.overwrite)
+        else:
+            save_netcdf(self.result, self.path, self.overwrite, compress=self.compress)
+
+
+def _whole_template(contents: Contents) -> xr.Dataset:
+    """With the dimensions that the result will have."""
+    template = contents.template
+    return Merger(template).result() if contents.description.is_partial else template

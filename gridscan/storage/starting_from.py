@@ -12,6 +12,7 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan._version import VERSION
 from gridscan.arrays.checks import Arrays
+from gridscan.models.design import ROW, Design
 from gridscan.question.keywords import PathLike
 from gridscan.question.steps import parse_steps
 from gridscan.scans.blocks import Region
@@ -49,7 +50,7 @@ def started_from(path: PathLike | None, job: Job, output: PathLike | None = None
         if doubt := edits.text or dataset.attrs.get(UNVERIFIED_ATTRIBUTE):
             raise InputError(f"its values are not known to be those of today's job, since {doubt}")
         saved = _Saved.shared_by(dataset, earlier, job)
-        earlier = earlier.with_functions(job.space.functions, dataset.attrs)
+        earlier = earlier.with_functions(job.space.functions, dataset)
         _check_data_files(existing(path), dataset, earlier, job)
         if job.space.model or dataset.attrs.get("gridscan_version") != VERSION:
             for positions in _samples(earlier):
@@ -99,7 +100,7 @@ class _Saved:
 
     @classmethod
     def shared_by(cls, dataset: xr.Dataset, earlier: Job, job: Job) -> "_Saved":
-        theirs, ours = _values_along(earlier), _values_along(job)
+        theirs, ours = _values_along(earlier, dataset), _values_along(job, job.dataset(""))
         if changes := differences(_question(earlier, theirs), _question(job, ours)):
             raise InputError(f"it answers another question: {'; '.join(changes)}")
         if lacking := job.variables.keys() - earlier.variables.keys():
@@ -162,12 +163,15 @@ class _Saved:
         return saved.set_dims(list(wanted)).values
 
 
-def _values_along(job: Job) -> Arrays:
+def _values_along(job: Job, dataset: xr.Dataset) -> Arrays:
     """Of the sequences and of everything else that can be an axis, whether it is one or not."""
     coordinates = job.dataset("").coords
     values = {
         name: np.atleast_1d(coordinates[name]) for name in job.meanings if name in coordinates
     }
+    if "design" in job.spec and (design := Design.saved_in(dataset.coords, job.spec)):
+        values[ROW] = design.settings_as_keys()  # wherever in its table a setting stands
+        values = {name: each for name, each in values.items() if name not in design.columns}
     return values | {"steps": np.atleast_1d(job.spec.get("steps", "none"))}
 
 
@@ -176,8 +180,10 @@ def _question(job: Job, values: Arrays) -> dict[str, Any]:
     settings = {
         job.name_in_dataset(name): each
         for name, each in without_fingerprint(job.spec).items()  # the model is compared by itself
-        if name not in ("grid", "variables", "parameters")
+        if name not in ("grid", "variables", "parameters", "design_sha256")
     }
+    if "design" in settings:
+        settings["design"] = sorted(settings["design"]["parameters"])
     return settings | dict.fromkeys(values, "given")
 
 

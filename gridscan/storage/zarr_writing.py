@@ -32,9 +32,17 @@ _BLOCKS_RECOMPUTED_OF_A_MODEL = 64  # which may have changed in only a part of i
 _BLOCKS_RECOMPUTED_OF_A_SUMMARY = 1  # of which no part can be checked without all the work
 
 
-def with_functions_of(store: Store, job: Job, functions: Functions) -> Job:
-    """The store's `job`, provided that any model and other `functions` are the store's own."""
-    job = job.with_functions(functions, store.attributes)
+def with_functions_of(
+    store: Store, job: Job, functions: Functions, like: xr.Dataset | None = None
+) -> Job:
+    """The store's `job`, provided that any model and other `functions` are the store's own.
+
+    A design's table is taken from the store, or else from a dataset `like` it.
+    """
+    coordinates = (like or store.dataset()) if "design" in job.spec else None
+    job = job.with_functions(
+        functions, (coordinates or xr.Dataset()).assign_attrs(store.attributes)
+    )
     for function in job.space.functions.values():
         function.check_files(store.ledger.data_files())
     return job
@@ -98,7 +106,9 @@ class StoreOutput(Output):
             saved = earlier.spec if (earlier := job.like(saved)) else saved
         elif job and not differences(without_fingerprint(saved), without_fingerprint(wanted)):
             # This can say how a model differs.
-            with_functions_of(store, job.space.job_from(saved), job.space.functions)
+            with_functions_of(
+                store, job.space.job_from(saved), job.space.functions, self.contents.template
+            )
         if changes := differences(saved, wanted):
             raise InputError(
                 f"{self.path} holds a different job: {'; '.join(changes)}. "

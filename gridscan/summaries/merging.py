@@ -162,7 +162,7 @@ class Merger:
             name: xr.Variable(each.dims, self._totals[name], each.attrs).squeeze(self._block_dims)
             for name, each in self._arrays.items()
         }
-        coordinates = dict(partials.drop_vars([*self._summed, *self._block_dims]).coords.variables)
+        coordinates = dict(partials.drop_dims([*self._summed, *self._block_dims]).coords.variables)
         attributes = self._attributes()
         if "evaluations" in totals:
             attributes["evaluations"] = int(totals.pop("evaluations").sum())
@@ -220,15 +220,27 @@ def _finish_ranks(
     is_wanted = xr.Variable(rank, np.arange(places.sizes[rank]) < spec[end])
     taken = ((places != NOWHERE) & is_wanted).values
     totals[end].values = np.where(taken, totals[end].values, np.nan)
-    found, rest = {}, places.values * taken
+    found: dict[str, xr.Variable] = {}
+    rest = places.values * taken
     for axis in reversed(axes):
         rest, positions = np.divmod(rest, axis.size)
-        values = axis.values[positions]
-        # A seed may have more digits than a double, and then stays whole beside a blank value.
-        if not taken.all() and (values.dtype.kind == "f" or np.abs(values).max() <= 2**53):
-            values = np.where(taken, values, np.nan)
-        found[f"{end}_{axis.name}"] = xr.Variable(places.dims, values, axis.attrs)
-    return dict(reversed(found.items()))
+        along = {name: each for name, each in axis.coords.items() if each.dims}  # a design has many
+        found = {
+            f"{end}_{name}": xr.Variable(
+                places.dims, _blank_unless(taken, each.values[positions]), each.attrs
+            )
+            for name, each in along.items()
+        } | found
+    return found
+
+
+def _blank_unless(taken: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "OU":
+        return np.where(taken, values, "")
+    # A seed may have more digits than a double, and then stays whole beside a blank value.
+    if taken.all() or (values.dtype.kind in "iu" and np.abs(values).max() > 2**53):
+        return values
+    return np.where(taken, values, np.nan)
 
 
 def _with_averages(totals: dict[str, xr.Variable]) -> dict[str, xr.Variable]:

@@ -141,9 +141,9 @@ class PartialSpace(Space):
         }
         return self.inner.annotated(dataset.assign_coords(summed | dict(self.leading)))
 
-    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> PartialSpace:
+    def with_functions(self, functions: Functions, saved: xr.Dataset) -> PartialSpace:
         space = copy.copy(self)
-        if functions:
+        if functions or "design" in self.spec:
             space.inner = self.inner.with_functions(functions, saved)
             space.model = space.inner.model
         return space

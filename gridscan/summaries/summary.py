@@ -15,6 +15,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import size_text
 from gridscan.arrays.checks import Arrays, warn_caller
 from gridscan.evaluation.on_grids import has_its_keys_lowest
+from gridscan.models.design import ROW
 from gridscan.question.protocol import MIRROR_IMAGES, can_take
 from gridscan.question.question import Question
 from gridscan.question.settings import SETTING_AXES, describe
@@ -114,11 +115,13 @@ def _variables_for(request: Request, space: Any) -> list[str]:
     """Those that it names. What is no axis or setting must be one."""
     axes = list(getattr(space, "axes", ()))
     parameters = () if isinstance(space, Grid) else axes
+    columns = design.columns if (design := getattr(space, "_design", None)) else {}
+    numbers = [name for name, values in columns.items() if values.dtype.kind != "U"]
     choices = CHOICES | NOISE_VARIABLES if parameters else CHOICES
     named = [(role, request.named(role)) for role in ROLES] + [("by", each) for each in request.by]
     variables = []
     for role, name in named:
-        others = {"of": axes, "where": [], "by": [*axes, "steps", *SETTING_AXES]}[role]
+        others = {"of": [*axes, *numbers], "where": [], "by": [*axes, "steps", *SETTING_AXES]}[role]
         if name is None or name in others:
             continue
         if (variable := variable_meant(name, parameters)) not in choices:
@@ -174,10 +177,23 @@ class SummarySpace(PartialSpace):
     def _variable(self, name: str) -> str:
         return variable_meant(name, self._parameters)
 
+    @property
+    def axis_of_the_quantity(self) -> str | None:
+        """If `of` is an axis, or a column of a design."""
+        name = self.request.named("of")
+        if name in self.inner.axes:
+            return name
+        is_a_column = any(name in names for names in self.inner.spec.get("design", {}).values())
+        return ROW if is_a_column else None
+
+    def quantity_along_its_axis(self) -> np.ndarray:
+        columns = self.model.design.columns if self.model and self.model.design else {}
+        return (self.inner.axes | columns)[self.request.of]
+
     def key_of(self, role: str) -> str:
         """Under which a piece has the values of `of` or `where`."""
         name = self.request.named(role)
-        is_an_axis = role == "of" and name in self.inner.axes
+        is_an_axis = role == "of" and self.axis_of_the_quantity
         return role if name is None or is_an_axis else self._variable(name)
 
     def _leading(self, spec: Spec) -> dict[str, xr.Variable]:
@@ -191,7 +207,7 @@ class SummarySpace(PartialSpace):
         return leading
 
     def _check_size(self, inner: Job) -> None:
-        if (name := self.request.named("of")) in self._parameters and name not in self.inner.axes:
+        if (name := self.request.named("of")) in self._parameters and not self.axis_of_the_quantity:
             raise InputError(f"{name} has only one value, so there is nothing to summarise")
         if (count := math.prod(each.size for each in self.classes.values())) > MOST_CLASSES:
             raise InputError(
@@ -228,11 +244,11 @@ class SummarySpace(PartialSpace):
     def functions(self) -> Functions:
         return {**self.inner.functions, **self.users_functions}
 
-    def with_functions(self, functions: Functions, saved: Mapping[Any, Any]) -> SummarySpace:
+    def with_functions(self, functions: Functions, saved: xr.Dataset) -> SummarySpace:
         own = {n: each for n, each in functions.items() if n in self.request.of_functions}
         for role, function in own.items():
             if function.first_fingerprint != self.request.of_functions[role]:
-                parts = json.loads(saved.get(f"gridscan_{role}_parts", "{}"))
+                parts = json.loads(saved.attrs.get(f"gridscan_{role}_parts", "{}"))
                 function.check_parts(function.first_parts, parts)
                 raise function.changed("its fingerprint is not that of the dataset")
         space = super().with_functions({n: f for n, f in functions.items() if n not in own}, saved)
@@ -249,7 +265,7 @@ class SummarySpace(PartialSpace):
     def declared(self, question: Question) -> dict[str, Variable]:
         request, spec = self.request, self.spec
         quantity = question.variables.get(self.key_of("of")) or Variable(request.of)
-        if request.named("of") in self.inner.axes:
+        if self.axis_of_the_quantity:
             quantity = Variable(**self.inner.meanings[request.of].attributes())
         classes = [str(each.dims[0]) for each in self.classes.values()]
 

@@ -145,12 +145,12 @@ class Visit:
         return self._twins if have_twins and self._twins else self._totals
 
     def _quantity(self, piece: Piece) -> np.ndarray:
-        axis = self._request.named("of")
+        if not (axis := self._space.axis_of_the_quantity):
+            return piece.values[self._space.key_of("of")]
+        values = self._space.quantity_along_its_axis()
         if axis in piece.rows:
-            return np.broadcast_to(self._axes[axis][piece.rows[axis], np.newaxis], piece.shape)
-        if axis in piece.columns:
-            return np.broadcast_to(self._axes[axis][piece.columns[axis]], piece.shape)
-        return piece.values[self._space.key_of("of")]
+            return np.broadcast_to(values[piece.rows[axis], np.newaxis], piece.shape)
+        return np.broadcast_to(values[piece.columns[axis]], piece.shape)
 
     def _classes(self, piece: Piece) -> np.ndarray:
         """Of each point, as `Groups` takes them."""

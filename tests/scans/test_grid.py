@@ -45,7 +45,7 @@ def test_decimal_values_can_be_selected():
         ({"sz": "0:0.5:0"}, "at least 1"),
         ({"sz": "0:0.5:1"}, "both ends"),
         ({"sz": "0:0.5:2.5"}, "START:STOP:COUNT"),
-        ({"sz": "0:0.5:99999999999"}, "limit is 1,000,001"),
+        ({"sz": "0:0.5:99999999999"}, "limit is 2,097,152"),
         ({"sz": "1/0"}, "cannot read"),
         ({"sz": "nan"}, "cannot read"),
         ({"sz": "1e999"}, "far outside"),

@@ -112,6 +112,7 @@ class Picture {
 
   // Its positions along x and y.
   cellAt({ points: [point] }) {
+    if (typeof point.pointIndex === "number" && !this.isTurned) return [point.pointIndex, 0]; // a row
     if (!this.isTurned) return [point.pointIndex[1], point.pointIndex[0]];
     const nearest = (values, place) => {
       const distances = values.map((value) => Math.abs(value - place));

@@ -34,6 +34,7 @@ BENCHMARKS = {
         planning.links,
         planning.weak_pulses,
         models.sweeps,
+        models.designs,
         models.sweep_memory,
         summaries.summaries,
         summaries.summary_memory,

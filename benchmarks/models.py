@@ -4,6 +4,7 @@ import functools
 import sys
 import tempfile
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,52 @@ def sweeps(sizes: Sizes) -> Iterator[Row]:
         seconds[name] = [each * (len(axis) / len(few)) ** 3 for each in seconds[name]]
         notes[name] = notes[name] or f"scaled from {len(few) ** 3:,} points"
     yield from rows_for(f"three damped arms, {rates[0].size:,} points", seconds, notes)
+
+
+def _hardware(**given: np.ndarray) -> gs.Noise:
+    """That of the guide to studying hardware."""
+    arrival = given["efficiency"] * 10 ** (-(0.2 * given["length"] + given["coupling_loss"]) / 10)
+    click, channels = arrival + given["dark_count"], gs.channels
+    white = channels.depolarising(1 - (1 - given["impurity"]) * arrival / click)
+    flips = channels.then(
+        channels.bit_flip(given["misalignment"]), channels.dephasing(given["jitter"])
+    )
+    return gs.Noise.from_channels([channels.then(white, flips)] * 3, coincidences=click**3)
+
+
+def _in_closed_form(**given: np.ndarray) -> gs.Noise:
+    """About the cheapest model of as many parameters."""
+    arrival = given["efficiency"] * 10 ** (-(0.2 * given["length"] + given["coupling_loss"]) / 10)
+    click = arrival + given["dark_count"]
+    white = (1 - (1 - given["impurity"]) * arrival / click) / 2
+    bits = white + given["misalignment"]
+    return gs.Noise.from_rates(white + given["jitter"], bits, bits, bits, coincidences=click**3)
+
+
+def designs(sizes: Sizes) -> Iterator[Row]:
+    """gridscan's time includes copying the table, taking its fingerprint and checking the model."""
+    highest = {"length": 60, "coupling_loss": 4, "efficiency": 1, "dark_count": 1e-5}
+    highest |= {"misalignment": 0.04, "jitter": 0.03, "impurity": 0.06}
+    rng = np.random.default_rng(0)
+    table = {name: rng.uniform(each / 10, each, sizes.search) for name, each in highest.items()}
+
+    def as_a_design(model: Any) -> np.ndarray:
+        design = gs.Sweep.from_table(model, table)
+        return gs.scan(design, variables="key_per_pulse", lazy=False).key_per_pulse.values
+
+    def directly(model: Any) -> np.ndarray:
+        return model(**table).evaluate(variables="key_per_pulse").key_per_pulse.values
+
+    for name, model in (("channels", _hardware), ("a closed form", _in_closed_form)):
+        against = "calling the model and evaluating that"
+        calls = {
+            OURS: functools.partial(as_a_design, model),
+            against: functools.partial(directly, model),
+        }
+        note = checks.check_net_rates(*(call() for call in calls.values()))
+        yield from rows_for(
+            f"a design of {name}, {sizes.search:,} rows", race(calls, sizes.rounds), {against: note}
+        )
 
 
 def sweep_memory(sizes: Sizes) -> Iterator[Row]:

@@ -27,6 +27,12 @@ gridscan link --quiet --source mdi --detector-efficiency 40% --efficiency 1.16 -
     --steps none,B,B2 --overwrite -o "$figures/mdi.png"
 gridscan summarise --quiet --points 1001 --by case --bins 0:0.5:101 -o huge.zarr > /dev/null
 gridscan plot huge.zarr --at case=1 --overwrite -o "$figures/histogram.png"
+python - "$root/docs/guides/hardware.md" "$figures/design.png" <<'END'
+import doctest, pathlib, sys
+examples = doctest.DocTestParser().get_examples(pathlib.Path(sys.argv[1]).read_text("utf-8"))
+exec("".join(each.source for each in examples))
+ax.figure.savefig(sys.argv[2], dpi=200)
+END
 for noise in white local; do
     gridscan threshold --parties 2..12 --steps none,B,B2,B5,Binf --noise $noise \
         --overwrite -o "$figures/parties_$noise.png" > /dev/null

@@ -27,7 +27,7 @@ def check_output(cli, path):
     elif path.suffix == ".png":
         assert len(np.unique(matplotlib.image.imread(path))) > 20
     elif path.suffix == ".csv":
-        assert pd.read_csv(path)["rate"].notna().any()
+        assert pd.read_csv(path).filter(regex="rate|_max").notna().any(axis=None)
     elif path.suffix in (".pdf", ".svg"):
         assert path.read_bytes().startswith(b"%PDF" if path.suffix == ".pdf" else b"<?xml")
     else:

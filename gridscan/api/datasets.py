@@ -130,7 +130,8 @@ def to_table(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
     Examples
     --------
-    >>> table = to_table(scan(Grid(s1=[0.01, 0.15], sz=0.1), "best"))
+    >>> import gridscan as gs
+    >>> table = to_table(gs.scan(gs.Grid(s1=[0.01, 0.15], sz=0.1), "best"))
     >>> table["best_steps"].tolist()
     ['none', 'B']
     """

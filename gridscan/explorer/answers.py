@@ -53,7 +53,10 @@ def answer_of(view: View) -> dict[str, Any]:
         for name in sorted(found, key=order.index)
     ]
     return {
-        "where": [f"{name} = {view.text_at(name)}" for name in view.point],
+        "where": [
+            *(f"{name} = {view.text_at(name)}" for name in view.point),
+            *(f"{name} = {own[name].item():.6g}" for name in source.columns),
+        ],
         "sequences": own.steps.values.ravel().tolist() if "steps" in own.coords else [],
         "rows": rows,
         "notes": notes,

@@ -10,10 +10,10 @@ from gridscan.explorer.view import View
 from gridscan.links.sources import ARM_AXES
 from gridscan.links.space import parameter_and_party
 from gridscan.models.design import ROW
-from gridscan.question.settings import PARTY_LETTERS
+from gridscan.question.settings import OWN_PREFIX, PARTY_LETTERS
 from gridscan.question.variables import FINITE_VARIABLES, POINT_VARIABLES
 from gridscan.scans.job import Job
-from gridscan.scans.provenance import OWN_PREFIX, Spec, model_needed
+from gridscan.scans.provenance import Spec, model_needed
 
 _OUTPUT = ("-o", "gridscan-view.png", "--overwrite")
 _COMPUTED = "gridscan-view.nc"

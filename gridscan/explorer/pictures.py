@@ -127,8 +127,8 @@ def _scatter(
             traces.append(dots | answering)
             legend += [_entry("patch", style["color"], style["label"])] if style["label"] else []
         whole_height = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
-        layout = {"yaxis": _axis_of_heights(data, heights), "yaxis2": whole_height}
-        return traces, {"xaxis": frames[0], "hoverdistance": 10, **layout}, legend
+        layout: dict[str, Any] = {"yaxis": _axis_of_heights(data, heights), "yaxis2": whole_height}
+        return traces, layout | {"xaxis": frames[0], "hoverdistance": 10}, legend
 
     (part,), bar = parts, []
     scale: Any

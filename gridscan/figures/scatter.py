@@ -58,7 +58,8 @@ def draw_dots(ax: Axes, data: xr.DataArray, scale: ColourScale | Classes) -> lis
     dots = dots_of(data, scale)
     rims = np.where((dots.kinds == Cell.BLANK)[:, np.newaxis], to_rgba_array(_RIM), dots.colours)
     style: dict[str, Any] = {"s": dot_size(data.size) ** 2, "linewidths": 0.4, "rasterized": True}
-    ax.scatter(x, y, c=dots.colours, edgecolors=rims, **style)
+    style["edgecolors"] = rims
+    ax.scatter(x, y, c=dots.colours, **style)
     ax.set(
         xlabel=label_of(x), xscale=scale_of_column(x), ylabel=label_of(y), yscale=scale_of_column(y)
     )

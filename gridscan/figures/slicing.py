@@ -11,13 +11,12 @@ import xarray as xr
 from gridscan._errors import InputError
 from gridscan.figures.style import as_text
 from gridscan.models.design import ROW
-from gridscan.question.settings import RATE_AXES, Axis
+from gridscan.question.settings import OWN_PREFIX, RATE_AXES, Axis
 from gridscan.question.steps import marked
 from gridscan.question.variables import COUNTS, VARIABLES, Variable
 from gridscan.saved.jobs import job_from
 from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
-from gridscan.scans.provenance import OWN_PREFIX
 from gridscan.storage.selecting import At, held_at
 
 _MOST_PIXELS = 1500

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from gridscan._errors import InputError
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
 from gridscan.figures.style import as_text, folded, label_of, line_style, positive, scale_of
-from gridscan.scans.provenance import OWN_PREFIX
+from gridscan.question.settings import OWN_PREFIX
 
 _MOST_CURVES = 24
 _MOST_NAMES = 40

@@ -111,7 +111,7 @@ def _in_rows(
         if not title and not any(cells):
             continue
         values = _values_in(title, cells, numbers, is_a_parameter)
-        if at == 0 and not is_a_parameter and _OF_AN_INDEX.fullmatch(title):
+        if not any(table) and not is_a_parameter and _OF_AN_INDEX.fullmatch(title):
             table.levels.append(("", values))
         else:
             table.columns.append((title or f"column {at + 1}", values))

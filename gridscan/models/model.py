@@ -34,7 +34,7 @@ class Model(FrozenFunction):
         self._built_in = function if isinstance(function, BuiltIn) else None
         self.is_built_in = self._built_in is not None
         self.is_pointwise = isinstance(function, Pointwise)
-        self.probed: tuple[str, Any] | None = None  # the axes on which it was first tried, and how
+        self.probed: tuple[Any, Any] | None = None  # the axes on which it was first tried, and how
         super().__init__(function)
 
     def _freeze(self, function: ModelFunction) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from gridscan._errors import ModelError
 from gridscan.arrays.checks import warn_caller
-from gridscan.models.fingerprint import digest_of
 from gridscan.models.function import FileChangedError
 from gridscan.models.model import Model, ModelArguments, part_of, shape_of
 from gridscan.noise.noise import Noise
@@ -44,7 +43,7 @@ class Probes:
 
     def first_run(self) -> tuple[Model, "Probed"]:
         """By a copy that has cached nothing, so that the same files are read in any process."""
-        axes = digest_of([(name, each.dtype, each.tobytes()) for name, each in self.axes.items()])
+        axes = [(name, each.dtype, each.tobytes()) for name, each in self.axes.items()]
         if self.model.probed and self.model.probed[0] == axes:  # a point may take minutes
             return self.model, self.model.probed[1]
         model = self.model.afresh()

@@ -16,6 +16,7 @@ MAX_PARTIES = len(PARTY_LETTERS)
 MAX_ROUNDS = LARGEST_COUNT
 DEFAULT_EPSILON = 1e-10
 BUILT_IN_FINGERPRINT = "built in"  # the setting model_sha256 of a model that gridscan brings
+OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
 Y_NAMES = ("s5", "s6", "s7")
 _TYPICAL_BIT_ERROR = 0.15  # there is both key and no key nearby
 _WITHOUT_DECIBELS = {"dB": "1", "dB/km": "km-1"}

@@ -16,7 +16,8 @@ from gridscan.models.design import ROW, Design
 from gridscan.models.model import parameters_of
 from gridscan.models.pointwise import ModelFunction
 from gridscan.question.axes import MAX_AXIS_LENGTH
-from gridscan.scans.provenance import OWN_PREFIX, RESERVED
+from gridscan.question.settings import OWN_PREFIX
+from gridscan.scans.provenance import RESERVED
 
 Meanings = dict[str, list[str]]  # a long name and units, for each parameter that has either
 

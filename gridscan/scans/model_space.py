@@ -221,8 +221,10 @@ class ModelSpace(Space):
         if self.model and (design := self.model.design):
             rows = dataset[ROW].values
             at = slice(None) if np.array_equal(rows, design.rows) else design.positions_of(rows)
-            for name, column in design.columns.items():
-                dataset.coords[name] = (ROW, column[at], self.meanings[name].attributes())
+            columns = design.columns.items()
+            dataset = dataset.assign_coords(
+                {n: (ROW, each[at], self.meanings[n].attributes()) for n, each in columns}
+            )
         if self.model and self.probed:
             dataset.attrs[SOURCE_ATTRIBUTE] = self.model.source or "not available"
             dataset.attrs[PARTS_ATTRIBUTE] = json.dumps(self.probed.parts)

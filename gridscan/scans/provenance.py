@@ -11,14 +11,13 @@ import xarray as xr
 from gridscan._version import FORMAT, REVISION, VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
-from gridscan.question.settings import BUILT_IN_FINGERPRINT, describe
+from gridscan.question.settings import BUILT_IN_FINGERPRINT, OWN_PREFIX, describe
 from gridscan.question.variables import CAVEAT, FORECAST
 from gridscan.scans.blocks import Blocks
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
 Functions = Mapping[str, Any]  # the frozen code that a job runs, by the keyword that names each
 
-OWN_PREFIX = "gridscan_"  # of a setting or a variable whose name a model's parameter has
 # Readers of any dataset rely on these, so they cannot give way to a parameter.
 RESERVED = ("steps", "exact", "missing", "remarks", "pattern", "ledger")
 LAYOUT_ATTRIBUTE = "gridscan_layout"

@@ -23,8 +23,9 @@ from gridscan.models.model import check_parameters, function_of
 from gridscan.models.pointwise import ModelFunction
 from gridscan.question.axes import AxisLike, parameter_axis, parameter_spec
 from gridscan.question.keywords import PathLike
+from gridscan.question.settings import OWN_PREFIX
 from gridscan.scans.design_tables import Meanings, design_of, meaning_of
-from gridscan.scans.provenance import OWN_PREFIX, RESERVED
+from gridscan.scans.provenance import RESERVED
 
 MAX_PARAMETERS = 24
 _LONGEST_NAME = 64
@@ -170,7 +171,9 @@ def designed(model: Any, table: Any, axes: Mapping[str, Any], **reading: Any) ->
 def _check_independent(axes: Mapping[str, Any]) -> None:
     """Labelled arrays along one dimension are the columns of a table, and no axes to be crossed."""
     labelled = {
-        name: axis for name, axis in axes.items() if is_labelled(axis) and np.size(axis) > 1
+        name: axis
+        for name, axis in axes.items()
+        if isinstance(axis, xr.DataArray | pd.Series) and axis.size > 1
     }
     for (first, one), (second, other) in itertools.combinations(labelled.items(), 2):
         if isinstance(one, xr.DataArray) and isinstance(other, xr.DataArray):

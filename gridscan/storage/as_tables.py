@@ -14,8 +14,8 @@ import numpy as np
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.question.question import map_codes
+from gridscan.question.settings import OWN_PREFIX
 from gridscan.question.variables import MIN_B_STEPS, VARIABLES, Variable
-from gridscan.scans.provenance import OWN_PREFIX
 from gridscan.storage.paths import new_file
 from gridscan.storage.tables import write_delimited, write_json
 
@@ -32,7 +32,8 @@ def table_of(dataset: xr.Dataset, variables: Mapping[str, Variable]) -> Arrays:
 
     Its columns are what varies, then the results with names for their codes, and then the settings.
     """
-    dims = sorted(dataset.dims, key=lambda dim: dim == "steps")
+    widest = max((each.dims for each in dataset.data_vars.variables.values()), key=len, default=())
+    dims = sorted(dict.fromkeys([*widest, *dataset.dims]), key=lambda dim: dim == "steps")
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     varying = [name for name, each in dataset.coords.items() if each.dims and name not in _OF_STEPS]
     leading = [name for name in (*dims, *varying, *_OF_STEPS) if name in dataset.coords]
@@ -85,6 +86,10 @@ def whole_table_of(dataset: xr.Dataset) -> Arrays:
         for name in dataset.variables
         if name not in parameters
     }
+    # A store lists its arrays in an order of its own.
+    layout = json.loads(dataset.attrs.get("gridscan_layout", "{}")).get("variables", ())
+    ordered = [*parameters, *layout, *sorted(map(str, dataset.coords)), *map(str, dataset)]
+    dataset = dataset[[name for name in dict.fromkeys(ordered) if name in dataset.variables]]
     table = table_of(dataset.compute(), declared)
     return {title_of(name, dataset[name].attrs): values for name, values in table.items()}
 

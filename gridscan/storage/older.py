@@ -7,7 +7,8 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from gridscan.scans.provenance import OWN_PREFIX, Spec, is_current
+from gridscan.question.settings import OWN_PREFIX
+from gridscan.scans.provenance import Spec, is_current
 from gridscan.storage.chunks import lazy_values
 
 ON_A_GRID = ("scan", "surface", "link")

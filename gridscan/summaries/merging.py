@@ -14,16 +14,9 @@ import xarray as xr
 
 from gridscan.arrays.checks import Arrays
 from gridscan.question.axes import parameter_axis
-from gridscan.question.settings import describe
+from gridscan.question.settings import OWN_PREFIX, describe
 from gridscan.scans.blocks import Blocks, Region
-from gridscan.scans.provenance import (
-    LAYOUT_ATTRIBUTE,
-    OWN_PREFIX,
-    Spec,
-    name_in_dataset,
-    spec_hash,
-    spec_text,
-)
+from gridscan.scans.provenance import LAYOUT_ATTRIBUTE, Spec, name_in_dataset, spec_hash, spec_text
 
 SIGNS = {"top": 1.0, "bottom": -1.0}
 NOWHERE = np.iinfo(np.int64).max  # the place of a rank that no point has taken

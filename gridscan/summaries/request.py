@@ -11,8 +11,9 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import whole_number
 from gridscan.question.axes import axis_spec, parse_axis
 from gridscan.question.question import Question
+from gridscan.question.settings import OWN_PREFIX
 from gridscan.question.variables import Variable
-from gridscan.scans.provenance import OWN_PREFIX, Spec
+from gridscan.scans.provenance import Spec
 
 ROLES = ("of", "where")
 MOST_RANKS = 1_000_000

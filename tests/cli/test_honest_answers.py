@@ -62,7 +62,9 @@ def test_steps_that_net_clearly_more_are_named(cli):
     assert line in cli("rate 2% 1% 1% 1%").out.splitlines()
     assert line in cli("rate 2% 1% 1% 1% -o a.csv").err
     assert "With no steps the link of 0 km would net" in cli("link").out
-    assert "would reach" in cli("link --reach --steps none --source-noise 0.15").out
+    assert (
+        "1e-09 bits a pulse would reach" in cli("link --reach --steps none --source-noise 0.2").out
+    )
     shown = " ".join(cli("rate 19% 19% 19% 19% --steps best").out.split())
     assert f"AD9 you would net {net_rate_of_a_block(0.19, 9):.3g}" in shown
     assert "--max-block 64" in shown

@@ -398,3 +398,24 @@ def test_a_port_in_use_is_refused(cli):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert f"port {port} is in use" in cli(f"explore --no-browser --port {port}", status=2).err
+
+
+def test_a_design_is_a_scatter_plot_whose_dots_are_its_rows(page):
+    table = {"x": [0.01, 0.05, 0.1], "y": [0.12, 0.02, 0.07], "z": [0.1, 0.03, 0.06]}
+    design = gs.Sweep.from_table(lambda x, y, z: (x, y, y, z), table)
+    with serving(gs.scan(design)) as server:
+        visit(page, server.address)
+        place = place_of(page, 0.1, 0.07)
+        row, x, y, rate = hover_at(page, place)
+        assert (row, x, y, float(rate)) == ("2", "0.1", "0.07", true_rate(0.1, 0.07, 0.07, 0.06))
+        page.mouse.click(*place)
+        expect(slider(page, "row")).to_have_attribute("aria-valuetext", "2")
+        assert answer(page, "rate") == true_rate(0.1, 0.07, 0.07, 0.06)
+        expect(page.locator(".answer")).to_contain_text("--axis z=0.06")
+        page.get_by_role("combobox", name="Up").select_option("z")
+        settle(page)
+        page.mouse.click(*place_of(page, 0.01, 0.1))
+        expect(slider(page, "row")).to_have_attribute("aria-valuetext", "0")
+        page.get_by_role("combobox", name="Up").select_option("")
+        settle(page)
+        assert hover_at(page, place_of(page, 0.05, gs.key_rate(0.05, 0.02, 0.02, 0.03)))[0] == "1"

@@ -32,7 +32,8 @@ def test_every_job_has_one_format_and_revision_and_records_its_defaults(call):
 
 
 BREAKING_EACH_RULE = [
-    lambda: gs.threshold("best"),
+    lambda: gs.census(GRID, "best"),
+    lambda: gs.threshold("Binf", min_rate=0.1),
     lambda: gs.key_rate(*POINT, "Binf"),
     lambda: gs.threshold(bases=3, rounds=1e6),
     lambda: gs.link(10, "BP", bound="entropy"),

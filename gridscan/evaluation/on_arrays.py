@@ -114,7 +114,7 @@ def map_rates(
 ) -> Arrays:
     """`map_points`, with rates that round past a bound put on it, and one warning of the rest.
 
-    Batch that are not error rates come last.
+    Inputs that are not error rates come last.
     """
     arrays = {name: as_real(name, value) for name, value in inputs.items()}
     rates = {name: array for name, array in arrays.items() if name in (*RATE_AXES, *Y_NAMES)}
@@ -336,7 +336,7 @@ def _labelled(array: Any, name: str, question: Question) -> Any:
 
 
 def _without_other_settings(array: Any, question: Question) -> Any:
-    """Batch that come from a scan carry its settings, which need not be those of this result."""
+    """Inputs that come from a scan carry its settings, which need not be those of this result."""
     for name, value in ({"f": question.f} | question.options).items():
         if name in array.coords and not array[name].ndim and array[name].item() != value:
             array = array.drop_vars(name)

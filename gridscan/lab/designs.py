@@ -29,6 +29,7 @@ from gridscan.storage.paths import local_path
 
 _WHOLE = re.compile(r"(?:[-+]?[0-9]{1,19}\n)+")
 _IN_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_OF_A_TOTAL = re.compile(r"(?i)\W*((grand|sub)?\W*totals?|sum)\W*")  # a mean can be a setting
 _OF_AN_INDEX = re.compile(r"|Unnamed: 0|index|key|row")  # as pandas and gridscan title one
 
 
@@ -88,15 +89,15 @@ def _in_rows(
     top = list(itertools.islice(numbered, MAX_TITLE_ROWS))
     number, header = max(top, key=lambda each: _likeness(wanted, each[1]), default=(0, []))
     if not _likeness(wanted, header).is_complete:
-        raise InputError(
-            f"no header names a parameter of the model, such as {min(wanted, default='x')}"
-        )
+        raise InputError("no header names a parameter of the model")
     titles = [header[0].lstrip("# "), *(cell.strip() for cell in header[1:])]
     numbers: list[int] = []
 
     def settings() -> Iterator[Row]:
         for at, row in itertools.chain(top[number:], numbered):
-            if any(row) and not COMMENT.match(row[0]) and "".join(row).strip():
+            if row and _OF_A_TOTAL.fullmatch(row[0]):
+                notes.append(f"row {at} is a total and no setting, so it was left out")
+            elif "".join(row).strip() and not COMMENT.match(row[0]):
                 numbers.append(at)
                 yield row
 

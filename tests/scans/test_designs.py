@@ -294,3 +294,9 @@ def test_the_explorer(cli):
     assert visit.download("png").startswith(b"\x89PNG")
     cli(visit.reply["commands"][0].removeprefix("gridscan "))
     assert visit.choose(across="extra").query["up"] == "" and len(visit.values()) == 2
+
+
+def test_a_row_of_totals_is_left_out(tmp_path):
+    (path := tmp_path / "t.csv").write_text("name,x,y,z\nmean,0.1,0.1,0.1\nTotal,0.1,0.1,0.1\n")
+    with pytest.warns(UserWarning, match="row 3 is a total"):
+        assert gs.Sweep.from_table(noisy, path).size == 1

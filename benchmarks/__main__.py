@@ -21,6 +21,8 @@ from benchmarks.timing import FULL, QUICK
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        in_memory.key_rates,
+        in_memory.one_step,
         in_memory.scattered,
         in_memory.grid,
         on_disk.writing,

@@ -23,7 +23,7 @@ class Sizes:
 
 
 FULL = Sizes(
-    rounds=3,
+    rounds=5,
     scattered=10**7,
     grid=81,
     surface=101,

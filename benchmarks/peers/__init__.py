@@ -41,7 +41,7 @@ def calls(job: str, *arguments: Any, among: dict[str, Any] = PEERS) -> dict[str,
         module = module_of(peer)
         if function := getattr(module, job + ending, None):
             own = list(arguments)
-            if job == "scattered" and hasattr(module, "prepare"):
+            if job in ("scattered", "rate", "step") and hasattr(module, "prepare"):
                 own[1:] = module.prepare(own[1:])  # type: ignore[union-attr]
             found[peer] = functools.partial(function, *own)
     return found

@@ -122,3 +122,29 @@ def pair_key(xp: Any, t: Array, lam: Array) -> tuple[Array, Array]:
     level = xp.maximum(bias - error, bias / 2)
     gained = gain(xp, (level**2 + xp.minimum(level, error) ** 2) / passing)
     return total / (ab * c) * passing / 2 * (gained - entropy(xp, error**2 / passing)), error
+
+
+def b_map(s1: Array, s2: Array, s3: Array, s4: Array, s5: Array, s6: Array, s7: Array) -> Patterns:
+    """The paper's polynomials, which check nothing, and lose the digits of small rates."""
+    z, linear = s2 * s2 + s3 * s3 + s4 * s4, s1 - s2 - s3 - s4 + s5 + s6 + s7
+    share = 0.5 / (1 + z - s2 - s3 - s4)
+    tops = (
+        z - s1 * s1 - s5 * s5 - s6 * s6 - s7 * s7 + linear,
+        z - 2 * s3 * s4,
+        z - 2 * s2 * s4,
+        z - 2 * s2 * s3,
+        z - 2 * (s1 * s5 + s6 * s7) + linear,
+        z - 2 * (s1 * s6 + s5 * s7) + linear,
+        z - 2 * (s1 * s7 + s5 * s6) + linear,
+    )
+    return tuple(top * share for top in tops)
+
+
+def p_map(s1: Array, *others: Array) -> Patterns:
+    bits, y_errors = others[:3], others[3:]
+    odd = (x * (3 + x * (4 * x - 6)) for x in bits)
+    mixed = (
+        3 * x * (1 - x) * (1 - 2 * y) + y * y * (3 - 2 * y)
+        for x, y in zip(bits, y_errors, strict=True)
+    )
+    return s1 * s1 * (3 - 2 * s1), *odd, *mixed

@@ -24,6 +24,18 @@ def scattered(steps: str, *rates: Any) -> tuple[Any, Any]:
     return jax.block_until_ready(_case_and_rate(steps, *rates))
 
 
+_rate = jax.jit(lambda steps, *s: formulas.case_and_rate(jnp, steps, *s)[1], static_argnums=0)
+_MAPS = {"B": jax.jit(formulas.b_map), "P": jax.jit(formulas.p_map)}
+
+
+def rate(steps: str, *rates: Any) -> Any:
+    return _rate(steps, *rates).block_until_ready()
+
+
+def step(letter: str, *rates: Any) -> Any:
+    return jax.block_until_ready(_MAPS[letter](*rates))
+
+
 def grid(steps: str, axis: np.ndarray) -> tuple[Any, Any]:
     return scattered(steps, *np.meshgrid(axis, axis, axis, axis, indexing="ij", sparse=True))
 

@@ -22,7 +22,7 @@ from gridscan.evaluation.on_arrays import (
     named_rates,
     named_sizes,
     naming_the_best_steps,
-    one_point,
+    plain_rate,
 )
 from gridscan.question.asking import AT_EACH_POINT, Names, ask
 from gridscan.question.docstrings import public
@@ -112,14 +112,14 @@ def key_rate(
     1.867e-24
     """
     is_plain = not options or _are_defaults(options)
-    if is_plain and (rate := one_point(s1, s2, s3, s4, steps, f)) is not None:
+    if is_plain and (rate := plain_rate((s1, s2, s3, s4), steps, f)) is not None:
         return rate
     question, inputs, threads = _asked("rate", (s1, s2, s3, s4), steps=steps, f=f, **options)
     return answer_on_rates(question, inputs, threads)["rate"]
 
 
 def _are_defaults(options: Mapping[str, Any]) -> bool:
-    """The route for four floats supports no option, and has no time to build a question."""
+    """`plain_rate` supports no option, and has no time to build a question."""
     for name, value in options.items():
         if not isinstance(value, str | None) or value != PAPERS_METHOD.get(name):
             return False

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays
 from gridscan.arrays.labelled import Ufunc, as_pandas, is_labelled, is_pandas
-from gridscan.evaluation.batch import States
+from gridscan.arrays.tasks import QUICK
 from gridscan.evaluation.on_arrays import map_rates
-from gridscan.kernels.states import rates_after_b, rates_after_p
+from gridscan.kernels.states import rates_after_a_step
 from gridscan.paper.conventions import Coarseness
 from gridscan.question.docstrings import public
 from gridscan.question.options import Parameter
@@ -110,6 +110,8 @@ def _after_one_step(letter: str, s: Any, threads: int | None) -> Any:
     if is_labelled(s):
         rates = [rate.drop_vars(s.dims[axis], errors="ignore") for rate in rates]
     inputs = dict(zip(_NAMES, rates, strict=True))
+    if isinstance(s, np.ndarray):  # which needs no copy to be stacked
+        return np.moveaxis(_table(letter, inputs, threads), 0, axis)
     compute = functools.partial(_compute, letter)
     after = [*Ufunc(compute, dict.fromkeys(_NAMES, np.float64), threads)(inputs).values()]
     if shape is None:
@@ -120,13 +122,16 @@ def _after_one_step(letter: str, s: Any, threads: int | None) -> Any:
 
 
 def _compute(letter: str, inputs: dict[str, Any], threads: int | None) -> Arrays:
-    def fill(columns: list[np.ndarray], coarse: Coarseness, out: Arrays) -> bool:
-        states = States.from_rates(columns, coarse)
-        if letter == "B":
-            rates_after_b(np.where(states.physical, states.q, np.nan), states.x, out["rates"])
-        else:
-            rates_after_p(np.where(states.physical, columns, np.nan), out["rates"])
-        return not states.physical.all()
+    after = _table(letter, inputs, threads)
+    return {name: after[index, ...] for index, name in enumerate(_NAMES)}
 
-    after = map_rates(fill, lambda shape: {"rates": np.empty((7, *shape))}, inputs, threads)
-    return {name: after["rates"][index, ...] for index, name in enumerate(_NAMES)}
+
+def _table(letter: str, inputs: dict[str, Any], threads: int | None) -> np.ndarray:
+    def fill(columns: list[np.ndarray], coarse: Coarseness, out: Arrays) -> bool:
+        rates, y_errors = tuple(columns[:4]), tuple(columns[4:])
+        return rates_after_a_step(rates, y_errors, coarse, letter == "B", out["rates"])
+
+    def allocate(shape: tuple[int, ...]) -> Arrays:
+        return {"rates": np.empty((7, *shape))}
+
+    return map_rates(fill, allocate, inputs, threads, QUICK)["rates"]

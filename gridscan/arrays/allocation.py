@@ -22,7 +22,7 @@ def thread_count(threads: int | None) -> int:
         return whole_number(threads, "threads", 1, MAX_THREADS)
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(
-        [affinity or 1, *cgroup_quotas(), *_slurm("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")]
+        [affinity or 1, *_own_quotas(), *_slurm("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")]
     )
 
 
@@ -43,6 +43,12 @@ def reuse_freed_memory() -> None:
     It holds on to twice the largest allocation that it has seen freed, if that is below 32 MiB.
     """
     np.empty(31 << 20, np.uint8)
+
+
+@functools.cache
+def _own_quotas() -> list[int]:
+    """Reading them takes as long as computing 30,000 points."""
+    return cgroup_quotas()
 
 
 def _slurm(*names: str) -> list[int]:

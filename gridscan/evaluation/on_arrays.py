@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, as_real, common_shape, warn_of_bad_values
 from gridscan.arrays.labelled import Compute, Ufunc, as_data_array, default_dims, is_labelled
-from gridscan.arrays.tasks import USUAL, Allocate, Grain, in_tasks, map_points
+from gridscan.arrays.tasks import QUICK, USUAL, Allocate, Grain, in_tasks, map_points
 from gridscan.evaluation.answer import answer
 from gridscan.evaluation.batch import Points, States
+from gridscan.evaluation.router import run_kernel
 from gridscan.evaluation.workload import grain_for
 from gridscan.kernels.fast import one_rate
 from gridscan.kernels.tile import Plan
 from gridscan.paper.conventions import Coarseness
 from gridscan.question.asking import ask
-from gridscan.question.protocol import RunSize
+from gridscan.question.protocol import Protocol, RunSize
 from gridscan.question.question import Question, map_codes
 from gridscan.question.settings import (
     ALL_DOUBLES,
@@ -221,24 +222,44 @@ def checked_patterns(table: np.ndarray, causes: set[str], name: str = "patterns"
     return np.where(negative | unnormalised, np.nan, q)
 
 
-def one_point(s1: Any, s2: Any, s3: Any, s4: Any, steps: Any, f: Any) -> np.float64 | None:
-    """The rate of four plain numbers, without the machinery for arrays, for optimisers' loops.
+def plain_rate(rates: tuple[Any, ...], steps: Any, f: Any) -> Any:
+    """The rate of four floats or four short vectors, with no more machinery than those need.
 
-    None for all that is unusual, such as arrays, several sequences or a rate in doubt.
+    It is for optimisers' loops, and is None for all that is unusual or deserves a warning.
     """
-    plain = {type(s1), type(s2), type(s3), type(s4)} <= _DOUBLES
-    if plain and type(steps) is str and isinstance(f, float | int) and (plan := _plan(steps, f)):
-        rate = one_rate.compiled()(s1, s2, s3, s4, plan)
+    if type(steps) is not str or not isinstance(f, float | int):
+        return None
+    s1, s2, s3, s4 = rates
+    kinds = {type(s1), type(s2), type(s3), type(s4)}
+    if kinds <= _DOUBLES and (asked := _one_sequence(steps, f)):
+        rate = one_rate.compiled()(s1, s2, s3, s4, asked.plan)
         return np.float64(rate) if rate == rate else None
+    if kinds == {np.ndarray} and _are_short_vectors(rates) and (asked := _one_sequence(steps, f)):
+        out = {"rate": np.empty(len(s1))}
+        return None if run_kernel(asked.protocol, Points(*rates), out) else out["rate"]
     return None
 
 
+def _are_short_vectors(arrays: tuple[np.ndarray, ...]) -> bool:
+    shape = arrays[0].shape
+    if len(shape) != 1 or not 0 < shape[0] <= QUICK.task:
+        return False
+    return all(each.shape == shape and each.dtype == float and each.flags.carray for each in arrays)
+
+
+class _OneSequence(NamedTuple):
+    protocol: Protocol
+    plan: tuple[Any, ...]
+
+
 @functools.lru_cache
-def _plan(steps: str, f: float) -> tuple[Any, ...] | None:
+def _one_sequence(steps: str, f: float) -> _OneSequence | None:
     question = ask("rate", steps=steps, f=f)
     if question.sequences.listed or question.sequences.best:
         return None
-    return tuple(Plan.of(question.sequences.each[0].runs, question.f, 4, ALL_DOUBLES, ["rate"]))
+    (protocol,) = question.protocols
+    plan = Plan.of(protocol.steps.runs, protocol.f, 4, ALL_DOUBLES, ["rate"])
+    return _OneSequence(protocol, tuple(plan))
 
 
 def like_the_inputs(

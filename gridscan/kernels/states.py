@@ -7,7 +7,7 @@ alone and 3 is A alone.
 import math
 
 from gridscan.paper import b_step, p_step, patterns
-from gridscan.paper.conventions import Coarseness, Rates
+from gridscan.paper.conventions import Coarseness, Rates, YErrors
 from gridscan.paper.patterns import Patterns
 from gridscan.paper.ties import ULP
 from gridscan.simd.compiler import BytesOut, Kernel, Table, TableOut, VectorOut, formula
@@ -24,6 +24,8 @@ from gridscan.simd.lanes import (
     where,
 )
 from gridscan.simd.memory import Four, four_rows, load, slots_of, store
+
+Seven = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
 
 @Kernel
@@ -103,42 +105,62 @@ def state_tables(rates: Table, coarse: Coarseness, q: TableOut, d: TableOut, x: 
             _store_four(x, start, errors, physical & possible)
 
 
+@formula
+def _rates_after_b(q: Four, x: Four) -> Seven:
+    """From each pattern's chance q and its phase errors x."""
+    (q0, qb, qc, qa), (x0, xb, xc, xa) = q, x
+    (a, b, c), passing = b_step.b_map(q0, Patterns(qa, qb, qc), 2, 4)
+    odd0 = b_step.phase_errors_after_b(q0, x0)
+    odd_a = b_step.phase_errors_after_b(qa, xa)
+    odd_b = b_step.phase_errors_after_b(qb, xb)
+    odd_c = b_step.phase_errors_after_b(qc, xc)
+    even_a, even_b, even_c = a - odd_a, b - odd_b, c - odd_c
+    return (
+        minimum(0.5, ((odd0 + odd_a) + (odd_b + odd_c)) / passing),
+        minimum(0.5, (a + b) / passing),
+        minimum(0.5, (a + c) / passing),
+        minimum(0.5, (b + c) / passing),
+        minimum(1.0, ((odd0 + odd_c) + (even_a + even_b)) / passing),
+        minimum(1.0, ((odd0 + odd_b) + (even_a + even_c)) / passing),
+        minimum(1.0, ((odd0 + odd_a) + (even_b + even_c)) / passing),
+    )
+
+
+@formula
+def _pair_after_p(bit: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """One pair's bit error rate, and the Y error rate that goes with it."""
+    majority = y * y * p_step.phase_error_per_square_in_p(y)
+    return (
+        minimum(0.5, bit * p_step.bit_error_growth_in_p(bit)),
+        fma(3.0 * bit * (1.0 - bit), 1.0 - 2.0 * y, majority),
+    )
+
+
+@formula
+def _rates_after_p(rates: Four, y_errors: tuple[Lanes, Lanes, Lanes]) -> Seven:
+    s1 = minimum(0.5, rates[0] * rates[0] * p_step.phase_error_per_square_in_p(rates[0]))
+    s2, s5 = _pair_after_p(rates[1], y_errors[0])
+    s3, s6 = _pair_after_p(rates[2], y_errors[1])
+    s4, s7 = _pair_after_p(rates[3], y_errors[2])
+    return s1, s2, s3, s4, s5, s6, s7
+
+
 @Kernel
-def rates_after_b(q: Table, x: Table, out: TableOut) -> None:
-    """The seven rates after a B-step, from each pattern's chance q and its phase errors x."""
-    for start in range(0, q.shape[1], WIDTH):
-        q0, qb, qc, qa = four_rows(q, start)
-        x0, xb, xc, xa = four_rows(x, start)
-        (a, b, c), passing = b_step.b_map(q0, Patterns(qa, qb, qc), 2, 4)
-        odd0 = b_step.phase_errors_after_b(q0, x0)
-        odd_a = b_step.phase_errors_after_b(qa, xa)
-        odd_b = b_step.phase_errors_after_b(qb, xb)
-        odd_c = b_step.phase_errors_after_b(qc, xc)
-        even_a, even_b, even_c = a - odd_a, b - odd_b, c - odd_c
-        after = (
-            (odd0 + odd_a) + (odd_b + odd_c),
-            a + b,
-            a + c,
-            b + c,
-            (odd0 + odd_c) + (even_a + even_b),
-            (odd0 + odd_b) + (even_a + even_c),
-            (odd0 + odd_a) + (even_b + even_c),
-        )
+def rates_after_a_step(
+    rates: Rates, y_errors: YErrors, coarse: Coarseness, is_b: bool, out: TableOut
+) -> bool:
+    """Fill the seven rows of `out`. Returns whether some rates are of no state, and so give NaN."""
+    any_lost = False
+    for start in range(0, out.shape[1], WIDTH):
+        s1, s2, s3, s4 = four = four_rows(rates, start)
+        y = (load(y_errors[0], start), load(y_errors[1], start), load(y_errors[2], start))
+        q, _, x, possible = known_state(four, y, coarse)
+        possible &= patterns.in_range(s1, s2, s3, s4) & patterns.is_physical(s2, s3, s4, coarse)
+        after = _rates_after_b(q, x) if is_b else _rates_after_p(four, y)
         for row in range(7):
-            store(out[row], start, minimum(0.5 if row < 4 else 1.0, after[row] / passing))
-
-
-@Kernel
-def rates_after_p(rates: Table, out: TableOut) -> None:
-    """The seven rates after a P-step."""
-    for start in range(0, rates.shape[1], WIDTH):
-        s1 = load(rates[0], start)
-        store(out[0], start, minimum(0.5, s1 * s1 * p_step.phase_error_per_square_in_p(s1)))
-        for pair in range(1, 4):
-            bit, y = load(rates[pair], start), load(rates[pair + 3], start)
-            store(out[pair], start, minimum(0.5, bit * p_step.bit_error_growth_in_p(bit)))
-            majority = y * y * p_step.phase_error_per_square_in_p(y)
-            store(out[pair + 3], start, fma(3.0 * bit * (1.0 - bit), 1.0 - 2.0 * y, majority))
+            store(out[row], start, where(possible, after[row], math.nan))
+        any_lost |= any_lane(negate(possible))
+    return any_lost
 
 
 @Kernel

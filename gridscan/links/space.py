@@ -120,8 +120,7 @@ class LinkSpace(Space):
         self.profile = Pass.of(loss_profile, self.parties.max()) if loss_profile else None
 
         self.spec = {"source": source}
-        self.spec |= {name: setting_spec(values) for name, values in self._parameters.items()}
-        self.spec.pop("distance")
+        self.spec |= {n: setting_spec(v) for n, v in self._parameters.items() if n != "distance"}
         self.spec["grid"] = {"distance": axis_spec(self.axes["distance"])}
         self.spec |= {"extra_distance": self._lengths} if self._lengths else {}
         self.spec |= {"loss_profile": loss_profile} if loss_profile else {}
@@ -241,10 +240,15 @@ class LinkSpace(Space):
         slices = len(self.profile.shares) if self.profile else 1
         at_once = max(max(_VALUES_AT_ONCE // rows, 64) // slices, 1)
         shape = tuple(map(len, axes.values()))
-        for start in range(0, count := math.prod(shape), at_once):
-            place = np.unravel_index(np.arange(start, min(start + at_once, count)), shape)
+        count = math.prod(shape)
+        columns = {name: np.full(min(at_once, count), value) for name, value in held.items()}
+        for start in range(0, count, at_once):
+            stop = min(start + at_once, count)
+            place: tuple[Any, ...] = (slice(start, stop),)
+            if len(shape) > 1:
+                place = np.unravel_index(np.arange(start, stop), shape)
             values = {name: axes[name][at] for name, at in zip(axes, place, strict=True)}
-            values |= {name: np.full(len(place[0]), value) for name, value in held.items()}
+            values |= {name: column[: stop - start] for name, column in columns.items()}
             yield (
                 place,
                 Links(self.source, parties, values, self.equal_arms, self.tuned, self.profile),

@@ -184,8 +184,11 @@ def _evenly_spaced(start: Fraction, stop: Fraction, count: int) -> np.ndarray:
     unit = math.lcm(start.denominator, step.denominator)
     # Division rounds correctly as long as both whole numbers are held exactly.
     largest = unit * max(Fraction(1), abs(start), abs(stop))
-    ticks: Any = np.arange(count, dtype=np.int64 if largest < 2**53 else object)
-    return ((int(start * unit) + ticks * int(step * unit)) / unit).astype(np.float64)
+    ticks: Any = np.arange(count, dtype=np.float64 if largest < 2**52 else object)
+    ticks *= int(step * unit)
+    ticks += int(start * unit)
+    ticks /= unit
+    return np.asarray(ticks, np.float64)
 
 
 def axis_spec(values: np.ndarray) -> str:

@@ -10,7 +10,7 @@ from gridscan.arrays import allocation
 def large_node(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 128)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(16)), raising=False)
-    monkeypatch.setattr(allocation, "cgroup_quotas", list)
+    monkeypatch.setattr(allocation, "_own_quotas", list)
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         monkeypatch.delenv(name, raising=False)
     return monkeypatch
@@ -22,7 +22,7 @@ def test_the_count_follows_the_allocation_and_not_the_node(large_node):
     assert allocation.thread_count(None) == 8
     large_node.setenv("SLURM_CPUS_PER_TASK", "4")
     assert allocation.thread_count(None) == 4
-    large_node.setattr(allocation, "cgroup_quotas", lambda: [3])
+    large_node.setattr(allocation, "_own_quotas", lambda: [3])
     assert allocation.thread_count(None) == 3
     assert allocation.thread_count(7) == 7
 

@@ -79,7 +79,7 @@ def answer(command):
 open("no_bc.csv", "w").write("QX,Q_AB,Q_AC\\n0.05,0.05,0.06")
 settings = ("--overhead 1.25", "--efficiency 1.25", "")
 print(json.dumps({each: [answer(f"{each} {s}") for s in settings] for each in COMMANDS}))
-gridscan.api.rates.one_point = lambda *_: "the quick route"
+gridscan.api.rates.plain_rate = lambda *_: "the quick route"
 with contextlib.suppress(gs.InputError):
     print(json.dumps([gs.key_rate(*[0.1] * 4), gs.key_rate(*[0.1] * 4, overhead=1.25)]))
 for setting in ("--overhead 1.25", "--overhead 1", ""):
@@ -125,7 +125,7 @@ def test_an_option_that_is_only_declared_is_refused_everywhere(tmp_path):
 
 
 def test_four_floats_take_the_quick_route_unless_an_option_is_given(monkeypatch):
-    monkeypatch.setattr("gridscan.api.rates.one_point", lambda *_: 7.0)
+    monkeypatch.setattr("gridscan.api.rates.plain_rate", lambda *_: 7.0)
     assert gs.key_rate(0.1, 0.1, 0.1, 0.1) == 7 > gs.key_rate(0.1, 0.1, 0.1, 0.1, bound="best")
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     batch_job,
+    cores,
     costs,
     in_memory,
     models,
@@ -45,6 +46,8 @@ BENCHMARKS = {
         costs.searches,
         costs.on_grids,
         costs.threads,
+        cores.gil,
+        cores.pointwise_model,
         starting.starting,
         batch_job.batch_job,
     )

@@ -8,7 +8,6 @@ import numpy as np
 
 from gridscan.arrays.checks import Arrays
 from gridscan.evaluation.batch import batch_of, worst_pair_error
-from gridscan.evaluation.root_finding import bisect, evenly
 from gridscan.evaluation.router import allocate, fill, fill_in_simplest_forms
 from gridscan.extensions.best_steps import best_candidate
 from gridscan.kernels.correction import rows_by_weight
@@ -30,9 +29,6 @@ from gridscan.simd.line_search import (
 from gridscan.simd.memory import load, scratch, slots_of, store
 
 _NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from its first bit
-_DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
-_TRIALS = 8
-_REACH_RESOLUTION = 1e-8  # km
 _FAINT = 1e-300
 _MOST_TURNS = 8  # of the search through the parties' intensities
 _LONGEST_MOVE = 3.0  # of a logarithm, in one line of that search
@@ -183,26 +179,39 @@ class Links:
     def _best_values(self, protocol: Protocol) -> Arrays:
         """Where none give a key, those that come closest. Any values are safe."""
         low, high = np.log(self.source.tuned_between)
-        guess = np.full(len(self), np.log(self.source.first_guess))
+        guesses = self._first_guesses()
         if len(self.tuned) > 1:
-            best = self._best_intensities(protocol, guess)
+            best = self._best_intensities(protocol, guesses)
         else:
             is_finite = not self.source.is_tagged and (self.profile or "pulses" in self.values)
             tolerance = 1e-3 if is_finite else self.source.tolerance
             merit = functools.partial(self._merit, protocol)
-            best = peak(lambda x: merit(x[np.newaxis]), guess, low, high, tolerance)[np.newaxis]
+            top = peak(lambda x: merit(x[np.newaxis]), guesses[0], low, high, tolerance)
+            best = top[np.newaxis]
         return dict(zip(self.tuned, np.exp(best), strict=True))
 
-    def _best_intensities(self, protocol: Protocol, guess: np.ndarray) -> np.ndarray:
-        """The logarithms of the parties' intensities, by searches along one line at a time.
+    def untuned(self) -> "Links":
+        """With first guesses in place of the best values."""
+        guesses = np.exp(self._first_guesses()) if self.tuned else ()
+        return replace(self.given(**dict(zip(self.tuned, guesses, strict=True))), tuned=())
 
-        The first guess brings equal light to the analyser. Each turn scales all the intensities
-        together, then varies each alone, and then goes further in the direction of the whole turn.
-        """
-        low, high = np.log(self.source.tuned_between)
+    def _first_guesses(self) -> np.ndarray:
+        """A row of logarithms for each tuned parameter. Arms bring equal light together."""
+        guess = np.full((1, len(self)), np.log(self.source.first_guess))
+        if len(self.tuned) == 1:
+            return guess
         own = [p for p in range(self.parties) if of_party(self.source.tuned, p) in self.tuned]
         losses = self._log_losses()[own]
-        best = (guess + losses - losses.max(axis=0)).clip(low, high)
+        return (guess + losses - losses.max(axis=0)).clip(*np.log(self.source.tuned_between))
+
+    def _best_intensities(self, protocol: Protocol, guesses: np.ndarray) -> np.ndarray:
+        """The logarithms of the parties' intensities, by searches along one line at a time.
+
+        Each turn scales all the intensities together, then varies each alone, and then goes further
+        in the direction of the whole turn.
+        """
+        low, high = np.log(self.source.tuned_between)
+        best = guesses.copy()
 
         def improved(links: Links, start: np.ndarray, direction: np.ndarray) -> np.ndarray:
             def moved(length: np.ndarray) -> np.ndarray:
@@ -218,7 +227,7 @@ class Links:
         for _ in range(_MOST_TURNS):
             links, start = self.take(points), best[:, points]
             found = start
-            for direction in (np.ones(len(own)), *np.eye(len(own))):
+            for direction in (np.ones(len(best)), *np.eye(len(best))):
                 found = improved(links, found, direction[:, np.newaxis])
             best[:, points] = found = improved(links, found, found - start)
             now = links._merit(protocol, found)
@@ -235,40 +244,6 @@ class Links:
         if self.profile:
             decibels = decibels + self.profile.losses[:, :1]
         return np.broadcast_to(decibels * np.log(10) / 10, (self.parties, len(self)))
-
-    def reach(self, candidates: Sequence[Protocol], min_rate: float | None) -> Arrays:
-        """The distance at which the last of them loses its key or its target, and which that is.
-
-        The links' own distances are ignored.
-        """
-
-        def has_key_at(points: np.ndarray, distances: np.ndarray) -> np.ndarray:
-            keyed = np.zeros(len(points), bool)
-            for protocol in candidates:
-                if len(open_points := np.flatnonzero(~keyed)):
-                    links = self.take(points[open_points]).given(distance=distances[open_points])
-                    found = links.key(protocol)
-                    keyed[open_points] = found["has_key"] & (
-                        found["key_per_pulse"] >= (min_rate or 0)
-                    )
-            return keyed
-
-        arms = self.parties - self.source.first_party_with_an_arm
-        attenuation = self.by_party("attenuation")[-arms:].max(axis=0)
-        far = np.where(attenuation > 0, _DARKNESS / np.maximum(attenuation, 1e-290), 0)
-        both_ends = np.concatenate([np.zeros(len(self)), far])
-        starts, lasts = has_key_at(np.tile(np.arange(len(self)), 2), both_ends).reshape(2, -1)
-
-        reach = np.where(starts & lasts, np.inf, 0.0)
-        ending = np.flatnonzero(starts & ~lasts)
-        reach[ending] = bisect(
-            lambda searches, distances: has_key_at(ending[searches], distances),
-            with_key=np.zeros(len(ending)),
-            without_key=far[ending],
-            between=evenly(resolution=_REACH_RESOLUTION, trials=_TRIALS),
-        )
-        last = self.given(distance=np.minimum(reach, far)).best_key(candidates)
-        return {"reach": reach, "best_steps": np.where(starts, last["best_steps"], 0)}
 
 
 @Kernel

@@ -14,6 +14,7 @@ from gridscan._errors import InputError
 from gridscan.arrays.checks import Arrays, warn_caller
 from gridscan.links.keys import Links, rows_for
 from gridscan.links.passes import LossProfile, Pass
+from gridscan.links.reach import reaches
 from gridscan.links.sources import (
     ARM_AXES,
     EXTRA_DISTANCE,
@@ -222,7 +223,7 @@ class LinkSpace(Space):
         for place, links in self._pieces(question.parties or 3, axes):
             for row, candidates in enumerate(candidates_by_row):
                 found = (
-                    links.reach(candidates, question.min_rate)
+                    reaches(links, candidates, question.min_rate or 0.0)
                     if "reach" in out
                     else links.best_key(candidates)
                 )

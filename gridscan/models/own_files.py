@@ -72,6 +72,7 @@ class DataFiles:
 
     frozen_at: int = field(default_factory=time.time_ns)
     digests: dict[str, str] = field(default_factory=dict)
+    may_be_written: bool = False  # whether the model has written any, or started a program
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[list[str]]:
@@ -83,6 +84,8 @@ class DataFiles:
             yield changed
         finally:
             _CALLS.reset(token)
+        if call.written or call.started_a_program:
+            self.may_be_written = True
         for name, path in call.read.items():
             if path not in call.written and not self._is_as_it_was(name, path):
                 changed.append(name)

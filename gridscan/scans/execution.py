@@ -1,4 +1,4 @@
-"""Running a job's blocks: on this machine's threads, on a Dask cluster, or in shards."""
+"""Running a job's blocks: on this machine's cores, on a Dask cluster, or in shards."""
 
 import contextlib
 import itertools
@@ -18,7 +18,9 @@ from gridscan._errors import InputError
 from gridscan.arrays.allocation import thread_count
 from gridscan.arrays.tasks import SameVersion, run_on_threads
 from gridscan.question.keywords import Progress
+from gridscan.scans import processes
 from gridscan.scans.blocks import Blocks
+from gridscan.scans.job import Job
 
 _CONNECT_SECONDS = 20
 _RECOUNT_SECONDS = 2.0
@@ -84,33 +86,94 @@ def run_blocks(
     indices: np.ndarray | None = None,
     *,
     collect: Callable[[int, Any], None] | None = None,
+    in_place: Callable[[int], None] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    job: Job | None = None,
     local: bool = False,
 ) -> None:
     """Run `task` on each block, and `collect` its results here, one at a time and in any order.
 
-    Only a few blocks are in hand at once. Unless `local`, an active client's cluster does the work.
+    Only a few blocks are in hand at once. Threads call `in_place` for both, if there is one.
+    Unless `local`, an active client's cluster does the work. A `job` may get worker processes.
     """
     indices = np.arange(len(blocks)) if indices is None else indices
-    workers = min(thread_count(threads), max(len(indices), 1))
-    done, total, lock = 0, blocks.points(indices), threading.Lock()
-
-    def finish(index: int, result: Any) -> None:
-        nonlocal done
-        with lock:
-            if collect:
-                collect(index, result)
-            if progress:
-                done += blocks.points(index)
-                progress(done, total)
-
-    if progress and total:
-        progress(0, total)
+    cores = min(thread_count(threads), max(len(indices), 1))
+    run = _Run(task, blocks, indices, collect, in_place, progress)
+    if progress and run.total:
+        progress(0, run.total)
     if not local and (client := active_client()):
-        _run_on_cluster(client, SameVersion(task), map(int, indices), finish)
+        _run_on_cluster(client, SameVersion(task), run.waiting, run.finish)
+    elif job and cores > 1:
+        _run_on_threads_or_workers(run, job, cores)
     else:
-        run_on_threads(lambda index: finish(index, task(index)), map(int, indices), workers)
+        run_on_threads(run.here, run.waiting, cores)
+
+
+class _Run:
+    """Some blocks that are to be done, and what becomes of their results."""
+
+    def __init__(
+        self,
+        task: Callable[[int], Any],
+        blocks: Blocks,
+        indices: np.ndarray,
+        collect: Callable[[int, Any], None] | None,
+        in_place: Callable[[int], None] | None,
+        progress: Progress | None,
+    ) -> None:
+        self.task, self.blocks, self.collect, self._in_place = task, blocks, collect, in_place
+        self.waiting, self.count = map(int, indices), len(indices)
+        self.total, self._done, self._progress = blocks.points(indices), 0, progress
+        self.seconds_collecting, self._lock = 0.0, threading.Lock()
+
+    def here(self, index: int) -> None:
+        if not self._in_place:
+            return self.finish(index, self.task(index))
+        self._in_place(index)
+        self._report(index)
+
+    def finish(self, index: int, result: Any) -> None:
+        if self.collect:
+            with self._lock:
+                start = time.monotonic()
+                self.collect(index, result)
+                self.seconds_collecting += time.monotonic() - start
+        self._report(index)
+
+    def _report(self, index: int) -> None:
+        if self._progress:
+            with self._lock:
+                self._done += self.blocks.points(index)
+                self._progress(self._done, self.total)
+
+
+def _run_on_threads_or_workers(run: _Run, job: Job, cores: int) -> None:
+    """The threads go on while any workers start. Then each hands its blocks to one, if it can."""
+    one_at_a_time = any(getattr(each, "is_pointwise", 0) for each in job.space.functions.values())
+    result_bytes = job.space.result_bytes(job) if run.collect else 0
+    watch, workers = processes.Watch(run.count, result_bytes / len(run.blocks), cores), None
+
+    def until_workers_are_ready() -> Iterator[int]:
+        nonlocal workers
+        while not (workers and workers.are_ready):
+            if count := watch.workers_to_start(job, run.seconds_collecting):
+                workers = processes.started(run.task, job, count)
+            if (index := next(run.waiting, None)) is None:
+                return
+            yield index
+
+    def anywhere(index: int) -> None:
+        if not (workers and workers.try_block(index, run.finish)):
+            run.here(index)
+
+    try:
+        run_on_threads(run.here, until_workers_are_ready(), 1 if one_at_a_time else cores)
+        if workers:
+            run_on_threads(anywhere, run.waiting, workers.count if one_at_a_time else cores)
+    finally:
+        if workers:
+            workers.stop()
 
 
 def _run_on_cluster(

@@ -10,7 +10,7 @@ from gridscan.arrays.allocation import memory_limit, thread_count
 from gridscan.arrays.checks import Arrays, warn_caller, warn_of_unused_threads, whole_number
 from gridscan.question.keywords import ChunkLengths, Progress
 from gridscan.scans.blocks import by_number
-from gridscan.scans.execution import active_client, run_blocks
+from gridscan.scans.execution import run_blocks
 from gridscan.scans.job import Job
 from gridscan.scans.provenance import note_origin
 
@@ -66,13 +66,14 @@ def _computed_arrays(job: Job, threads: int | None, progress: Progress | None) -
         for name, values in block.items():
             out[name][..., *blocks.region(index)] = values
 
-    if active_client():
-        run_blocks(
-            functools.partial(by_number, job.compute, blocks),
-            blocks,
-            collect=copy_in,
-            progress=progress,
-        )
-    else:
-        run_blocks(fill_in_place, blocks, threads=threads, progress=progress)
+    task = functools.partial(by_number, job.compute, blocks)
+    run_blocks(
+        task,
+        blocks,
+        collect=copy_in,
+        in_place=fill_in_place,
+        threads=threads,
+        progress=progress,
+        job=job,
+    )
     return out

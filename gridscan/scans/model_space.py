@@ -238,7 +238,7 @@ class ModelSpace(Space):
         if not self.model:
             return work
         if self.model.is_pointwise:
-            return work._replace(pace="pointwise")
+            return work._replace(pace="pointwise", blocks_per_thread=32)
         # With many parties a point costs more, and fewer are taken at once.
         least = min(grain_for(question).task, self._points_at_once) // (
             _TRIALS if self.along else 1

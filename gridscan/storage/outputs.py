@@ -111,8 +111,10 @@ class Output(ABC):
         """Compute and write the pending blocks. A copy is made on this machine."""
         remove_abandoned(self.path.parent, self.path.name)
         self._check_room()
-        workers, local = self.threads_to_use(threads), not self.contents.job
-        run = functools.partial(run_blocks, threads=workers, progress=progress, local=local)
+        cores, job = self.threads_to_use(threads), self.contents.job
+        run = functools.partial(
+            run_blocks, threads=cores, progress=progress, job=job, local=not job
+        )
         self._write(dated(self.contents.template), run)
         return self.path
 

@@ -182,5 +182,6 @@ def merged_at_once(
         threads = min(thread_count(None), max(job.points // job.workload.least_points, 1))
     task = functools.partial(by_number, job.compute, blocks)
     covered = in_points(blocks, list(job.axes), job.spec)
-    run_blocks(task, covered, collect=merger.in_turn(blocks), threads=threads, progress=progress)
+    merge = merger.in_turn(blocks)
+    run_blocks(task, covered, collect=merge, threads=threads, progress=progress, job=job)
     return merger.result()

@@ -44,6 +44,7 @@ BENCHMARKS = {
         summaries.lazy_slices,
         in_memory.one_point,
         costs.searches,
+        costs.defaults,
         costs.on_grids,
         costs.threads,
         cores.gil,

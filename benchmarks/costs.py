@@ -47,6 +47,16 @@ def searches(sizes: Sizes) -> Iterator[Row]:
     yield from _against(partial(evaluate, "best"), "best", blocks, sizes.rounds)
 
 
+def defaults(sizes: Sizes) -> Iterator[Row]:
+    """Calls that do much more than they seem to."""
+    forecast = partial(gs.finite_key, *0.4 * physical_rates(sizes.search // 50), 1e8)
+    plain = partial(forecast, variables="key_length")
+    yield from _against(plain, "key_length alone", {"finite_key": forecast}, sizes.rounds)
+    reach = partial(gs.reach, source="mdi", extra_distance=[0, 10, 30])
+    best = {"the reach of unequal mdi arms, best": partial(reach, "best")}
+    yield from _against(reach, "the same for B", best, sizes.rounds)
+
+
 def on_grids(sizes: Sizes) -> Iterator[Row]:
     length = sizes.grid * 3 // 4 + 1
     scan = partial(gs.scan, gs.Grid.cube(length), lazy=False)

@@ -49,7 +49,7 @@ _SHARED = SHARED | {
     "scheduler": flag(
         "Run on the Dask cluster at this address or scheduler file.", "ADDRESS", panel="Running"
     ),
-    "threads": replace(SHARED["threads"], help="The number of threads."),
+    "threads": replace(SHARED["threads"], help="The number of cores to use."),
     "path": path_argument("A saved .nc file or .zarr store."),
 }
 OWN_CODE = {

@@ -84,10 +84,12 @@ def close_in(
     without_key: np.ndarray,
     guesses: Sequence[np.ndarray],
     resolution: Callable[[np.ndarray], np.ndarray | float],
+    rounded: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The two ends of each bracket, which are mostly within the `resolution` at their place.
 
     Margins only choose the trials. An end moves only to a trial that had a key, or that had none.
+    Of a guess with two rows, the second is for where the first has fallen outside the bracket.
     """
     near, far = np.array(with_key, np.float64), np.array(without_key, np.float64)
     searches, places, margins = np.arange(len(near)), *np.full((2, 3, len(near)), np.nan)
@@ -98,8 +100,10 @@ def close_in(
         if len(wide) < len(searches):
             searches, places, margins = searches[wide], places[:, wide], margins[:, wide]
         low, high = near[searches], far[searches]
-        trials = guesses[turn][searches] if turn < len(guesses) else _zero_of(places, margins)
-        trials = _within(trials, low, high, 0.9 * resolution(low))
+        trials = guesses[turn][..., searches] if turn < len(guesses) else _zero_of(places, margins)
+        if trials.ndim > 1:
+            trials = np.where((trials[0] - low) * (high - trials[0]) > 0, *trials)
+        trials = rounded(_within(trials, low, high, 0.9 * resolution(low)))
         keyed, found = probe(searches, trials)
         near[searches], far[searches] = np.where(keyed, trials, low), np.where(keyed, high, trials)
         telling = np.isfinite(found)

@@ -330,8 +330,9 @@ def _fewest_rounds(distilled: Distilled, size: RunSize, may_have_key: np.ndarray
         probe,
         with_key=np.full(len(searched), MAX_ROUNDS**-0.5),
         without_key=np.ones(len(searched)),
-        guesses=[guess, 0.9 * guess],
-        resolution=lambda spread: np.maximum(spread**3 / 2, 1e-12 * spread),  # about one round
+        guesses=[guess, np.outer([0.9, 1.1], guess)],
+        resolution=lambda spread: np.maximum(0.75 * spread**3, 1e-12 * spread),  # 1.5 rounds
+        rounded=lambda spread: _rounds_with(spread) ** -0.5,
     )
     found = np.full(len(distinct), np.inf)
     found[ever] = bisect(

@@ -24,7 +24,7 @@ def pointwise(function: ModelFunction) -> Callable[..., Noise]:
     """Make a model of a function that takes only plain numbers.
 
     It is called once for each point, and never by two threads at once. That is far slower than a
-    function of arrays, so use shards or worker processes for a large sweep.
+    function of arrays. A long sweep is shared among worker processes, unless `threads` is 1.
 
     Parameters
     ----------

@@ -145,7 +145,7 @@ SHARED = {
     ),
     "threads": Parameter(
         "int",
-        "The number of threads, unless the result is lazy.",
+        "The number of cores to use, unless the result is lazy.",
         usual="all allotted cores",
         typed=int,
         metavar="N",

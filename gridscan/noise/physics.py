@@ -334,8 +334,10 @@ def _last_decimal(entries: np.ndarray) -> Any:
         return (np.rint(values * scale) / scale == values).all(axis=0)
 
     shape, flat = entries.shape[1:], entries.reshape(len(entries), math.prod(entries.shape[1:]))
-    # The first entry alone spares most points the rest.
-    points = np.flatnonzero(end_within(flat[:1].real, _MOST_DECIMALS))
+    # One entry alone spares most points the rest, unless it is a constant such as 1.
+    middle = flat.shape[1] // 2
+    telling = end_within(flat[:, middle : middle + 1].real.T, _MOST_DECIMALS).argmin()
+    points = np.flatnonzero(end_within(flat[telling : telling + 1].real, _MOST_DECIMALS))
     parts = as_doubles(flat.take(points, axis=1))
     parts = np.vstack([parts.real, parts.imag]) if parts.dtype.kind == "c" else parts
     is_rounded = end_within(parts, _MOST_DECIMALS) & ~end_within(parts, _EXACT_DECIMALS)

@@ -215,7 +215,7 @@ def _check_length(length: int, name: str) -> None:
 
 def _in_range(values: np.ndarray, name: str) -> np.ndarray:
     if name not in (*RATE_AXES, *Y_NAMES):
-        return values.astype(np.float64)
+        return values.astype(np.float64, copy=False)
     if causes := out_of_range({name: values}):
         raise InputError(f"{causes[0]}; error rates are fractions, so 5% is 0.05")
     return onto_bounds(name, values)

@@ -238,3 +238,16 @@ def test_four_floats_give_the_very_rate_of_an_array(steps):
     alone = [gs.key_rate(*point, steps, 1) for point in points.tolist()]
     assert {type(rate) for rate in alone} == {np.float64}
     np.testing.assert_array_equal(alone, gs.key_rate(*points.T, steps))
+
+
+@pytest.mark.parametrize("steps", ["none", "B", "B2P", "AD3"])
+def test_short_vectors_get_what_any_other_array_does(steps):
+    rates = np.random.default_rng(3).uniform(0, 0.5, (4, 37))
+    rates[:, 0] = 0, 0.5, 0.5, 0.5  # where gain and cost cancel
+    general = gs.key_rate(*rates[:, np.newaxis], steps, 1.0)[0]
+    np.testing.assert_array_equal(gs.key_rate(*rates, steps, 1.0), general)
+    np.testing.assert_array_equal(gs.key_rate(*rates[:, ::2], steps), general[::2])
+
+    rates[0, 5], general[5] = 0.7, np.nan
+    with pytest.warns(RuntimeWarning, match="s1"):
+        np.testing.assert_array_equal(gs.key_rate(*rates, steps), general)

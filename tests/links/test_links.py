@@ -236,3 +236,11 @@ def test_the_signature_has_the_declared_defaults(tmp_path):
 def test_refusals(options, cause):
     with pytest.raises(gs.InputError, match=cause):
         gs.link(**{"distance": 10} | options)
+
+
+@pytest.mark.parametrize("min_rate", [None, 1e-7])
+@pytest.mark.parametrize("hardware", [{"source": "pairs"}, {"source": "decoy"}, {"pulses": 1e10}])
+def test_the_best_steps_reach_as_far_as_the_furthest_candidate(hardware, min_rate):
+    asked = {"misalignment": "0,0.02,0.09,0.3", "min_rate": min_rate, **hardware}
+    furthest = gs.reach("B0..B6,AD3..AD12", **asked).max("steps")
+    np.testing.assert_allclose(gs.reach("best", **asked), furthest, atol=1e-5)

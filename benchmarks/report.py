@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from benchmarks import peers
 from benchmarks.timing import Row
 from gridscan.arrays.allocation import thread_count
-from gridscan.figures.style import COLOURS
+from gridscan.figures.colours import COLOURS
 
 _PACKAGES = ("gridscan", "numba", "numpy", "dask", "xarray", "netCDF4", "zarr")
 

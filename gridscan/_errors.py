@@ -13,3 +13,7 @@ class ModelError(InputError):
     """A user's model that fails, or that is not the one that a dataset was computed with."""
 
     users_traceback = ""
+
+
+class DamagedChunkError(InputError):
+    """Of a store that is still the one that was opened."""

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Redraw the figures in docs/figures, and renew the results in data/paper.
 set -euo pipefail
-source "$(dirname "$0")/environment.sh" ""
+source "$(dirname "$0")/environment.sh" test
 figures=$root/docs/figures
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -33,6 +33,7 @@ examples = doctest.DocTestParser().get_examples(pathlib.Path(sys.argv[1]).read_t
 exec("".join(each.source for each in examples))
 ax.figure.savefig(sys.argv[2], dpi=200)
 END
+(cd "$root" && python scripts/photograph_explorer.py data/paper/census_scan.nc "$figures/explorer.png")
 for noise in white local; do
     gridscan threshold --parties 2..12 --steps none,B,B2,B5,Binf --noise $noise \
         --overwrite -o "$figures/parties_$noise.png" > /dev/null

@@ -105,7 +105,7 @@ def reach(
     min_rate: float | None = None,
     **options: Unpack[LinkOptions],
 ) -> float | xr.DataArray:
-    """Find the distance from the source at which the key of a link ends.
+    """Find the length of the arms at which the key of a link ends.
 
     Close to that distance a key can be far too small for any use, so give a `min_rate`.
 

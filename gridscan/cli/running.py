@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gridscan._clock import work_clock
 from gridscan._errors import InputError
 from gridscan.arrays.allocation import size_text, thread_count
 from gridscan.cli.flags import taken
@@ -16,7 +17,7 @@ from gridscan.cli.interrupts import advise_on_interrupt
 from gridscan.cli.output import print_facts, print_json, print_table, printable, tell
 from gridscan.cli.summary_report import print_report
 from gridscan.cli.tables import records
-from gridscan.simd.notices import COMPILING, withhold, work_clock
+from gridscan.simd.notices import COMPILING, withhold
 from gridscan.storage.as_tables import table_of
 from gridscan.storage.paths import local_path
 

@@ -88,7 +88,7 @@ _VARIABLES = flag(
     f"What to compute, separated by commas. Choose from {', '.join(CHOICES)}; and for a model also "
     f"from {', '.join(NOISE_VARIABLES)}.",
     "LIST",
-    usual="case,rate",
+    usual="case,rate, and net_rate for the best steps",
     typed=list[str],
 )
 _OF_A_SPACE = {"output": _OUTPUT, "f": EFFICIENCY_AXIS, **GRID_FLAGS, **MODEL_FLAGS}

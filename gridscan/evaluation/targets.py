@@ -65,9 +65,10 @@ def _thresholds(answer: Answer, question: Question, points: Points) -> np.ndarra
     low, high = np.zeros(len(columns)), np.full(len(columns), 0.5)
     limit = limit_of_b_steps(question.protocol_of_search, points.take(columns))
     if question.min_rate:
-        ends = {"with_key": low, "without_key": high}
         guesses = [limit / 2, limit / 4]
-        low, high = close_in(probe, **ends, guesses=guesses, resolution=lambda _: _RESOLUTION)
+        low, high = close_in(
+            probe, with_key=low, without_key=high, guesses=guesses, resolution=lambda _: _RESOLUTION
+        )
     highest = bisect(
         lambda searches, s1: probe(searches, s1)[0],
         with_key=low,

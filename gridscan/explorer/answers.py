@@ -28,7 +28,7 @@ def answer_of(view: View) -> dict[str, Any]:
     found: dict[str, tuple[Any, Variable]] = {}
     commands, notes = [], []
     if source.job_has_point(point):
-        commands = commands_at(source.job, point)
+        commands = commands_at(source.job, point, str(source.dataset.attrs.get("gridscan_command")))
         job = _job_at(source.job, point)
         if job.can_compute and source.is_current:
             wanted = [name for name in job.variables if own.missing or name not in source.variables]
@@ -44,10 +44,14 @@ def answer_of(view: View) -> dict[str, Any]:
         notes.append(f"For {bounds}, a rate may be a lower bound and not the exact worst case.")
 
     order = [view.variable, *CHOICES, *found]
+    sequences = own.steps.values.ravel().tolist() if "steps" in own.coords else []
+    of_the_steps = f"steps {sequences[0]}" if len(sequences) == 1 else "value"
+    of_the_point = "whatever the steps" if sequences else "value"
     rows = [
         {
             "name": name,
             "meaning": found[name][1].long_name,
+            "heading": of_the_steps if found[name][1].per_sequence else of_the_point,
             "values": [_in_words(each, found[name][1]) for each in found[name][0].ravel().tolist()],
         }
         for name in sorted(found, key=order.index)
@@ -55,9 +59,10 @@ def answer_of(view: View) -> dict[str, Any]:
     return {
         "where": [
             *(f"{name} = {view.text_at(name)}" for name in view.point),
+            *source.fixed,
             *(f"{name} = {own[name].item():.6g}" for name in source.columns),
         ],
-        "sequences": own.steps.values.ravel().tolist() if "steps" in own.coords else [],
+        "sequences": sequences,
         "rows": rows,
         "notes": notes,
         "commands": commands,

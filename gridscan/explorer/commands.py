@@ -1,5 +1,6 @@
 """The commands that give what the page shows: the answer at its point, and its figure."""
 
+import itertools
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -37,31 +38,59 @@ def _options(job: Job, spec: Spec) -> Spec:
     return spec["grid"] | {name: each for name, each in spec.items() if each != usual.get(name)}
 
 
-def commands_at(job: Job, point: Mapping[str, Any]) -> list[str]:
-    """What to type to print the results at one point."""
+def commands_at(job: Job, point: Mapping[str, Any], begun_by: str) -> list[str]:
+    """What to type to print the results at one point.
+
+    Only the command that the dataset was `begun_by` can say where the user's own files are.
+    """
     spec = spec_at(job, point)
     if "model" in spec:
-        return [_of_a_model(job, spec)]
+        return [_of_a_model(job, spec, begun_by)]
     options, words = _options(job, spec), []
     if job.kind == "scan":
         return _of_a_scan(job, options)
     for setting in [name for name in options if name in ARM_AXES]:
         name, party = parameter_and_party(setting)
         words += ["--arm", f"{PARTY_LETTERS[party]}:{name}={options.pop(setting)}"]
-    if "loss_profile" in options:
-        options["loss_profile"] = "FILE"
+    if options.pop("loss_profile", None):
+        table = _flags_in(begun_by, "--loss-profile", "--column", "--sheet", "--encoding")
+        if not table:
+            return []
+        words += table
     return [command_line(job.kind, options, *words)]
 
 
-def _of_a_model(job: Job, spec: Spec) -> str:
-    axes, words = spec["grid"], ["--model", model_needed(spec) or spec["model"]]
-    if "along" in spec:
-        axes[spec["along"]] = spec["along_axis"]
-    for parameter in spec["parameters"]:
-        words += ["--axis", f"{parameter}={axes[parameter]}"]
+def _flags_in(command: str, *flags: str) -> list[str]:
+    """Each of those that it has, followed by its value."""
+    try:
+        given = shlex.split(command)
+    except ValueError:
+        return []
+    parts = (word.split("=", 1) if word.startswith("--") else [word] for word in given)
+    words = list(itertools.chain.from_iterable(parts))
+    return [word for pair in itertools.pairwise(words) if pair[0] in flags for word in pair]
+
+
+def _of_a_model(job: Job, spec: Spec, begun_by: str) -> str:
+    """For Python, if the model is the user's own and was given there."""
+    axes = spec["grid"] | ({spec["along"]: spec["along_axis"]} if "along" in spec else {})
+    axes = {name: axes[name] for name in spec["parameters"]}
     said = ("model", "model_sha256", "parameters", "along_axis", "tagged", "meanings")
     rest = {name: each for name, each in spec.items() if name not in said}
-    return command_line(job.kind, _options(job, rest | {"grid": {}}), *words)
+    options = _options(job, rest | {"grid": {}})
+    model = _flags_in(begun_by, "--model") if model_needed(spec) else ["--model", spec["model"]]
+    if not model:
+        name = spec["model"] if spec["model"].isidentifier() else "model"
+        sweep = f"gs.Sweep({name}, {_keywords(axes)})"
+        return f"gs.{job.kind}({sweep}, {_keywords(options)}, lazy=False)"
+    words = [word for name, value in axes.items() for word in ("--axis", f"{name}={value}")]
+    return command_line(job.kind, options, *model, *words)
+
+
+def _keywords(values: Mapping[str, Any]) -> str:
+    if not all(name.isidentifier() for name in values):
+        return f"**{dict(values)!r}"
+    return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
 
 def _of_a_scan(job: Job, options: Spec) -> list[str]:
@@ -99,9 +128,8 @@ def drawing_commands(view: View, *, is_live: bool) -> list[str]:
         scan = command_line("scan", asked, "-o", _COMPUTED, "--overwrite")
         return [scan, command_line(f"plot {_COMPUTED}", options, *_OUTPUT)]
     if source.file is None:
-        keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
         at = f", at={held | steps!r}" if held or steps else ""
-        return [f"gs.plot(dataset, {keywords}{at})"]
+        return [f"gs.plot(dataset, {_keywords(options)}{at})"]
     words = [word for name, value in (options | steps).items() for word in (f"--{name}", value)]
     words += [word for name, value in held.items() for word in ("--at", f"{name}={value}")]
     words += [] if source.is_complete else ["--partial"]

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridscan.explorer.slices import Positions
 from gridscan.explorer.view import View
-from gridscan.figures.marks import Cell, cells_of, companions, loaded, names_of_codes
+from gridscan.figures.marks import (
+    NO_KEY_AT_THE_START,
+    Cell,
+    cells_of,
+    companions,
+    loaded,
+    names_of_codes,
+)
 from gridscan.figures.plotting import figure_of
 from gridscan.figures.slicing import free_axes
 from gridscan.figures.style import write_figure
@@ -16,18 +24,19 @@ from gridscan.storage.tables import write_delimited
 MEDIA_TYPES = {"csv": "text/csv", "png": "image/png", "pdf": "application/pdf"}
 
 
-def slice_of(view: View) -> xr.Dataset:
+def slice_of(view: View, positions: Positions) -> xr.Dataset:
     """The variable that is shown, with those that say where its key ends."""
     names = [view.variable, *companions(view.source.dataset, view.variable)]
-    found = view.source.read(names, view.positions_of_the_slice)
+    found = view.source.read(names, positions)
     return found.squeeze("steps") if len(view.sequences) == 1 else found
 
 
 def download(view: View, ending: str) -> bytes:
-    found, file = slice_of(view), io.BytesIO()
+    file = io.BytesIO()
     if ending == "csv":
-        write_delimited(_columns(view, found), file, ",")
+        write_delimited(_columns(view, slice_of(view, view.positions_of_the_slice)), file, ",")
     else:
+        found = slice_of(view, view.positions_of_the_figure)
         plain = found.drop_vars("damaged").assign_attrs(view.source.dataset.attrs)
         figure = figure_of(plain, view.variable, axes=view.drawn_over, scale=view.scale)
         write_figure(figure, file, ending)
@@ -56,5 +65,6 @@ def _columns(view: View, found: xr.Dataset) -> dict[str, Any]:
         )
     kinds = cells_of(data).ravel()
     lacking = [column(found.damaged), kinds == Cell.MISSING, kinds == Cell.BLANK]
-    notes = np.select(lacking, ["damaged", "not yet computed", data.attrs["blank"]], "")
+    reasons = ["damaged", "not yet computed", data.attrs["blank"], NO_KEY_AT_THE_START]
+    notes = np.select([*lacking, np.isnan(column(data))], reasons, "")
     return columns | {view.variable: values, "gridscan_note": notes}

@@ -14,15 +14,16 @@ from matplotlib.colors import LogNorm, to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from gridscan.figures import charts, heatmaps, marks, scatter
+from gridscan.figures.colours import DAMAGED, line_style
 from gridscan.figures.marks import Cell
-from gridscan.figures.style import cell_edges, line_style, name_of, scale_of
+from gridscan.figures.style import cell_edges, is_whole, name_of, scale_of
 
 Trace = dict[str, Any]
 
 _DAMAGED = len(
     Cell
 )  # one more kind of cell, which only a store's ledger can tell from a missing one
-_KIND_COLOURS = ["rgba(0,0,0,0)", *heatmaps.CELL_COLOURS.values(), "#8B1A3A"]  # by kind of cell
+_KIND_COLOURS = ["rgba(0,0,0,0)", *heatmaps.CELL_COLOURS.values(), DAMAGED]  # by kind of cell
 _SHADES = 250  # so that a byte holds a shade or a kind of cell
 _DASHES = {"-": "solid", "--": "dash", "-.": "dashdot", ":": "dot"}
 _GREY = "#595959"
@@ -90,6 +91,12 @@ class _Part:
         if data.ndim == 1:  # a curve just breaks off where it has no value
             self.painted &= {Cell.MISSING, _DAMAGED}
 
+    def why_empty(self, heights: charts.Heights) -> str:
+        if np.isfinite(heights(self.data.values)).any():
+            return ""
+        kinds = np.unique(self.kinds).tolist()
+        return " or ".join(self.names_of_kinds.get(kind, "infinite") for kind in kinds)
+
     @property
     def readout(self) -> dict[str, Any]:
         """What hovering says of each cell."""
@@ -117,7 +124,10 @@ def _scatter(
 ) -> tuple[list[Trace], dict[str, Any], list[Any]]:
     """A dot for each row, which answers the hover and the click itself."""
     x, *y = (data[name] for name in columns)
-    frames = [_frame(name_of(each)) | {"type": scatter.scale_of_column(each)} for each in (x, *y)]
+    frames = [
+        _frame(name_of(each)) | {"type": scatter.scale_of_column(each)} | _whole_ticks(each)
+        for each in (x, *y)
+    ]
     size, answering = 1.3 * scatter.dot_size(x.size), {"hoverinfo": "none"}
     if not y:
         heights, traces, legend = charts.Heights.of(data), [], []
@@ -128,6 +138,7 @@ def _scatter(
             legend += [_entry("patch", style["color"], style["label"])] if style["label"] else []
         whole_height = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
         layout: dict[str, Any] = {"yaxis": _axis_of_heights(data, heights), "yaxis2": whole_height}
+        layout |= _reason_for_nothing(parts, heights)
         return traces, layout | {"xaxis": frames[0], "hoverdistance": 10}, legend
 
     (part,), bar = parts, []
@@ -179,8 +190,11 @@ def _curves(
 ) -> tuple[list[Trace], dict[str, Any], list[Any]]:
     x, heights = data[parts[0].data.dims[0]], charts.Heights.of(data)
     traces, legend, any_end = [], [], False
-    for index, curve in enumerate(part.data for part in parts):
-        style = line_style(index, ", ".join(charts.name_of_curve(curve)))
+    for index, part in enumerate(parts):
+        curve, reason = part.data, part.why_empty(heights) if len(parts) > 1 else ""
+        style = charts.with_reason(
+            line_style(index, ", ".join(charts.name_of_curve(curve))), reason
+        )
         colour, dash, y = style["color"], _DASHES[style["linestyle"]], heights(curve.values)
         shape = "hvh" if heights.classes else "linear"
         traces.append(_line(x.values, y, colour, width=2, dash=dash, shape=shape))
@@ -206,7 +220,16 @@ def _curves(
     strips = _cells(cell_edges(x), [0, 1], kinds[np.newaxis], _KIND_COLOURS)
     whole_height = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     layout = {"xaxis": _axis(x), "yaxis": _axis_of_heights(data, heights), "yaxis2": whole_height}
+    layout |= _reason_for_nothing(parts, heights)
     return [strips | {"yaxis": "y2", "opacity": 0.7}, *traces], layout, legend
+
+
+def _reason_for_nothing(parts: list[_Part], heights: charts.Heights) -> dict[str, Any]:
+    """It stands in place of the curves, if none can be drawn."""
+    if not all(reasons := [part.why_empty(heights) for part in parts]):
+        return {}
+    middle = {"x": 0.5, "y": 0.5, "xref": "paper", "yref": "paper", "showarrow": False}
+    return {"annotations": [middle | {"text": _as_text("; ".join(dict.fromkeys(reasons)))}]}
 
 
 def _axis_of_heights(data: xr.DataArray, heights: charts.Heights) -> dict[str, Any]:
@@ -243,7 +266,7 @@ def _surface(part: _Part) -> tuple[list[Trace], dict[str, Any], list[Any]]:
     }
     scene["camera"] = {"eye": {"x": 2.1, "y": 1.2, "z": 1.0}, "center": {"z": -0.15}}
     scene["aspectmode"] = "cube"
-    layout = {"scene": scene, "margin": dict.fromkeys("lrtb", 0), "uirevision": "keep the camera"}
+    layout = {"scene": scene, "margin": dict.fromkeys("lrtb", 0)}
     return [surface | _colour_bar(data, scale)], layout, []
 
 
@@ -304,8 +327,14 @@ def _axis(axis: xr.DataArray) -> dict[str, Any]:
     found = _frame(name_of(axis)) | {"type": kind}
     found["range"] = (np.log10(ends) if kind == "log" else ends).tolist()
     if labels := axis.attrs.get("labels"):
-        found |= _ticks({position: labels[position] for position in axis.values.tolist()})
-    return found
+        return found | _ticks({position: labels[position] for position in axis.values.tolist()})
+    return found | (_whole_ticks(axis) if kind == "linear" else {})
+
+
+def _whole_ticks(axis: xr.DataArray) -> dict[str, Any]:
+    """Over a wider range, Plotly's own are whole."""
+    is_short = is_whole(axis) and np.ptp(axis.values) <= 12
+    return {"dtick": 1} if is_short else {}
 
 
 def _frame(title: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from gridscan._errors import InputError
+from gridscan._errors import DamagedChunkError, InputError
 from gridscan._version import VERSION
 from gridscan.explorer import downloads, pictures
 from gridscan.explorer.answers import answer_of
@@ -21,6 +21,7 @@ from gridscan.explorer.view import Choices, View, controls_of
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import sequence_label
 from gridscan.models.design import ROW
+from gridscan.scans.provenance import caveat_for
 from gridscan.storage.description import EDITED_ATTRIBUTE, UNVERIFIED_ATTRIBUTE, short_setting
 from gridscan.storage.older import OUTDATED_ATTRIBUTE
 
@@ -62,11 +63,17 @@ class Explorer:
             if action == "stamp":
                 return {"stamp": self._data.stamp()}
             with self._one_at_a_time:
-                return self._reply(action, choices, request.get("shown"))
+                try:
+                    return self._reply(action, choices, request.get("shown"), is_last_try=False)
+                except DamagedChunkError:  # opened again, the store says which blocks it has lost
+                    self._data.open_again()
+                    return self._reply(action, choices, None, is_last_try=True)
         except (InputError, OSError) as error:
             return {"failure": str(error), "stamp": self._data.stamp()}
 
-    def _reply(self, action: str, choices: Choices, on_the_page: Any) -> Reply:
+    def _reply(
+        self, action: str, choices: Choices, on_the_page: Any, *, is_last_try: bool
+    ) -> Reply:
         stamp = self._data.stamp()
         source, settings = self._data.source_for(choices)
         view = View.chosen(source, choices)
@@ -100,7 +107,9 @@ class Explorer:
                 reply["picture"] = _picture(view)
             reply["marker"] = pictures.point_marker(_place_of_the_point(view))
             reply["answer"] = answer_of(view)
-        except (InputError, OSError) as error:  # such as a damaged chunk
+        except (InputError, OSError) as error:  # such as a chunk with altered bytes
+            if isinstance(error, DamagedChunkError) and not is_last_try:
+                raise
             reply |= {"failure": str(error), "shown": None}
         return reply
 
@@ -111,6 +120,8 @@ class Explorer:
             for name, each in job.spec.items()
             if name not in (*_NOT_IN_THE_HEADER, *source.axes)
         }
+        if not any(each.per_sequence for each in job.variables.values()):
+            facts.pop("steps", None)
         warnings = [attributes.get(EDITED_ATTRIBUTE), attributes.get(UNVERIFIED_ATTRIBUTE)]
         if fault := attributes.get(OUTDATED_ATTRIBUTE):
             warnings.append(f"its values are outdated: {fault}")
@@ -154,9 +165,9 @@ def _place_of_the_point(view: View) -> list[float]:
 
 
 def _picture(view: View) -> dict[str, Any]:
-    found, source = downloads.slice_of(view), view.source
+    source, positions = view.source, view.positions_of_the_slice
+    found = downloads.slice_of(view, positions)
     data = loaded(found, view.variable, view.scale).transpose(..., *view.axes[::-1])
-    positions = view.positions_of_the_slice
     axes = [
         {
             "name": name,
@@ -167,9 +178,11 @@ def _picture(view: View) -> dict[str, Any]:
     ]
 
     remarks = source.job.remarks
-    if "steps" in found.coords and "steps" not in found.dims:
-        remarks = [f"steps {sequence_label(found)}", *remarks]
-    remarks += [f"{name} = {text}" for name, text in view.held.items()]
+    if "steps" in data.coords and "steps" not in data.dims:
+        remarks = [f"steps {sequence_label(data)}", *remarks]
+    elif source.job.sequences.best and data.declared.per_sequence:
+        remarks = ["the best steps at each point", *remarks]
+    remarks += [*(f"{name} = {text}" for name, text in view.held.items()), *source.fixed]
     sentences = [f"Shown for {', '.join(remarks)}."] if remarks else []
     if thinned := [name for name in view.axes if data.sizes[name] < source.dataset.sizes[name]]:
         some = (
@@ -182,8 +195,9 @@ def _picture(view: View) -> dict[str, Any]:
         sentences.append(
             "This slice cuts across the saved chunks, so it was recomputed from the job."
         )
+    caveat = caveat_for(source.job.spec, source.job.space.assumes, [view.variable])
     return pictures.draw(data, found.damaged, view.columns, turned=view.turned) | {
         "axes": axes,
-        "caption": " ".join([*sentences, source.job.caveat]),
+        "caption": " ".join([*sentences, caveat]),
         "description": f"{view.variable} against {' and '.join(view.drawn_over)}",
     }

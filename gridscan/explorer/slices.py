@@ -54,6 +54,14 @@ class Slices:
         self.file = Path(dataset.encoding["source"]) if is_as_saved else None
 
     @property
+    def fixed(self) -> list[str]:
+        """In words, the axes that have just one value, and so no slider."""
+        names = dict.fromkeys([*self.job.spec["grid"], *self.job.varied])
+        held = (self.dataset[n] for n in names if n in self.dataset.coords and n not in self.axes)
+        numbers = (each for each in held if each.size == 1 and each.dtype.kind in "fiu")
+        return [f"{each.name} = {each.item():.9g}" for each in numbers]
+
+    @property
     def share_computed(self) -> float:
         if not self._origin or not (missing := self._origin.missing):
             return 1.0
@@ -85,6 +93,7 @@ class Slices:
         if recomputed := can_recompute and self._is_slow_to_read(names, positions):
             source = self._computed_afresh
         marks = ["missing"] if "missing" in source and not origin else []
+        marks += ["steps"] if self.sequences else []  # even if no variable depends on them
         found = source[[*names, *marks]].isel(positions, missing_dims="ignore")
         found = found.compute().assign_attrs(recomputed=recomputed)
         if not origin or not origin.missing:

@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
@@ -53,6 +55,11 @@ class Followed:
     def source_for(self, choices: Choices) -> tuple[Slices, list[Control]]:
         return self._current(), []
 
+    def open_again(self) -> None:
+        """Unless it is no longer just what its file holds."""
+        if self._source and self._source.file:
+            self._path, self._source, self.follows = self._source.file, None, True
+
     def _current(self) -> Slices:
         stamp = self.stamp()
         if self._source is None or stamp != self._opened_with:
@@ -80,18 +87,51 @@ class Live:
     def stamp(self) -> str:
         return ""
 
+    def open_again(self) -> None:
+        """It reads no file."""
+
     def source_for(self, choices: Choices) -> tuple[Slices, list[Control]]:
-        settings, previous = choices.texts(_USUAL)
-        for candidate in (settings, previous, _USUAL):
-            try:
-                offered = _variables_with(**candidate)
-                break
-            except InputError as error:
-                choices.refusals.append(str(error))
+        settings = _settings_in(choices)
+        if choices.is_new("equal"):
+            _keep_the_bit_errors(choices, are_equal=settings["equal"] == "yes")
+        usual = "net_rate" if settings["steps"].casefold() == "best" else "rate"
+        if choices.is_new("steps") and choices.previous("variable") == "rate":
+            choices.follow_up("variable", usual)
         # A search is costly even at one point, so it is made only if it is shown.
-        shown = choices.among("variable", offered, "rate")
-        source = _lazy_scan(shown, **candidate)
-        return source, _controls(candidate)
+        shown = choices.among("variable", _variables_with(**settings), usual)
+        return _lazy_scan(shown, **settings), _controls(settings)
+
+
+def _settings_in(choices: Choices) -> dict[str, str]:
+    """With as many of the changes as go together. The others are refused."""
+    wanted, before = choices.texts(_USUAL)
+    before = _USUAL if _refusal_of(before) else before
+    changed = [name for name in wanted if wanted[name] != before[name]]
+    counts = range(len(changed), -1, -1)
+    kept = (names for count in counts for names in itertools.combinations(changed, count))
+    trials = (before | {name: wanted[name] for name in names} for names in kept)
+    settings = next(each for each in trials if not _refusal_of(each))
+    refusals = (_refusal_of(settings | {name: wanted[name]}) for name in changed)
+    choices.refusals += filter(None, refusals)
+    return settings
+
+
+def _refusal_of(settings: dict[str, str]) -> str:
+    try:
+        _variables_with(**settings)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _keep_the_bit_errors(choices: Choices, *, are_equal: bool) -> None:
+    """Of three that differ, the highest is kept."""
+    three, one = ["at.s2", "at.s3", "at.s4"], ["at.sz"]
+    old, new = (three, one) if are_equal else (one, three)
+    with contextlib.suppress(ValueError):  # the page had no such sliders
+        highest = max(map(choices.previous, old), key=float)
+        for name in new:
+            choices.follow_up(name, highest)
 
 
 def _question(*, steps: str, f: str, equal: str, **options: str) -> dict[str, Any]:
@@ -104,7 +144,7 @@ def _question(*, steps: str, f: str, equal: str, **options: str) -> dict[str, An
 def _variables_with(**settings: str) -> list[str]:
     asked = _question(**settings)
     # First by themselves, so that a refusal names the settings and not some variable.
-    if ask_on_grid(**asked).sequences.results_per_point > MOST_CURVES:
+    if np.size(ask_on_grid(**asked).sequences.spec) > MOST_CURVES:
         raise InputError(f"steps may list at most {MOST_CURVES} sequences")
     names = []
     for name in [name for name in CHOICES if name not in FINITE_VARIABLES]:

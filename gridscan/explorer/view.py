@@ -12,7 +12,7 @@ from gridscan._errors import InputError
 from gridscan.explorer.slices import Slices
 from gridscan.figures.marks import SCALES, scale_for
 from gridscan.figures.scatter import MOST_DOTS
-from gridscan.figures.slicing import across_and_up, main_variable, thinned
+from gridscan.figures.slicing import MOST_PIXELS, across_and_up, main_variable, thinned
 from gridscan.figures.style import name_of
 from gridscan.models.design import ROW
 from gridscan.storage.selecting import position_on, positions_of_steps
@@ -40,6 +40,15 @@ class Choices:
 
     def is_new(self, name: str) -> bool:
         return name in self._query and self._query[name] != self._previous.get(name)
+
+    def previous(self, name: str) -> str:
+        return self._previous.get(name, "")
+
+    def follow_up(self, name: str, text: str | None) -> None:
+        """Change a value, or drop it, because another has changed. One that is new stays."""
+        if not self.is_new(name):
+            others = {other: each for other, each in self._query.items() if other != name}
+            self._query = others if text is None else others | {name: text}
 
     def take(self, name: str, read: Callable[[str], Value], otherwise: Value) -> Value:
         """In place of a bad value, the previous one. Only a new value is worth a complaint."""
@@ -101,6 +110,8 @@ class View:
         columns = axes if axes[0] in source.columns else []
         sequences = [0] if source.sequences else []
         if sequences:
+            if choices.is_new("steps") and not axes[1:]:  # live curves then start with all
+                choices.follow_up("sequences", None)
             usual = list(range(len(source.sequences)))[:MOST_CURVES]
             sequences = choices.take("sequences", lambda text: _sequences(source, text), usual)
         point = {
@@ -109,6 +120,7 @@ class View:
         }
         is_turned = choices.among("turned", ["no", "yes"], "no") == "yes"
         zoom = {name: choices.take(name, _range, "") for name in ("zoom.x", "zoom.y")}
+        zoom["camera"] = choices.take("camera", _camera, "")
         return cls(
             source=source,
             variable=variable,
@@ -164,6 +176,14 @@ class View:
         shown = {name: thinned(self.source.order[name], most) for name in self.axes}
         return self.positions_of_the_point | shown
 
+    @property
+    def positions_of_the_figure(self) -> dict[str, Any]:
+        """Those that `gridscan plot` takes, which thins out less than the page."""
+        orders = {name: self.source.order[name] for name in self.axes}
+        if self.columns:
+            return self.positions_of_the_point | {ROW: np.arange(len(orders[ROW]))}
+        return self.positions_of_the_point | {n: thinned(v, MOST_PIXELS) for n, v in orders.items()}
+
 
 def _to_draw_over(source: Slices) -> list[str]:
     return [*source.columns, *(name for name in source.axes if not source.columns or name != ROW)]
@@ -216,6 +236,16 @@ def _range(text: str) -> str:
     if not -math.inf < low < high < math.inf:
         raise InputError(f"a zoom is two rising numbers with a comma between, not {text[:60]!r}")
     return f"{low!r},{high!r}"
+
+
+def _camera(text: str) -> str:
+    try:
+        numbers = [float(each) for each in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != 6 or not all(abs(each) < 1e6 for each in numbers):
+        raise InputError(f"a camera is six numbers with commas between, not {text[:60]!r}")
+    return ",".join(f"{each:g}" for each in numbers)
 
 
 def _control(kind: str, name: str, label: str, value: str, **more: Any) -> Control:

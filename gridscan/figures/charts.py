@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridscan._errors import InputError
+from gridscan.figures.colours import DASHES, MISSING, NEUTRAL, line_style
 from gridscan.figures.heatmaps import Classes, categories, numbers_of_classes
 from gridscan.figures.marks import (
     Cell,
@@ -22,18 +23,7 @@ from gridscan.figures.marks import (
     standing_alone,
 )
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
-from gridscan.figures.style import (
-    COLOURS,
-    MISSING,
-    NEUTRAL,
-    as_text,
-    cell_edges,
-    folded,
-    label_axis,
-    label_of,
-    line_style,
-    positive,
-)
+from gridscan.figures.style import as_text, cell_edges, folded, label_axis, label_of, positive
 from gridscan.question.options import IN_WORDS
 from gridscan.question.steps import parse_steps
 from gridscan.question.variables import CASE_NAMES
@@ -86,6 +76,19 @@ def name_of_curve(curve: xr.DataArray) -> list[str]:
     return [name] if name else []
 
 
+def why_empty(data: xr.DataArray, heights: Heights) -> str:
+    """Nothing, if any of its values can be drawn."""
+    if np.isfinite(heights(data.values)).any():
+        return ""
+    kinds = map(Cell, np.unique(cells_of(data)))
+    return " or ".join(name_of_cell(data, kind) if kind else "infinite" for kind in kinds)
+
+
+def with_reason(style: dict[str, Any], reason: str) -> dict[str, Any]:
+    """The legend says why a curve is not to be seen."""
+    return style | {"label": f"{style['label']} ({reason})"} if reason and style["label"] else style
+
+
 def draw_curves(
     ax: Axes, data: xr.DataArray, asymptote: xr.DataArray | None, classes: xr.DataArray | None
 ) -> None:
@@ -95,21 +98,26 @@ def draw_curves(
     """
     axis, *others = sorted(free_axes(data), key=lambda name: -data.sizes[name])
     x, heights, dims = data[axis].values, Heights.of(data), ["steps", *others]
-    curves, ends = _each(data, dims), []
+    curves, ends, colours = _each(data, dims), [], []
+    variants = len(curves) // data.sizes.get("steps", 1)
     for index, curve in enumerate(curves):
         name = [*map(as_text, name_of_curve(curve)), *(held_value(curve[each]) for each in others)]
         style = line_style(index, ", ".join(name))
+        if 1 < variants < len(curves) and variants <= len(DASHES):
+            own = line_style(index // variants, name[0])["color"]
+            style |= {"color": own, "linestyle": DASHES[index % variants]}
+        if len(curves) > 1:
+            style = with_reason(style, why_empty(curve, heights))
         if classes is None:
             _draw_curve(
                 ax, curve[axis], heights(curve.values), style, in_steps=bool(heights.classes)
             )
         else:
             _draw_stretches(ax, heights(curve.values), classes)
-        colour = style["color"] if classes is None else "0.3"
-        ends += [(place, colour) for place in places_where_the_key_ends(curve)]
+        colours.append(style["color"] if classes is None else _ASYMPTOTE["color"])
+        ends += [(place, colours[-1]) for place in places_where_the_key_ends(curve)]
     if asymptote is not None:
-        for index, curve in enumerate(_each(asymptote, dims)):
-            colour = line_style(index, "")["color"] if classes is None else _ASYMPTOTE["color"]
+        for colour, curve in zip(colours, _each(asymptote, dims), strict=True):
             ax.plot(x, heights(curve.values), **_ASYMPTOTE | {"color": colour})
         ax.plot([], [], label="asymptotic", **_ASYMPTOTE)
 
@@ -142,17 +150,15 @@ def _draw_curve(
 
 def scale_the_heights(ax: Axes, data: xr.DataArray, heights: Heights) -> None:
     ax.set_ylabel(label_of(data))
-    if heights.classes:
+    if reason := why_empty(data, heights):
+        ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center")
+        ax.set_yticks([])
+    elif heights.classes:
         ax.set_yticks(range(len(heights.classes)), [as_text(name) for *_, name in heights.classes])
-    elif heights.scale == "log" and any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+    elif heights.scale == "log":
         ax.set_yscale("log")
         if ax.get_ylim()[0] < (floor := lowest_worth_showing(data.values)):
             ax.set_ylim(floor, 3 * ax.dataLim.ymax)
-    elif heights.scale == "log":
-        # No value can be drawn, so the reason stands in place of the curves.
-        reason = max(Cell(cells_of(data).min()), Cell.OFF_THE_SCALE)
-        ax.text(0.5, 0.5, name_of_cell(data, reason), transform=ax.transAxes, ha="center")
-        ax.set_yticks([])
     elif data.declared.drawn == "signed":
         ax.axhline(0, color="0.5", linewidth=0.8)
     elif is_a_threshold_in_s1(data):
@@ -187,15 +193,14 @@ def _draw_stretches(ax: Axes, y: np.ndarray, classes: xr.DataArray) -> None:
 
 
 def draw_census(ax: Axes, census: xr.Dataset) -> None:
-    series = [("points", census.points), ("on no boundary", census.interior)]
-    series += [
-        (f"with a key, steps: {sequence_label(each)}", each)
-        for each in each_sequence(census.positive)
-    ]
+    series = [("points", census.points, "0.35"), ("on no boundary", census.interior, "0.7")]
+    for index, each in enumerate(each_sequence(census.positive)):
+        name = sequence_label(each)
+        series.append((f"with a key, steps: {name}", each, line_style(index, name)["color"]))
     cases, width = np.atleast_1d(census.case), 0.8 / len(series)
-    for index, (label, counts) in enumerate(series):
+    for index, (label, counts, colour) in enumerate(series):
         offset = (index - (len(series) - 1) / 2) * width
-        ax.bar(cases + offset, counts, width, label=label, color=COLOURS[index % len(COLOURS)])
+        ax.bar(cases + offset, counts, width, label=label, color=colour)
     ax.set_xticks(
         cases, [f"{case}\n{CASE_NAMES[case].replace('_', ' ')}" for case in cases], size="small"
     )

@@ -13,6 +13,15 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from gridscan.figures.colours import (
+    COLOURS,
+    DIVERGING,
+    MISSING,
+    NEUTRAL,
+    SEQUENTIAL,
+    colour_of_steps,
+    palette,
+)
 from gridscan.figures.marks import (
     Cell,
     cells_of,
@@ -20,21 +29,14 @@ from gridscan.figures.marks import (
     name_of_cell,
     names_of_codes,
 )
-from gridscan.figures.style import (
-    CLASS_COLOURS,
-    COLOURS,
-    DIVERGING,
-    MISSING,
-    NEUTRAL,
-    SEQUENTIAL,
-    as_text,
-    cell_edges,
-    label_axis,
-)
+from gridscan.figures.style import as_text, cell_edges, label_axis
+from gridscan.question.steps import Steps
+from gridscan.question.variables import MIN_B_STEPS
 
 Classes = list[tuple[list[int], str, str]]  # the codes, colour and name of each
 
 CELL_COLOURS = {Cell.OFF_THE_SCALE: NEUTRAL, Cell.BLANK: "white", Cell.MISSING: MISSING}
+_MOST_CLASSES = 22
 _FEWEST_DECADES, _MOST_DECADES = 6, 20
 
 
@@ -135,12 +137,17 @@ def categories(panels: list[xr.DataArray]) -> Classes:
     commonest = [
         c for c in codes[np.argsort(-counts, kind="stable")].tolist() if c != declared.no_key
     ]
-    shown, rare = sorted(commonest[: len(CLASS_COLOURS)]), commonest[len(CLASS_COLOURS) :]
+    shown, rare = sorted(commonest[:_MOST_CLASSES]), commonest[_MOST_CLASSES:]
     # Where there is a colour for every code, each has its own in every figure.
     every = [c for c in declared.flags() if c not in (declared.unphysical, declared.no_key)]
     order = every if len(every) <= len(COLOURS) and set(shown) <= set(every) else shown
     name = names_of_codes(declared)
-    classes = [([code], CLASS_COLOURS[order.index(code)], name(code)) for code in shown]
+    counts_b_steps = declared.long_name == MIN_B_STEPS.long_name
+    of_steps = [colour_of_steps(str(Steps("B" * c)) if counts_b_steps else name(c)) for c in shown]
+    classes = [
+        ([code], own if own and all(of_steps) else palette()[order.index(code)], name(code))
+        for code, own in zip(shown, of_steps, strict=True)
+    ]
     if rare:
         classes.append((rare, "black", "other"))
     if declared.no_key in codes.tolist():

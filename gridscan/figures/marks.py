@@ -12,10 +12,11 @@ import numpy as np
 import xarray as xr
 
 from gridscan._errors import InputError
-from gridscan.question.variables import THRESHOLDS, Variable
+from gridscan.question.variables import THRESHOLDS, Ending, Variable
 
 SCALES = ("linear", "log")
 END_OF_THE_KEY = "end of the key"
+NO_KEY_AT_THE_START = "no key at the start of the axis"
 _FINEST_NEEDED = 0.005  # on a coarser axis, a crossing would not be right to two decimals of 1%
 
 
@@ -43,8 +44,17 @@ def _hides_unphysical_points(array: xr.DataArray) -> bool:
     return array.declared.dtype is np.bool_ or array.dtype.kind == "U"
 
 
+def _status_of(dataset: xr.Dataset, name: str) -> str | None:
+    """Of a sweep's threshold, whose value does not tell whether there is a key."""
+    status = f"{name.removesuffix('_max')}_status"
+    is_a_threshold = dataset[name].declared.drawn == "threshold"
+    return status if is_a_threshold and status in dataset else None
+
+
 def companions(dataset: xr.Dataset, name: str) -> list[str]:
     """The other variables that say where the key of this one ends, and where it is unphysical."""
+    if status := _status_of(dataset, name):
+        return [status]
     shown, points = dataset[name].declared, set(dataset[name].dims) - {"steps"}
     alike = {
         str(other): array.declared
@@ -87,6 +97,9 @@ def loaded(view: xr.Dataset, name: str, scale: str | None = None) -> xr.DataArra
         absent = unknown
 
     key = _key_of(data, [found[other] for other in others])
+    if status := _status_of(found, name):
+        key = 2.0 * (found[status].variable >= Ending.ENDS) - 1
+        absent = absent | (key < 0)
     marks = {"key_sign": key.where(~unknown), "missing": missing}
     data = data.copy(data=data.variable.where(~absent).transpose(*data.dims).values)
     data = data.assign_coords({n: each.set_dims(dict(data.sizes)) for n, each in marks.items()})
@@ -178,14 +191,19 @@ def cells_of(data: xr.DataArray) -> np.ndarray:
     off = ((values <= 0) | (values == np.inf)) & is_hidden & (declared.drawn != "classes")
     if declared.shows_key:  # a key too small for a double gets the lowest colour
         off &= ~(data.key_sign.values > 0)
-    kinds = [Cell.MISSING, Cell.BLANK, Cell.OFF_THE_SCALE]
-    return np.select([data.missing.values, np.isnan(values), off], kinds, Cell.VALUE)
+    blank = np.isnan(values)
+    never_starts = blank & (data.key_sign.values < 0)
+    kinds = [Cell.MISSING, Cell.OFF_THE_SCALE, Cell.BLANK]
+    return np.select([data.missing.values, off | never_starts, blank], kinds, Cell.VALUE)
 
 
 def name_of_cell(data: xr.DataArray, kind: Cell) -> str:
     means_no_key = data.declared.shows_key or data.declared.drawn == "decades"
+    off_the_scale = "no key" if means_no_key else "not positive"
+    if data.declared.drawn == "threshold" and not means_no_key:
+        off_the_scale = NO_KEY_AT_THE_START if data.attrs["scale"] == "linear" else "no key, or 0"
     return {
-        Cell.OFF_THE_SCALE: "no key" if means_no_key else "not positive",
+        Cell.OFF_THE_SCALE: off_the_scale,
         Cell.BLANK: data.attrs["blank"],
         Cell.MISSING: "missing",
     }[kind]

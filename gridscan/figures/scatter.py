@@ -10,9 +10,10 @@ from matplotlib.lines import Line2D
 
 from gridscan.figures import heatmaps
 from gridscan.figures.charts import Heights, scale_the_heights
+from gridscan.figures.colours import line_style
 from gridscan.figures.heatmaps import CELL_COLOURS, Classes, ColourScale
 from gridscan.figures.marks import Cell, cells_of, name_of_cell
-from gridscan.figures.style import COLOURS, as_text, label_of
+from gridscan.figures.style import as_text, label_of, tick_whole_numbers
 
 MOST_DOTS = 20_000
 _RIM = "0.4"  # of a white dot, which would not show otherwise
@@ -63,6 +64,8 @@ def draw_dots(ax: Axes, data: xr.DataArray, scale: ColourScale | Classes) -> lis
     ax.set(
         xlabel=label_of(x), xscale=scale_of_column(x), ylabel=label_of(y), yscale=scale_of_column(y)
     )
+    tick_whole_numbers(ax, "x", x)
+    tick_whole_numbers(ax, "y", y)
     marker: dict[str, Any] = {"marker": "o", "linestyle": "none", "markeredgewidth": 0.4}
     return [
         Line2D([], [], color=colour, markeredgecolor=_RIM, label=as_text(name), **marker)
@@ -77,9 +80,10 @@ def draw_against_column(
     (column,), heights = data.attrs["columns"], Heights.of(data)
     for index, (name, curve) in enumerate(curves):
         style: dict[str, Any] = {"markersize": dot_size(curve.size), "markeredgewidth": 0}
-        colour = COLOURS[index % len(COLOURS)]
+        colour = line_style(index, name)["color"]
         ax.plot(curve[column], heights(curve.values), "o", color=colour, label=name, **style)
     ax.set(xlabel=label_of(data[column]), xscale=scale_of_column(data[column]))
+    tick_whole_numbers(ax, "x", data[column])
     scale_the_heights(ax, data, heights)
     if undrawn := np.isnan(heights(data.values)).sum():
         ax.plot([], [], " ", label=f"{undrawn:,} values cannot be drawn")

@@ -19,7 +19,7 @@ from gridscan.scans.in_memory import as_dataset
 from gridscan.scans.job import Job
 from gridscan.storage.selecting import At, held_at
 
-_MOST_PIXELS = 1500
+MOST_PIXELS = 1500
 _PROMINENCE_IN_A_SUMMARY = {"average": 1, "bottom": 2, "top": 3, "histogram": 4}
 
 
@@ -163,10 +163,10 @@ def select(dataset: xr.Dataset, at: At) -> xr.Dataset:
             continue  # a scatter plot says how many of them it shows
         if len(order) == 1:
             dataset = dataset.isel({name: 0})
-        elif (len(order) > _MOST_PIXELS and f"{name}_lower" not in dataset.coords) or (
+        elif (len(order) > MOST_PIXELS and f"{name}_lower" not in dataset.coords) or (
             np.diff(order) != 1
         ).any():
-            dataset = dataset.isel({name: thinned(order, _MOST_PIXELS)})
+            dataset = dataset.isel({name: thinned(order, MOST_PIXELS)})
     return dataset
 
 

@@ -1,4 +1,4 @@
-"""What all figures share: colours that colour-blind readers can tell apart, labels and saving."""
+"""What all figures share: labels, scales and saving."""
 
 import math
 import re
@@ -9,33 +9,13 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from gridscan.question.keywords import PathLike
 from gridscan.question.settings import Axis
 from gridscan.storage.paths import new_file
 
-# Okabe and Ito's palette, continued from Paul Tol's muted one.
-COLOURS = (
-    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#332288",
-    "#882255", "#999933", "#44AA99",
-)  # fmt: skip
-# For maps with more classes than that: the same hues again, lighter.
-CLASS_COLOURS = COLOURS + tuple(to_hex(0.45 * np.array(to_rgb(each)) + 0.55) for each in COLOURS)
-NEUTRAL = "#999999"
-MISSING = "#F6D5E5"
-# Neither map contains white, which is kept for unphysical points.
-SEQUENTIAL = "viridis"
-# This one jumps from orange to blue at zero, so even a rate of 1e-24 shows its sign.
-DIVERGING = ListedColormap(
-    np.vstack(
-        [
-            matplotlib.colormaps["Oranges"](np.linspace(0.95, 0.2, 128)),
-            matplotlib.colormaps["Blues"](np.linspace(0.25, 1, 128)),
-        ]
-    )
-)
 _MOST_LABELS = 12  # along an axis of names
 
 
@@ -71,6 +51,19 @@ def label_axis(ax: Axes, direction: str, axis: xr.DataArray) -> None:
         texts = [as_text(labels[position]) for position in marked]
         slant = {"rotation": 30, "ha": "right"} if direction == "x" else {}
         getattr(ax, f"set_{direction}ticks")(marked, texts, **slant)
+    else:
+        tick_whole_numbers(ax, direction, axis)
+
+
+def is_whole(axis: xr.DataArray) -> bool:
+    """Whether nothing lies between its values, as with a number of parties."""
+    return axis.dtype.kind in "iu" or axis.declared.whole
+
+
+def tick_whole_numbers(ax: Axes, direction: str, axis: xr.DataArray) -> None:
+    drawn = getattr(ax, f"{direction}axis")
+    if is_whole(axis) and drawn.get_scale() == "linear":
+        drawn.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def cell_edges(axis: xr.DataArray) -> np.ndarray:
@@ -109,14 +102,6 @@ def folded(title: str, width: int) -> str:
             lines, room = [*lines, ""], width
         lines[-1], room = f"{lines[-1]}, {part}" if lines[-1] else part, room - length
     return ",\n".join(lines)
-
-
-def line_style(index: int, name: str) -> dict[str, Any]:
-    if name.partition(":")[0] == "Binf":
-        label = name.replace("Binf", "limit of many B")
-        return {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": label}
-    dashes = ("-", "-.", ":")[index // len(COLOURS) % 3]
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "label": name}
 
 
 def write_figure(figure: Figure, target: Any, ending: str) -> None:

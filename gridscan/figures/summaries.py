@@ -8,8 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from gridscan._errors import InputError
+from gridscan.figures.colours import line_style
 from gridscan.figures.slicing import free_axes, held_value, held_values, sequence_label
-from gridscan.figures.style import as_text, folded, label_of, line_style, positive, scale_of
+from gridscan.figures.style import as_text, folded, label_of, positive, scale_of
 from gridscan.question.settings import OWN_PREFIX
 
 _MOST_CURVES = 24

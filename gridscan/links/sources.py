@@ -270,6 +270,7 @@ class Source:
     first_guess: float = 1.0  # of that value
     tuned_between: tuple[float, float] = (1e-9, 1.5)
     tolerance: float = 2e-5  # of its logarithm
+    distance: Axis = LINK_AXES["distance"]
 
     @property
     def first_party_with_an_arm(self) -> int:
@@ -356,6 +357,9 @@ SOURCES = {
         is_tagged=True,
         tuned="intensity",
         first_guess=0.3,
+        distance=replace(
+            LINK_AXES["distance"], long_name="distance from each party to the analyser"
+        ),
     ),
 }
 

@@ -86,7 +86,6 @@ def _job(distance: Any, steps: StepsLike, f: Any, *, dtype: Any = "float64", **g
 
 
 class LinkSpace(Space):
-    meanings = _EVERY_AXIS
     usual: ClassVar[Spec] = {"correction": "first", "emission": LINK_AXES["emission"].typical}
 
     def __init__(
@@ -101,6 +100,7 @@ class LinkSpace(Space):
         if not isinstance(source, str) or source not in SOURCES:
             raise InputError(f"unknown source {source!r}; choose from {', '.join(SOURCES)}")
         self.source = SOURCES[source]
+        self.meanings = _EVERY_AXIS | {"distance": self.source.distance}
         self.is_finite = "pulses" in given or (bool(loss_profile) and not self.source.is_tagged)
         if self.is_finite:
             given.setdefault("epsilon", DEFAULT_EPSILON)

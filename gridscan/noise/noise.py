@@ -447,7 +447,7 @@ class Noise:
         sizes = named_sizes(rounds, epsilon, x_tests, z_tests) if finite else {}
         if variables is None:
             usual = usual_variables(
-                parties=[noise.parties], finite=finite, tagged=tagging_of(noise)
+                steps, parties=[noise.parties], finite=finite, tagged=tagging_of(noise)
             )
             variables = [*usual] if finite else [*usual, "net_rate"]
             variables += ["key_per_pulse"] if "coincidences" in noise._arrays else []

@@ -113,7 +113,8 @@ def ask_on_grid(
     finite = "rounds" in setting_axes
 
     if variables is None:
-        variables = usual_variables(parties=setting_axes.get("parties", [3]), finite=finite)
+        parties, steps = setting_axes.get("parties", [3]), options.get("steps", "B")
+        variables = usual_variables(steps, parties=parties, finite=finite)
     names = parse_variables(variables, of_noise=of_noise)
 
     if not finite and "min_rounds" not in names:
@@ -128,10 +129,15 @@ def ask_on_grid(
     return question
 
 
-def usual_variables(*, parties: Any, finite: bool, tagged: Tagging = None) -> tuple[str, ...]:
+def usual_variables(
+    steps: StepsLike, *, parties: Any, finite: bool, tagged: Tagging = None
+) -> list[str]:
+    """Only net rates can be compared between points that have different steps."""
     if finite:
-        return ("key_length", "key_per_round")
-    return ("case", "rate") if np.array_equal(parties, [3]) and not tagged else ("rate",)
+        return ["key_length", "key_per_round"]
+    names = ["case", "rate"] if np.array_equal(parties, [3]) and not tagged else ["rate"]
+    is_best = isinstance(steps, str) and parse_steps(steps).best
+    return [*names, "net_rate"] if is_best else names
 
 
 def checked_target(min_rate: Any) -> float | None:

@@ -30,6 +30,8 @@ from gridscan.question.variables import (
 Tagging = Literal["patterns", "bounds"] | None
 Purpose = Literal["rates", "thresholds", "census", "link"]
 
+_PROMINENCE_WITH_BEST = {"net_rate": 5, "rate": 3}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Question(Options, ResultLayout):
@@ -197,12 +199,15 @@ class Question(Options, ResultLayout):
 def declarations(
     names: Iterable[str], sequences: Sequences, size: RunSize | None, options: Mapping[str, Any]
 ) -> dict[str, Variable]:
-    """The variables, three of which mean something that depends on the question."""
+    """The variables, some of which depend on the question."""
     variables = {name: VARIABLES[name] for name in names}
     if "best_steps" in variables:
         variables["best_steps"] = best_steps_among(
             options["max_steps"], options["max_block"], of_candidates=sequences.picks_a_candidate
         )
+    if sequences.best:  # `rate` then jumps wherever the steps change, so a figure avoids it
+        for name in variables.keys() & _PROMINENCE_WITH_BEST.keys():
+            variables[name] = replace(variables[name], prominence=_PROMINENCE_WITH_BEST[name])
     if "best_known_method" in variables:
         variables["best_known_method"] = best_known_method_up_to(options["max_steps"])
     if "has_key" in variables and has_rounds(size):

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gridscan.figures.colours import COLOURS, NEUTRAL, SEQUENTIAL
 from gridscan.figures.heatmaps import draw_classes
 from gridscan.figures.marks import loaded
 from gridscan.figures.slicing import with_declarations
-from gridscan.figures.style import COLOURS, NEUTRAL, SEQUENTIAL, positive
+from gridscan.figures.style import positive
 from gridscan.question.steps import REUSE
 
 _CURVES: dict[str, dict[str, Any]] = {

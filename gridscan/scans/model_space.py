@@ -71,7 +71,9 @@ def sweep_job(
     tagged = tagging_of(noise)
     if variables is None and purpose == "rates":
         finite = asked.get("rounds") is not None
-        usual = usual_variables(parties=parties, finite=finite, tagged=tagged)
+        usual = usual_variables(
+            asked.get("steps", "B"), parties=parties, finite=finite, tagged=tagged
+        )
         variables = [*usual, *own_variables(noise)]
     question = ask_on_grid(
         variables, purpose=purpose, of_noise=True, parties=parties, tagged=tagged, **asked

@@ -21,10 +21,10 @@ import cloudpickle
 import numpy as np
 import psutil
 
+from gridscan._clock import work_clock
 from gridscan.arrays.allocation import memory_limit
 from gridscan.arrays.checks import warn_caller
 from gridscan.scans.job import Job
-from gridscan.simd.notices import work_clock
 
 _SPELL_SECONDS = 0.25  # for which threads are watched at a time
 _SECONDS_WORTH_SAVING = 2.0  # about twice the time in which a worker starts

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from gridscan._version import FORMAT, REVISION, VERSION
 from gridscan.arrays.checks import Arrays
 from gridscan.question.options import OPTIONS, PAPERS_METHOD
 from gridscan.question.settings import BUILT_IN_FINGERPRINT, OWN_PREFIX, describe
-from gridscan.question.variables import CAVEAT, FORECAST
+from gridscan.question.variables import CAVEAT, CHOICES, FINITE_VARIABLES, FORECAST
 from gridscan.scans.blocks import Blocks
 
 Spec = dict[str, Any]  # all that determines a dataset's values, fit for JSON
@@ -107,9 +107,17 @@ def history_line(command: str) -> str:
     return f"{' '.join(command.splitlines())} (gridscan {VERSION})"
 
 
-def caveat_for(spec: Spec, assumes: str = "") -> str:
-    forecast = FORECAST if "epsilon" in spec else ""
-    return " ".join([forecast, CAVEAT, assumes]).strip()
+def caveat_for(spec: Spec, assumes: str = "", variables: Collection[str] = ()) -> str:
+    """Of these variables, or else of the job's. Only a scan can have both kinds of result."""
+    if "epsilon" not in spec:
+        return f"{CAVEAT} {assumes}".strip()
+    forecasts = {*FINITE_VARIABLES, "key_per_pulse"}
+    forecasts |= {"has_key"} if "rounds" in spec else set()
+    forecasts |= {"best_steps"} if "rounds" in spec and spec["steps"] == "best" else set()
+    names = {name.removeprefix(OWN_PREFIX) for name in variables or spec.get("variables", ())}
+    asymptotic = (names - forecasts) & CHOICES.keys() if "variables" in spec else set()
+    sentences = [FORECAST] if not names or names - asymptotic else []
+    return " ".join([*sentences, *([CAVEAT] if asymptotic else []), assumes]).strip()
 
 
 def provenance(spec: Spec, command: str, assumes: str = "") -> dict[str, Any]:

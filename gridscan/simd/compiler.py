@@ -14,10 +14,10 @@ import numpy as np
 from numba import types
 from numba.core.codegen import get_host_cpu_features
 
+from gridscan._clock import work_clock
 from gridscan._errors import InputError
 from gridscan.simd.cache import COMPILED_SOURCES, PACKAGE, KernelCache
 from gridscan.simd.formulas import Pipeline, for_kernels
-from gridscan.simd.notices import work_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

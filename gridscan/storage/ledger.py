@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import google_crc32c
 import numpy as np
 
-from gridscan._errors import InputError
+from gridscan._errors import DamagedChunkError, InputError
 from gridscan.scans.execution import Shard, SlurmArray
 from gridscan.storage.paths import flush_to_disk, remove_abandoned, staged
 
@@ -163,7 +163,7 @@ class Ledger:
     def _unreadable(self, key: str) -> InputError:
         if self.identity() is None:
             return InputError(f"{self.store} was removed or replaced after it was opened")
-        return InputError(
+        return DamagedChunkError(
             f"cannot read {self.store}: its chunk {key} is missing or damaged, or another program "
             "rewrote it; try gridscan info --verify"
         )

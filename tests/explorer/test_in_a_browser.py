@@ -3,111 +3,35 @@
 import contextlib
 import http.client
 import re
-import shutil
 import socket
-import threading
 
 import pandas as pd
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import gridscan as gs
-from gridscan.explorer.replies import Explorer
-from gridscan.explorer.serving import Server
 from tests import oracle
+from tests.explorer.browsing import (
+    answer,
+    hover_at,
+    place_of,
+    serving,
+    settle,
+    slider,
+    true_rate,
+    type_into,
+    visit,
+)
 from tests.processes import finish, start, start_gridscan, wait_until
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 MARKUP = (
     "<a href='//x' onclick='window.injected=1'>$$x$$</a><img src=x onerror='window.injected=1'>"
 )
 AS_JSON = {"Content-Type": "application/json"}
 CUBE = gs.Grid.cube(21)
-_PLACE_IN_THE_WINDOW = """(plot, [x, y]) => {
-    const { xaxis, yaxis } = plot._fullLayout, box = plot.getBoundingClientRect()
-    return [box.left + xaxis._offset + xaxis.d2p(x), box.top + yaxis._offset + yaxis.d2p(y)]
-}"""
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not CHROMIUM:
-        pytest.skip("there is no Chromium")
-    expect.set_options(timeout=120_000)
-    with sync_playwright() as playwright:
-        options = ["--disable-background-networking", "--enable-unsafe-swiftshader"]
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=options)
-
-
-@pytest.fixture
-def page(browser):
-    """It may ask nothing of any other machine, and may not fail."""
-    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
-    page.set_default_timeout(120_000)
-    page.route(
-        lambda url: url.startswith("http") and not url.startswith("http://localhost:"),
-        lambda route: (faults.append(route.request.url), route.abort()),
-    )
-    page.on("pageerror", faults.append)
-    page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-    yield page
-    page.close()
-    assert not faults
-
-
-@contextlib.contextmanager
-def serving(dataset, port=0):
-    with Server(Explorer(dataset), port) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
-
-
-def settle(page):
-    expect(page.locator(".explorer")).to_have_attribute("aria-busy", "false")
-
-
-def visit(page, address):
-    page.goto(address)
-    settle(page)
-
-
-def place_of(page, x, y):
-    return page.locator(".plot").evaluate(_PLACE_IN_THE_WINDOW, [x, y])
-
-
-def hover_at(page, place):
-    page.mouse.move(0, 0)
-    expect(page.locator(".tip")).to_be_hidden()
-    page.mouse.move(*place, steps=2)
-    expect(page.locator(".tip")).to_be_visible()
-    page.wait_for_timeout(150)  # Plotly follows the pointer at intervals
-    return page.locator(".tip b").all_inner_texts()
-
-
-def answer(page, name):
-    settle(page)
-    header = page.get_by_role("rowheader").filter(has_text=re.compile(f"^{name}(?!_)"))
-    return float(page.get_by_role("row").filter(has=header).get_by_role("cell").inner_text())
-
-
-def true_rate(*rates, steps="B", f=1):
-    return pytest.approx(float(oracle.outcome(rates, steps, f)["rate"]), rel=1e-8)
-
-
-def slider(page, axis):
-    return page.get_by_role("slider", name=re.compile(f"^{axis}"))
-
-
-def type_into(page, name, text):
-    field = page.get_by_role("textbox", name=re.compile(f"^{name}"))
-    field.fill(text)
-    field.press("Enter")
 
 
 def test_the_command_serves_a_page_whose_answer_follows_its_controls(page, tmp_path):
@@ -207,7 +131,6 @@ def test_a_slow_connection_is_shown_and_ends_at_the_last_choice(page):
         expect(page.get_by_role("status")).to_have_text("Updating…")
         for part in (page.get_by_role("figure"), page.get_by_role("region", name="Answer")):
             expect(part).to_have_css("opacity", "0.35")
-        expect(page.get_by_role("button", name="Download CSV")).to_be_disabled()
 
         (first,) = held
         first.continue_()
@@ -299,7 +222,11 @@ def test_a_click_on_a_turned_surface_picks_its_point_and_a_drag_does_not(page):
         )
         assert answer(page, "s1_max") == pytest.approx(threshold, abs=2e-9)  # as it is printed
 
-        address = page.url
+        def camera():
+            eye = page.locator(".plot").evaluate("plot => plot._fullLayout.scene.camera.eye")
+            return [eye[direction] for direction in "xyz"]
+
+        before = camera()
         hover_at(page, (x, y))
         page.mouse.down()
         page.wait_for_timeout(200)
@@ -307,7 +234,14 @@ def test_a_click_on_a_turned_surface_picks_its_point_and_a_drag_does_not(page):
         page.mouse.up()
         page.wait_for_timeout(500)
         settle(page)
-        assert page.url == address
+        turned = camera()
+        assert turned != pytest.approx(before, abs=0.1)
+        for _ in range(2):  # the address holds the angle
+            expect(page.locator(".answer")).to_contain_text(f"At s2 = {s2}, s3 = {s3}")
+            assert camera() == pytest.approx(turned, abs=2e-3)
+            visit(page, page.url)
+        page.get_by_role("button", name="Reset zoom").click()
+        assert camera() == pytest.approx(before, abs=2e-3) and "camera" not in page.url
 
 
 _AS_IN_A_NOTEBOOK = """
@@ -411,7 +345,7 @@ def test_a_design_is_a_scatter_plot_whose_dots_are_its_rows(page):
         page.mouse.click(*place)
         expect(slider(page, "row")).to_have_attribute("aria-valuetext", "2")
         assert answer(page, "rate") == true_rate(0.1, 0.07, 0.07, 0.06)
-        expect(page.locator(".answer")).to_contain_text("--axis z=0.06")
+        expect(page.locator(".answer")).to_contain_text("gs.Sweep(model, x=0.1, y=0.07, z=0.06)")
         page.get_by_role("combobox", name="Up").select_option("z")
         settle(page)
         page.mouse.click(*place_of(page, 0.01, 0.1))

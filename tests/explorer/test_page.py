@@ -17,6 +17,7 @@ import gridscan as gs
 from gridscan.explorer import slices as sources
 from tests import oracle
 from tests.explorer.visits import Visit, unpacked
+from tests.processes import ROOT
 
 GRID = gs.Grid(s1="0:0.3:16", s2="0:0.3:16", s3="0.3,0.1,0.15,0.2", s4="0:0.3:7")
 PLANE = gs.Grid(s1="0:0.2:9", sz="0.01:0.2:7:log")
@@ -120,8 +121,10 @@ def test_damage_is_called_damage(tmp_path):
     store = gs.write_scan(tmp_path / "scan.zarr", GRID)
     chunks = list(store.glob("rate/c.*"))
     visit = Visit(store)
-    for chunk in chunks:
-        chunk.write_bytes(bytes(chunk.stat().st_size))
+    for chunk in chunks:  # altered bytes, which only reading them can show
+        content = bytearray(chunk.read_bytes())
+        content[20] ^= 1
+        chunk.write_bytes(content)
     reply = visit.choose(at={"s4": 0.1}).reply
     assert "damaged" in reply["failure"] and not {"picture", "answer"} & reply.keys()
 
@@ -161,6 +164,7 @@ DATASETS = {
     "parties": lambda: gs.scan(PLANE, "AD3", parties="2..5", bound="entropy"),
     "known": lambda: gs.scan(PLANE, variables="best_known_method,upper_bound,has_key"),
     "surface": lambda: gs.surface(GRID, "B,Binf"),
+    "no steps": lambda: gs.scan(PLANE, "B0..B3", variables="min_b_steps,best_steps"),
     "curve": lambda: gs.surface(PLANE, "B2"),
     "link": lambda: gs.link("0:150:7", "best", pulses="1e9,1e12", extra_distance="0,5,9"),
     "pairs": lambda: gs.link("0:300:7", "none,B", source="pairs"),
@@ -218,6 +222,42 @@ def test_the_command_draws_the_figure_that_is_downloaded(cli, kind, query):
     assert visit.download("pdf").startswith(b"%PDF")
 
 
+@pytest.mark.parametrize("query", [{}, {"across": "s1", "up": ""}], ids=["map", "curves"])
+def test_a_long_axis_is_thinned_alike_in_the_download_and_by_the_command(cli, query):
+    visit = Visit(gs.write_scan("long.nc", gs.Grid(s1="0:0.3:6007", sz="0:0.3:5")), **query)
+    cli(visit.reply["commands"][0].removeprefix("gridscan "))
+    downloaded = imread(io.BytesIO(visit.download("png")))
+    np.testing.assert_array_equal(imread("gridscan-view.png"), downloaded)
+
+
+def test_the_command_of_a_sweep_runs_as_it_stands(cli):
+    model = f"{ROOT}/data/examples/noise.py:damped"
+    cli("scan --axis gamma_b=0:0.2:3 --axis gamma_c=0.1 -o a.nc", f"--model={model}")
+    visit = Visit(Path("a.nc"))
+    (command,) = visit.reply["answer"]["commands"]
+    (found,) = json.loads(cli(command.removeprefix("gridscan "), "--json").out)
+    assert found["rate"] == pytest.approx(float(*visit.answer["rate"]), rel=1e-8)
+
+    def mine(x, y):
+        return x, y, y, y
+
+    sweep = gs.Sweep(mine, x="0:0.2:3", y="0:0.1:3")
+    for dataset in (gs.scan(sweep, "B2", f=1.1), gs.surface(sweep, along="x")):
+        visit = Visit(dataset)
+        found = eval(*visit.reply["answer"]["commands"], {"gs": gs, "mine": mine})
+        name = visit.query["variable"]
+        assert found[name].item() == pytest.approx(float(*visit.answer[name]), rel=1e-8)
+
+
+def test_the_command_of_a_pass_names_its_table(cli):
+    table = f"{ROOT}/data/examples/pass.csv"
+    cli("link --source pairs --pulse-rate 1e8 --dark-count 1e-7,1e-6 -o a.nc --loss-profile", table)
+    visit = Visit(Path("a.nc"))
+    (command,) = visit.reply["answer"]["commands"]
+    (found,) = json.loads(cli(command.removeprefix("gridscan "), "--json").out)
+    assert found["key_length"] == pytest.approx(float(*visit.answer["key_length"]), rel=1e-8)
+
+
 def test_the_table_has_the_slice_with_its_settings_and_its_text_stays_text():
     scan = gs.scan(GRID, "B,B2", f=1.1, lazy=False)
     visit = Visit(scan, up="", across="s2", at={"s1": 0.1, "s3": 0.1})
@@ -248,6 +288,7 @@ def test_the_table_has_the_slice_with_its_settings_and_its_text_stays_text():
         ({"turned": "1"}, "choose from no, yes"),
         ({"zoom.x": "0.2,0.1"}, "two rising numbers"),
         ({"zoom.y": "0,inf"}, "two rising numbers"),
+        ({"camera": "1,2,nan,0,0,0"}, "six numbers"),
         ({"f": "2"}, "no setting f"),
     ],
 )

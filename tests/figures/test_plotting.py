@@ -10,8 +10,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 import gridscan as gs
+from gridscan.figures.colours import MISSING, NEUTRAL
 from gridscan.figures.plotting import figure_of
-from gridscan.figures.style import MISSING, NEUTRAL
 from gridscan.question.variables import SCAN_VARIABLES
 from tests import oracle
 

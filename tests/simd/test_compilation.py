@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import gridscan as gs
+from gridscan._clock import work_clock
 from gridscan.cli.running import reporting
 from gridscan.simd import notices
 from tests.processes import finish, python, start, start_gridscan
@@ -166,11 +167,11 @@ def test_after_gridscan_compile_nothing_is_compiled():
 
 def test_progress_leaves_out_the_time_spent_compiling(monkeypatch, capsys):
     now = [100.0]
-    monkeypatch.setattr(notices, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
-    monkeypatch.setattr(notices.work_clock, "_lost", 0.0)
+    monkeypatch.setattr("gridscan._clock.time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(work_clock, "_lost", 0.0)
     with reporting("scan", quiet=False) as progress:
         progress(0, 1000)
-        with notices.work_clock.stopped():
+        with work_clock.stopped():
             now[0] += 28
         now[0] += 2
         progress(100, 1000)

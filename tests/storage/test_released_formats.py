@@ -1,5 +1,7 @@
 """The samples that each release saved still open, with the right values."""
 
+import collections
+import itertools
 import json
 import shutil
 from fractions import Fraction
@@ -270,3 +272,51 @@ def test_a_format_4_pass_of_weak_pulses_still_opens_with_its_key_per_pass(cli, n
     assert saved.key_per_pass.min() > 0 and "gridscan_edited" not in saved.attrs
     report = json.loads(cli("info --json", ROOT / "data" / "format-4" / name).out)
     assert "is no key" in report["outdated"]
+
+
+def format_5(name):
+    saved = gs.open_dataset(ROOT / "data" / "format-5" / name).compute()
+    assert saved.gridscan_format == 5 and saved.gridscan_version == "1.4.0"
+    assert "gridscan_edited" not in saved.attrs and "gridscan_unverified" not in saved.attrs
+    return saved
+
+
+@pytest.mark.parametrize("sample", sorted(ROOT.glob("data/format-5/*")), ids=short_name)
+def test_a_format_5_sample_is_whole_and_can_be_drawn(cli, sample):
+    assert json.loads(cli("info --verify --json", copy := copy_of(sample)).out)["complete"]
+    cli("plot -o figure.png", copy)
+    assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("name", ["scan.nc", "shards.zarr"])
+def test_a_format_5_scan_still_opens(name):
+    saved = format_5(name)
+    for rates in ((0, 0, 0, 0), (0.1, 0.2, 0.1, 0.2), (0.2, 0.5, 0.5, 0.5)):
+        point = saved.sel(dict(zip(RATES, rates, strict=True)))
+        expected = float(oracle.outcome([Fraction(str(each)) for each in rates], "B")["rate"])
+        assert point.rate.item() == pytest.approx(expected, rel=1e-10)
+        assert point.has_key.item() is (expected > 0)
+
+
+@pytest.mark.parametrize("name", ["census.zarr", "summary.nc", "summary.zarr"])
+def test_a_format_5_census_or_summary_still_opens(name):
+    axis = [Fraction(step, 10) for step in range(6)]
+    points = [each for each in itertools.product(axis, repeat=4) if oracle.is_physical(*each[1:])]
+    cases = collections.Counter(oracle.classify(*each)[0] for each in points)
+    saved = format_5(name)
+    assert saved.points.values.tolist() == [cases[case] for case in range(1, 9)]
+    if "top" in saved:
+        assert saved.top.sel(case=1, rank=1) == 0.5 and saved.histogram.sum() == len(points)
+
+
+def test_a_format_5_design_still_opens():
+    saved = format_5("design.zarr")
+    assert saved.label.values.tolist() == ["bench", "field"]
+    point = saved.isel(row=1)  # the damping of the sweep of format 4
+    rates = [(1 - (0.8 * 0.9) ** 0.5) / 2, 0.1, 0.05, (0.2 * 0.9 + 0.8 * 0.1) / 2]
+    assert point.rate.item() == pytest.approx(float(oracle.outcome(rates, "B")["rate"]), rel=1e-10)
+
+
+def test_a_format_5_surface_for_a_target_still_opens():
+    expected = oracle.bisect(lambda s1: oracle.outcome([s1, 0.1, 0.1, 0.1], "B")["net_rate"] > 0.01)
+    assert format_5("target.nc").s1_max.sel(sz=0.1).item() == pytest.approx(expected, abs=2e-9)

@@ -94,26 +94,21 @@ function commandsIn(commands) {
 }
 
 function answerTable({ where, sequences, rows, notes, commands }) {
-  const heads = ["variable", sequences.length === 1 ? `steps ${sequences[0]}` : "value"].map(
-    (text) => element("th", { scope: "col" }, text),
-  );
   const forOneSequence = (value, index) =>
     element("div", {}, element("small", {}, `${sequences[index]} `), value);
-  const lines = rows.map(({ name, meaning, values }) => {
-    const head = element("th", { scope: "row" }, name, element("small", {}, meaning));
-    return element(
+  const line = ({ name, meaning, values }) =>
+    element(
       "tr",
       {},
-      head,
+      element("th", { scope: "row" }, element("span", {}, name), element("small", {}, meaning)),
       element("td", {}, ...(values.length > 1 ? values.map(forOneSequence) : values)),
     );
+  const sections = [...new Set(rows.map((row) => row.heading))].map((heading) => {
+    const heads = ["variable", heading].map((text) => element("th", { scope: "col" }, text));
+    const own = rows.filter((row) => row.heading === heading);
+    return element("tbody", {}, element("tr", {}, ...heads), ...own.map(line));
   });
-  const table = element(
-    "table",
-    {},
-    element("thead", {}, element("tr", {}, ...heads)),
-    element("tbody", {}, ...lines),
-  );
+  const table = element("table", {}, ...sections);
   return [
     element("h2", {}, `At ${where.map((each) => each.replaceAll(" ", "\u00a0")).join(", ")}`),
     ...paragraphs(notes),

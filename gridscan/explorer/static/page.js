@@ -22,6 +22,7 @@ class Page {
       onZoom: (zoom) => this.zoomTo(zoom),
     });
     this.layOut();
+    root.addEventListener("pointerdown", (event) => this.finishTyping(event), true);
     if (first) this.show(first, true);
     else this.update();
     this.watch();
@@ -75,6 +76,12 @@ class Page {
     );
   }
 
+  // The picture takes no focus, so a press on it would leave a typed value unapplied.
+  finishTyping({ target }) {
+    const focused = this.root.getRootNode().activeElement;
+    if (focused?.type === "text" && focused !== target) focused.blur();
+  }
+
   // A click means a point of the picture that is shown, so it waits for that to be the right one.
   pick(point) {
     const isNew = Object.entries(point).some(([name, value]) => this.wanted[name] !== value);
@@ -92,9 +99,12 @@ class Page {
   }
 
   // One request is under way at a time, and the next is for wherever the controls are by then.
-  async update() {
+  update() {
     this.isBehind = true;
-    if (this.isBusy) return;
+    if (!this.isBusy) this.upToDate = this.catchUp();
+  }
+
+  async catchUp() {
     this.isBusy = true;
     this.showState();
     try {
@@ -175,9 +185,7 @@ class Page {
         ? "Preparing the file…"
         : "";
     this.form.disabled = Boolean(this.isLost);
-    this.buttons.disabled = Boolean(
-      this.isLost || this.isBusy || this.isDownloading || this.failure,
-    );
+    this.buttons.disabled = Boolean(this.isLost || this.isDownloading || this.failure);
     this.root.ariaBusy = Boolean(this.isBusy);
     this.root.classList.toggle("stale", Boolean(this.isBusy || this.isLost));
     this.root.classList.toggle("failed", Boolean(this.failure));
@@ -198,6 +206,7 @@ class Page {
     this.isDownloading = true;
     this.showState();
     try {
+      while (this.isBusy) await this.upToDate; // the file is of what the controls say
       const file = await this.ask({ action: ending, query: this.reply.query });
       if (file.failure) this.refusals = [file.failure];
       else save(file);
@@ -238,6 +247,7 @@ function lastingZoom(zoom, before, after) {
   const lasts = {
     "zoom.x": same("across"),
     "zoom.y": same("up") && (after.up || same("variable", "scale")),
+    camera: same("across", "up", "turned"),
   };
   return Object.fromEntries(Object.entries(zoom).filter(([name]) => lasts[name]));
 }

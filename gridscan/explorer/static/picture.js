@@ -1,9 +1,11 @@
 // The figure, and what the pointer does on it.
 
 const ARRAYS = { f8: Float64Array, u1: Uint8Array };
+const DOUBLE_CLICK = 400; // milliseconds
 const PLOT_OPTIONS = {
   displayModeBar: false,
   doubleClick: false,
+  doubleClickDelay: DOUBLE_CLICK,
   showTips: false,
   typesetMath: false,
 };
@@ -18,7 +20,8 @@ function numberText(value) {
   return rounded && Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
 }
 
-// `zoom` holds "low,high" under zoom.x and zoom.y, as the address does.
+// As the address does, `zoom` holds "low,high" under zoom.x and zoom.y, and under `camera` the
+// places from which and at which one looks at a turned surface.
 class Picture {
   constructor({ onPick, onZoom }) {
     Object.assign(this, { onPick, onZoom, zoom: {}, drawn: null, hovered: null });
@@ -59,6 +62,11 @@ class Picture {
       if (axis && ends && axis.type !== "log") axis.range = ends;
       else if (axis && ends && ends[0] > 0) axis.range = ends.map(Math.log10);
     }
+    if (layout.scene && this.zoom.camera) {
+      const numbers = this.zoom.camera.split(",").map(Number);
+      const place = ([x, y, z]) => ({ x, y, z });
+      layout.scene.camera = { eye: place(numbers), center: place(numbers.slice(3)) };
+    }
     const isNew = !this.plot.on;
     await Plotly.react(this.plot, [...this.drawn.traces, ...this.marker], layout, PLOT_OPTIONS);
     if (isNew) this.listen();
@@ -70,13 +78,22 @@ class Picture {
     this.frame.addEventListener("pointerup", (event) => this.pickOnTheSurface(event), true);
     this.plot.on("plotly_hover", (event) => this.hover(this.cellAt(event)));
     this.plot.on("plotly_unhover", () => this.hover(null));
-    this.plot.on("plotly_doubleclick", () => this.onZoom({}));
+    this.plot.on("plotly_doubleclick", () => {
+      clearTimeout(this.waitingClick);
+      this.doubled = this.pressed;
+      this.onZoom({});
+    });
     this.plot.on("plotly_click", (event) => {
       if (this.isTurned) this.hover(this.cellAt(event));
-      else this.pick(this.cellAt(event));
+      else if (this.pressed !== this.doubled) this.pickUnlessDoubled(this.cellAt(event));
     });
     this.plot.on("plotly_relayout", (changes) => {
       const zoom = { ...this.zoom };
+      if (changes["scene.camera"]) {
+        const { eye, center } = changes["scene.camera"];
+        const numbers = [eye, center].flatMap(({ x, y, z }) => [x, y, z]);
+        zoom.camera = numbers.map((each) => +each.toFixed(3)).join(",");
+      }
       for (const direction of ["x", "y"]) {
         if (!Object.keys(changes).some((name) => name.startsWith(`${direction}axis.range`)))
           continue;
@@ -99,6 +116,14 @@ class Picture {
       texts[cell[axis]],
     ]);
     this.onPick(Object.fromEntries(choices));
+  }
+
+  // While there is a zoom, a click may be the first half of the double click that resets it.
+  pickUnlessDoubled(cell) {
+    const drawn = this.drawn;
+    if (!Object.keys(this.zoom).length) return this.pick(cell);
+    clearTimeout(this.waitingClick);
+    this.waitingClick = setTimeout(() => drawn === this.drawn && this.pick(cell), DOUBLE_CLICK);
   }
 
   // In three dimensions, Plotly misses a quick click and takes a drag for many.

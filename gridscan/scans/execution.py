@@ -1,5 +1,7 @@
 """Running a job's blocks: on this machine's cores, on a Dask cluster, or in shards."""
 
+from __future__ import annotations
+
 import contextlib
 import itertools
 import json
@@ -10,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,9 @@ from gridscan.arrays.tasks import SameVersion, run_on_threads
 from gridscan.question.keywords import Progress
 from gridscan.scans import processes
 from gridscan.scans.blocks import Blocks
-from gridscan.scans.job import Job
+
+if TYPE_CHECKING:  # opening a dataset needs no job
+    from gridscan.scans.job import Job
 
 _CONNECT_SECONDS = 20
 _RECOUNT_SECONDS = 2.0

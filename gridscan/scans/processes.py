@@ -3,6 +3,8 @@
 A job always starts on threads. It is watched, and gets workers once those would save it seconds.
 """
 
+from __future__ import annotations
+
 import contextlib
 import math
 import multiprocessing
@@ -15,7 +17,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -24,7 +26,9 @@ import psutil
 from gridscan._clock import work_clock
 from gridscan.arrays.allocation import memory_limit
 from gridscan.arrays.checks import warn_caller
-from gridscan.scans.job import Job
+
+if TYPE_CHECKING:  # opening a dataset needs no job
+    from gridscan.scans.job import Job
 
 _SPELL_SECONDS = 0.25  # for which threads are watched at a time
 _SECONDS_WORTH_SAVING = 2.0  # about twice the time in which a worker starts
@@ -90,7 +94,7 @@ def _workers_that_fit(reserved_bytes: float) -> int:
     return max(int(room // _BYTES_OF_A_WORKER), 0)
 
 
-def started(task: Callable[[int], Any], job: Job, count: int) -> "Workers | None":
+def started(task: Callable[[int], Any], job: Job, count: int) -> Workers | None:
     try:
         return Workers(task, job, count)
     except (OSError, NotImplementedError):  # the system allows no more processes, or no semaphores

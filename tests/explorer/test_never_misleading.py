@@ -123,7 +123,9 @@ def test_live_curves_follow_their_settings(page):
         expect(page.get_by_role("combobox", name="Variable")).to_have_value("net_rate")
 
 
-@pytest.mark.parametrize("given", [lambda store: store, gs.open_dataset], ids=["path", "dataset"])
+@pytest.mark.parametrize(
+    "given", [lambda store: store, pytest.param(gs.open_dataset, marks=pytest.mark.heavy)]
+)
 def test_a_chunk_that_is_deleted_meanwhile_is_marked(page, tmp_path, given):
     store = gs.write_scan(tmp_path / "scan.zarr", gs.Grid.cube(21))
     with serving(given(store)) as server:

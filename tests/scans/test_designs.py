@@ -288,8 +288,7 @@ def test_the_explorer(cli):
     assert visit.options("across") == ["x", "y", "z", "extra"]
     np.testing.assert_array_equal(visit.values(2), rates_of(TABLE, 0.1))
     (command,) = visit.reply["answer"]["commands"]
-    printed = cli(command.removeprefix("gridscan ").replace("FILE", "own") + " --json")
-    assert json.loads(printed.out)[0]["rate"] == rates_of(TABLE, 0.1)[8]
+    assert eval(command, {"gs": gs, "noisy": noisy}).rate == rates_of(TABLE, 0.1)[8]
     assert len(pd.read_csv(io.BytesIO(visit.download("csv"))).z) == 3000
     assert visit.download("png").startswith(b"\x89PNG")
     cli(visit.reply["commands"][0].removeprefix("gridscan "))

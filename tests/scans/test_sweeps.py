@@ -295,7 +295,7 @@ def test_figures_and_the_explorer_have_the_parameters_as_axes(tmp_path):
             assert np.array_equal(line.net_rate, lazy.net_rate[1])
             visit = Visit(scan).choose(at={"gamma_c": 0.1, "gamma_b": 0.2})
             (answer,) = visit.reply["answer"]["commands"]
-            assert "--model FILE.py:damped --axis gamma_c=0.1 --axis gamma_b=0.2" in answer
+            assert "gs.Sweep(damped, gamma_c=0.1, gamma_b=0.2)" in answer
             assert visit.query["across"] == "gamma_c"
     curve = gs.plot(gs.surface(SWEEP, "B,B3", along="gamma_b"))
     assert curve.get_ylabel() == "threshold in gamma_b" and len(curve.lines) == 2
@@ -314,6 +314,7 @@ def test_the_command_line(cli):
         (command,) = commands_at(
             Slices(gs.open_dataset("scan.zarr")).job,
             {"strength_b": 0.2, "strength_c": 0.1, "rounds": 1e6, "steps": "B"},
+            begun_by="",
         )
         assert "key_length" in cli(command.removeprefix("gridscan ")).out
     for flags, cause in (

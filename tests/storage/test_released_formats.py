@@ -283,7 +283,8 @@ def format_5(name):
 
 @pytest.mark.parametrize("sample", sorted(ROOT.glob("data/format-5/*")), ids=short_name)
 def test_a_format_5_sample_is_whole_and_can_be_drawn(cli, sample):
-    assert json.loads(cli("info --verify --json", copy := copy_of(sample)).out)["complete"]
+    copy = copy_of(sample)
+    assert json.loads(cli("info --verify --json", copy).out)["complete"]
     cli("plot -o figure.png", copy)
     assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
 

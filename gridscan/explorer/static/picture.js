@@ -79,6 +79,7 @@ class Picture {
     this.plot.on("plotly_hover", (event) => this.hover(this.cellAt(event)));
     this.plot.on("plotly_unhover", () => this.hover(null));
     this.plot.on("plotly_doubleclick", () => {
+      if (!Object.keys(this.zoom).length) return; // then each click picks its point
       clearTimeout(this.waitingClick);
       this.doubled = this.pressed;
       this.onZoom({});

@@ -348,6 +348,7 @@ def test_a_design_is_a_scatter_plot_whose_dots_are_its_rows(page):
         expect(page.locator(".answer")).to_contain_text("gs.Sweep(model, x=0.1, y=0.07, z=0.06)")
         page.get_by_role("combobox", name="Up").select_option("z")
         settle(page)
+        page.wait_for_timeout(500)  # or the next click would be a double one
         page.mouse.click(*place_of(page, 0.01, 0.1))
         expect(slider(page, "row")).to_have_attribute("aria-valuetext", "0")
         page.get_by_role("combobox", name="Up").select_option("")

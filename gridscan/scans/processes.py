@@ -6,6 +6,7 @@ A job always starts on threads. It is watched, and gets workers once those would
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 import multiprocessing
 import os
@@ -142,6 +143,8 @@ class Workers:
 
 def _sample_of(job: Job) -> bytes:
     """Some results of the user's code, to the bit. A summary can only give a whole block's."""
+    job = copy.copy(job)
+    job.shortcut = None  # which would copy saved values, and not run the code
     count = _SAMPLES if job.points == math.prod(job.shape) else 1
     places = np.random.default_rng(0).integers(job.shape, size=(count, len(job.shape))).tolist()
     regions = [tuple(slice(at, at + 1) for at in place) for place in places]

@@ -87,7 +87,8 @@ def test_another_code_page(tmp_path):
         ("big5", "第一次測量"),
         ("cp932", "横須賀の表"),
         ("cp949", "실험실 측정"),
-        ("cp1252", "Genève \u2013 25 °C ± 1 µs"),
+        # With a single accent, the bytes could as well be Central European.
+        ("cp1252", "Université de Genève à côté du lac \u2013 25 °C ± 1 µs"),
     ],
 )
 def test_a_code_page_is_guessed_with_a_warning(tmp_path, cli, page, label):
@@ -98,9 +99,11 @@ def test_a_code_page_is_guessed_with_a_warning(tmp_path, cli, page, label):
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
-def test_utf_16_with_no_mark_needs_its_name(tmp_path, encoding):
-    with pytest.raises(gs.InputError, match="--encoding"):
-        read(tmp_path, CLEAN.encode(encoding))
+def test_utf_16_with_no_mark_is_read_rightly_or_asks_for_its_name(tmp_path, encoding):
+    try:  # chardet recognises it from version 7.8 on
+        assert rates_of(read(tmp_path, CLEAN.encode(encoding))) == RATES
+    except gs.InputError as error:
+        assert "--encoding" in str(error)
     assert rates_of(read(tmp_path, CLEAN.encode(encoding), encoding=encoding)) == RATES
 
 

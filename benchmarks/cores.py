@@ -84,7 +84,7 @@ def pointwise_model(sizes: Sizes) -> Iterator[Row]:
     """Workers start anew for each job, so nothing is run ahead to warm them."""
     if not peers.module_of("QuTiP"):
         return
-    for count in (sizes.grid * 10, sizes.grid * 100, sizes.grid * 400) if sizes.is_full else (2,):
+    for count in (sizes.grid * 10, sizes.grid * 100, sizes.grid * 400) if sizes.is_full else (4,):
         axes = {"rate": f"0.01:1:{count // 2}", "duration": "0.1,0.2"}
         scan = partial(gs.scan, gs.Sweep(gs.pointwise(_decaying_arms), **axes), lazy=False)
         _decaying_arms(0.1, 0.1)

@@ -73,6 +73,45 @@ def evenly(*, resolution: float, trials: int = 1) -> Between:
     return between
 
 
+def halve(
+    has_key: HasKey,
+    *,
+    with_key: np.ndarray,
+    without_key: np.ndarray,
+    resolution: float,
+    overhead: float,
+) -> np.ndarray:
+    """Plain bisection, which returns the end of each bracket that has a key.
+
+    A call costs as much as `overhead` trials. So for few brackets it tries every middle that the
+    next few halvings could need, which changes no result.
+    """
+    near, far = np.array(with_key, np.float64), np.array(without_key, np.float64)
+    halvings_left = np.ceil(np.log2(np.maximum(np.abs(far - near) / resolution, 1)))
+    while len(searches := np.flatnonzero(halvings_left > 0)):
+        ahead = min(range(1, 10), key=lambda n: (overhead + len(searches) * (2**n - 1)) / n)
+        places = _with_middles(near[searches], far[searches], ahead)
+        keyed = has_key(np.tile(searches, len(places) - 2), places[1:-1].ravel())
+        keyed, columns = keyed.reshape(-1, len(searches)), np.arange(len(searches))
+        last_with_key = np.zeros_like(columns)
+        for done in range(ahead):
+            middle = last_with_key + 2 ** (ahead - done - 1)
+            moves = keyed[middle - 1, columns] & (halvings_left[searches] > done)
+            last_with_key = np.where(moves, middle, last_with_key)
+        near[searches], far[searches] = places[[last_with_key, last_with_key + 1], columns]
+        halvings_left -= ahead
+    return near
+
+
+def _with_middles(near: np.ndarray, far: np.ndarray, halvings: int) -> np.ndarray:
+    """Rows from `near` to `far`, which round just as one halving after another would."""
+    places = np.empty((2**halvings + 1, len(near)))
+    places[0], places[-1] = near, far
+    for step in 2 ** np.arange(halvings, 0, -1):
+        places[step // 2 :: step] = (places[:-1:step] + places[step::step]) / 2
+    return places
+
+
 def whole_middle(near: np.ndarray, far: np.ndarray) -> np.ndarray:
     return np.floor((near + far) / 2)[np.newaxis]
 

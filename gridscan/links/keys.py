@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,23 @@ from gridscan.simd.memory import load, scratch, slots_of, store
 
 _NO_LIMIT_KEY = -1e6  # a merit below that of every finite key, however far from its first bit
 _FAINT = 1e-300
+_COST_OF_A_FINITE_KEY = 100
 _MOST_TURNS = 8  # of the search through the parties' intensities
 _LONGEST_MOVE = 3.0  # of a logarithm, in one line of that search
 
 SLOTS_PER_SEARCH = len(Bracket._fields) + 3 * (len(Trial._fields) - 1)
+
+
+class Peak(NamedTuple):
+    """The best so far, for each link."""
+
+    place: np.ndarray
+    merit: np.ndarray
+
+
+@functools.cache
+def _of_each_party(name: str, parties: int) -> tuple[str, ...]:
+    return tuple(of_party(name, party) for party in range(parties))
 
 
 def rows_for(source: Source, parties: int, *, equal_arms: bool) -> int:
@@ -60,6 +74,17 @@ class Links:
     def __len__(self) -> int:
         return len(self.values["distance"])
 
+    @property
+    def is_finite(self) -> bool:
+        return not self.source.is_tagged and (bool(self.profile) or "pulses" in self.values)
+
+    @property
+    def cost_of_each(self) -> int:
+        """Roughly the time that one link takes, where one chance of its state takes 1."""
+        rows = rows_for(self.source, self.parties, equal_arms=self.equal_arms)
+        slices = len(self.profile.shares) if self.profile else 1
+        return slices * (rows + _COST_OF_A_FINITE_KEY * self.is_finite)
+
     def given(self, **values: np.ndarray) -> "Links":
         return replace(self, values=self.values | values)
 
@@ -68,7 +93,7 @@ class Links:
 
     def by_party(self, name: str) -> np.ndarray:
         """A row for each party, or just one if none has its own."""
-        names = [of_party(name, party) for party in range(self.parties)]
+        names = _of_each_party(name, self.parties)
         if self.values.keys().isdisjoint(names):
             return self.values[name][np.newaxis]
         return np.array([self.values[own if own in self.values else name] for own in names])
@@ -183,11 +208,11 @@ class Links:
         if len(self.tuned) > 1:
             best = self._best_intensities(protocol, guesses)
         else:
-            is_finite = not self.source.is_tagged and (self.profile or "pulses" in self.values)
-            tolerance = 1e-3 if is_finite else self.source.tolerance
+            tolerance = 1e-3 if self.is_finite else self.source.tolerance
             merit = functools.partial(self._merit, protocol)
-            top = peak(lambda x: merit(x[np.newaxis]), guesses[0], low, high, tolerance)
-            best = top[np.newaxis]
+            start = Peak(guesses[0], merit(guesses))
+            top = peak(lambda x: merit(x[np.newaxis]), start, low, high, tolerance)
+            best = top.place[np.newaxis]
         return dict(zip(self.tuned, np.exp(best), strict=True))
 
     def untuned(self) -> "Links":
@@ -213,24 +238,24 @@ class Links:
         low, high = np.log(self.source.tuned_between)
         best = guesses.copy()
 
-        def improved(links: Links, start: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        def improved(links: Links, start: Peak, direction: np.ndarray) -> Peak:
             def moved(length: np.ndarray) -> np.ndarray:
-                return (start + length * direction).clip(low, high)
+                return (start.place + length * direction).clip(low, high)
 
             def merit(length: np.ndarray) -> np.ndarray:
                 return links._merit(protocol, moved(length))
 
-            here = np.zeros(len(links))
-            return moved(peak(merit, here, -_LONGEST_MOVE, _LONGEST_MOVE, 1e-3))
+            here = Peak(np.zeros(len(links)), start.merit)
+            top = peak(merit, here, -_LONGEST_MOVE, _LONGEST_MOVE, 1e-3)
+            return Peak(moved(top.place), top.merit)
 
-        points, merits = np.arange(len(self)), np.full(len(self), -np.inf)
+        points, merits = np.arange(len(self)), self._merit(protocol, best)
         for _ in range(_MOST_TURNS):
-            links, start = self.take(points), best[:, points]
-            found = start
+            links = self.take(points)
+            found = start = Peak(best[:, points], merits[points])
             for direction in (np.ones(len(best)), *np.eye(len(best))):
                 found = improved(links, found, direction[:, np.newaxis])
-            best[:, points] = found = improved(links, found, found - start)
-            now = links._merit(protocol, found)
+            best[:, points], now = improved(links, found, found.place - start.place)
             gaining = now - merits[points] > 1e-7 * np.abs(now)
             merits[points], points = now, points[gaining]
             if not len(points):
@@ -279,15 +304,15 @@ def next_trials(
 
 def peak(
     merit: Callable[[np.ndarray], np.ndarray],
-    guess: np.ndarray,
+    start: Peak,
     low: float,
     high: float,
     tolerance: float,
-) -> np.ndarray:
-    """Where the merit is highest, which is never worse than at the `guess`."""
-    trials, work = guess.copy(), scratch(SLOTS_PER_SEARCH * (len(guess) // WIDTH + 1))
-    first = unfinished = True
-    while unfinished:
-        unfinished = next_trials(low, high, tolerance, first, trials, merit(trials), work)
-        first = False
-    return trials
+) -> Peak:
+    """Where the merit is highest, which is never worse than at the `start`."""
+    trials, work = start.place.copy(), scratch(SLOTS_PER_SEARCH * (len(start.place) // WIDTH + 1))
+    values, highest, first = start.merit, start.merit, True
+    while next_trials(low, high, tolerance, first, trials, values, work):
+        values, first = merit(trials), False
+        highest = np.where(values > highest, values, highest)
+    return Peak(trials, highest)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridscan.arrays.checks import Arrays
-from gridscan.evaluation.root_finding import bisect, evenly
+from gridscan.evaluation.root_finding import halve
 from gridscan.links.keys import Links
 from gridscan.question.protocol import Protocol
+from gridscan.simd.lanes import WIDTH
 
 _DARKNESS = 900  # dB, in an arm; a key that outlasts this never ends
-_TRIALS = 8
+_CALL_COST = 2000  # in the units of `Links.cost_of_each`
 _RESOLUTION = 1e-8  # km
 _ROUGH_RESOLUTION = 0.1  # km
 
@@ -31,7 +32,9 @@ def reaches(links: Links, candidates: Sequence[Protocol], min_rate: float) -> Ar
                     contenders.add(number)
 
     codes, numbers = np.zeros(len(links), np.int8), sorted(contenders)
-    if contenders:
+    if len(contenders) == 1:
+        codes[:] = numbers[0] + 1
+    elif contenders:
         there = links.given(distance=reach.clip(0, _dark_distance(links)))
         best = there.best_key([candidates[number] for number in numbers])["best_steps"]
         codes = np.array([-1, *numbers])[best] + 1
@@ -68,11 +71,12 @@ def _last_key(
     if len(keyed):
         last[keyed] = np.inf
         ending = keyed[~has_key(keyed, far[keyed])]
-        last[ending] = bisect(
+        last[ending] = halve(
             lambda searches, distances: has_key(ending[searches], distances),
             with_key=near[ending],
             without_key=far[ending],
-            between=evenly(resolution=resolution, trials=_TRIALS),
+            resolution=resolution,
+            overhead=max(_CALL_COST / links.cost_of_each, WIDTH),
         )
     return last
 

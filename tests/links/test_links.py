@@ -244,3 +244,14 @@ def test_the_best_steps_reach_as_far_as_the_furthest_candidate(hardware, min_rat
     asked = {"misalignment": "0,0.02,0.09,0.3", "min_rate": min_rate, **hardware}
     furthest = gs.reach("B0..B6,AD3..AD12", **asked).max("steps")
     np.testing.assert_allclose(gs.reach("best", **asked), furthest, atol=1e-5)
+
+
+@pytest.mark.parametrize("hardware", [{}, {"source": "mdi", "extra_distance": [0, 10, 30]}])
+def test_a_reach_is_the_same_alone_and_among_others(hardware):
+    errors = np.random.default_rng(5).uniform(0, 0.03, 300)
+    together = gs.reach(misalignment=errors, **hardware).values
+    alone = [gs.reach(misalignment=each, **hardware) for each in errors[:2]]
+    assert alone == together[:2].tolist()
+    for error, km in zip(errors, alone, strict=False):
+        found = gs.link([km, km + 1e-4], misalignment=error, **hardware)
+        assert found.has_key.values.tolist() == [True, False]

@@ -132,7 +132,7 @@ SHARED = {
         "shares with this one are copied, and only the rest are computed.",
         typed=Path,
         metavar="DATASET",
-        panel="AtOnce",
+        panel="Running",
     ),
     "compress": _switch("Compress a netCDF file, which is slow. A store is always compressed."),
     "overwrite": _switch("Replace an existing output."),
@@ -141,7 +141,7 @@ SHARED = {
         'Compute only share I of N of a store, counted from 0 and written "I/N". In a Slurm array, '
         '"auto" takes both from the task, and "auto/N" takes only I.',
         metavar="I/N",
-        panel="AtOnce",
+        panel="Running",
     ),
     "threads": Parameter(
         "int",
@@ -149,7 +149,7 @@ SHARED = {
         usual="all allotted cores",
         typed=int,
         metavar="N",
-        panel="AtOnce",
+        panel="Running",
     ),
     "progress": Parameter(
         "callable", "Called from time to time with the points done and the points to do."

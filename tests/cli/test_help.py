@@ -1,5 +1,6 @@
 """Each command's help ends with an example, and the examples work."""
 
+import re
 import shutil
 
 import pytest
@@ -17,6 +18,13 @@ def test_help_ends_with_an_example_that_can_be_pasted(cli, name):
     last_line = cli(f"{name} --help").out.strip().splitlines()[-1].strip()
     assert last_line == EXAMPLES[name].command and last_line.split()[:2] == ["gridscan", name]
     assert len(last_line) <= 78
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_groups_the_options_under_plain_titles(cli, name):
+    titles = set(re.findall(r"╭─ (.+?) ─", cli(f"{name} --help").out))
+    topics = {"Grid", "Model", "Link", "Summary", "Measurements", "Finite keys", "Running"}
+    assert {"Options"} <= titles <= {"Arguments", "Options"} | topics
 
 
 @pytest.mark.slow

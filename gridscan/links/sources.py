@@ -245,7 +245,7 @@ INFINITELY_MANY_DECOYS = (
 class Observation(NamedTuple):
     """What a source fills, with a column for each link."""
 
-    rows: np.ndarray  # as hardware.py names them
+    rows: np.ndarray  # as optics.py names them
     q: np.ndarray  # the patterns of all rounds
     r: np.ndarray  # those of the untagged rounds, if some are tagged
 

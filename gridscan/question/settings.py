@@ -1,6 +1,5 @@
 """The error rates and settings along which a dataset can vary, with their ranges and limits."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -93,7 +92,6 @@ def check_limits(values: np.ndarray, name: str, meaning: Axis) -> None:
     raise beyond_limits(name, meaning, f"{first:.15g}")
 
 
-@functools.cache
 def of_party(name: str, party: int) -> str:
     """What a parameter is called where one party has its own."""
     return f"{name}_{PARTY_LETTERS[party].lower()}"

@@ -3,4 +3,5 @@
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" test
 cd "$root"
+unset PYTHONDONTWRITEBYTECODE  # or each process that a test starts compiles the package anew
 exec pytest --numprocesses 2 -m "not heavy" "$@"

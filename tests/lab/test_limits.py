@@ -65,6 +65,7 @@ def test_workbooks_whose_few_cells_come_to_too_much(tmp_path, cells, cause):
 
 
 @pytest.mark.parametrize("opening", ["<c><v>", "<c s='"])
+@pytest.mark.heavy
 def test_a_workbook_with_one_enormous_cell(tmp_path, opening):
     openpyxl.Workbook().save(path := tmp_path / "a.xlsx")
     cell = f"<sheetData><row>{opening}" + "1" * 20_000_000

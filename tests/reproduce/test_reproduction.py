@@ -77,6 +77,7 @@ def test_reproduce_fails_when_a_claim_does(cli, monkeypatch):
     assert "keys in Case 1" in told.out and "keys in Case 1" in told.err
 
 
+@pytest.mark.heavy
 def test_the_script_reproduces_twice_in_a_row_and_spares_other_files(tmp_path):
     scripts = shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
     (scripts / "environment.sh").write_text(

@@ -155,6 +155,7 @@ def test_a_signal_that_the_parent_ignores_is_ignored(tmp_path):
     assert_undisturbed(tmp_path / "out.nc")
 
 
+@pytest.mark.heavy
 def test_eight_shards_start_together_on_an_empty_cache(tmp_path):
     """Through the job-array script, as Slurm would run it for --array=1-8."""
     store, script = tmp_path / "out.zarr", ROOT / "scripts" / "slurm_array.sh"

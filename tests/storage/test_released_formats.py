@@ -87,11 +87,12 @@ def test_a_format_2_dataset_still_opens(name):
         assert point.best_steps.flag_meanings.split()[point.best_steps.item()] == "none"
 
 
-@pytest.mark.parametrize("sample", SAMPLES, ids=short_name)
+@pytest.mark.parametrize("sample", sorted(ROOT.glob("data/format-*/*")), ids=short_name)
 def test_a_sample_is_whole_and_can_be_drawn(cli, sample):
     copy = copy_of(sample)
     assert json.loads(cli("info --verify --json", copy).out)["complete"]
     cli("plot -o figure.png", copy)
+    assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
 
 
 def format_3(name):
@@ -279,14 +280,6 @@ def format_5(name):
     assert saved.gridscan_format == 5 and saved.gridscan_version == "1.4.0"
     assert "gridscan_edited" not in saved.attrs and "gridscan_unverified" not in saved.attrs
     return saved
-
-
-@pytest.mark.parametrize("sample", sorted(ROOT.glob("data/format-5/*")), ids=short_name)
-def test_a_format_5_sample_is_whole_and_can_be_drawn(cli, sample):
-    copy = copy_of(sample)
-    assert json.loads(cli("info --verify --json", copy).out)["complete"]
-    cli("plot -o figure.png", copy)
-    assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("name", ["scan.nc", "shards.zarr"])

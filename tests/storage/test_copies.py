@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -52,6 +53,21 @@ def test_changed_values_do_not_pass_for_the_jobs(cli, original, copy):
     assert "should be -" in report(cli, copy, "--verify")["edited"]
     assert "does not hold its job's values" in cli("convert", copy, "c.nc", status=2).err
     assert not Path("c.nc").exists()
+
+
+@pytest.mark.parametrize("older", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF4_CLASSIC"])
+def test_a_copy_in_an_older_format_of_netcdf(cli, older):
+    scan = gs.scan(GRID, "B,B2", variables=VARIABLES).compute()
+    scan.to_netcdf("b.nc", format=older)
+    xr.testing.assert_equal(assert_is_a_marked_copy(cli, "b.nc"), scan)
+
+
+def test_a_copy_whose_dimensions_are_attached_but_not_numbered(cli):
+    scan = gs.scan(GRID, "B,B2", variables=VARIABLES).compute()
+    with h5py.File(save(scan, "b.nc"), "r+") as file:
+        for name in scan.data_vars:
+            del file[name].attrs["_Netcdf4Coordinates"]
+    xr.testing.assert_equal(assert_is_a_marked_copy(cli, "b.nc"), scan)
 
 
 def test_a_half_finished_store_without_its_marks(cli):

@@ -150,6 +150,17 @@ def test_a_job_too_large_for_the_disk_is_refused_before_it_starts(tmp_path, name
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_a_job_that_fits_only_when_compressed_is_let_through(tmp_path, monkeypatch, name):
+    grid, usage = gs.Grid.cube(31), shutil.disk_usage(tmp_path)
+    half_of_the_raw_bytes = 31**4 // 2
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=half_of_the_raw_bytes))
+    with pytest.raises(gs.InputError, match="not enough disk space"):
+        gs.write_scan(tmp_path / "raw.nc", grid, variables="has_key")
+    path = gs.write_scan(tmp_path / name, grid, variables="has_key", compress=True)
+    assert_same(gs.open_dataset(path), gs.scan(grid, variables="has_key"))
+
+
 @pytest.mark.slow
 def test_many_threads_use_the_netcdf_library_at_once(tmp_path):
     def round_trip(index):

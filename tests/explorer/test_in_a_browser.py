@@ -31,7 +31,7 @@ MARKUP = (
 AS_JSON = {"Content-Type": "application/json"}
 CUBE = gs.Grid.cube(21)
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.heavy]
 
 
 def test_the_command_serves_a_page_whose_answer_follows_its_controls(page, tmp_path):
@@ -208,7 +208,6 @@ def test_it_fits_a_narrow_window_turns_a_surface_and_keeps_text_as_text(page):
         expect(page.locator(".gl-container canvas").first).to_be_visible()
 
 
-@pytest.mark.heavy
 def test_a_click_on_a_turned_surface_picks_its_point_and_a_drag_does_not(page):
     with serving(gs.surface(gs.Grid(s2="0.1:0.2:11", s3="0.11:0.15:5", s4=0.15), "B2")) as server:
         visit(page, f"{server.address}&turned=yes")

@@ -20,7 +20,7 @@ from tests.explorer.browsing import (
     visit,
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.heavy]
 
 PLANE = gs.Grid(s1="0:0.3:7", sz="0:0.3:7")
 ASYMPTOTIC = [name for name in CHOICES if name not in FINITE_VARIABLES]
@@ -61,10 +61,7 @@ def legend(page):
     return dict(page.locator(".legend li").evaluate_all(colours))
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [pytest.param(name, marks=pytest.mark.heavy if at else ()) for at, name in enumerate(DATASETS)],
-)
+@pytest.mark.parametrize("kind", DATASETS)
 def test_every_variable_is_drawn_and_rightly_captioned(page, kind):
     dataset = DATASETS[kind]().compute()
     with serving(dataset) as server:
@@ -123,9 +120,7 @@ def test_live_curves_follow_their_settings(page):
         expect(page.get_by_role("combobox", name="Variable")).to_have_value("net_rate")
 
 
-@pytest.mark.parametrize(
-    "given", [lambda store: store, pytest.param(gs.open_dataset, marks=pytest.mark.heavy)]
-)
+@pytest.mark.parametrize("given", [lambda store: store, gs.open_dataset])
 def test_a_chunk_that_is_deleted_meanwhile_is_marked(page, tmp_path, given):
     store = gs.write_scan(tmp_path / "scan.zarr", gs.Grid.cube(21))
     with serving(given(store)) as server:

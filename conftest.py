@@ -1,3 +1,6 @@
+import sys
+from collections.abc import Iterator
+
 import pytest
 
 import gridscan
@@ -10,3 +13,11 @@ def _examples_write_in_an_empty_folder(request: pytest.FixtureRequest) -> None:
         # Examples name what is public as a user would, wherever it is defined.
         names = request.node.dtest.globs
         names |= {name: getattr(gridscan, name) for name in ("Grid", "open_dataset", "write_scan")}
+
+
+@pytest.fixture(autouse=True)
+def _figures_are_closed() -> Iterator[None]:
+    """Or pyplot would warn in whichever test happens to open one too many."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -17,7 +17,7 @@ def _examples_write_in_an_empty_folder(request: pytest.FixtureRequest) -> None:
 
 @pytest.fixture(autouse=True)
 def _figures_are_closed() -> Iterator[None]:
-    """Or pyplot would warn in whichever test happens to open one too many."""
+    """pyplot warns when over 20 figures are open, which would fail whichever test came next."""
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")

@@ -3,5 +3,6 @@
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" test
 cd "$root"
-unset PYTHONDONTWRITEBYTECODE  # or each process that a test starts compiles the package anew
+# Without saved bytecode, each process that a test starts would compile the package again.
+unset PYTHONDONTWRITEBYTECODE
 exec pytest --numprocesses 2 -m "not heavy" "$@"

@@ -24,7 +24,8 @@ def test_help_ends_with_an_example_that_can_be_pasted(cli, name):
 def test_help_groups_the_options_under_plain_titles(cli, name):
     titles = set(re.findall(r"╭─ (.+?) ─", cli(f"{name} --help").out))
     topics = {"Grid", "Model", "Link", "Summary", "Measurements", "Finite keys", "Running"}
-    assert {"Options"} <= titles <= {"Arguments", "Options"} | topics
+    assert "Options" in titles
+    assert titles <= {"Arguments", "Options", *topics}
 
 
 @pytest.mark.slow

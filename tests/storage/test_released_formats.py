@@ -20,7 +20,8 @@ from tests.processes import ROOT
 from tests.samples import sequences_up_to
 
 RATES = ("s1", "s2", "s3", "s4")
-SAMPLES = sorted(ROOT.glob("data/format-[1234]/*"))
+ALL_SAMPLES = sorted(ROOT.glob("data/format-*/*"))
+OLDER_SAMPLES = sorted(ROOT.glob("data/format-[1234]/*"))
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* is outdated", "ignore:.* is kept as it is")
 
@@ -87,7 +88,7 @@ def test_a_format_2_dataset_still_opens(name):
         assert point.best_steps.flag_meanings.split()[point.best_steps.item()] == "none"
 
 
-@pytest.mark.parametrize("sample", sorted(ROOT.glob("data/format-*/*")), ids=short_name)
+@pytest.mark.parametrize("sample", ALL_SAMPLES, ids=short_name)
 def test_a_sample_is_whole_and_can_be_drawn(cli, sample):
     copy = copy_of(sample)
     assert json.loads(cli("info --verify --json", copy).out)["complete"]
@@ -193,7 +194,7 @@ def contents(store):
     return {file: file.read_bytes() for file in store.rglob("*") if file.is_file()}
 
 
-@pytest.mark.parametrize("sample", SAMPLES, ids=short_name)
+@pytest.mark.parametrize("sample", OLDER_SAMPLES, ids=short_name)
 def test_a_sample_opens_with_all_that_plain_xarray_finds(sample):
     with gs.open_dataset(sample) as saved, xr.open_dataset(sample) as plain:
         assert "gridscan_edited" not in saved.attrs and saved.keys() == plain.keys()
@@ -202,7 +203,7 @@ def test_a_sample_opens_with_all_that_plain_xarray_finds(sample):
             np.testing.assert_array_equal(saved[name].values, variable.values)
 
 
-@pytest.mark.parametrize("sample", SAMPLES, ids=short_name)
+@pytest.mark.parametrize("sample", OLDER_SAMPLES, ids=short_name)
 def test_a_sample_converts_but_is_never_built_on(cli, sample):
     cli("convert", sample, "new.zarr"), cli("convert new.zarr new.nc")
     with gs.open_dataset("new.nc") as converted, gs.open_dataset(sample) as saved:
@@ -216,7 +217,9 @@ def test_a_sample_converts_but_is_never_built_on(cli, sample):
         gs.scan(gs.Grid(s1=0.1, sz=0.1), start_from="new.nc")
 
 
-@pytest.mark.parametrize("sample", [each for each in SAMPLES if each.is_dir()], ids=short_name)
+@pytest.mark.parametrize(
+    "sample", [each for each in OLDER_SAMPLES if each.is_dir()], ids=short_name
+)
 def test_an_unfinished_older_store_opens_in_part_and_is_left_alone(cli, sample):
     store, whole = copy_of(sample), gs.open_dataset(sample).compute()
     min(store.glob("ledger/*/blocks/*")).unlink()

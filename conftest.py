@@ -21,3 +21,9 @@ def _figures_are_closed() -> Iterator[None]:
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _import_path_is_restored(monkeypatch: pytest.MonkeyPatch) -> None:
+    """Loading a model adds its folder to the path, where it could hide a later test's module."""
+    monkeypatch.setattr(sys, "path", list(sys.path))

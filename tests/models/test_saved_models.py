@@ -41,7 +41,6 @@ def edit(name, old, new):
 
 @pytest.fixture
 def half_done(cli, monkeypatch):
-    monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.delitem(sys.modules, "helping", raising=False)
     for name, text in (("noise.py", MODEL), ("helping.py", HELPER), ("window.txt", "2 3")):

@@ -6,6 +6,11 @@ from playwright.sync_api import expect, sync_playwright
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 
 
+def pytest_itemcollected(item):
+    if "browser" in item.fixturenames:
+        item.add_marker(pytest.mark.heavy)
+
+
 @pytest.fixture(scope="module")
 def browser():
     if not CHROMIUM:

@@ -31,7 +31,7 @@ MARKUP = (
 AS_JSON = {"Content-Type": "application/json"}
 CUBE = gs.Grid.cube(21)
 
-pytestmark = [pytest.mark.slow, pytest.mark.heavy]
+pytestmark = pytest.mark.slow
 
 
 def test_the_command_serves_a_page_whose_answer_follows_its_controls(page, tmp_path):

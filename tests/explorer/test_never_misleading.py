@@ -20,7 +20,7 @@ from tests.explorer.browsing import (
     visit,
 )
 
-pytestmark = [pytest.mark.slow, pytest.mark.heavy]
+pytestmark = pytest.mark.slow
 
 PLANE = gs.Grid(s1="0:0.3:7", sz="0:0.3:7")
 ASYMPTOTIC = [name for name in CHOICES if name not in FINITE_VARIABLES]
